@@ -1,0 +1,1 @@
+"""gsd, a ground-station daemon for CubeSats."""

@@ -1,0 +1,1 @@
+"""Checksums, scramblers and error-correcting codes."""

@@ -1,0 +1,1 @@
+"""A link's description, and the receiver and transmitter built from it."""

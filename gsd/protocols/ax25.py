@@ -1,0 +1,77 @@
+"""AX.25 frames, from the addresses to the end of the information field (AX.25 2.2, section 3).
+
+An address is six characters, each shifted left one bit, then a byte with the SSID in bits 4 to 1.
+Bit 0 marks the last address. Destination, source and up to eight repeaters precede control and PID.
+"""
+
+import re
+from dataclasses import dataclass
+
+from gsd.errors import GsdError
+
+UI_HEADER_BYTES = 16
+_ADDRESS_BYTES = 7
+_MOST_ADDRESSES = 10
+_UI, _NO_LAYER_3 = 0x03, 0xF0
+_CALLSIGN = re.compile(r"([A-Z0-9]{1,6})(?:-(1[0-5]|[0-9]))?")
+
+
+@dataclass(frozen=True)
+class Ax25Frame:
+    """Callsigns come from the air: they are printable ASCII, but otherwise anything."""
+
+    destination: str
+    source: str
+    repeaters: tuple[str, ...]
+    control: int
+    pid: int | None
+    info: bytes
+
+
+def split_callsign(callsign: str) -> tuple[str, int]:
+    """`n0call-7` as `("N0CALL", 7)`."""
+    match = _CALLSIGN.fullmatch(callsign.upper()) if callsign.isascii() else None
+    if match is None:
+        raise GsdError(
+            f"{callsign!r} is not an AX.25 callsign: use one to six letters or digits, then -0 to -15 if needed"
+        )
+    return match[1], int(match[2] or 0)
+
+
+def _pack_address(callsign: str, *, last: bool) -> bytes:
+    name, ssid = split_callsign(callsign)
+    return bytes(ord(letter) << 1 for letter in name.ljust(6)) + bytes([0x60 | ssid << 1 | last])
+
+
+def ui_header(destination: str, source: str) -> bytes:
+    """The 16 bytes that precede the information field of an unnumbered frame."""
+    addresses = _pack_address(destination, last=False) + _pack_address(source, last=True)
+    return addresses + bytes([_UI, _NO_LAYER_3])
+
+
+def _read_address(field: bytes) -> str | None:
+    if any(byte & 1 or not 0x20 <= byte >> 1 < 0x7F for byte in field[:6]):
+        return None
+    name, ssid = bytes(byte >> 1 for byte in field[:6]).decode().strip(), field[6] >> 1 & 15
+    return f"{name}-{ssid}" if ssid else name
+
+
+def maybe_parse(frame: bytes) -> Ax25Frame | None:
+    """The frame's fields, or None if its addresses break the rules, as many satellites' do."""
+    addresses: list[str] = []
+    end = 0
+    while len(addresses) < _MOST_ADDRESSES and len(frame) > end + _ADDRESS_BYTES:
+        address = _read_address(frame[end : end + _ADDRESS_BYTES])
+        if address is None:
+            break
+        addresses.append(address)
+        end += _ADDRESS_BYTES
+        if len(addresses) >= 2 and frame[end - 1] & 1:
+            break
+    if len(addresses) < 2:
+        return None
+    control, rest = frame[end], frame[end + 1 :]
+    # Only information frames, numbered or not, carry a PID. 0x10 is the poll bit.
+    has_pid = bool(rest) and (control & 1 == 0 or control & ~0x10 == _UI)
+    pid, info = (rest[0], rest[1:]) if has_pid else (None, rest)
+    return Ax25Frame(addresses[0], addresses[1], tuple(addresses[2:]), control, pid, info)
