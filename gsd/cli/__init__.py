@@ -1,0 +1,104 @@
+"""The `gsd` command. `gsd rf-off` is the function `command` in `rf_off.py`, imported only when asked for."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from gsd.errors import GsdError
+
+COMMANDS = {
+    "demo": "Run a station and a simulated satellite, with nothing attached.",
+    "run": "Run the station daemon.",
+    "check": "Validate a station's config file.",
+    "cosmos-plugin": "Write a COSMOS plugin for a station.",
+    "status": "Show the state of a running station.",
+    "monitor": "Print a running station's frames as they arrive.",
+    "ping": "Ping a CSP node through a running station.",
+    "send": "Transmit a packet through a running station.",
+    "rf-off": "Tell the satellite to stop transmitting.",
+    "decode": "Print the frames in a recording.",
+    "encode": "Write frames to a file as a signal.",
+    "links": "List the built-in links, or show one.",
+}
+_USER_MISTAKE = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit status."""
+    # gsd's matrices are small: a pool of BLAS threads only burns start-up time and other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        status = _dispatch(arguments)
+        sys.stdout.flush()
+    except GsdError as error:
+        print(f"gsd: {error}", file=sys.stderr)
+        return _USER_MISTAKE
+    except (KeyboardInterrupt, typer.Abort):
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        _discard_output()
+        return 128 + signal.SIGPIPE
+    except OSError as error:
+        _discard_output()
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"gsd: {place}{error.strerror or error}", file=sys.stderr)
+        return _USER_MISTAKE
+    return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    app = typer.Typer(
+        add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    app.callback()(_options)
+    chosen = next((word for word in arguments if not word.startswith("-")), None)
+    for name, summary in COMMANDS.items():
+        if name == chosen:
+            function = importlib.import_module(f"gsd.cli.{name.replace('-', '_')}").command
+            app.command(name, short_help=summary)(function)
+        else:
+            app.command(name, short_help=summary)(lambda: None)  # only ever listed
+    group = typer.main.get_command(app)
+    # Not `app()`: its own handling prints several lines of usage around each mistake.
+    try:
+        with group.make_context("gsd", arguments) as context:
+            group.invoke(context)
+    except typer.Exit as done:
+        return done.exit_code
+    except Exception as error:
+        # Typer does not export the class of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        topic = f"gsd {chosen}" if chosen in COMMANDS else "gsd"
+        raise GsdError(f"{' '.join(error.format_message().split())}\nSee `{topic} --help`.") from None
+    return 0
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gsd {version('gsd')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """A ground station for CubeSats. Start with `gsd demo`."""
+
+
+def _discard_output() -> None:
+    """Gives up on output that cannot be written, or Python would complain again on its way out."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

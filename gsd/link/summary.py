@@ -1,0 +1,29 @@
+"""A frame as one line for people to read."""
+
+from gsd.link.frame import Frame
+from gsd.text import printable
+
+_TEXT_BYTES = frozenset(range(0x20, 0x7F)) | frozenset(b"\t\r\n")
+
+
+def summarize(frame: Frame) -> str:
+    """Signal, addresses and contents. Whatever came off the air, the line is printable ASCII."""
+    parts, contents = [], frame.data
+    if not frame.valid:
+        parts.append(f"DAMAGED ({frame.failed or 'check'} failed, quality {frame.quality:.2f})")
+    if frame.snr_db is not None:
+        parts.append(f"{frame.snr_db:4.1f} dB")
+    if frame.frequency_offset_hz is not None:
+        parts.append(f"{round(frame.frequency_offset_hz):+6d} Hz")
+    if frame.corrected:
+        parts.append(f"{frame.corrected} corrected")
+    if ax25 := frame.ax25:
+        parts.append(",".join([f"{ax25.source}>{ax25.destination}", *ax25.repeaters]))
+        contents = ax25.info
+    if csp := frame.csp:
+        parts.append(f"CSP {csp.source}:{csp.source_port}>{csp.destination}:{csp.destination_port}")
+        contents = csp.payload
+    parts.append(f"{len(contents)} byte{'s' * (len(contents) != 1)}")
+    if contents:
+        parts.append(f'"{contents.decode()}"' if _TEXT_BYTES.issuperset(contents) else contents.hex())
+    return printable("  ".join(parts))

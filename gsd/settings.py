@@ -1,0 +1,190 @@
+"""Files that people write: TOML settings, hex and keys, with errors that say what to change."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from gsd.errors import GsdError
+from gsd.text import parse_hex, printable
+
+__all__ = ["HexBytes", "Settings", "load_toml", "parse_hex", "read_key_file", "read_text", "suggest"]
+
+_LARGEST_FILE_BYTES = 16 << 20
+_LARGEST_KEY_BYTES = 4096
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a misspelt `word`: the nearest choice if one is near, else all of them."""
+    choices = list(choices)
+    word = word.lower()
+    nearest = [choice for choice in choices if choice.startswith(f"{word}_")]
+    nearest = nearest or difflib.get_close_matches(word, choices, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+
+
+class Settings(BaseModel):
+    """The base of every table in a TOML file."""
+
+    # Deferring the build spares each command the cost of the models that it never uses.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_are_known(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+            for key, value in table.items():
+                if key not in fields:
+                    raise ValueError(f"unknown key {key!r}: {suggest(str(key), fields)}")
+                # Pydantic would quietly read `true` as the number 1.
+                if isinstance(value, bool) and not _admits_bool(fields[key].annotation):
+                    raise ValueError(f"{key} is not a switch, so it cannot be {str(value).lower()}")
+        return table
+
+
+def _admits_bool(annotation: object) -> bool:
+    return annotation is bool or annotation is Any or any(map(_admits_bool, get_args(annotation)))
+
+
+def _bytes_from_hex(value: object) -> object:
+    if isinstance(value, bytes):
+        return value
+    if not isinstance(value, str):
+        raise ValueError('hex goes in quotes, as in "1A CF FC 1D"')
+    try:
+        return parse_hex(value)
+    except GsdError as error:
+        raise ValueError(str(error)) from None
+
+
+HexBytes = Annotated[bytes, BeforeValidator(_bytes_from_hex)]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def load_toml(path: str | Path, model: type[Model]) -> Model:
+    """The file as a `model`. Validators find the file's folder in their context, as `base_dir`."""
+    path = Path(path)
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise GsdError(_explain_syntax(path, text, str(error))) from None
+    except (RecursionError, ValueError):
+        raise GsdError(f"{path} holds a number or a nesting too large for a settings file") from None
+    try:
+        return model.model_validate(table, context={"base_dir": path.parent})
+    except ValidationError as error:
+        problems = [f"{path}: {_explain_value(problem, table)}" for problem in error.errors()]
+        more = f" (and {len(problems) - 2} more)" if len(problems) > 2 else ""
+        raise GsdError("\n".join(problems[:2]) + more) from None
+
+
+def read_text(path: Path) -> str:
+    """The text of a small file in UTF-8 or UTF-16, with or without a byte-order mark, lines ending in LF."""
+    try:
+        return _decode(_read_bytes(path, _LARGEST_FILE_BYTES))
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise GsdError(f"{path}: line {line} is not UTF-8 text: save the file as UTF-8") from None
+
+
+def read_key_file(path: str | Path) -> bytes:
+    """A secret: one line of text, or hex after `0x`, or else the file's raw bytes. No error quotes it."""
+    key = _read_bytes(Path(path), _LARGEST_KEY_BYTES)
+    try:
+        line = _decode(key).strip("\n")
+    except UnicodeDecodeError:
+        return key
+    if not line:
+        raise GsdError(f"the key file {path} is empty")
+    if line.startswith(("0x", "0X")):
+        try:
+            return parse_hex(line)
+        except GsdError:
+            raise GsdError(f"the key in {path} begins with 0x but is not whole bytes of hex") from None
+    return line.encode() if line.isprintable() else key
+
+
+def _read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise GsdError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > limit_bytes:
+        raise GsdError(f"{path} is over {limit_bytes} bytes long: is it the right file?")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif re.match(rb"([^\0]\0){4}", data):
+        encoding = "utf-16-le"
+    elif re.match(rb"(\0[^\0]){4}", data):
+        encoding = "utf-16-be"
+    else:
+        encoding = "utf-8"
+    return re.sub(r"\r+\n?", "\n", data.decode(encoding).lstrip("\ufeff"))
+
+
+def _explain_syntax(path: Path, text: str, problem: str) -> str:
+    message = f"{path} is not valid TOML: {problem}"
+    if place := re.search(r"at line (\d+)", problem):
+        line = text.split("\n")[int(place[1]) - 1].strip()
+        if re.search("[\u2018\u2019\u201c\u201d]", line):
+            remedy = "use straight quotes"
+        elif "\\" in line:
+            remedy = "put a path with backslashes in single quotes"
+        elif "overwrite" in problem or "twice" in problem:
+            remedy = "give it only once"
+        else:
+            remedy = 'write key = "text" or key = 9600, without units'
+        message += f"\n  {printable(line[:80])}  <- {remedy}"
+    return message
+
+
+def _explain_value(problem: Mapping[str, Any], table: dict[str, Any]) -> str:
+    kind, message = problem["type"], problem["msg"]
+    key = _key_path(problem["loc"], table)
+    if kind == "missing":
+        return f"{_join(key, str(problem['loc'][-1]))} is missing: add it"
+    if kind == "value_error":
+        return printable(f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"]))
+    if kind in ("union_tag_invalid", "union_tag_not_found"):
+        context = problem["ctx"]
+        key = _join(key, context["discriminator"].strip("'"))
+        if "tag" not in context:
+            return f"{key} is missing: add it"
+        return printable(f"{key} should be one of {context['expected_tags']}, not {context['tag']!r}")
+    if kind in ("model_type", "model_attributes_type", "dict_type"):
+        return f"{key} should be a table, headed [{key}]"
+    if kind in ("list_type", "tuple_type"):
+        return f"{key} should be a list: put [ ] around a value, or head a table [[{key}]]"
+    value = printable(repr(problem["input"])[:60])
+    if message.startswith("Input should"):
+        return f"{key} {message.removeprefix('Input ').split(', unable')[0]}, not {value}"
+    return f"{key} = {value}: {message[0].lower()}{message[1:]}"
+
+
+def _key_path(location: Iterable[str | int], value: Any) -> str:
+    """The place as the file spells it, without the names that pydantic adds for members of a union."""
+    path = ""
+    for step in location:
+        if isinstance(value, list) and isinstance(step, int):
+            path, value = f"{path}[{step}]", value[step]
+        elif isinstance(value, dict) and step in value:
+            path, value = _join(path, str(step)), value[step]
+    return path
+
+
+def _join(table: str, key: str) -> str:
+    return f"{table}.{key}" if table else key

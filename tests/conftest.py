@@ -1,0 +1,41 @@
+"""Fixtures for every test. With GSD_NO_SKIPS=1, as in CI, a test that would skip fails instead."""
+
+import os
+from collections.abc import Generator
+from pathlib import Path
+from typing import TypeVar
+
+import pytest
+
+from tests.support import SHARED
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Left to itself, gr-satellites uploads every frame that it decodes to a public database.
+os.environ["GR_SATELLITES_SUBMIT_TLM"] = "0"
+
+Report = TypeVar("Report", pytest.TestReport, pytest.CollectReport)
+
+
+@pytest.fixture(scope="session")
+def shared() -> Path:
+    """The folder of recordings and reference tools beside the checkout."""
+    if not (SHARED / "recordings").is_dir():
+        pytest.skip(f"needs the recordings and reference tools in {SHARED}")
+    return SHARED
+
+
+def _forbid_skip(report: Report) -> Report:
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("GSD_NO_SKIPS") == "1":
+        reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else report.longrepr
+        report.outcome, report.longrepr = "failed", f"GSD_NO_SKIPS forbids this. {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport() -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report() -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
+    return _forbid_skip((yield))

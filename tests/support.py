@@ -1,0 +1,38 @@
+"""Helpers for every test: `from tests.support import gsd, require`."""
+
+import ctypes.util
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = Path(os.environ.get("GSD_SHARED", ROOT.parent / "shared"))
+GSD = [sys.executable, "-m", "gsd"]
+
+
+def require(
+    package: str, *, command: str | None = None, library: str | None = None, path: str | None = None
+) -> None:
+    """Skips the test unless a Debian package is there, as shown by its command, library or file.
+
+    By default the package is taken to provide a command of its own name.
+    """
+    if library is not None:
+        present = ctypes.util.find_library(library) is not None
+    elif path is not None:
+        present = Path(path).exists()
+    else:
+        present = shutil.which(command or package) is not None
+    if not present:
+        pytest.skip(f"needs the Debian package {package}")
+
+
+def gsd(*arguments: object, stdin: bytes = b"", cwd: Path | None = None) -> subprocess.CompletedProcess[str]:
+    """Runs the real command to its end, in a process of its own."""
+    command = [*GSD, *map(str, arguments)]
+    done = subprocess.run(command, input=stdin, capture_output=True, cwd=cwd, timeout=300, check=False)
+    return subprocess.CompletedProcess(command, done.returncode, done.stdout.decode(), done.stderr.decode())
