@@ -1,0 +1,56 @@
+"""What recorders put in their file names.
+
+GQRX    gqrx_20240131_120000_437250000_1800000_fc.raw, gqrx_20240131_120000_437250000.wav
+SDR++   baseband_437250000Hz_12-00-00_31-01-2024.wav, audio_437250000Hz_12-00-00_31-01-2024.wav
+SDR#    SDRSharp_20240131_120000Z_437250000Hz_IQ.wav, SDRSharp_20240131_120000Z_437250kHz_AF.wav
+"""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from gsd.recordings.source import Metadata
+
+_GQRX = re.compile(r"gqrx_(\d{8}_\d{6})_(\d+)(?:_(\d+)_fc)?")
+_SDRPP = re.compile(r"(baseband|audio)_(?:(\d+)hz_)?(\d\d-\d\d-\d\d_\d\d-\d\d-\d{4})")
+_SDRSHARP = re.compile(r"(?:sdrsharp|hdsdr|sdruno)_(\d{8}_\d{6})(z?)_(\d+)(k?)hz(?:_(iq|rf|af))?")
+
+
+@dataclass(frozen=True)
+class NameFacts:
+    metadata: Metadata = field(default_factory=Metadata)
+    raw_format: str | None = None
+    time_is_local: bool = False  # so it is right only in the time zone where it was recorded
+
+
+def read_name(file_name: str) -> NameFacts:
+    name = file_name.lower()
+    if match := _GQRX.search(name):
+        stamp, center, rate = match.groups()
+        times = _start(stamp, "%Y%m%d_%H%M%S", local=False)
+        metadata = Metadata(center_hz=float(center), sample_rate=float(rate) if rate else None, times=times)
+        return NameFacts(metadata, "cf32" if rate else None)
+    if match := _SDRPP.search(name):
+        kind, center, stamp = match.groups()
+        times = _start(stamp, "%H-%M-%S_%d-%m-%Y", local=True)
+        metadata = Metadata(
+            center_hz=float(center) if center else None, is_iq=kind == "baseband", times=times
+        )
+        return NameFacts(metadata, time_is_local=True)
+    if match := _SDRSHARP.search(name):
+        stamp, utc, center, kilo, kind = match.groups()
+        metadata = Metadata(
+            center_hz=float(center) * (1000 if kilo else 1),
+            is_iq=kind != "af" if kind else None,
+            times=_start(stamp, "%Y%m%d_%H%M%S", local=not utc),
+        )
+        return NameFacts(metadata, time_is_local=not utc)
+    return NameFacts()
+
+
+def _start(stamp: str, layout: str, *, local: bool) -> tuple[tuple[int, datetime], ...] | None:
+    try:
+        time = datetime.strptime(stamp, layout)
+        return ((0, time.astimezone(UTC) if local else time.replace(tzinfo=UTC)),)
+    except (ValueError, OverflowError):
+        return None

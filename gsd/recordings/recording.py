@@ -1,0 +1,76 @@
+"""An open recording: one stream of samples, and what is known about it."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gsd.recordings.source import Source
+from gsd.recordings.stereo import Stereo
+
+Samples = NDArray[np.complex64] | NDArray[np.float32]
+
+
+@dataclass(kw_only=True)
+class Recording:
+    """Made by `open_recording`. Close it, or use it in a `with`."""
+
+    sample_rate: float
+    center_hz: float | None
+    description: str  # how it is being read, such as "cu8 I/Q"
+    files: tuple[Path, ...]  # all that it is read from
+    notes: list[str]  # damage and assumptions that the user should hear of; reading may add more
+    samples_read: int = 0
+    _source: Source
+    _channels: Stereo  # mono audio is "left"
+    _times: tuple[tuple[int, datetime], ...]
+    _cleanup: ExitStack
+
+    @property
+    def audio(self) -> bool:
+        """Whether samples are float32 audio rather than complex64 I/Q."""
+        return self._channels != "iq"
+
+    @property
+    def fraction_read(self) -> float | None:
+        """From 0 to 1, or None for a pipe."""
+        return self._source.fraction_read
+
+    def read(self, count: int) -> Samples:
+        """Up to `count` samples in a new array, with full scale 1. It is empty only at the end."""
+        rows = self._source.read(count)
+        self.samples_read += len(rows)
+        if self._channels == "iq":
+            return np.ascontiguousarray(rows[:, :2]).view(np.complex64).reshape(-1)
+        return np.ascontiguousarray(rows[:, 1 if self._channels == "right" else 0])
+
+    def blocks(self, count: int = 1 << 19) -> Iterator[Samples]:
+        """The rest of the recording, at most `count` samples at a time."""
+        while len(samples := self.read(count)):
+            yield samples
+
+    def time_at(self, offset_s: float) -> datetime | None:
+        """When the sample at `offset_s` was taken, in UTC, if that is known."""
+        if not self._times:
+            return None
+        later = bisect_right(self._times, offset_s * self.sample_rate, key=lambda mark: mark[0])
+        sample, time = self._times[max(later - 1, 0)]
+        try:
+            return time.astimezone(UTC) + timedelta(seconds=offset_s - sample / self.sample_rate)
+        except OverflowError:
+            return None
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
