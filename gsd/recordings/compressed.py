@@ -12,7 +12,9 @@ from gsd.recordings.stream import ByteStream
 
 # An error costs the whole read that meets it, so reads are short.
 _PIECE_ROWS = 1024
-_MOST_ERRORS_IN_A_ROW = 64
+# How far beyond damage to look for good data, nearest first.
+_SKIPS_ROWS = tuple(_PIECE_ROWS << doublings for doublings in range(14))
+_UNKNOWN_LENGTH_S = 1e7  # libsndfile gives a huge length where the file states none
 
 
 class _ForwardFile(soundfile.SoundFile):  # type: ignore[misc]
@@ -22,43 +24,76 @@ class _ForwardFile(soundfile.SoundFile):  # type: ignore[misc]
 
 
 class CompressedSource:
+    """Damage reads as silence of the same length, so that later frames keep their times."""
+
     def __init__(self, stream: ByteStream, notes: list[str], cleanup: ExitStack) -> None:
         # libsndfile goes back and forth in a file, which neither a pipe nor gzip can.
         if type(stream) is ByteStream and stream.size is not None:
-            file = stream.file
+            self._file = stream.file
         else:
-            file = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._file = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             while piece := stream.read(1 << 20):
-                file.write(piece)
-            file.flush()
-        self._size_bytes = file.seek(0, 2)
-        file.seek(0)
+                self._file.write(piece)
+        self._size_bytes = self._file.seek(0, 2)
         try:
-            self._sound = cleanup.enter_context(_ForwardFile(file))
+            self._sound = self._open()
         except soundfile.LibsndfileError as error:
             raise GsdError(f"it cannot be read as sound: {error.error_string}") from None
+        cleanup.callback(lambda: self._sound.close())
         self.channels: int = self._sound.channels
         self.kind: str = self._sound.format
         self.metadata = Metadata(sample_rate=self._sound.samplerate)
-        self._file = file
+        self.fraction_read = 0.0
         self._notes = notes
-
-    @property
-    def fraction_read(self) -> float:
-        return self._file.tell() / self._size_bytes
+        self._position = 0
+        self._gap_rows = 0
 
     def read(self, count: int) -> Rows:
-        rows = np.empty((count, self.channels), np.float32)
-        filled = errors = 0
-        while filled < count and errors < _MOST_ERRORS_IN_A_ROW:
-            try:
-                got = len(self._sound.read(out=rows[filled : filled + _PIECE_ROWS]))
-            except soundfile.LibsndfileError:
-                errors += 1
-                if (note := "it is damaged or cut off; the rest was read") not in self._notes:
-                    self._notes.append(note)
-                continue
-            if not got:
-                break
-            filled, errors = filled + got, 0
+        rows = np.zeros((count, self.channels), np.float32)
+        filled = 0
+        while filled < count and (got := self._read_piece(rows[filled : filled + _PIECE_ROWS])):
+            filled += got
+            self._position += got
+        self.fraction_read = self._file.tell() / self._size_bytes
         return rows[:filled]
+
+    def _read_piece(self, rows: Rows) -> int:
+        if not self._gap_rows and not self._sound.closed:
+            try:
+                return len(self._sound.read(out=rows)) or self._finish()
+            except soundfile.LibsndfileError:
+                rows[:] = 0
+                self._gap_rows = self._skip_damage()
+        count = min(len(rows), self._gap_rows)
+        self._gap_rows -= count
+        return count
+
+    def _finish(self) -> int:
+        # The Ogg decoder steps over damage without a word.
+        lost_s = (self._sound.frames - self._position) / self._sound.samplerate
+        if 0.01 < lost_s < _UNKNOWN_LENGTH_S:
+            self._notes.append(f"it is damaged: {lost_s:.2f} s is missing, so later times are early")
+        self._sound.close()
+        return 0
+
+    def _skip_damage(self) -> int:
+        """The number of rows lost. If nothing good follows, that is 0 and the sound is closed."""
+        rate = self._sound.samplerate
+        for skip in _SKIPS_ROWS:
+            self._sound.close()  # a decoder that has failed once stays failed
+            self._sound = self._open()
+            try:
+                self._sound.seek(self._position + skip)
+            except soundfile.LibsndfileError:
+                continue
+            self._notes.append(
+                f"it is damaged at {self._position / rate:.1f} s, where {skip / rate:.2f} s is lost"
+            )
+            return skip
+        self._sound.close()
+        self._notes.append(f"it is cut off or damaged from {self._position / rate:.1f} s on")
+        return 0
+
+    def _open(self) -> _ForwardFile:
+        self._file.seek(0)
+        return _ForwardFile(self._file, "r")

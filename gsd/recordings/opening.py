@@ -16,7 +16,7 @@ from gsd.recordings.stereo import LookAhead, Stereo, classify
 from gsd.recordings.stream import ByteStream, GzipStream
 from gsd.recordings.wav import is_wav, maybe_open_wav
 
-SOUND_SUFFIXES = (
+_SOUND_SUFFIXES = (
     ".wav",
     ".wave",
     ".rf64",
@@ -66,6 +66,23 @@ def open_recording(
             raise GsdError(f"{label}: {error}") from None
         except OSError as error:
             raise GsdError(f"cannot read {label}: {error.strerror or error}") from None
+
+
+def looks_like_a_recording(path: Path) -> bool:
+    """Going by its name alone."""
+    return _suffix(path) in (
+        *_SOUND_SUFFIXES,
+        *RAW_SUFFIXES,
+        ".raw",
+        ".iq",
+        ".sigmf",
+        ".sigmf-meta",
+        ".sigmf-data",
+    )
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 @dataclass
@@ -131,7 +148,7 @@ class _Opener:
             return *self._open_sigmf(), "SigMF"
         stream = self._open_stream(self.path)
         head = stream.peek(12)
-        suffix = Path(self.path.name.lower().removesuffix(".gz")).suffix
+        suffix = _suffix(self.path)
         has_header = is_wav(head) or _SOUND.match(head)
         if has_header and raw_format is not None:
             raise GsdError("it has a header that describes its samples: leave out --format")
@@ -156,7 +173,7 @@ class _Opener:
         for magic, packer in _PACKERS.items():
             if head.startswith(magic):
                 raise GsdError(f"it is packed with {packer}: unpack it first, or into `gsd decode -`")
-        if suffix in SOUND_SUFFIXES:
+        if suffix in _SOUND_SUFFIXES:
             raise GsdError(f"it lacks the header of a {suffix} file: {remedy}" if head else "it is empty")
         name = RAW_SUFFIXES.get(suffix) or named.raw_format
         if name is None and not could_be_floats(head):

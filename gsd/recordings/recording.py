@@ -9,12 +9,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gsd.arrays import Samples
 from gsd.recordings.source import Source
 from gsd.recordings.stereo import Stereo
-
-Samples = NDArray[np.complex64] | NDArray[np.float32]
 
 
 @dataclass(kw_only=True)

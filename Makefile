@@ -1,0 +1,51 @@
+# Each target sets up what it needs, in .venv. Only Python 3.11 or later must be there already.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: help demo test lint pins clean
+
+help:
+	@echo "make demo    run a station and a simulated satellite"
+	@echo "make test    run the tests; ARGS='-k wav' goes to pytest"
+	@echo "make lint    check style, types, layers, the systemd unit and the Dockerfile"
+	@echo "make pins    move constraints.txt to the newest versions"
+	@echo "make clean   remove $(VENV) and the caches"
+
+demo: $(VENV)/.has-gsd
+	@exec $(BIN)/gsd demo $(ARGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	@# systemd-analyze wants the program to exist, so it is given a copy that runs /bin/true.
+	sed 's|^ExecStart=[^ ]*|ExecStart=/bin/true|' systemd/gsd.service > $(VENV)/gsd.service
+	systemd-analyze verify --recursive-errors=no $(VENV)/gsd.service
+	systemd-analyze security --offline=true --threshold=25 $(VENV)/gsd.service > /dev/null
+	$(BIN)/hadolint Dockerfile
+
+pins:
+	$(PYTHON) -m venv --clear $(VENV)
+	$(INSTALL) --editable '.[test,lint]'
+	echo "# The versions that gsd is tested with. \`make pins\` writes this file." > constraints.txt
+	$(BIN)/python -m pip freeze --exclude-editable >> constraints.txt
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .*_cache
+	find gsd tests -name __pycache__ -prune -exec rm -r {} +
+
+$(VENV)/.has-gsd: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gsd needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-gsd
+	$(INSTALL) --constraint constraints.txt --editable '.[$*]'
+	@touch $@
