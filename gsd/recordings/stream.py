@@ -49,7 +49,8 @@ class ByteStream:
 
     def read(self, count: int) -> bytes:
         """Up to `count` bytes, as gzip expects of a file."""
-        self.peek(min(count, 2))  # gzip takes its magic number in a single read
+        if count == 2:  # gzip takes its magic number in a single read, which must not fall short
+            self.peek(count)
         buffer = memoryview(bytearray(count))
         return bytes(buffer[: self._take(buffer)])
 
