@@ -1,0 +1,42 @@
+"""What `gsd run` and `gsd demo` share."""
+
+import contextlib
+import faulthandler
+import os
+import signal
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gsd.station.address import Address
+    from gsd.station.config import Config
+
+
+def run_station(
+    config: "Config", *, verbose: bool, on_ready: Callable[[dict[str, "Address"]], None] = lambda _: None
+) -> None:
+    """Runs until a signal. `on_ready` gets the first address of each port."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over
+    with contextlib.suppress(OSError, ValueError):
+        faulthandler.enable()  # systemd's watchdog sends SIGABRT; show where each thread was
+
+    import uvloop
+
+    from gsd.ports.catalog import make_ports
+    from gsd.station.daemon import run_until_signalled
+    from gsd.station.logs import logging_to_stderr
+    from gsd.station.station import Station
+
+    with logging_to_stderr(verbose=verbose):
+        station = Station(config)
+        ports = make_ports(station)
+
+        def announce() -> None:
+            on_ready({name: port.addresses[0] for name, port in ports.items() if port.addresses})
+
+        status = uvloop.run(run_until_signalled(station, list(ports.values()), announce))
+    if not station.is_closed:
+        # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
+        sys.stdout.flush()
+        os._exit(status)

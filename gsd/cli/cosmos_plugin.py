@@ -1,0 +1,44 @@
+"""`gsd cosmos-plugin`: COSMOS's configuration, from the station's."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gsd.errors import GsdError
+from gsd.ports.plugin.flavour import Flavour
+
+
+def command(
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
+    ] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="For the station of `gsd demo` instead.")] = False,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write the plugin.")
+    ] = Path("openc3-cosmos-gsd"),
+    flavour: Annotated[
+        Flavour,
+        typer.Option(
+            "--flavour", "--flavor", case_sensitive=False, help="python needs COSMOS 5.12 or later."
+        ),
+    ] = Flavour.PYTHON,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite files that differ.")] = False,
+) -> None:
+    """Write a COSMOS plugin, with a target for each of the station's channels."""
+    from gsd.cli.demo import load_demo_config
+    from gsd.ports.plugin.files import plugin_files
+    from gsd.station.config import load_config
+
+    if demo == (config is not None):
+        raise GsdError("give either --config FILE or --demo")
+    texts = plugin_files(load_config(config) if config else load_demo_config(), flavour)
+    files = {output / name: text.encode() for name, text in texts.items()}
+    for path, data in files.items():
+        if not force and path.exists() and path.read_bytes() != data:
+            raise GsdError(f"{path} exists and differs: give --force to overwrite it, or another --output")
+    for path, data in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    print(f"Wrote {len(files)} files to {output}.\n")
+    print(texts["README.md"].split("\n", 2)[2].replace("this folder", "that folder"), end="")

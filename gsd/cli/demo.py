@@ -1,0 +1,70 @@
+"""`gsd demo`: the daemon on the simulated radio."""
+
+import sys
+from importlib.resources import as_file, files
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gsd.cli._daemon import run_station
+from gsd.errors import GsdError
+from gsd.station.address import CONSOLE_ADDRESS, Address
+
+if TYPE_CHECKING:
+    from gsd.station.config import Config
+
+
+def command(
+    free_ports: Annotated[
+        bool, typer.Option("--free-ports", help="Listen on any free ports instead of the usual ones.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log details too.")] = False,
+) -> None:
+    """Run a station and a simulated satellite. Nothing goes on the real air."""
+    print("Starting. The first run compiles the modems, which can take a minute.", file=sys.stderr)
+    config = load_demo_config()
+    if free_ports:
+        anywhere = {"listen": (Address("127.0.0.1", 0),)}
+        tables = {name: getattr(config, name).model_copy(update=anywhere) for name in config.listeners}
+        config = config.model_copy(update=tables)
+
+    from gsd.ports.server import PortError
+
+    try:
+        run_station(config, verbose=verbose, on_ready=_welcome)
+    except PortError as error:
+        problem = str(error).splitlines()[0]
+        raise GsdError(f"{problem}\nStop the program that has it, or run `gsd demo --free-ports`.") from None
+
+
+def load_demo_config() -> "Config":
+    from gsd.station.config import load_config
+
+    with as_file(files("gsd.station") / "demo.toml") as path:
+        return load_config(path)
+
+
+def _welcome(ports: dict[str, Address]) -> None:
+    console = ports["console"]
+    where = "" if console == CONSOLE_ADDRESS else f" --address {console}"
+    things_to_try = {
+        f"nc {console.host} {console.port}": "watch frames arrive, and type `ping 1` or `help`",
+        f"gsd status{where}": "the radio, the channel and the uplink",
+        f"gsd ping 1{where}": "a round trip over the simulated air",
+        f"gsd rf-off{where}": "silence the satellite",
+        f"gsd send 9411200080078007{where}": "reboot it, so that it talks again",
+        "gsd cosmos-plugin --demo": "write a COSMOS plugin for it",
+    }
+    width = max(map(len, things_to_try)) + 3
+    lines = [
+        "",
+        "A simulated satellite is in view, sending housekeeping every few seconds. In another terminal:",
+        "",
+        *(f"  {words:<{width}}{result}" for words, result in things_to_try.items()),
+        "",
+        f"  COSMOS {ports['cosmos']}   KISS {ports['kiss']}   health http://{ports['web']}/healthz",
+        "",
+        "Ctrl-C stops the station.",
+        "",
+    ]
+    print("\n".join(lines), flush=True)

@@ -1,0 +1,20 @@
+"""`gsd run`: the daemon."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gsd.cli._daemon import run_station
+
+
+def command(
+    config: Annotated[
+        Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
+    ],
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log details too.")] = False,
+) -> None:
+    """Run a station until SIGTERM or Ctrl-C. The exit status is 1 if the radio is lost."""
+    from gsd.station.config import load_config
+
+    run_station(load_config(config), verbose=verbose)

@@ -1,0 +1,1 @@
+"""The station's TCP ports. docs/ports.md describes what each one speaks."""

@@ -1,0 +1,191 @@
+"""The text console, for netcat and for gsd's own client commands.
+
+A frame is one line that begins with its time, or with `{`. Each command is answered by any number
+of indented lines, then one line that begins with `ok` or `error`.
+"""
+
+import asyncio
+import dataclasses
+import json
+from collections.abc import Callable, Sequence
+
+from gsd.errors import GsdError
+from gsd.ports.client import Client
+from gsd.ports.server import TcpPort
+from gsd.protocols.lines import LineParser
+from gsd.protocols.malformed import Malformed
+from gsd.settings import suggest
+from gsd.station.address import Address
+from gsd.station.channel import Channel, Reception
+from gsd.station.command import Command, Fate
+from gsd.station.ping import ping
+from gsd.station.station import Station
+from gsd.text import parse_hex, printable
+
+_MOST_PENDING = 256
+_HELP = {
+    "status [json]": "the radio, the channels and the uplink",
+    "ping [NODE]": "a CSP ping, by default to the satellite's node",
+    "send HEX": "transmit a CSP header and payload, or a whole frame on a link without CSP",
+    "rf-off": "send the mission's RF-off packet, ahead of everything else",
+    "channel NAME": "choose the channel to transmit on, if there are several",
+    "monitor on|off|json": "how frames are shown here",
+    "help": "this list",
+    "quit": "close the connection",
+}
+
+
+class ConsolePort(TcpPort):
+    name = "console"
+
+    def __init__(self, station: Station, listen: Sequence[Address]) -> None:
+        super().__init__(station, listen)
+        self._sessions: set[_Session] = set()
+
+    def publish(self, reception: Reception) -> None:
+        if self._sessions:
+            lines = {"on": reception.as_line(), "json": json.dumps(reception.as_json())}
+            for session in self._sessions:
+                if session.monitor in lines:
+                    session.say(lines[session.monitor])
+
+    async def talk(self, client: Client) -> None:
+        session = _Session(self.station, client)
+        self._sessions.add(session)
+        try:
+            await session.run()
+        finally:
+            self._sessions.remove(session)
+
+
+class _Session:
+    def __init__(self, station: Station, client: Client) -> None:
+        self.monitor = "on"
+        self._station, self._client = station, client
+        able = [channel for channel in station.channels if channel.settings.transmit]
+        self._chosen = (able or station.channels)[0] if len(able) <= 1 else None
+        # Answers wait here, so that `rf-off` is never stuck behind a command that is being held.
+        self._pending: set[asyncio.Future[None]] = set()
+        self._commands: dict[str, Callable[[str], None]] = {
+            "status": self._status,
+            "ping": self._ping,
+            "send": self._send,
+            "rf-off": self._rf_off,
+            "channel": self._choose_channel,
+            "monitor": self._set_monitor,
+            "help": self._help,
+        }
+
+    async def run(self) -> None:
+        self.say(
+            f"# gsd at {self._station.config.station.callsign}. Frames appear as they arrive; try `help`."
+        )
+        async for line in self._client.messages(LineParser(), stall_s=None):
+            if isinstance(line, Malformed):
+                self._report(self._station.uplink.refuse(self._client.origin, line.reason))
+            elif line.lower() in ("quit", "exit"):
+                break
+            elif line:
+                self._obey(line)
+                await asyncio.sleep(0)  # a ping joins the queue in its own task, and must keep its place
+        if self._pending:  # `echo ping | nc` stops writing long before the answer is known
+            await asyncio.wait(self._pending)
+
+    def say(self, line: str) -> None:
+        self._client.send(f"{printable(line)}\n".encode())
+
+    def _obey(self, line: str) -> None:
+        word, *rest = line.split(maxsplit=1)
+        try:
+            if word.lower() not in self._commands:
+                raise GsdError(f"unknown command {word[:40]!r}: {suggest(word[:40], self._commands)}")
+            self._commands[word.lower()]("".join(rest))
+        except GsdError as error:
+            self.say(f"error: {error}")
+
+    def _help(self, _: str) -> None:
+        for usage, meaning in _HELP.items():
+            self.say(f"  {usage:<21}{meaning}")
+        self.say("ok")
+
+    def _status(self, style: str) -> None:
+        if style not in ("", "json"):
+            raise GsdError("write `status` or `status json`")
+        status = self._station.status()
+        for line in [json.dumps(dataclasses.asdict(status))] if style else status.as_lines():
+            self.say(f"  {line}")
+        self.say("ok")
+
+    def _set_monitor(self, style: str) -> None:
+        if style not in ("", "on", "off", "json"):
+            raise GsdError("write `monitor on`, `monitor off` or `monitor json`")
+        self.monitor = style or "on"
+        self.say("ok")
+
+    def _choose_channel(self, name: str) -> None:
+        channels = {channel.name.lower(): channel for channel in self._station.channels}
+        # After a slip, the commands that follow must not go to the satellite chosen before.
+        self._chosen = channels.get(name.lower())
+        if self._chosen is None:
+            raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], channels)}")
+        self.say(f"ok: commands go to {self._chosen.name}")
+
+    def _channel(self) -> Channel:
+        if self._chosen is None:
+            names = ", ".join(channel.name for channel in self._station.channels)
+            raise GsdError(f"choose a channel first, with `channel NAME` or --channel: {names}")
+        return self._chosen
+
+    def _send(self, text: str) -> None:
+        uplink, origin = self._station.uplink, self._client.origin
+        try:
+            channel, data = self._channel(), parse_hex(text)
+            if not data:
+                raise GsdError("write the bytes in hex, as in `send 94106000 00010203`")
+        except GsdError as error:
+            self._report(uplink.refuse(origin, str(error)))
+            return
+        send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
+        self._report(send(channel.index, data, origin))
+
+    def _rf_off(self, rest: str) -> None:
+        if rest:
+            raise GsdError("rf-off takes nothing after it; choose a satellite with `channel NAME`")
+        self._report(self._station.uplink.send_rf_off(self._channel().index, self._client.origin))
+
+    def _ping(self, text: str) -> None:
+        if text and not (text.isascii() and text.isdigit() and len(text) < 10):
+            raise GsdError("write the node as a number, as in `ping 1`")
+        if len(self._pending) >= _MOST_PENDING:
+            raise GsdError(f"{_MOST_PENDING} commands are still waiting for their answers")
+        channel = self._channel()
+        node = int(text) if text else channel.settings.satellite_node
+        self._keep(asyncio.create_task(self._await_reply(channel, node)))
+
+    async def _await_reply(self, channel: Channel, node: int) -> None:
+        try:
+            reply, elapsed_s = await ping(self._station, channel, node, self._client.origin)
+        except GsdError as error:
+            self.say(f"error: {error}")
+        else:
+            assert reply.frame.csp
+            snr = "" if reply.frame.snr_db is None else f", Es/N0 {reply.frame.snr_db:.1f} dB"
+            self.say(f"ok: reply from node {reply.frame.csp.source} in {elapsed_s * 1e3:.0f} ms{snr}")
+
+    def _report(self, command: Command) -> None:
+        answered = asyncio.get_running_loop().create_future()
+
+        def answer(_: Command) -> None:
+            self.say(f"{'ok' if command.fate is Fate.SENT else 'error'}: {command}")
+            answered.set_result(None)
+
+        if len(self._pending) >= _MOST_PENDING and command.fate is Fate.QUEUED:
+            self.say(f"ok: {command}; its fate will be in the log")
+            return
+        command.when_finished(answer)
+        if not answered.done():
+            self._keep(answered)
+
+    def _keep(self, answer: asyncio.Future[None]) -> None:
+        self._pending.add(answer)
+        answer.add_done_callback(self._pending.discard)

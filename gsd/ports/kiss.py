@@ -1,0 +1,133 @@
+"""The KISS port. A frame's port nibble is the channel."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from gsd.coding.crc import crc32c
+from gsd.errors import GsdError
+from gsd.ports.client import STALL_S, Client
+from gsd.ports.server import TcpPort
+from gsd.protocols import ax25
+from gsd.protocols.csp import FLAG_HMAC, HEADER_BYTES, CspCodec
+from gsd.protocols.kiss import KissCommand, KissFrame, KissParser
+from gsd.protocols.malformed import Malformed
+from gsd.station.address import Address
+from gsd.station.channel import Channel, Reception
+from gsd.station.command import Access, Command, Fate
+from gsd.station.config import KissMode
+from gsd.station.logs import log
+from gsd.station.station import Station
+
+_TICK_S = 0.01
+_TAG_BYTES = 2
+
+
+@dataclass
+class _Parameters:
+    """As in a TNC, they outlast the client that set them. They never touch another port's commands."""
+
+    access: Access = Access()  # noqa: RUF009 (it is frozen)
+    full_duplex: bool = False
+
+    def set(self, command: int, value: int) -> None:
+        match command:
+            case KissCommand.TX_DELAY:
+                self.access = replace(self.access, lead_s=value * _TICK_S)
+            case KissCommand.PERSISTENCE:
+                self.access = replace(self.access, persistence=(value + 1) / 256)
+            case KissCommand.SLOT_TIME:
+                self.access = replace(self.access, slot_s=value * _TICK_S)
+            case KissCommand.TX_TAIL:
+                self.access = replace(self.access, tail_s=value * _TICK_S)
+            case KissCommand.FULL_DUPLEX:
+                self.full_duplex = bool(value)
+
+    @property
+    def in_force(self) -> Access:
+        # Only the config can let a burst start over an arriving frame, so this just ends the dice throws.
+        return replace(self.access, persistence=1.0) if self.full_duplex else self.access
+
+
+class KissPort(TcpPort):
+    name = "kiss"
+
+    def __init__(self, station: Station, listen: Sequence[Address], mode: KissMode) -> None:
+        super().__init__(station, listen)
+        self._mode = mode
+        self._parameters: dict[int, _Parameters] = defaultdict(_Parameters)
+
+    def publish(self, reception: Reception) -> None:
+        channel, frame = reception.channel, reception.frame
+        csp = channel.settings.link.csp
+        if self._mode == "ax25":
+            data = frame.data
+        elif csp is None or frame.csp is None:
+            self.station.port_drops["kiss_frames_without_csp"] += 1
+            return
+        elif self._mode == "csp":
+            data = frame.csp.to_bytes(csp.version)
+        else:
+            # libcsp checks the trailers that the flags announce, so they go back on.
+            flags = frame.csp.flags if channel.keys.hmac else frame.csp.flags & ~FLAG_HMAC
+            data = CspCodec(csp.version, keys=channel.keys).seal(
+                replace(frame.csp, flags=flags), os.urandom(4)
+            )
+            data += crc32c(data[HEADER_BYTES[csp.version] :])
+        self.broadcast(KissFrame(channel.index, KissCommand.DATA, data).to_bytes())
+
+    async def talk(self, client: Client) -> None:
+        async for frame in client.messages(KissParser(), STALL_S):
+            if isinstance(frame, Malformed):
+                self.station.uplink.refuse(client.origin, frame.reason)
+            elif frame.command == KissCommand.DATA:
+                self._submit(client, frame.port, frame.data)
+            elif frame.command == KissCommand.ACKMODE:
+                self._submit_and_acknowledge(client, frame)
+            elif frame.command == KissCommand.HARDWARE:
+                self._answer_query(client, frame)
+            elif KissCommand.TX_DELAY <= frame.command <= KissCommand.FULL_DUPLEX and len(frame.data) == 1:
+                self._parameters[frame.port].set(frame.command, frame.data[0])
+                log.debug("kiss parameter", name=KissCommand(frame.command).name, value=frame.data[0])
+            else:
+                self.station.port_drops["kiss_unknown_commands"] += 1
+
+    def _submit(self, client: Client, index: int, data: bytes) -> Command:
+        uplink, access = self.station.uplink, self._parameters[index].in_force
+        if index < len(self.station.channels):  # else the uplink will say that there is no such channel
+            try:
+                data = self._unwrap(self.station.channels[index], data)
+            except GsdError as error:
+                return uplink.refuse(client.origin, str(error))
+        send = uplink.send_frame if self._mode == "ax25" else uplink.send_packet
+        return send(index, data, client.origin, access)
+
+    def _unwrap(self, channel: Channel, data: bytes) -> bytes:
+        link = channel.settings.uplink
+        if self._mode == "ax25" and link.is_ax25 and ax25.maybe_parse(data) is None:
+            # KISS has no checksum, so this is all that keeps garbage off the air.
+            raise GsdError('it is not an AX.25 frame; for CSP packets set mode = "csp" or "libcsp" in [kiss]')
+        if self._mode != "libcsp" or link.csp is None:
+            return data
+        version = link.csp.version
+        data, crc = data[:-4], data[-4:]
+        if crc != crc32c(data[HEADER_BYTES[version] :]):
+            raise GsdError('the CRC that libcsp adds on KISS is wrong; if there is none, set mode = "csp"')
+        packet, _ = CspCodec(version, keys=channel.keys).open(data)
+        return packet.to_bytes(version)
+
+    def _submit_and_acknowledge(self, client: Client, frame: KissFrame) -> None:
+        def acknowledge(command: Command) -> None:
+            if command.fate is Fate.SENT:
+                client.send(replace(frame, data=frame.data[:_TAG_BYTES]).to_bytes())
+
+        self._submit(client, frame.port, frame.data[_TAG_BYTES:]).when_finished(acknowledge)
+
+    def _answer_query(self, client: Client, frame: KissFrame) -> None:
+        """The two that Dire Wolf answers."""
+        answers = {b"TNC:": b"TNC:gsd", b"TXBUF:": b"TXBUF:%d" % self.station.uplink.waiting_bytes}
+        if frame.data in answers:
+            client.send(replace(frame, data=answers[frame.data]).to_bytes())
+        else:
+            self.station.port_drops["kiss_unknown_commands"] += 1

@@ -1,0 +1,13 @@
+"""The dialects of COSMOS's configuration."""
+
+from enum import StrEnum
+
+
+class Flavour(StrEnum):
+    RUBY = "ruby"  # COSMOS 5 and later
+    PYTHON = "python"  # from 5.12
+    COSMOS4 = "cosmos4"
+
+    def file(self, folder: str, name: str) -> str:
+        """How a configuration file names one of COSMOS's own classes."""
+        return f"openc3/{folder}/{name}.py" if self is Flavour.PYTHON else f"{name}.rb"

@@ -1,0 +1,139 @@
+"""What every port shares: listening, and clients that come and go."""
+
+import asyncio
+import contextlib
+import errno
+import socket
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Sequence
+
+from gsd.errors import GsdError
+from gsd.ports.client import LINGER_S, Client
+from gsd.station.address import Address
+from gsd.station.channel import Reception
+from gsd.station.logs import Throttled, log
+from gsd.station.station import Station
+
+MOST_CLIENTS = 200  # for each port; four ports stay within the usual 1024 descriptors
+_SEND_BUFFER_BYTES = 1 << 16
+
+
+class TcpPort(ABC):
+    name: str
+
+    def __init__(self, station: Station, listen: Sequence[Address]) -> None:
+        self.station = station
+        self.addresses = list(listen)  # once bound, with the numbers chosen for any port 0
+        self.clients: set[Client] = set()
+        self._sockets: list[socket.socket] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._comings_and_goings = Throttled(per_minute=200)
+
+    @abstractmethod
+    async def talk(self, client: Client) -> None:
+        """Serves one client until it leaves."""
+
+    @abstractmethod
+    def publish(self, reception: Reception) -> None: ...
+
+    def broadcast(self, data: bytes) -> None:
+        for client in self.clients:
+            client.send(data)
+
+    def bind(self) -> None:
+        self._sockets = [self._bind(address) for address in self.addresses]
+        self.addresses = [Address(*listener.getsockname()[:2]) for listener in self._sockets]
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        servers = []
+        for listener, address in zip(self._sockets, self.addresses, strict=True):
+            try:
+                listener.listen()
+            except OSError as error:
+                raise self._cannot_listen(address, error) from None
+            servers.append(await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS))
+            log.info("listening", port=self.name, address=str(address))
+        try:
+            with self.station.downlink.listening(self.publish):
+                yield
+        finally:
+            for server in servers:
+                server.close()
+            await asyncio.sleep(0.05)  # for the fates of the last commands to be told
+            for client in self.clients:
+                client.close()
+            if self._tasks:
+                await asyncio.wait(self._tasks, timeout=LINGER_S)
+            for task in self._tasks:
+                task.cancel()
+
+    def _bind(self, address: Address) -> socket.socket:
+        try:
+            listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+        except OSError as error:
+            raise self._cannot_listen(address, error) from None
+        try:
+            _set_options(listener)
+            listener.bind(address)
+        except OSError as error:
+            listener.close()
+            raise self._cannot_listen(address, error) from None
+        return listener
+
+    def _cannot_listen(self, address: Address, error: OSError) -> GsdError:
+        remedy = "stop the program that has it, or change" if error.errno == errno.EADDRINUSE else "change"
+        problem = f"the {self.name} port cannot listen on {address} ({error.strerror})"
+        return PortError(f"{problem}\n{remedy.capitalize()} `listen` in [{self.name}].")
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        client = Client(self.name, reader, writer, lambda counter: self.station.port_drops.update([counter]))
+        if len(self._tasks) >= MOST_CLIENTS:
+            client.drop("surplus_clients", f"the port has {MOST_CLIENTS} clients already")
+            self._log_departure(client)
+            return
+        self.clients.add(client)
+        task = asyncio.create_task(self._serve(client))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _serve(self, client: Client) -> None:
+        self.station.clients[self.name] += 1
+        self.log_visit("client connected", client)
+        try:
+            await self.talk(client)
+        except Exception:
+            log.exception("client dropped after a fault", client=client.origin)
+        finally:
+            self.clients.discard(client)
+            self.station.clients[self.name] -= 1
+            client.close()
+            self._log_departure(client)
+
+    def log_visit(self, event: str, client: Client) -> None:
+        if self._comings_and_goings.allow():
+            log.info(event, client=client.origin)
+
+    def _log_departure(self, client: Client) -> None:
+        if client.dropped_because is None:
+            self.log_visit("client left", client)
+        elif self._comings_and_goings.allow():
+            log.warning("client dropped", client=client.origin, reason=client.dropped_because)
+
+
+class PortError(GsdError):
+    """An address is taken or not ours."""
+
+
+def _set_options(listener: socket.socket) -> None:
+    """Connections inherit these."""
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if listener.family == socket.AF_INET6:
+        listener.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+    # Hours pass between passes, and only keep-alives find a peer that vanished meanwhile.
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for option, value in (("TCP_KEEPIDLE", 60), ("TCP_KEEPINTVL", 10), ("TCP_KEEPCNT", 6)):
+        if hasattr(socket, option):
+            listener.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)

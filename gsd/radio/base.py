@@ -1,0 +1,79 @@
+"""What the station needs from any radio."""
+
+import threading
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from gsd.arrays import Samples
+
+# Short enough to add little delay, long enough that the cost of a Python call does not show.
+BLOCK_S = 0.01
+
+
+class RadioLostError(Exception):
+    """The device has failed or gone. Closing it may hang or abort the process."""
+
+
+class BurstError(Exception):
+    """A burst did not go out whole, but the radio still works."""
+
+
+@dataclass(frozen=True)
+class Block:
+    samples: Samples
+    lost: int | None = 0  # samples missing just before these; None if some are, but the count is unknown
+
+
+class Radio(ABC):
+    """Every method may block. One thread reads, while at most one other transmits."""
+
+    sample_rate: float
+    center_hz: float | None = None  # None leaves the choice to the station
+    audio: bool = False  # samples are float32 audio rather than complex64 I/Q
+    can_tune: bool = True
+    can_transmit: bool = False
+
+    @property
+    def block_samples(self) -> int:
+        return round(self.sample_rate * BLOCK_S)
+
+    @abstractmethod
+    def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
+        """Gets ready, and returns the settings in force. With no `uplink_hz`, the transmitter stays off."""
+
+    @abstractmethod
+    def read(self) -> Block | None:
+        """About BLOCK_S of samples, or None if none came in a fraction of a second.
+
+        The first call starts the stream. Raises EOFError at the end of a recording.
+        """
+
+    def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
+        """Returns once the burst has left the antenna. Setting `abort` ends it early, but cleanly."""
+        raise BurstError("this radio only receives")
+
+    def recorded_time_s(self, offset_s: float) -> float | None:
+        """The Unix time of a point in the stream, if it is a recording that says when it was made."""
+        return None
+
+    @abstractmethod
+    def close(self) -> None:
+        """Releases the device. No other call may be in progress."""
+
+
+class Pacer:
+    """Gives a source without hardware the pace of a real radio."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._sample_rate = sample_rate
+        self._start_s: float | None = None
+
+    def position(self) -> int:
+        """The sample that is on the air now."""
+        if self._start_s is None:
+            self._start_s = time.monotonic()
+        return int((time.monotonic() - self._start_s) * self._sample_rate)
+
+    def wait_for(self, position: int) -> None:
+        time.sleep(max(0, position - self.position()) / self._sample_rate)

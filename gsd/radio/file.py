@@ -1,0 +1,53 @@
+"""A recording played as if it were a radio."""
+
+from gsd.errors import GsdError
+from gsd.radio.base import Block, Pacer, Radio, RadioLostError
+from gsd.radio.settings import FileSettings
+from gsd.recordings import Recording, open_recording
+
+
+class FileRadio(Radio):
+    can_tune = False
+
+    def __init__(self, settings: FileSettings) -> None:
+        self._settings = settings
+        self._recording = self._open_recording()
+        self.sample_rate = self._recording.sample_rate
+        self.center_hz = settings.center_hz or self._recording.center_hz
+        self.audio = self._recording.audio
+        self._pacer = Pacer(self.sample_rate)
+        self._position = 0
+
+    def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
+        actual = {"path": str(self._settings.path), "holds": self._recording.description}
+        notes = {"notes": "; ".join(self._recording.notes)} if self._recording.notes else {}
+        return {**actual, "sample_rate": self.sample_rate, "center_hz": center_hz, **notes}
+
+    def read(self) -> Block:
+        try:
+            samples = self._recording.read(self.block_samples)
+            if not len(samples) and self._settings.loop:
+                self._recording.close()
+                self._recording = self._open_recording()
+                samples = self._recording.read(self.block_samples)
+        except (GsdError, OSError) as error:
+            raise RadioLostError(str(error)) from None
+        if not len(samples):
+            raise EOFError
+        self._position += len(samples)
+        if self._settings.realtime:
+            self._pacer.wait_for(self._position)
+        return Block(samples)
+
+    def recorded_time_s(self, offset_s: float) -> float | None:
+        time = None if self._settings.loop else self._recording.time_at(offset_s)
+        return time.timestamp() if time else None
+
+    def close(self) -> None:
+        self._recording.close()
+
+    def _open_recording(self) -> Recording:
+        try:
+            return open_recording(self._settings.path, self._settings.sample_rate)
+        except GsdError as error:
+            raise GsdError(str(error).replace("give --sample-rate", "set sample_rate in [radio]")) from None

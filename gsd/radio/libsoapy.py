@@ -1,0 +1,143 @@
+"""SoapySDR 0.8's C library through ctypes, which works from any Python and releases the GIL."""
+
+import atexit
+import ctypes as c
+import ctypes.util
+import functools
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from gsd.errors import GsdError
+
+TX, RX = 0, 1
+TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
+END_BURST, HAS_TIME = 2, 4
+
+
+class Kwargs(c.Structure):
+    _fields_ = (("size", c.c_size_t), ("keys", c.POINTER(c.c_char_p)), ("vals", c.POINTER(c.c_char_p)))
+
+
+class Range(c.Structure):
+    _fields_ = (("minimum", c.c_double), ("maximum", c.c_double), ("step", c.c_double))
+
+
+_SIDE = (c.c_int, c.c_size_t)  # direction and channel
+_KWARGS, _INT_OUT, _TIME_OUT = c.POINTER(Kwargs), c.POINTER(c.c_int), c.POINTER(c.c_longlong)
+_BUFFER = (c.c_void_p, c.POINTER(c.c_void_p), c.c_size_t)  # stream, one pointer a channel, samples
+
+# The result of each SoapySDRDevice_ function, then its parameters after the device.
+_METHODS: dict[str, tuple[Any, ...]] = {
+    "unmake": (c.c_int,),
+    "getNumChannels": (c.c_size_t, c.c_int),
+    "getFullDuplex": (c.c_bool, *_SIDE),
+    "setSampleRate": (c.c_int, *_SIDE, c.c_double),
+    "getSampleRate": (c.c_double, *_SIDE),
+    "setBandwidth": (c.c_int, *_SIDE, c.c_double),
+    "setAntenna": (c.c_int, *_SIDE, c.c_char_p),
+    "setFrequency": (c.c_int, *_SIDE, c.c_double, _KWARGS),
+    "setFrequencyComponent": (c.c_int, *_SIDE, c.c_char_p, c.c_double, _KWARGS),
+    "getFrequency": (c.c_double, *_SIDE),
+    "setGainMode": (c.c_int, *_SIDE, c.c_bool),
+    "setGain": (c.c_int, *_SIDE, c.c_double),
+    "getGain": (c.c_double, *_SIDE),
+    "getGainRange": (Range, *_SIDE),
+    "setupStream": (c.c_void_p, c.c_int, c.c_char_p, c.POINTER(c.c_size_t), c.c_size_t, _KWARGS),
+    "getStreamMTU": (c.c_size_t, c.c_void_p),
+    "activateStream": (c.c_int, c.c_void_p, c.c_int, c.c_longlong, c.c_size_t),
+    "deactivateStream": (c.c_int, c.c_void_p, c.c_int, c.c_longlong),
+    "closeStream": (c.c_int, c.c_void_p),
+    "readStream": (c.c_int, *_BUFFER, _INT_OUT, _TIME_OUT, c.c_long),
+    "writeStream": (c.c_int, *_BUFFER, _INT_OUT, c.c_longlong, c.c_long),
+    "readStreamStatus": (c.c_int, c.c_void_p, c.POINTER(c.c_size_t), _INT_OUT, _TIME_OUT, c.c_long),
+}
+_LOG_LEVELS = dict.fromkeys((1, 2, 3), logging.ERROR) | {4: logging.WARNING, 5: logging.INFO, 6: logging.INFO}
+
+
+class SoapyError(GsdError):
+    """The driver refused a call."""
+
+
+@c.CFUNCTYPE(None, c.c_int, c.c_char_p)  # type: ignore[untyped-decorator]
+def _log(level: int, message: bytes) -> None:
+    logging.getLogger("soapy").log(_LOG_LEVELS.get(level, logging.DEBUG), message.decode(errors="replace"))
+
+
+@functools.cache
+def _library() -> c.CDLL:
+    for name in ("libSoapySDR.so.0.8", "libSoapySDR.so.0.8-3", None):
+        try:
+            library = c.CDLL(name or ctypes.util.find_library("SoapySDR") or "libSoapySDR.so")
+            break
+        except OSError:
+            continue
+    else:
+        raise GsdError(
+            "SoapySDR is not installed: apt-get install --no-install-recommends libsoapysdr0.8 "
+            "and your radio's soapysdr0.8-module-* package"
+        )
+    library.SoapySDR_getABIVersion.restype = c.c_char_p
+    version = library.SoapySDR_getABIVersion().decode()
+    if version.partition("-")[0] != "0.8":
+        raise GsdError(f"gsd needs SoapySDR 0.8, but found {version}")
+    for method, (result, *parameters) in _METHODS.items():
+        function = library[f"SoapySDRDevice_{method}"]
+        function.restype, function.argtypes = result, [c.c_void_p, *parameters]
+        setattr(library, method, function)
+    library.SoapySDRDevice_makeStrArgs.restype = c.c_void_p
+    library.SoapySDRDevice_lastError.restype = c.c_char_p
+    library.SoapySDR_registerLogHandler(_log)
+    # Driver threads may outlive the interpreter, and must not call into it then.
+    atexit.register(library.SoapySDR_registerLogHandler, None)
+    return library
+
+
+def kwargs(pairs: Mapping[str, str]) -> Kwargs:
+    strings = c.c_char_p * len(pairs)
+    return Kwargs(len(pairs), strings(*map(str.encode, pairs)), strings(*map(str.encode, pairs.values())))
+
+
+class Device:
+    """An open device. Stream calls return SoapySDR's count or code; the others raise SoapyError."""
+
+    def __init__(self, arguments: str) -> None:
+        self._library = _library()
+        self._handle = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
+        if not self._handle:
+            raise SoapyError(
+                f"cannot open the radio {arguments!r}: {self.last_error()}\nCheck the cable, the USB "
+                "permissions, and that the driver's soapysdr0.8-module-* package is installed."
+            )
+
+    def last_error(self) -> str:
+        """Why this thread's latest call failed. The next call erases it."""
+        return " ".join(self._library.SoapySDRDevice_lastError().decode(errors="replace").split())
+
+    def call(self, method: str, *arguments: object) -> Any:
+        result = getattr(self._library, method)(self._handle, *arguments)
+        if self._library.SoapySDRDevice_lastStatus() or (_METHODS[method][0] is c.c_int and result):
+            raise SoapyError(f"the radio refused {method}: {self.last_error() or f'code {result}'}")
+        return result
+
+    def read(self, stream: int, address: int, count: int, timeout_s: float) -> tuple[int, int | None]:
+        """The count or code, and the first sample's time in nanoseconds if the device tells it."""
+        flags, time_ns = c.c_int(), c.c_longlong()
+        result = self._library.readStream(
+            self._handle, stream, c.c_void_p(address), count, flags, time_ns, int(timeout_s * 1e6)
+        )
+        return result, time_ns.value if flags.value & HAS_TIME else None
+
+    def write(self, stream: int, address: int, count: int, flags: int, timeout_s: float) -> int:
+        result: int = self._library.writeStream(
+            self._handle, stream, c.c_void_p(address), count, c.c_int(flags), 0, int(timeout_s * 1e6)
+        )
+        return result
+
+    def status(self, stream: int, timeout_s: float) -> tuple[int, int]:
+        """The code and flags of the stream's next event."""
+        flags = c.c_int()
+        result = self._library.readStreamStatus(
+            self._handle, stream, c.c_size_t(), flags, c.c_longlong(), int(timeout_s * 1e6)
+        )
+        return result, flags.value

@@ -1,0 +1,1 @@
+"""The service: a radio, its channels, the downlink and the uplink."""

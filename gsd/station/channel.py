@@ -1,0 +1,61 @@
+"""A channel of a running station, and a frame heard on it."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+from gsd.link.frame import Frame
+from gsd.link.summary import summarize
+from gsd.protocols.csp import CspKeys
+from gsd.protocols.mission import Packet, Reading
+from gsd.settings import read_key_file
+from gsd.station.config import ChannelSettings
+from gsd.text import printable
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    index: int  # its number on the COSMOS and KISS ports
+    settings: ChannelSettings
+    keys: CspKeys
+
+    @classmethod
+    def load(cls, index: int, settings: ChannelSettings) -> "Channel":
+        files = (settings.hmac_key_file, settings.xtea_key_file)
+        return cls(index, settings, CspKeys(*(read_key_file(path) if path else None for path in files)))
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+
+@dataclass(frozen=True)
+class Reception:
+    channel: Channel
+    frame: Frame
+    time_s: float  # Unix time of the frame's first symbol
+
+    @property
+    def time(self) -> str:
+        moment = datetime.fromtimestamp(self.time_s, UTC)
+        return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+    @cached_property
+    def telemetry(self) -> tuple[Packet, list[Reading]] | None:
+        """The mission packet that this is, if the config defines it, and its values."""
+        for packet in self.channel.settings.packets:
+            if self.frame.csp and (readings := packet.maybe_read(self.frame.csp)) is not None:
+                return packet, readings
+        return None
+
+    def as_json(self) -> dict[str, object]:
+        return self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
+
+    def as_line(self) -> str:
+        parts = [self.time, self.channel.name, summarize(self.frame)]
+        if self.frame.failed:
+            parts.append(f"UNTRUSTED ({self.frame.failed} failed)")
+        if self.telemetry:
+            packet, readings = self.telemetry
+            parts.append(f"{packet.name}: {', '.join(map(str, readings))}")
+        return printable("  ".join(parts))

@@ -1,0 +1,49 @@
+"""When the transmitter was on and what it sent, so that our own bursts never pass for telemetry."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+_RECOVERY_S = 0.02  # for the end of our burst to clear the radio's receive path
+_ECHO_S = 2.0
+_MOST_BURSTS = 256
+
+
+@dataclass
+class _Burst:
+    frame: bytes
+    start_s: float
+    end_s: float = math.inf
+
+
+class Keying:
+    """The uplink writes and the downlink's threads read. Times are monotonic."""
+
+    def __init__(self) -> None:
+        self._bursts: tuple[_Burst, ...] = ()  # newest first; replaced whole, so readers need no lock
+
+    @property
+    def is_keyed(self) -> bool:
+        return bool(self._bursts) and self._bursts[0].end_s == math.inf
+
+    @contextlib.contextmanager
+    def keyed(self, frame: bytes) -> Iterator[None]:
+        burst = _Burst(frame, time.monotonic())
+        self._bursts = (burst, *self._bursts[: _MOST_BURSTS - 1])
+        try:
+            yield
+        finally:
+            burst.end_s = time.monotonic()
+
+    def overlaps(self, start_s: float, end_s: float) -> bool:
+        latest = next((burst for burst in self._bursts if burst.start_s < end_s), None)
+        return latest is not None and start_s < latest.end_s + _RECOVERY_S
+
+    def is_echo(self, frame: bytes, time_s: float) -> bool:
+        """For what blanking misses: a full-duplex channel, or a radio with more delay than it admits."""
+        return any(
+            burst.frame == frame and burst.start_s - _ECHO_S < time_s < burst.end_s + _ECHO_S
+            for burst in self._bursts
+        )

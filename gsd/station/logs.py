@@ -1,0 +1,114 @@
+"""The log: readable on a terminal, one JSON object a line elsewhere, and never in the station's way."""
+
+import contextlib
+import logging
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+import structlog
+from structlog.typing import EventDict, FilteringBoundLogger, Processor
+
+from gsd.text import printable
+
+log: FilteringBoundLogger = structlog.get_logger()
+
+_MOST_WAITING_LINES = 10_000
+_FLUSH_S = 2.0
+
+
+class Throttled:
+    """Keeps a fault that repeats from flooding the log. The counters in the status stay exact."""
+
+    def __init__(self, per_minute: int = 5) -> None:
+        self._per_minute = per_minute
+        self._used = 0
+        self._minute_ends_s = 0.0
+
+    def allow(self) -> bool:
+        if time.monotonic() >= self._minute_ends_s:
+            self._used, self._minute_ends_s = 0, time.monotonic() + 60
+        self._used += 1
+        if self._used == self._per_minute + 1:
+            log.warning("more like the last message are left out for up to a minute")
+        return self._used <= self._per_minute
+
+
+class _Writer:
+    """Writes from a thread of its own, since a full pipe or a paused terminal would stop the event loop."""
+
+    def __init__(self) -> None:
+        self._lines: queue.Queue[str | None] = queue.Queue(_MOST_WAITING_LINES)
+        self._dropped = 0
+        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
+        self._thread.start()
+
+    def msg(self, line: str | None) -> None:
+        try:
+            self._lines.put_nowait(line)
+        except queue.Full:
+            self._dropped += 1
+
+    debug = info = warning = error = critical = exception = msg
+
+    def close(self) -> None:
+        self.msg(None)
+        self._thread.join(_FLUSH_S)
+
+    def _write(self) -> None:
+        while (line := self._lines.get()) is not None:
+            data = f"{line}\n".encode(errors="backslashreplace")
+            with contextlib.suppress(OSError):
+                while data:  # not sys.stderr, whose lock a stuck write would hold at exit
+                    data = data[os.write(2, data) :]
+            if self._dropped and self._lines.empty():
+                dropped, self._dropped = self._dropped, 0
+                log.warning("log lines were dropped, as nothing was reading them", lines=dropped)
+
+
+class _Bridge(logging.Handler):
+    """Brings in what SoapySDR and asyncio have to say."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self._throttle = Throttled(per_minute=60)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if self._throttle.allow():
+            log.log(record.levelno, record.getMessage(), source=record.name, exc_info=record.exc_info)
+
+
+def _defuse(_logger: object, _level: str, event: EventDict) -> EventDict:
+    return {
+        key: printable(value) if isinstance(value, str) and key != "exception" else value
+        for key, value in event.items()
+    }
+
+
+@contextlib.contextmanager
+def logging_to_stderr(*, verbose: bool = False) -> Iterator[None]:
+    # Plain tracebacks, because the pretty ones print local variables, and those may hold keys.
+    processors: list[Processor] = [structlog.processors.add_log_level, structlog.processors.format_exc_info]
+    if sys.stderr.isatty():
+        renderer = structlog.dev.ConsoleRenderer(
+            colors=not os.environ.get("NO_COLOR"),
+            sort_keys=False,
+            exception_formatter=structlog.dev.plain_traceback,
+        )
+        processors += [structlog.processors.TimeStamper("%H:%M:%SZ"), _defuse, renderer]
+    else:
+        processors += [structlog.processors.TimeStamper("iso"), structlog.processors.JSONRenderer()]
+    writer = _Writer()
+    structlog.configure(
+        processors=processors,
+        wrapper_class=structlog.make_filtering_bound_logger(logging.DEBUG if verbose else logging.INFO),
+        logger_factory=lambda *_: writer,
+    )
+    logging.basicConfig(level=logging.INFO, handlers=[_Bridge()], force=True)
+    try:
+        yield
+    finally:
+        writer.close()

@@ -1,0 +1,38 @@
+"""Builds the radio that a config names, without touching the device."""
+
+from collections.abc import Sequence
+
+from gsd.radio.base import Radio
+from gsd.radio.file import FileRadio
+from gsd.radio.satellite import Profile
+from gsd.radio.settings import FileSettings, SimulatedSettings, SoapySettings
+from gsd.radio.simulated import SimulatedRadio
+from gsd.radio.soapy import SoapyRadio
+from gsd.station.channel import Channel
+from gsd.station.config import Config
+
+
+def make_radio(config: Config, channels: Sequence[Channel]) -> Radio:
+    match config.radio:
+        case SoapySettings() as soapy:
+            return SoapyRadio(soapy)
+        case FileSettings() as file:
+            return FileRadio(file)
+        case SimulatedSettings() as simulated:
+            return SimulatedRadio(simulated, [_far_end(config, channel) for channel in channels])
+
+
+def _far_end(config: Config, channel: Channel) -> Profile:
+    settings = channel.settings
+    return Profile(
+        downlink=settings.link,
+        uplink=settings.uplink,
+        downlink_hz=settings.frequency_hz,
+        uplink_hz=settings.uplink_hz,
+        callsign=settings.destination,
+        ground_callsign=config.station.callsign,
+        node=settings.satellite_node,
+        ground_node=settings.ground_node,
+        keys=channel.keys,
+        rf_off=settings.rf_off.packet if settings.rf_off else None,
+    )
