@@ -142,6 +142,8 @@ def _explain_syntax(path: Path, text: str, problem: str) -> str:
         line = text.split("\n")[int(place[1]) - 1].strip()
         if re.search("[\u2018\u2019\u201c\u201d]", line):
             remedy = "use straight quotes"
+        elif "\xa0" in line:
+            remedy = "retype the no-break space"
         elif "\\" in line:
             remedy = "put a path with backslashes in single quotes"
         elif "overwrite" in problem or "twice" in problem:

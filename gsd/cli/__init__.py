@@ -1,6 +1,7 @@
 """The `gsd` command. `gsd rf-off` is the function `command` in `rf_off.py`, imported only when asked for."""
 
 import importlib
+import io
 import os
 import signal
 import sys
@@ -32,6 +33,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Runs one command and returns its exit status."""
     # gsd's matrices are small: a pool of BLAS threads only burns start-up time and other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for locales without UTF-8
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         status = _dispatch(arguments)
