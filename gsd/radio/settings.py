@@ -62,6 +62,20 @@ class FileSettings(Settings):
     loop: bool = False
 
 
+class AudioSettings(Settings):
+    kind: Literal["audio"]
+    device: str | None = None  # part of its name; None is the system's default input
+    sample_rate: SampleRate = 48_000
+    stereo: Literal["iq", "left", "right"] | None = None  # None records mono audio
+    center_hz: Frequency | None = None
+
+    @model_validator(mode="after")
+    def _only_iq_has_a_center(self) -> Self:
+        if self.center_hz is not None and self.stereo != "iq":
+            raise ValueError('center_hz is only for stereo = "iq": audio is tuned by the rig')
+        return self
+
+
 class SimulatedSettings(Settings):
     kind: Literal["simulated"]
     sample_rate: SampleRate = 48_000
@@ -71,7 +85,9 @@ class SimulatedSettings(Settings):
     beacon_interval_s: float = Field(default=5, ge=0.2)
 
 
-RadioSettings = Annotated[SoapySettings | FileSettings | SimulatedSettings, Field(discriminator="kind")]
+RadioSettings = Annotated[
+    SoapySettings | FileSettings | AudioSettings | SimulatedSettings, Field(discriminator="kind")
+]
 
 
 def parse_arguments(text: str) -> dict[str, str]:

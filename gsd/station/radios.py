@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
+from gsd.radio.audio import AudioRadio
 from gsd.radio.base import Radio
 from gsd.radio.file import FileRadio
 from gsd.radio.satellite import Profile
-from gsd.radio.settings import FileSettings, SimulatedSettings, SoapySettings
+from gsd.radio.settings import AudioSettings, FileSettings, SimulatedSettings, SoapySettings
 from gsd.radio.simulated import SimulatedRadio
 from gsd.radio.soapy import SoapyRadio
 from gsd.station.channel import Channel
@@ -18,6 +19,8 @@ def make_radio(config: Config, channels: Sequence[Channel]) -> Radio:
             return SoapyRadio(soapy)
         case FileSettings() as file:
             return FileRadio(file)
+        case AudioSettings() as audio:
+            return AudioRadio(audio)
         case SimulatedSettings() as simulated:
             return SimulatedRadio(simulated, [_far_end(config, channel) for channel in channels])
 

@@ -1,0 +1,81 @@
+"""A sound card as a receiver: the audio of an FM or SSB rig, or I and Q on a stereo input."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from gsd.errors import GsdError
+from gsd.radio.base import Block, Radio, RadioLostError
+from gsd.radio.settings import AudioSettings
+
+# What the card may hold while the reading thread is kept from running.
+_BUFFER_S = 0.2
+
+
+class AudioRadio(Radio):
+    can_tune = False
+
+    def __init__(self, settings: AudioSettings) -> None:
+        self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
+        self.audio = settings.stereo != "iq"
+        self._settings = settings
+        self._started = False
+
+    def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
+        sounddevice, settings = _load_sounddevice(), self._settings
+        self._failure: type[Exception] = sounddevice.PortAudioError
+        try:
+            device = sounddevice.query_devices(settings.device, "input")
+        except (ValueError, sounddevice.PortAudioError):
+            names = [repr(card["name"]) for card in sounddevice.query_devices() if card["max_input_channels"]]
+            problem = (
+                f"device {settings.device!r} does not name one input"
+                if settings.device
+                else "no default input"
+            )
+            remedy = f"set device to one of {', '.join(names)}" if names else "this user can open none"
+            raise GsdError(f"sound card: {problem}; {remedy}") from None
+        try:
+            self._stream = sounddevice.InputStream(
+                device=device["index"],
+                samplerate=self.sample_rate,
+                channels=2 if settings.stereo else 1,
+                dtype="float32",
+                latency=_BUFFER_S,
+            )
+        except sounddevice.PortAudioError as error:
+            raise GsdError(
+                f"the sound card {device['name']!r} cannot record {'stereo' if settings.stereo else 'mono'} "
+                f"at sample_rate = {self.sample_rate:.10g}: {error}"
+            ) from None
+        actual = {"device": device["name"], "sample_rate": self._stream.samplerate}
+        return actual if self.audio else {**actual, "center_hz": center_hz}
+
+    def read(self) -> Block:
+        try:
+            if not self._started:
+                self._stream.start()
+                self._started = True
+            rows, overflowed = self._stream.read(self.block_samples)
+        except self._failure as error:
+            raise RadioLostError(f"the sound card failed: {error}") from None
+        if self.audio:
+            samples = np.ascontiguousarray(rows[:, 1 if self._settings.stereo == "right" else 0])
+        else:
+            samples = rows.view(np.complex64).reshape(-1)
+        return Block(samples, lost=None if overflowed else 0)
+
+    def close(self) -> None:
+        with contextlib.suppress(self._failure):
+            self._stream.close()
+
+
+def _load_sounddevice() -> Any:
+    try:
+        import sounddevice
+    except ImportError:
+        raise GsdError('kind = "audio" needs one more package: pip install sounddevice') from None
+    except OSError:
+        raise GsdError('kind = "audio" needs PortAudio: apt install libportaudio2') from None
+    return sounddevice
