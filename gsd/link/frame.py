@@ -47,7 +47,10 @@ class Frame:
         if self.failed:
             record["failed"] = self.failed
         if self.ax25:
-            record["ax25"] = vars(self.ax25) | {"repeaters": list(self.ax25.repeaters), "info": self.ax25.info.hex()}
+            record["ax25"] = vars(self.ax25) | {
+                "repeaters": list(self.ax25.repeaters),
+                "info": self.ax25.info.hex(),
+            }
         if self.csp:
             record["csp"] = vars(self.csp) | {"payload": self.csp.payload.hex()}
         return record

@@ -67,7 +67,9 @@ class CspPacket:
         """Reads a big-endian header; all that follows it is the payload."""
         size = HEADER_BYTES[version]
         if len(data) < size:
-            raise CspError("header", f"a CSP v{version} packet needs a {size}-byte header, got {len(data)} bytes")
+            raise CspError(
+                "header", f"a CSP v{version} packet needs a {size}-byte header, got {len(data)} bytes"
+            )
         word, fields = int.from_bytes(data[:size], "big"), {}
         for name, width in reversed(HEADER_FIELDS[version]):
             word, fields[name] = divmod(word, 1 << width)
@@ -79,7 +81,9 @@ class CspPacket:
             value = getattr(self, name)
             if not 0 <= value < 1 << width:
                 limit = (1 << width) - 1
-                raise CspError("header", f"CSP v{version} {name.replace('_', ' ')} is 0 to {limit}, not {value}")
+                raise CspError(
+                    "header", f"CSP v{version} {name.replace('_', ' ')} is 0 to {limit}, not {value}"
+                )
             word = word << width | value
         return word.to_bytes(HEADER_BYTES[version], "big")
 
@@ -184,5 +188,7 @@ class CspCodec:
 
 def _split_trailer(body: bytes, layer: str) -> tuple[bytes, bytes]:
     if len(body) < _TRAILER_BYTES:
-        raise CspError(layer, f"the packet is too short for the {layer.upper()} trailer that its flags announce")
+        raise CspError(
+            layer, f"the packet is too short for the {layer.upper()} trailer that its flags announce"
+        )
     return body[:-_TRAILER_BYTES], body[-_TRAILER_BYTES:]

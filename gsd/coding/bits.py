@@ -1,0 +1,38 @@
+"""Between bytes, bits and soft bits. Most significant bit first."""
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Soft
+
+
+def to_bits(data: bytes) -> Bits:
+    return np.unpackbits(np.frombuffer(data, np.uint8))
+
+
+def to_bytes(soft: Soft | Bits) -> bytes:
+    return np.packbits(soft > 0).tobytes()
+
+
+def to_levels(bits: Bits) -> Soft:
+    """+1 for a 1 and -1 for a 0."""
+    return bits.astype(np.float32) * np.float32(2) - np.float32(1)
+
+
+def error_chances(soft: Soft) -> Array:
+    """For each bit, the probability that its sign is wrong."""
+    odds: Array = np.exp(-np.abs(soft))
+    return odds / (1 + odds)
+
+
+def soft_xor(a: Soft, b: Soft) -> Soft:
+    """The XOR of two soft bits, which is as sure as the weaker of them."""
+    result: Soft = np.copysign(np.minimum(np.abs(a), np.abs(b)), -a * b)
+    return result
+
+
+def bits_differing(a: bytes, b: bytes) -> int:
+    return (int.from_bytes(a, "big") ^ int.from_bytes(b, "big")).bit_count()
+
+
+def bytes_differing(a: bytes, b: bytes) -> int:
+    return sum(x != y for x, y in zip(a, b, strict=False)) + abs(len(a) - len(b))

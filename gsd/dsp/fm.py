@@ -1,0 +1,31 @@
+"""An FM discriminator over a stretch of history."""
+
+import math
+
+import numpy as np
+
+from gsd.arrays import Audio
+from gsd.dsp.history import Source
+from gsd.dsp.sampler import Sampler
+
+# The filter follows the mean frequency with this time constant, in units of its own length.
+_FOLLOW_REACHES = 300
+
+
+class Discriminator:
+    """A source of instantaneous frequency, in cycles a sample from `carrier`, read through `channel_filter`."""
+
+    def __init__(self, source: Source, channel_filter: Sampler, carrier: float) -> None:
+        self._source, self._filter = source, channel_filter
+        self.carrier = carrier
+        self._last: Audio = np.zeros(1, np.float32)
+
+    def read(self, start: int, stop: int) -> Audio:
+        iq = self._filter.sample(self._source, start - 0.5, 1.0, stop - start + 1, self.carrier)
+        turns: Audio = np.angle(iq[1:] * iq[:-1].conj()) * np.float32(1 / (2 * math.pi))
+        self._last = turns
+        return turns
+
+    def follow(self, samples: float) -> None:
+        """Moves the filter towards the mean frequency last read, of which so many samples were signal."""
+        self.carrier += float(self._last.mean()) * samples / (samples + _FOLLOW_REACHES * self._filter.reach)

@@ -1,0 +1,242 @@
+"""The RSSI gate: it says where in the channel, and since when, there is more power than noise.
+
+Each block leaves its spectrum behind. A window of blocks is averaged and slid under a bump as
+wide as the signal, which is the in-channel power at every carrier at once. The noise floor comes
+from the quiet parts of the same spectrum and not from the past, so a long transmission is never
+learnt as noise and a recording may start in the middle of one.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsd.arrays import Array, Samples
+from gsd.jit import kernel
+
+_OPENING_SIGMAS = 5.5  # noise opens the gate for about one window in several thousand
+_SECOND_HUMP_SHARE = 0.03  # anything weaker may be the skirt of the first
+_FLOOR_GROUPS, _QUIET_GROUPS = 16, 5
+_WINDOW_EFFICIENCY = 2 / 3  # independent bins for each bin, under a sine window
+
+
+@dataclass(frozen=True)
+class Hump:
+    """Power above the noise. Frequencies are in cycles a sample."""
+
+    carrier: float
+    start: int  # the sample at which it appeared, or the window began
+    stop: int
+    power: float
+    floor: float  # noise power for each unit of frequency
+    centroid: float  # of all that stands clear of the noise near it
+    spread: float  # the same power's RMS width, which for FSK is the deviation
+    tone_share: float  # of its power, in the strongest line
+
+
+class Gate:
+    """Carriers from `lowest` to `highest` are searched for a signal `width` wide, all in cycles a sample.
+
+    `reach` is how far from its carrier a signal of unknown width may extend.
+    """
+
+    def __init__(
+        self,
+        block: int,
+        bins: int,
+        blocks_kept: int,
+        *,
+        lowest: float,
+        highest: float,
+        width: float,
+        reach: float,
+    ) -> None:
+        self._block, self.bins = block, bins
+        window = np.sin(np.pi * (np.arange(bins) + 0.5) / bins)
+        # Alternating signs put zero frequency in the middle; the scale makes a spectrum a density.
+        window *= (-1) ** np.arange(bins) / np.sqrt(np.sum(window**2) * block / bins)
+        self._window = np.tile(window, block // bins).astype(np.float32)
+        half = min(max(math.ceil(width * bins * 0.75), 2), bins // 2)
+        bump = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
+        self._bump = (bump / bump.sum()).astype(np.float32)
+        self._range = (max(self._bin(lowest) - 1, 1), min(self._bin(highest) + 1, bins - 2))
+        self._reach = min(math.ceil(reach * bins), bins // 2 - 1)
+        self._spectra = np.zeros((blocks_kept, bins), np.float32)
+        self._blocks = 0
+        self.floor = 0.0  # of the last window looked at
+
+    def clear(self) -> None:
+        self._blocks = 0
+
+    def rewind(self, blocks: int) -> None:
+        """Takes back the last blocks, so that they can be added again."""
+        self._blocks -= blocks
+
+    def add(self, samples: Samples) -> None:
+        transforms = np.fft.fft(_windowed(samples, self._window).reshape(-1, self.bins))
+        _sum_powers(transforms, self._spectra[self._blocks % len(self._spectra)])
+        self._blocks += 1
+
+    def humps(self, start: int, stop: int) -> list[Hump]:
+        """The two strongest signals, at most, in the blocks that begin from sample `start` until `stop`."""
+        first = max(-(-start // self._block), self._blocks - len(self._spectra), 0)
+        last = min(-(-stop // self._block), self._blocks)
+        if last <= first:
+            return []
+        averages = (last - first) * self._block / self.bins * _WINDOW_EFFICIENCY
+        self.floor, rows = _find_humps(
+            self._spectra, first, last, averages, self._bump, *self._range, self._reach
+        )
+        size = self._block
+        return [
+            Hump(
+                self._frequency(at),
+                int(on) * size,
+                int(off) * size,
+                power,
+                self.floor,
+                self._frequency(mid),
+                *rest,
+            )
+            for at, on, off, power, mid, *rest in rows.tolist()
+        ]
+
+    def recent(self, blocks: int) -> Array:
+        """The spectra of up to so many blocks, oldest first."""
+        first = max(self._blocks - min(blocks, len(self._spectra)), 0)
+        spectra: Array = self._spectra.take(np.arange(first, self._blocks), axis=0, mode="wrap")
+        return spectra
+
+    def quiet_density(self, carrier: float) -> float:
+        """The noise density around a carrier in the quietest moments that are remembered."""
+        held = self._spectra[: min(self._blocks, len(self._spectra))]
+        sigma = math.sqrt(float(self._bump @ self._bump) * self.bins / self._block / _WINDOW_EFFICIENCY)
+        return _quiet_level(held, self._bump, self._bin(carrier), sigma)
+
+    def _bin(self, frequency: float) -> int:
+        return round(frequency * self.bins) + self.bins // 2
+
+    def _frequency(self, place: float) -> float:
+        return place / self.bins - 0.5
+
+
+@kernel
+def _windowed(samples: Samples, window: Array) -> Array:
+    product = np.empty(len(samples), np.complex64)
+    for i in range(len(samples)):
+        product[i] = complex(samples[i].real * window[i], samples[i].imag * window[i])
+    return product
+
+
+@kernel
+def _sum_powers(transforms: Array, powers: Array) -> None:
+    powers[:] = 0
+    for row in range(len(transforms)):
+        for i in range(len(powers)):
+            powers[i] += transforms[row, i].real ** 2 + transforms[row, i].imag ** 2
+
+
+@kernel
+def _under_bump(spectrum: Array, bump: Array, centre: int) -> float:
+    first, total = centre - len(bump) // 2, np.float32(0)
+    if first >= 0 and first + len(bump) <= len(spectrum):
+        part = spectrum[first : first + len(bump)]
+        for i in range(len(bump)):
+            total += bump[i] * part[i]
+    else:
+        for i in range(len(bump)):
+            total += bump[i] * spectrum[(first + i) & (len(spectrum) - 1)]
+    return float(total)
+
+
+@kernel
+def _noise_floor(spectrum: Array, averages: float) -> float:
+    """The mean of the quietest groups of bins, less the bias of having picked them."""
+    size = len(spectrum) * 7 // 8 // _FLOOR_GROUPS  # the edges of the band are a filter's slopes
+    edge, groups = (len(spectrum) - size * _FLOOR_GROUPS) // 2, np.zeros(_FLOOR_GROUPS)
+    for group in range(_FLOOR_GROUPS):
+        for i in range(size):
+            groups[group] += spectrum[edge + group * size + i]
+    total = 0.0
+    for _ in range(_QUIET_GROUPS):
+        quietest = 0
+        for group in range(_FLOOR_GROUPS):
+            quietest = group if groups[group] < groups[quietest] else quietest
+        total += groups[quietest]
+        groups[quietest] = np.inf
+    # The lowest 5 of 16 normal values average 1.07 deviations below the mean.
+    return total / _QUIET_GROUPS / size * math.exp(1.07 / math.sqrt(size * averages)) + 1e-30
+
+
+@kernel
+def _shape(spectrum: Array, centre: int, reach: int, threshold: float) -> tuple[float, float, float, float]:
+    """Of the bins near `centre` that exceed `threshold`: power, centroid, RMS width, best line's share."""
+    total = moment = square = line = before = earlier = 1e-30
+    for offset in range(-reach, reach + 1):
+        excess = max(spectrum[(centre + offset) & (len(spectrum) - 1)] - threshold, 0.0)
+        total, moment, square = total + excess, moment + excess * offset, square + excess * offset**2
+        line, earlier, before = max(line, excess + before + earlier), before, excess
+    mean = moment / total
+    return total, centre + mean, math.sqrt(max(square / total - mean**2, 0.0)), line / total
+
+
+@kernel
+def _find_humps(
+    spectra: Array, first: int, last: int, averages: float, bump: Array, low: int, high: int, reach: int
+) -> tuple[float, Array]:
+    kept, bins = spectra.shape
+    spectrum = np.zeros(bins, np.float32)
+    for block in range(first, last):
+        for i in range(bins):
+            spectrum[i] += spectra[block % kept, i] / np.float32(last - first)
+    floor, energy, rows = _noise_floor(spectrum, averages), 0.0, np.empty((2, 7))
+    for weight in bump:
+        energy += weight * weight
+    sigma = math.sqrt((energy + _FLOOR_GROUPS / _QUIET_GROUPS / bins / 2) / averages)
+    # A cube root makes the skewed sum of powers nearly normal (Wilson and Hilferty).
+    threshold = floor * (1 + _OPENING_SIGMAS * sigma / 3) ** 3
+    stride, levels = max(len(bump) // 16, 1), np.zeros(bins)
+    for centre in range(low, high + stride, stride):
+        levels[min(centre, high)] = _under_bump(spectrum, bump, min(centre, high))
+    for found in range(2):
+        peak = low
+        for centre in range(low, high + 1):
+            peak = centre if levels[centre] > levels[peak] else peak
+        if levels[peak] <= threshold:
+            return floor, rows[:found]
+        left, level = _under_bump(spectrum, bump, peak - stride), levels[peak]
+        right = _under_bump(spectrum, bump, peak + stride)
+        if found and max(left, right) > level:
+            return floor, rows[:found]
+        lean = (right - left) / (2 * max(2 * level - left - right, 1e-30))
+        on, off, present = first, last, floor + 0.3 * (level - floor)
+        while on < last - 1 and _under_bump(spectra[on % kept], bump, peak) < present:
+            on += 1
+        while off > on + 1 and _under_bump(spectra[(off - 1) % kept], bump, peak) < present:
+            off -= 1
+        clear = floor * (1 + 3 / math.sqrt(averages) + 2 / averages)
+        _, centroid, spread, tone_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
+        power = (level - floor) * (len(bump) + 1) / 2 / bins * (last - first) / (off - on)
+        row = rows[found]
+        row[0], row[1], row[2], row[3] = peak + stride * min(max(lean, -1.0), 1.0), on, off, power
+        row[4], row[5], row[6] = centroid, spread / bins, tone_share
+        levels[max(peak - len(bump) * 2 // 3, 0) : peak + len(bump) * 2 // 3] = 0
+        threshold = max(threshold, floor + _SECOND_HUMP_SHARE * (level - floor))
+    return floor, rows
+
+
+@kernel
+def _quiet_level(spectra: Array, bump: Array, centre: int, sigma: float) -> float:
+    levels, lowest, second = np.empty(len(spectra)), np.inf, np.inf
+    for i in range(len(spectra)):
+        levels[i] = _under_bump(spectra[i], bump, centre)
+        lowest, second = min(lowest, levels[i]), min(second, max(lowest, levels[i]))
+    # The very lowest may be a block padded with silence. The rest scatter around the noise level.
+    level = second
+    for _ in range(4):
+        total, count = 0.0, 0
+        for value in levels:
+            if second <= value <= level * (1 + 2.5 * sigma):
+                total, count = total + value, count + 1
+        level = total / max(count, 1)
+    return level

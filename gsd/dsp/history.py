@@ -1,0 +1,52 @@
+"""The recent past of a stream, addressed by absolute sample number."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from gsd.arrays import Samples
+
+
+class Source(Protocol):
+    def read(self, start: int, stop: int) -> Samples:
+        """Samples `start` to `stop`, with zeros for any that it does not hold."""
+
+
+class History:
+    """Holds exactly the last `capacity` samples, in one piece."""
+
+    def __init__(self, capacity: int, dtype: DTypeLike) -> None:
+        self._capacity = capacity
+        self._buffer: Samples = np.zeros(3 * capacity, dtype)
+        self._origin = 0  # the number of _buffer[0]
+        self.end = 0
+        self.samples_read = 0  # a measure of its readers' effort that needs no clock
+
+    @property
+    def start(self) -> int:
+        return max(self.end - self._capacity, self._origin)
+
+    def append(self, samples: Samples) -> None:
+        """`samples` must not outnumber the capacity."""
+        used = self.end - self._origin
+        if used + len(samples) > len(self._buffer):
+            self._buffer[: self._capacity] = self._buffer[used - self._capacity : used]
+            self._origin, used = self.end - self._capacity, self._capacity
+        self._buffer[used : used + len(samples)] = samples
+        self.end += len(samples)
+
+    def read(self, start: int, stop: int) -> Samples:
+        """A view where it holds them all, good until the next `append`."""
+        self.samples_read += stop - start
+        first, last = max(start, self.start), min(stop, self.end)
+        held = self._buffer[first - self._origin : max(first, last) - self._origin]
+        if len(held) == stop - start:
+            return held
+        padded = np.zeros(stop - start, self._buffer.dtype)
+        padded[first - start : first - start + len(held)] = held
+        return padded
+
+    def clear(self) -> None:
+        """Forgets every sample and counts from zero again."""
+        self._origin = self.end = 0

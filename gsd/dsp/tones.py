@@ -1,0 +1,111 @@
+"""Removes steady carriers, such as a receiver's DC spike, by subtracting a copy of each.
+
+A notch filter would ring and eat the signal beside it. Here each block's amplitude and phase
+are measured and smoothed, which makes a notch a few hertz wide that vanishes with its tone.
+Frequencies are in cycles a sample.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsd.arrays import Array, Samples
+from gsd.dsp.oscillator import shift
+
+_MOST_TONES = 4
+_WEAKEST_SHARE = 0.1  # of the noise in one baud of bandwidth; weaker tones do no harm
+_STEADY_PARTS = 4
+_GREATEST_WOBBLE = 0.25  # of a steady tone's amplitude, from one part of the window to the next
+
+
+@dataclass
+class _Tone:
+    frequency: float
+    amplitude: complex  # at the next block's first sample
+
+
+class ToneCanceller:
+    def __init__(self, baud: float, *, real: bool) -> None:
+        self._baud, self._real = baud, real
+        self._tones: list[_Tone] = []
+
+    def clear(self) -> None:
+        self._tones = []
+
+    def clean(self, block: Samples) -> Samples:
+        for tone in list(self._tones):
+            carrier = shift(np.ones(len(block), np.float32), tone.frequency, 0.0)
+            measured = complex(np.vdot(carrier, block)) / len(block)
+            # Whatever else is in the channel blurs the measurement by this much.
+            others = float(np.vdot(block, block).real) / len(block) - abs(measured) ** 2 * (1 + self._real)
+            blur = max(others, 0.0) / (len(block) * self._baud)
+            surprise = abs(measured - tone.amplitude) ** 2
+            if (
+                surprise > max(0.25 * abs(tone.amplitude) ** 2, 9 * blur)
+                or abs(tone.amplitude) ** 2 < blur * 1e-3
+            ):
+                self._tones.remove(tone)
+                continue
+            gain = max(1 - 4 * blur / (surprise + 1e-30), 0.25)
+            updated = tone.amplitude + gain * (measured - tone.amplitude)
+            block = block - self._wave(carrier, updated)
+            drift = cmath.phase(updated * tone.amplitude.conjugate()) / (2 * math.pi * len(block))
+            tone.amplitude = updated * cmath.exp(2j * math.pi * tone.frequency * len(block))
+            tone.frequency += gain * drift
+        return block
+
+    def learn(self, spectra: Array, samples: Samples) -> bool:
+        """Takes on the strongest tone that lasted through `samples`, and removes it from them in place.
+
+        `spectra` are those of their blocks, with zero frequency in the middle.
+        """
+        if len(self._tones) == _MOST_TONES:
+            return False
+        lasting, bins = spectra.min(axis=0), spectra.shape[1]
+        peak = int(lasting.argmax())
+        typical = float(spectra.mean(axis=0).take(range(peak - 8, peak + 9, 2), mode="wrap").min())
+        if lasting[peak] <= typical * max(3.0, _WEAKEST_SHARE * self._baud * bins):
+            return False
+        frequency = _refine(samples, (peak - bins // 2) / bins, bins)
+        carrier = shift(np.ones(len(samples), np.float32), frequency, 0.0)
+        tuned = samples * carrier.conj()
+        parts = tuned.reshape(_STEADY_PARTS, -1).mean(axis=1)
+        amplitude = complex(parts.mean())
+        if np.abs(parts - amplitude).max() >= _GREATEST_WOBBLE * abs(amplitude) or self._is_modulation(tuned):
+            return False
+        samples -= self._wave(carrier, amplitude)
+        self._tones.append(_Tone(frequency, amplitude * cmath.exp(2j * math.pi * frequency * len(samples))))
+        return True
+
+    def _wave(self, carrier: Samples, amplitude: complex) -> Samples:
+        wave = carrier * np.complex64(amplitude)
+        return 2 * wave.real if self._real else wave
+
+    def _is_modulation(self, tuned: Samples) -> bool:
+        """Whether the line at zero belongs to a signal, whose lines come in families.
+
+        A preamble of repeated bytes has a line every eighth of a baud, and index-1 FSK has twins a
+        baud apart. Baud rates may be 3% off.
+        """
+        powers = np.abs(np.fft.fft(tuned * np.hanning(len(tuned)))) ** 2
+        shares = {}
+        for eighths in (*range(-8, 0), *range(1, 9)):
+            place = round(eighths / 8 * self._baud * len(tuned))
+            slack = math.ceil(0.03 * abs(place)) + 1
+            peak = powers.take(range(place - slack, place + slack + 1), mode="wrap").max()
+            around = np.median(powers.take(range(place - slack - 12, place + slack + 13), mode="wrap"))
+            shares[eighths] = peak / powers[0] if peak > 12 * around else 0.0
+        return sum(share > 0.01 for share in shares.values()) >= 2 or max(shares[-8], shares[8]) > 0.2
+
+
+def _refine(samples: Samples, frequency: float, bins: int) -> float:
+    """The strongest line within a bin or so: an FFT of the decimated signal, then the phase slope."""
+    stride = bins // 4
+    slow = shift(samples, -frequency, 0.0).reshape(-1, stride).mean(axis=1)
+    size = 8 * len(slow)
+    offset = float(np.fft.fftfreq(size)[np.abs(np.fft.fft(slow, size)).argmax()])
+    early, late = shift(slow, -offset, 0.0).reshape(2, -1).mean(axis=1)
+    offset += cmath.phase(complex(late) * complex(early).conjugate()) / (math.pi * len(slow))
+    return frequency + offset / stride

@@ -1,0 +1,115 @@
+"""The `ax100-asm` framing (the AX100's mode 5) and its ancestor `u482c`.
+
+    preamble of AA | sync word | Golay word: 4 flag bits, 8 length bits | `length` bytes
+
+The U482C's flags say which layers follow. The AX100 sends zeros, and its layers are settings.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Soft
+from gsd.coding import convolutional, golay
+from gsd.coding.bits import bytes_differing, error_chances, to_bits, to_bytes, to_levels
+from gsd.framing.ax100_layers import Ax100Layers
+from gsd.framing.base import Reading
+from gsd.framing.repair import plan_flips
+from gsd.framing.sync import SyncFraming, byte_doubts
+
+AX100_SYNC = bytes.fromhex("930B51DE")
+U482C_SYNC = bytes.fromhex("C3AA6655")
+_CONVOLUTIONAL, _RANDOMIZED, _REED_SOLOMON = 0x100, 0x200, 0x400
+_CRC32_TRIES = 128
+_GREATEST_GOLAY_MISFIT = 0.15  # share of the word's soft weight; three errors in 24 are 0.125
+_SURE_LENGTH_NATS = 16.0  # ahead of the next best value
+
+
+class AsmGolay(SyncFraming):
+    lead_bits = 400
+    tail_bits = 32
+    shortest_frame_bytes = 1
+
+    def __init__(
+        self,
+        sync_word: bytes,
+        layers: Ax100Layers,
+        *,
+        live_flags: bool = False,
+        convolutional: bool = False,
+        filler: bytes = b"\xaa",
+    ) -> None:
+        self.sync = to_levels(to_bits(sync_word))
+        self._layers, self._live_flags, self._convolutional = layers, live_flags, convolutional
+        self._filler = to_bits(filler)
+        block_bytes = 255 // 2 - 1 if convolutional else 255
+        self.longest_frame_bytes = block_bytes - layers.parity_bytes
+        self._log_priors = np.array([self._log_prior(value) for value in range(4096)], np.float32)
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        pieces = [np.resize(self._filler, max(lead_bits // 8, 8) * 8)]
+        flags = _RANDOMIZED * self._layers.randomize | _REED_SOLOMON * self._layers.reed_solomon
+        flags = (flags | _CONVOLUTIONAL * self._convolutional) * self._live_flags
+        for frame in frames:
+            bits = to_bits(self._layers.protect(frame))
+            if self._convolutional:
+                bits = convolutional.U482C.encode(np.pad(bits, (0, 8)))
+            pieces += [(self.sync > 0).astype(np.uint8), golay.encode(flags | len(bits) // 8), bits]
+        return np.concatenate([*pieces, np.resize(self._filler, max(tail_bits, 8))])
+
+    def body_bits(self, body: Soft) -> int:
+        if len(body) < golay.WORD_BITS:
+            return golay.WORD_BITS
+        fits = golay.log_likelihoods(body[: golay.WORD_BITS])
+        value = int(np.argmax(fits + self._log_priors))
+        if -fits[value] > _GREATEST_GOLAY_MISFIT * np.abs(body[: golay.WORD_BITS]).sum():
+            return 0
+        return golay.WORD_BITS + 8 * (value & 0xFF)
+
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+        header, soft = body[: golay.WORD_BITS], body[golay.WORD_BITS :]
+        scores = golay.log_likelihoods(header) + self._log_priors
+        value = int(np.argmax(scores))
+        sure = np.count_nonzero(scores > scores[value] - _SURE_LENGTH_NATS) == 1
+        layers = self._layers_for(value)
+        doubt: Array | None = None
+        if self._live_flags and value & _CONVOLUTIONAL:
+            block = to_bytes(convolutional.U482C.decode(soft))[: (value & 0xFF) // 2 - 1]
+            repair = False  # the soft bits do not line up with the block's
+        else:
+            block, doubt = to_bytes(soft), byte_doubts(soft) if repair else None
+        reading = layers.recover(block, doubt, length_is_sure=bool(sure))
+        if reading.failed and repair and not layers.reed_solomon:
+            reading = _by_flips(layers, soft) or reading
+        if not reading.failed and not reading.checks and not self._is_spotless(sync, body, value):
+            reading = replace(reading, failed="unchecked")
+        return reading, len(body)
+
+    def _is_spotless(self, sync: Soft, body: Soft, value: int) -> bool:
+        """With no layer to vouch for a frame, the signal itself must leave no doubt."""
+        opening = np.concatenate((sync * self.sync, body[: golay.WORD_BITS] * to_levels(golay.encode(value))))
+        return bool((opening > 0).all() and error_chances(body).sum() < 0.01)
+
+    def _layers_for(self, value: int) -> Ax100Layers:
+        if not self._live_flags:
+            return self._layers
+        return Ax100Layers(self._layers.crc32, bool(value & _REED_SOLOMON), bool(value & _RANDOMIZED))
+
+    def _log_prior(self, value: int) -> float:
+        length, flags = value & 0xFF, value & 0xF00
+        if self._live_flags and flags & _CONVOLUTIONAL:
+            length = length // 2 - 1
+        has_parity = flags & _REED_SOLOMON if self._live_flags else self._layers.reed_solomon
+        if length <= (32 if has_parity else 0):
+            return -np.inf
+        usual = flags & 0xE00 == _RANDOMIZED | _REED_SOLOMON if self._live_flags else flags == 0
+        return 0.0 if usual else -5.0
+
+
+def _by_flips(layers: Ax100Layers, soft: Soft) -> Reading | None:
+    masks, combinations = plan_flips(soft, _CRC32_TRIES)
+    for combination in combinations:
+        block = to_bytes(np.where(masks & combination, -soft, soft))
+        if not (reading := layers.recover(block)).failed:
+            return replace(reading, repaired=True, corrected=bytes_differing(block, to_bytes(soft)))
+    return None

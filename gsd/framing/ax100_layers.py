@@ -1,0 +1,73 @@
+"""The layers of a GomSpace radio, in sending order: CRC-32C, Reed-Solomon, CCSDS randomiser."""
+
+from dataclasses import dataclass
+
+from gsd.arrays import Array
+from gsd.coding import reed_solomon
+from gsd.coding.crc import crc32c, ends_in_crc32c
+from gsd.coding.reed_solomon import Correction
+from gsd.coding.scramblers import randomize
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+
+_CRC_BYTES = 4
+_LONGEST_BLOCK_BYTES = 255
+
+
+@dataclass(frozen=True)
+class Ax100Layers:
+    """A packet with its CRC is the *data*; the data with parity, randomised, is the *block*."""
+
+    crc32: bool = False
+    reed_solomon: bool = False
+    randomize: bool = False
+
+    @property
+    def parity_bytes(self) -> int:
+        return reed_solomon.PARITY_BYTES if self.reed_solomon else 0
+
+    @property
+    def longest_data_bytes(self) -> int:
+        return _LONGEST_BLOCK_BYTES - self.parity_bytes
+
+    def add_crc(self, packet: bytes) -> bytes:
+        return packet + crc32c(packet) if self.crc32 else packet
+
+    def strip_crc(self, data: bytes) -> bytes:
+        return data[:-_CRC_BYTES] if self.crc32 else data
+
+    def protect(self, data: bytes) -> bytes:
+        codeword = reed_solomon.encode(data) if self.reed_solomon else data
+        return randomize(codeword) if self.randomize else codeword
+
+    def unprotect(self, block: bytes) -> bytes:
+        """The data of a block, taken as it is."""
+        codeword = randomize(block) if self.randomize else block
+        return codeword[: max(len(block) - self.parity_bytes, 0)]
+
+    def recover(self, block: bytes, doubt: Array | None = None, *, length_is_sure: bool = True) -> Reading:
+        """The data of a block, corrected and checked. `doubt`, one number a byte, allows erasures."""
+        data, checks, changed, erased = self.unprotect(block), [], 0, 0
+        if self.reed_solomon:
+            correction = self._correct(block, doubt, length_is_sure)
+            if correction is None:
+                return Reading(data, failed="reed_solomon")
+            data, changed, erased = correction.data, correction.changed, correction.erased
+            checks.append("reed_solomon")
+        if self.crc32:
+            if not ends_in_crc32c(data):
+                return Reading(data, failed="crc32", checks=tuple(checks))
+            checks.append("crc32")
+        return Reading(data, checks=tuple(checks), corrected=changed, repaired=erased > 0)
+
+    def _correct(self, block: bytes, doubt: Array | None, length_is_sure: bool) -> Correction | None:
+        if not reed_solomon.PARITY_BYTES < len(block) <= _LONGEST_BLOCK_BYTES:
+            return None
+        received = randomize(block) if self.randomize else block
+        # The CRC catches all but 2^-32 of the false codewords. The limit of 1e-3 only keeps one
+        # of them from ending the search early.
+        erasures = reed_solomon.most_erasures(len(block), 1e-3 if self.crc32 else FALSE_ACCEPT_BUDGET)
+        correction = reed_solomon.decode(received, doubt, erasures)
+        # The code is cyclic, so a block read too long "corrects" to itself with zeros appended.
+        if correction and correction.codeword[-1] == 0 and not (length_is_sure or self.crc32):
+            return None
+        return correction

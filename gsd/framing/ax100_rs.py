@@ -1,0 +1,59 @@
+"""The `ax100-rs` framing: sync word, length byte and a Reed-Solomon block, all G3RUH-scrambled.
+
+The length counts itself and the block. Nothing protects it.
+"""
+
+import numpy as np
+
+from gsd.arrays import Bits, Soft
+from gsd.coding.bits import error_chances, to_bits, to_bytes, to_levels
+from gsd.coding.scramblers import G3RUH_MEMORY_BITS, g3ruh_descramble, g3ruh_scramble
+from gsd.framing.ax100_layers import Ax100Layers
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+from gsd.framing.sync import SyncFraming, byte_doubts
+
+_LENGTH_BITS = 8
+
+
+class Ax100Rs(SyncFraming):
+    lead_bits = 400
+    tail_bits = 32
+    memory_bits = G3RUH_MEMORY_BITS
+    shortest_frame_bytes = 1
+
+    def __init__(self, sync_word: bytes, layers: Ax100Layers) -> None:
+        self.sync = to_levels(to_bits(sync_word))
+        self._sync_word, self._layers = sync_word, layers
+        self.longest_frame_bytes = layers.longest_data_bytes - 1
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        blocks = [self._layers.protect(frame) for frame in frames]
+        body = b"".join(self._sync_word + bytes([len(block) + 1]) + block for block in blocks)
+        lead, tail = b"\xaa" * max(lead_bits // 8, 8), b"\xaa" * max(tail_bits // 8, 1)
+        return g3ruh_scramble(to_bits(lead + body + tail))
+
+    def prepare(self, line: Soft) -> Soft:
+        return g3ruh_descramble(line)
+
+    def body_bits(self, body: Soft) -> int:
+        if len(body) < _LENGTH_BITS:
+            return _LENGTH_BITS
+        return 8 * max(self._lengths(body), default=0)
+
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+        sure = error_chances(body[:_LENGTH_BITS]).sum() < 256 * FALSE_ACCEPT_BUDGET
+        readings = []
+        for length in self._lengths(body):
+            soft = body[_LENGTH_BITS : 8 * length]
+            doubt = byte_doubts(soft) if repair else None
+            readings.append((self._layers.recover(to_bytes(soft), doubt, length_is_sure=sure), 8 * length))
+            if not readings[-1][0].failed:
+                return readings[-1]
+        return readings[0]
+
+    def _lengths(self, body: Soft) -> list[int]:
+        """The length as received, then with each of its doubtful bits flipped."""
+        field = body[:_LENGTH_BITS]
+        received, chances = to_bytes(field)[0], error_chances(field)
+        flips = [0x80 >> bit for bit in np.argsort(-chances)[:2].tolist() if chances[bit] > 0.02]
+        return [received ^ flip for flip in [0, *flips] if received ^ flip > 1 + self._layers.parity_bytes]

@@ -1,0 +1,75 @@
+"""What every framing offers.
+
+A deframer's results do not depend on how its input was cut, nor on the input's polarity.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from gsd.arrays import Bits, Soft
+
+# Of all damaged frames, the share that one repair step may let through as good.
+FALSE_ACCEPT_BUDGET = 1e-7
+KNOWN_BYTES = 8
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A frame, or the best guess at one that failed a check."""
+
+    data: bytes
+    failed: str | None = None  # the layer that refused it
+    checks: tuple[str, ...] = ()
+    corrected: int = 0  # bytes
+    repaired: bool = False
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A reading and its place, in bits from the start of the deframer's input."""
+
+    reading: Reading
+    start: int
+    end: int
+    known_errors: int  # wrong bits in the eight known bytes (preamble and sync) that open it
+
+
+class Deframer(Protocol):
+    @property
+    def in_frame(self) -> bool:
+        """Whether a frame has begun and not yet ended."""
+
+    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+        """The frames that end within `soft`. Without `repair`, costly searches are left out."""
+
+    def finish(self, *, repair: bool = True) -> list[Sighting]:
+        """What can be made of a frame that the end of the signal cut short."""
+
+
+class Framing(Protocol):
+    """One object for each receiver or transmitter; its deframers may share what they learn."""
+
+    lead_bits: int  # the usual preamble
+    tail_bits: int
+    shortest_frame_bytes: int
+    longest_frame_bytes: int
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        """One burst: a preamble, the frames back to back, and a tail."""
+
+    def deframer(self) -> Deframer: ...
+
+
+def preamble_errors(before: bytes, fillers: tuple[int, ...]) -> int:
+    """Wrong bits in the preamble bytes that end `before`.
+
+    A frame may follow another with no preamble at all, so the count stops at the first byte
+    that is more than two bits from every filler.
+    """
+    total = 0
+    for byte in reversed(before):
+        errors = min((byte ^ filler).bit_count() for filler in fillers)
+        if errors > 2:
+            break
+        total += errors
+    return total

@@ -1,0 +1,102 @@
+"""The `ccsds` framing (CCSDS 131.0-B): a marker, then interleaved Reed-Solomon words, randomised.
+
+The whole stream may then be differentially precoded, and convolutionally coded. The marker is
+sought as it looks after those, so that the Viterbi decoder runs once a frame and not all the time.
+"""
+
+import numpy as np
+
+from gsd.arrays import Bits, Soft
+from gsd.coding import reed_solomon
+from gsd.coding.bits import soft_xor, to_bits, to_bytes, to_levels
+from gsd.coding.convolutional import MEMORY_BITS, ConvolutionalCode
+from gsd.coding.scramblers import randomize, toggle_on_ones
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+from gsd.framing.sync import SyncFraming, byte_doubts
+
+CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
+
+
+class Ccsds(SyncFraming):
+    lead_bits = 1024
+    tail_bits = 256
+
+    def __init__(
+        self,
+        sync_word: bytes,
+        frame_bytes: int,
+        *,
+        dual_basis: bool,
+        interleave: int = 1,
+        code: ConvolutionalCode | None = None,
+        differential: bool = False,
+    ) -> None:
+        self._sync_word, self._dual_basis, self._interleave = sync_word, dual_basis, interleave
+        self._code, self._differential = code, differential
+        self._block_bytes = frame_bytes + interleave * reed_solomon.PARITY_BYTES
+        self._bits_per_bit = 2 if code else 1
+        self.shortest_frame_bytes = self.longest_frame_bytes = frame_bytes
+        marker = to_bits(sync_word)
+        # The coded marker's first bits depend on what came before it.
+        self.sync = to_levels(self._line_code(marker)[2 * MEMORY_BITS :][-64:] if code else marker)
+        self.memory_bits = int(differential and not code)
+        # The code is cyclic and the randomiser is one of its words, so a full-length block read
+        # from a false marker up to 16 bytes away "corrects" to a wrong frame.
+        self.rival_bits = 8 * self._bits_per_bit * 16 * interleave
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        byte_bits = 8 * self._bits_per_bit
+        lead, tail = (randomize(bytes(max(bits // byte_bits, 8))) for bits in (lead_bits, tail_bits))
+        body = b"".join(self._sync_word + self._protect(frame) for frame in frames)
+        return self._line_code(to_bits(lead + body + tail))
+
+    def prepare(self, line: Soft) -> Soft:
+        return soft_xor(line[1:], line[:-1]) if self.memory_bits else line
+
+    def body_bits(self, body: Soft) -> int:
+        return 8 * self._bits_per_bit * self._block_bytes
+
+    def known_errors(self, opening: Soft) -> int:
+        return int(np.count_nonzero(opening[-len(self.sync) :] * self.sync < 0))
+
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+        if self._code:
+            block, doubt = self._decode_stream(self._code, body), None
+        else:
+            block, doubt = to_bytes(body), byte_doubts(body) if repair else None
+        block = randomize(block)
+        received = block.translate(reed_solomon.FROM_DUAL) if self._dual_basis else block
+        depth, corrections = self._interleave, []
+        erasures = reed_solomon.most_erasures(len(block) // depth, FALSE_ACCEPT_BUDGET / depth)
+        for lane in range(depth):
+            lane_doubt = None if doubt is None else doubt[lane::depth]
+            if not (correction := reed_solomon.decode(received[lane::depth], lane_doubt, erasures)):
+                return Reading(block[: self.longest_frame_bytes], failed="reed_solomon"), len(body)
+            corrections.append(correction)
+        reading = Reading(
+            self._interleaved([correction.data for correction in corrections]),
+            checks=("reed_solomon",),
+            corrected=sum(correction.changed for correction in corrections),
+            repaired=any(correction.erased for correction in corrections),
+        )
+        return reading, len(body)
+
+    def _decode_stream(self, code: ConvolutionalCode, body: Soft) -> bytes:
+        # The marker is known, so as sure bits it pins the decoder's starting state.
+        bits = code.decode(np.concatenate((self.sync * np.abs(body).max(), body)))
+        bits = bits[len(self.sync) // 2 - 1 :]
+        return to_bytes(bits[1:] ^ bits[:-1] if self._differential else bits[1:])
+
+    def _protect(self, frame: bytes) -> bytes:
+        data = frame.translate(reed_solomon.FROM_DUAL) if self._dual_basis else frame
+        words = [reed_solomon.encode(data[lane :: self._interleave]) for lane in range(self._interleave)]
+        return randomize(self._interleaved(words))
+
+    def _interleaved(self, lanes: list[bytes]) -> bytes:
+        """The lanes' bytes in turn, in the link's basis."""
+        data = np.frombuffer(b"".join(lanes), np.uint8).reshape(len(lanes), -1).T.tobytes()
+        return data.translate(reed_solomon.TO_DUAL) if self._dual_basis else data
+
+    def _line_code(self, bits: Bits) -> Bits:
+        bits = toggle_on_ones(bits) if self._differential else bits
+        return self._code.encode(bits) if self._code else bits

@@ -1,0 +1,221 @@
+"""The `ax25` and `ax25-g3ruh` framings. With AX100 layers in the information field, this is mode 6.
+
+The FCS has only 16 bits, so noise would pass it about once a day. A frame must therefore also
+look like one: opened by a preamble, by another frame or by plausible addresses, and made of
+bits that the detector was mostly sure of.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Soft
+from gsd.coding.bits import bits_differing, bytes_differing, error_chances
+from gsd.coding.crc import fcs
+from gsd.framing import hdlc_line
+from gsd.framing.ax100_layers import Ax100Layers
+from gsd.framing.base import KNOWN_BYTES, Reading, Sighting, preamble_errors
+from gsd.framing.hdlc_line import FCS_BYTES, FLAG, FLAG_BITS, MEMORY_BITS
+from gsd.framing.mode6 import HEADER_BYTES, Mode6
+from gsd.framing.repair import plan_flips
+
+_SHORTEST_BYTES = 15  # two addresses and a control byte
+_LONGEST_BYTES = 2048
+_SHORTEST_BITS = 8 * (_SHORTEST_BYTES + FCS_BYTES)
+_LONGEST_BITS = 8 * (_LONGEST_BYTES + FCS_BYTES) * 6 // 5
+_CONTEXT_BITS = 8 * KNOWN_BYTES + MEMORY_BITS + FLAG_BITS
+# Two line errors spoil 12 bits of the preamble; random bits come that close once in four million.
+_PREAMBLE_TOLERANCE_BITS = 12
+# Noise comes with an error chance above a tenth for each bit, a good frame with far less.
+_GREATEST_ERROR_RATE = 0.03
+_CRC32_TRIES = 256
+_FCS_TRIES = 16
+_REED_SOLOMON_TRIES = 24
+# Damage can put false flags inside a frame, so repair is tried at each of the first few.
+_FLAGS_TRIED = 3
+
+
+class Hdlc:
+    lead_bits = 51 * FLAG_BITS
+    tail_bits = 3 * FLAG_BITS
+    shortest_frame_bytes = _SHORTEST_BYTES
+    longest_frame_bytes = _LONGEST_BYTES
+
+    def __init__(self, *, g3ruh: bool, layers: Ax100Layers | None = None, repair_fcs: bool = False) -> None:
+        self.g3ruh = g3ruh
+        self.mode6 = Mode6(layers) if layers else None
+        self.has_reed_solomon = bool(layers and layers.reed_solomon)
+        if layers and (layers.crc32 or layers.reed_solomon):
+            self.tries = _CRC32_TRIES
+        else:
+            self.tries = _FCS_TRIES if repair_fcs else 0
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        # A descrambler needs three flags to fill its register before it can see the fourth.
+        lead_flags = max(lead_bits // FLAG_BITS, 8)
+        return hdlc_line.encode(frames, lead_flags, max(tail_bits // FLAG_BITS, 1), g3ruh=self.g3ruh)
+
+    def deframer(self) -> "HdlcDeframer":
+        return HdlcDeframer(self)
+
+    def read(self, raw: bytes) -> Reading:
+        """Judges the bytes between two flags."""
+        frame = raw[:-FCS_BYTES]
+        if fcs(frame) != raw[-FCS_BYTES:]:
+            return Reading(frame, failed="fcs")
+        return self.mode6.check(frame) if self.mode6 else Reading(frame, checks=("fcs",))
+
+
+class HdlcDeframer:
+    """Places count bits from the start of the input; `_origin` is the place of `_line[0]`."""
+
+    def __init__(self, framing: Hdlc) -> None:
+        self._framing = framing
+        self._line: Soft = np.zeros(_CONTEXT_BITS, np.float32)
+        self._bits: Bits = np.zeros(_CONTEXT_BITS, np.uint8)
+        self._origin = -_CONTEXT_BITS
+        self._opened: int | None = None  # the end of the last flag
+        self._anchor: int | None = None  # the end of the last flag that surely was one
+        self._failures: list[Sighting] = []  # since the anchor
+
+    @property
+    def in_frame(self) -> bool:
+        return self._anchor is not None and not self._failures
+
+    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+        first = len(self._line)
+        self._line = np.concatenate((self._line, soft))
+        fresh = hdlc_line.data_bits(self._line[first - MEMORY_BITS :], self._framing.g3ruh)
+        self._bits = np.concatenate((self._bits, fresh[MEMORY_BITS:]))
+        sightings = []
+        for start, end in (hdlc_line.find_flags(self._bits, first) + self._origin).tolist():
+            sightings += self._at_flags(start, end, repair)
+        self._forget_before(self._origin + len(self._line) - _LONGEST_BITS - FLAG_BITS)
+        marks = [mark for mark in (self._anchor, self._opened) if mark is not None]
+        drop = min(marks, default=self._origin + len(self._line)) - _CONTEXT_BITS - self._origin
+        self._line, self._bits, self._origin = self._line[drop:], self._bits[drop:], self._origin + drop
+        return sightings
+
+    def finish(self, *, repair: bool = True) -> list[Sighting]:
+        end = self._origin + len(self._line)
+        if not repair or self._anchor is None or end - self._anchor < _SHORTEST_BITS:
+            return []
+        mended = self._repair(self._anchor, end - FLAG_BITS)
+        return [mended] if mended else []
+
+    def _forget_before(self, place: int) -> None:
+        if self._anchor is not None and self._anchor < place:
+            self._anchor = None
+        if self._opened is not None and self._opened < place:
+            self._opened = None
+
+    def _at_flags(self, start: int, end: int, repair: bool) -> list[Sighting]:
+        self._forget_before(start - _LONGEST_BITS)
+        sighting = None
+        if self._opened is not None and start - self._opened >= _SHORTEST_BITS:
+            sighting = self._maybe_frame(self._opened, start)
+        if not (sighting and not sighting.reading.failed) and self._anchor is not None:
+            sighting = self._after_damage(self._anchor, start, repair) or sighting
+        self._opened = end
+        if (sighting and not sighting.reading.failed) or self._ends_preamble(end):
+            self._anchor, self._failures = end, []
+        return [sighting] if sighting else []
+
+    def _maybe_frame(self, start: int, end: int) -> Sighting | None:
+        """A frame that its FCS vouches for."""
+        raw, _, whole = self._unstuff(self._bits, start, end)
+        reading = self._framing.read(raw)
+        if not whole or reading.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
+            return None
+        if reading.checks in ((), ("fcs",)) and not self._is_plausible(reading.data, start, end):
+            return None
+        return self._sighting(reading, start, end)
+
+    def _is_plausible(self, frame: bytes, start: int, end: int) -> bool:
+        announced = start == self._anchor or self._bytes_before(start)[-2] == FLAG
+        addressed = all(byte & 1 == 0 and 0x20 <= byte >> 1 < 0x7F for byte in frame[:6] + frame[7:13])
+        error_rate = error_chances(self._line[start - self._origin : end - self._origin]).mean()
+        return (announced or addressed) and bool(error_rate < _GREATEST_ERROR_RATE)
+
+    def _after_damage(self, start: int, end: int, repair: bool) -> Sighting | None:
+        if end - start < _SHORTEST_BITS:
+            return None
+        if repair and (mended := self._repair(start, end)):
+            return mended
+        raw, _, _ = self._unstuff(self._bits, start, end)
+        self._failures.append(self._sighting(Reading(raw[:-FCS_BYTES], failed="fcs"), start, end))
+        if len(self._failures) == _FLAGS_TRIED:
+            self._anchor = None
+        return self._failures[0] if len(self._failures) == 1 else None
+
+    def _repair(self, start: int, end: int) -> Sighting | None:
+        framing = self._framing
+        if not framing.tries:
+            return None
+        # From the anchoring flag to the closing one, so that damage to a flag can be mended too.
+        origin = start - FLAG_BITS - MEMORY_BITS
+        span = slice(origin - self._origin, end + FLAG_BITS - self._origin)
+        line, bits = self._line[span], self._bits[span]
+        if error_chances(line).mean() > 3 * _GREATEST_ERROR_RATE:
+            return None
+        masks, combinations = plan_flips(line, framing.tries)
+        found = self._by_reed_solomon(line, bits, masks, combinations[:0]) or self._by_flips(
+            bits, masks, combinations
+        )
+        found = found or self._by_reed_solomon(line, bits, masks, combinations[:_REED_SOLOMON_TRIES])
+        if found is None:
+            return None
+        reading, first, last = found
+        received = self._unstuff(self._bits, origin + first, origin + last)[0][:-FCS_BYTES]
+        if len(received) == len(reading.data):
+            reading = replace(reading, corrected=bytes_differing(received, reading.data))
+        return self._sighting(reading, origin + first, origin + last)
+
+    def _by_flips(self, bits: Bits, masks: Array, combinations: Array) -> tuple[Reading, int, int] | None:
+        g3ruh = self._framing.g3ruh
+        while len(combinations):
+            index, start, end = hdlc_line.search_flips(bits, masks, combinations, g3ruh, _SHORTEST_BITS)
+            if index < 0:
+                break
+            combination, combinations = int(combinations[index]), combinations[index + 1 :]
+            mended = hdlc_line.flipped_bits(bits, masks, combination, g3ruh)
+            reading = self._framing.read(hdlc_line.unstuff(mended[start:end])[0].tobytes())
+            # Only the FCS covers the header, and it catches any two line errors but not any four.
+            in_header = int(np.bitwise_or.reduce(masks[: start + 8 * HEADER_BYTES])) & combination
+            if not reading.failed and in_header.bit_count() <= 2:
+                flips = combination.bit_count()
+                return replace(reading, repaired=True, corrected=max(reading.corrected, flips)), start, end
+        return None
+
+    def _by_reed_solomon(
+        self, line: Soft, bits: Bits, masks: Array, combinations: Array
+    ) -> tuple[Reading, int, int] | None:
+        """Reed-Solomon cannot mend a lost or gained stuffing bit, but a flip beforehand may."""
+        mode6, g3ruh = self._framing.mode6, self._framing.g3ruh
+        if mode6 is None or not self._framing.has_reed_solomon:
+            return None
+        start, end = FLAG_BITS + MEMORY_BITS, len(bits) - FLAG_BITS
+        spread = np.isin(np.arange(MEMORY_BITS + 1), (0, 1, 12, 13, 17, 18) if g3ruh else (0, 1))
+        chances = np.convolve(error_chances(line), spread)[start:end]
+        for combination in combinations.tolist() or [0]:
+            mended = hdlc_line.flipped_bits(bits, masks, combination, g3ruh)
+            raw, places, whole = hdlc_line.unstuff(mended[start:end])
+            if whole and (reading := mode6.mend(raw.tobytes(), np.add.reduceat(chances, places))):
+                return replace(reading, repaired=reading.repaired or combination != 0), start, end
+        return None
+
+    def _unstuff(self, bits: Bits, start: int, end: int) -> tuple[bytes, Array, bool]:
+        raw, places, whole = hdlc_line.unstuff(bits[start - self._origin : end - self._origin])
+        return raw.tobytes(), places, whole
+
+    def _bytes_before(self, place: int) -> bytes:
+        end = place - self._origin
+        return np.packbits(self._bits[end - 8 * KNOWN_BYTES : end]).tobytes()
+
+    def _ends_preamble(self, place: int) -> bool:
+        before, flags = self._bytes_before(place), bytes([FLAG] * KNOWN_BYTES)
+        return before[-3:] == flags[:3] or bits_differing(before, flags) <= _PREAMBLE_TOLERANCE_BITS
+
+    def _sighting(self, reading: Reading, start: int, end: int) -> Sighting:
+        errors = preamble_errors(self._bytes_before(start), (FLAG,))
+        return Sighting(reading, start - FLAG_BITS, end + FLAG_BITS, errors)

@@ -1,0 +1,112 @@
+"""HDLC on the line: flags (01111110), bit stuffing, low bit first, NRZI and optional G3RUH."""
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Soft
+from gsd.coding.crc import fcs
+from gsd.coding.scramblers import g3ruh_scramble, toggle_on_ones
+from gsd.jit import kernel
+
+FLAG = 0x7E
+FLAG_BITS = 8
+MEMORY_BITS = 18  # line bits before this one that decide a data bit: 17 for G3RUH, 1 for NRZI
+FCS_BYTES = 2
+_FLAG_PATTERN = np.unpackbits(np.array([FLAG], np.uint8))
+_FCS_RESIDUE = 0xF0B8  # the CRC register after a good frame and its FCS
+
+
+def encode(frames: list[bytes], lead_flags: int, tail_flags: int, *, g3ruh: bool) -> Bits:
+    pieces = [np.tile(_FLAG_PATTERN, lead_flags)]
+    for frame in frames:
+        bits = np.unpackbits(np.frombuffer(frame + fcs(frame), np.uint8), bitorder="little")
+        stuffed = bits.tobytes().replace(b"\1" * 5, b"\1" * 5 + b"\0")
+        pieces += [np.frombuffer(stuffed, np.uint8), _FLAG_PATTERN]
+    pieces.append(np.tile(_FLAG_PATTERN, tail_flags))
+    levels = toggle_on_ones(np.concatenate(pieces) ^ np.uint8(1))
+    return g3ruh_scramble(levels) if g3ruh else levels
+
+
+@kernel
+def data_bits(line: Soft, g3ruh: bool) -> Bits:
+    """Undoes G3RUH and NRZI, in place for place. The first `MEMORY_BITS` results are zeros."""
+    bits = np.zeros(len(line), np.uint8)
+    for i in range(MEMORY_BITS, len(line)):
+        same = (line[i] > 0) == (line[i - 1] > 0)
+        if g3ruh:
+            same ^= (line[i - 12] > 0) ^ (line[i - 13] > 0) ^ (line[i - 17] > 0) ^ (line[i - 18] > 0)
+        bits[i] = same
+    return bits
+
+
+@kernel
+def find_flags(bits: Bits, first: int) -> Array:
+    """A row for each run of flags that ends after `first`: where it starts, where it ends."""
+    runs = np.empty((len(bits) // 7 + 1, 2), np.int64)
+    count = register = 0
+    for i in range(max(first - FLAG_BITS + 1, 0), len(bits)):
+        register = (register << 1 | bits[i]) & 0xFF
+        if register == FLAG and i >= first:
+            if count == 0 or runs[count - 1, 1] < i + 1 - FLAG_BITS:
+                runs[count, 0] = i + 1 - FLAG_BITS
+                count += 1
+            runs[count - 1, 1] = i + 1
+    return runs[:count]
+
+
+@kernel
+def unstuff(bits: Bits) -> tuple[Bits, Array, bool]:
+    """The whole bytes between two flags, the place of each in `bits`, and whether no bit is left over."""
+    data, places = np.zeros(len(bits) // 8 + 1, np.uint8), np.zeros(len(bits) // 8 + 1, np.int64)
+    count = ones = 0
+    for i in range(len(bits)):
+        if bits[i] or ones != 5:
+            if count % 8 == 0:
+                places[count // 8] = i
+            data[count // 8] |= bits[i] << count % 8
+            count += 1
+        ones = ones + 1 if bits[i] else 0
+    return data[: count // 8], places[: count // 8], count % 8 == 0
+
+
+@kernel
+def _first_good_frame(bits: Bits, shortest_bits: int) -> tuple[int, int]:
+    """Where a frame with a good FCS starts and ends; (0, 0) if there is none."""
+    start, crc, count, ones, register = -1, 0xFFFF, 0, 0, 0
+    crc_history = np.zeros(8, np.int64)
+    for i in range(len(bits)):
+        register = (register << 1 | bits[i]) & 0xFF
+        if register == FLAG:
+            count -= 7  # the flag's first seven bits went in as data
+            if start >= 0 and count >= shortest_bits and count % 8 == 0 and crc_history[0] == _FCS_RESIDUE:
+                return start, i + 1 - FLAG_BITS
+            start, crc, count = i + 1, 0xFFFF, 0
+        elif bits[i] or ones != 5:
+            crc = (crc >> 1) ^ (0x8408 * ((crc ^ bits[i]) & 1))
+            count += 1
+            crc_history[count % 8] = crc
+        ones = (ones + 1) * bits[i]
+    return 0, 0
+
+
+@kernel
+def flipped_bits(bits: Bits, masks: Array, combination: int, g3ruh: bool) -> Bits:
+    """The data bits as they would be with some line bits flipped (see `repair.plan_flips`)."""
+    changed = bits.copy()
+    for i in range(len(masks)):
+        if masks[i] & combination:
+            for delay in (0, 1, 12, 13, 17, 18):
+                if i + delay < len(bits) and (g3ruh or delay < 2):
+                    changed[i + delay] ^= 1
+    return changed
+
+
+@kernel
+def search_flips(
+    bits: Bits, masks: Array, combinations: Array, g3ruh: bool, shortest_bits: int
+) -> tuple[int, int, int]:
+    """The index of the first combination that gives a good FCS (or -1), and that frame's span."""
+    for index in range(len(combinations)):
+        start, end = _first_good_frame(flipped_bits(bits, masks, combinations[index], g3ruh), shortest_bits)
+        if end:
+            return index, start, end
+    return -1, 0, 0

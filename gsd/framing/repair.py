@@ -1,0 +1,53 @@
+"""Chase decoding: which bits to flip, likeliest first, when a checksum can judge the result."""
+
+import itertools
+
+import numpy as np
+
+from gsd.arrays import Array, Soft
+from gsd.jit import kernel
+
+_EVENTS = 20
+_EVENT_SPAN_BITS = 8  # of a sequence detector's wrong turn
+
+
+def _combinations() -> Array:
+    """Any one or two of the 20 weakest events, three of the weakest 12, or four of the weakest 8."""
+    pools = {1: _EVENTS, 2: _EVENTS, 3: 12, 4: 8}
+    picks = [pick for size, pool in pools.items() for pick in itertools.combinations(range(pool), size)]
+    return np.array([sum(1 << event for event in pick) for pick in picks])
+
+
+_COMBINATIONS = _combinations()
+_MEMBERS = (_COMBINATIONS[:, None] >> np.arange(_EVENTS) & 1).astype(np.float32)
+# A combination that the detector rates below e^-16 is not worth a try.
+_GREATEST_COST = 16.0
+
+
+def plan_flips(soft: Soft, tries: int) -> tuple[Array, Array]:
+    """Returns a mask for each bit and up to `tries` combinations, the likeliest first.
+
+    A combination flips the bits whose masks it intersects.
+    """
+    masks, costs = _weakest_events(np.abs(soft))
+    totals = _MEMBERS @ costs
+    order = np.argsort(totals, kind="stable")[:tries]
+    return masks, _COMBINATIONS[order[totals[order] < _GREATEST_COST]]
+
+
+@kernel
+def _weakest_events(sureness: Soft) -> tuple[Array, Soft]:
+    """A sequence detector errs in several bits at once and gives them all the same soft value."""
+    masks = np.zeros(len(sureness), np.int64)
+    costs = np.full(_EVENTS, _GREATEST_COST, np.float32)
+    for event in range(_EVENTS):
+        weakest = -1
+        for i in range(len(sureness)):
+            if sureness[i] < costs[event] and masks[i] == 0:
+                weakest, costs[event] = i, sureness[i]
+        if weakest < 0:
+            break
+        for i in range(max(weakest - _EVENT_SPAN_BITS, 0), min(weakest + _EVENT_SPAN_BITS, len(sureness))):
+            if masks[i] == 0 and sureness[i] - costs[event] < 1e-3:
+                masks[i] = 1 << event
+    return masks, costs

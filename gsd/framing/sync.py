@@ -1,0 +1,136 @@
+"""What the framings with a sync word share: the search for it, in soft bits and either polarity."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsd.arrays import Array, Soft
+from gsd.coding.bits import bits_differing, error_chances, to_bytes
+from gsd.framing.base import KNOWN_BYTES, Reading, Sighting, preamble_errors
+from gsd.jit import kernel
+
+# Matches are the agreeing share of the soft bits' weight, less the disagreeing share. A weak one
+# is worth decoding; noise gives one in about 5,000 bits, so only a strong one counts as a failure.
+_WEAK_MATCH = 0.72
+_LIKELY_MATCH = 0.8
+_STRONG_MATCH_32_BITS = 0.93
+_CONTEXT_BITS = 8 * KNOWN_BYTES
+_ALTERNATING = (0xAA, 0x55)
+
+
+class SyncFraming(ABC):
+    """A framing whose frames open with `sync`, given as levels of +1 and -1."""
+
+    sync: Soft
+    memory_bits = 0  # that `prepare` needs before its first output
+    rival_bits = 0  # a match gives way to a better one this close
+
+    def prepare(self, line: Soft) -> Soft:
+        """Undoes any coding that covers the sync word too."""
+        return line
+
+    @abstractmethod
+    def body_bits(self, body: Soft) -> int:
+        """How many bits after the sync word `read` needs, as far as `body` tells; 0 if it is no frame."""
+
+    @abstractmethod
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+        """The frame, and how many bits of `body` it took. `sync` is the sync word as received."""
+
+    def known_errors(self, opening: Soft) -> int:
+        """Wrong bits in the 64 that end with the sync word."""
+        received, sync = to_bytes(opening), to_bytes(self.sync)
+        preamble, word = received[: -len(sync)], received[-len(sync) :]
+        return bits_differing(word, sync) + preamble_errors(preamble, _ALTERNATING)
+
+    def deframer(self) -> "SyncDeframer":
+        return SyncDeframer(self)
+
+
+def byte_doubts(soft: Soft) -> Array:
+    """For each byte, about its chance of being wrong."""
+    doubts: Array = error_chances(soft).reshape(-1, 8).sum(axis=1)
+    return doubts
+
+
+@dataclass
+class _Match:
+    body_start: int
+    score: float  # negative if the signal is inverted
+    due: int  # nothing more can be said of it until the input has come this far
+
+
+class SyncDeframer:
+    """Follows every match at once, so that a false one hides no frame behind it."""
+
+    def __init__(self, framing: SyncFraming) -> None:
+        self._framing = framing
+        self._memory: Soft = np.zeros(framing.memory_bits, np.float32)
+        self._soft: Soft = np.zeros(_CONTEXT_BITS, np.float32)
+        self._origin = -_CONTEXT_BITS
+        self._matches: list[_Match] = []
+        self._strong_match = _STRONG_MATCH_32_BITS * (32 / len(framing.sync)) ** 0.2
+
+    @property
+    def in_frame(self) -> bool:
+        return any(abs(match.score) >= _LIKELY_MATCH for match in self._matches)
+
+    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+        line = np.concatenate((self._memory, soft))
+        self._memory, first = line[len(soft) :], len(self._soft)
+        self._soft = np.concatenate((self._soft, self._framing.prepare(line)))
+        scores = _match_scores(self._soft[first + 1 - len(self._framing.sync) :], self._framing.sync)
+        for index in np.flatnonzero(np.abs(scores) >= _WEAK_MATCH).tolist():
+            place = self._origin + first + 1 + index
+            self._add(_Match(place, float(scores[index]), place))
+        end, sightings = self._origin + len(self._soft), []
+        while self._matches and (match := min(self._matches, key=lambda m: m.due)).due <= end:
+            sightings += self._advance(match, repair)
+        drop = min((m.body_start for m in self._matches), default=end) - _CONTEXT_BITS - self._origin
+        self._soft, self._origin = self._soft[drop:], self._origin + drop
+        return sightings
+
+    def finish(self, *, repair: bool = True) -> list[Sighting]:
+        # Bits that never came are erasures, and Reed-Solomon can stand in for up to 32 bytes.
+        sightings = self.push(np.zeros(8 * 32, np.float32), repair=repair) if self.in_frame else []
+        self._matches = []
+        return sightings
+
+    def _add(self, match: _Match) -> None:
+        rivals = [m for m in self._matches if match.body_start - m.body_start <= self._framing.rival_bits]
+        if all(abs(match.score) > abs(rival.score) for rival in rivals):
+            self._matches = [*(m for m in self._matches if m not in rivals), match]
+
+    def _advance(self, match: _Match, repair: bool) -> list[Sighting]:
+        framing, at = self._framing, match.body_start - self._origin
+        soft = self._soft[at - _CONTEXT_BITS : match.due - self._origin] * np.float32(np.sign(match.score))
+        opening, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
+        needed = framing.body_bits(body)
+        if needed > len(body):
+            match.due = match.body_start + needed
+            return []
+        self._matches.remove(match)
+        if not needed:
+            return []
+        reading, used = framing.read(body, opening[-len(framing.sync) :], repair=repair)
+        end = match.body_start + used
+        if not reading.failed:
+            self._matches = [m for m in self._matches if m.body_start >= end]
+        elif abs(match.score) < self._strong_match:
+            return []
+        return [Sighting(reading, match.body_start - len(framing.sync), end, framing.known_errors(opening))]
+
+
+@kernel
+def _match_scores(soft: Soft, sync: Soft) -> Soft:
+    count = len(soft) - len(sync) + 1
+    agreement, weight = np.zeros(count, np.float32), np.full(count, 1e-9, np.float32)
+    for j in range(len(sync)):
+        for i in range(count):
+            # The floor keeps a few strong bits among erased ones from passing for a match.
+            agreement[i] += soft[i + j] * sync[j]
+            weight[i] += max(abs(soft[i + j]), np.float32(0.25))
+    for i in range(count):
+        agreement[i] /= weight[i]
+    return agreement

@@ -1,0 +1,118 @@
+"""The part of a receiver that every sample passes through: tuner, tone canceller, history and gate."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsd.arrays import Samples
+from gsd.dsp.gate import Gate
+from gsd.dsp.history import History
+from gsd.dsp.tones import ToneCanceller
+from gsd.dsp.tuner import Tuner
+from gsd.errors import GsdError
+from gsd.link.bandwidth import SEARCH_HZ, check_sample_rate, highest_tone_hz, occupied_hz
+from gsd.link.model import Link
+
+HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
+_LONGEST_HISTORY_S = 30.0
+_SHORTEST_HISTORY_S = 2.0
+# A frame waits for the end of its block. Slow links wait longer for the detector, so less here.
+_BLOCK_S, _SLOW_BLOCK_S, _SLOW_BAUD = 0.048, 0.032, 4800
+_LONGEST_BLOCK_SYMBOLS = 512
+_PASSBAND = 0.9  # of the resampler
+_STEADY_S = 0.19  # a line that lasts so long is taken for interference
+_WIDEST_DEVIATION_HZ = 5000  # that an FM voice receiver passes, and so that slow links use
+_DC_BLOCKS = 8
+
+
+def _channel_rate(link: Link, sample_rate: float, audio: bool) -> float:
+    """The input's own rate, unless that is far more than the signal and the search for it need."""
+    if not audio:
+        needed = max((2 * SEARCH_HZ + occupied_hz(link)) / _PASSBAND, 4 * link.baud)
+    else:
+        needed = max(48_000, 5 * link.baud, 4 * highest_tone_hz(link))
+    return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
+
+
+class FrontEnd:
+    """Times are in samples at `rate`, counted from the last `clear`."""
+
+    def __init__(self, link: Link, sample_rate: float, *, audio: bool, offset_hz: float) -> None:
+        check_sample_rate(link, sample_rate, audio=audio)
+        if audio and offset_hz:
+            raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
+        if not abs(offset_hz) <= sample_rate / 2:
+            raise GsdError(
+                f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz that the samples cover"
+            )
+        self.rate = rate = _channel_rate(link, sample_rate, audio)
+        block_s = min(
+            _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, _LONGEST_BLOCK_SYMBOLS / link.baud
+        )
+        # A dozen bins across the signal place its carrier well enough.
+        bins = max(1 << math.ceil(math.log2(12 * rate / link.baud)), 256)
+        bins = max(min(bins, 1 << int(math.log2(1.4 * block_s * rate))), 64)
+        self.block = bins * max(round(block_s * rate / bins), 1)
+        self._tuner = Tuner(sample_rate, rate, self.block, offset_hz=offset_hz, real=audio)
+        history_s = min(max(HISTORY_SYMBOLS / link.baud, _SHORTEST_HISTORY_S), _LONGEST_HISTORY_S)
+        blocks_kept = math.ceil(history_s * rate / self.block)
+        self.history = History(blocks_kept * self.block, np.float32 if audio else np.complex64)
+        self.width = occupied_hz(link) / rate
+        # The levels of FM audio have no carrier, and a constant level is data.
+        self.has_gate = not (audio and link.modulation == "fsk")
+        self._removes_dc = audio and self.has_gate
+        search = min(max(SEARCH_HZ, 0.15 * link.baud) / rate, 0.5)
+        margin = 0.3 * link.baud / rate
+        self.gate = Gate(
+            self.block,
+            bins,
+            blocks_kept,
+            lowest=margin if audio else -search,
+            highest=0.5 - margin if audio else search,
+            width=self.width,
+            reach=max(1.3 * self.width, (2 * _WIDEST_DEVIATION_HZ + link.baud) / rate),
+        )
+        self._tones = ToneCanceller(link.baud / rate, real=audio)
+        self._steady_blocks = max(math.ceil(max(_STEADY_S, 128 / link.baud) * rate / self.block), 4)
+        self._dc = 0.0
+
+    def feed(self, samples: Samples) -> Iterator[None]:
+        """Pauses after each block, for the caller to look at the history."""
+        return map(self._take, self._tuner.feed(samples))
+
+    def flush(self) -> Iterator[None]:
+        return map(self._take, self._tuner.flush())
+
+    def clear(self) -> None:
+        self.history.clear()
+        self.gate.clear()
+        self._tones.clear()
+
+    @property
+    def steady_samples(self) -> int:
+        return self._steady_blocks * self.block
+
+    def cancel_steady_tone(self) -> bool:
+        """Removes a tone that lasted through the last `steady_samples`, from them and from now on."""
+        blocks, end = self._steady_blocks, self.history.end
+        if not self.has_gate or end - self.history.start < self.steady_samples:
+            return False
+        samples = self.history.read(end - self.steady_samples, end)
+        if not self._tones.learn(self.gate.recent(blocks), samples):
+            return False
+        self.gate.rewind(blocks)
+        for block in samples.reshape(blocks, -1):
+            self.gate.add(block)
+        return True
+
+    def _take(self, block: Samples) -> None:
+        if self._removes_dc:
+            self._dc += (float(block.sum()) / len(block) - self._dc) / min(
+                self.history.end // self.block + 1, _DC_BLOCKS
+            )
+            block = block - np.float32(self._dc)
+        block = self._tones.clean(block)
+        self.history.append(block)
+        if self.has_gate:
+            self.gate.add(block)

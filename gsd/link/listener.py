@@ -1,0 +1,231 @@
+"""The receiver's strategy: when to search for a signal, follow it, and look at it again.
+
+After each block it advances every reception, gives each failed frame a second look with better
+estimates and other detectors, and searches whatever no reception accounts for.
+
+Effort is counted in samples read from the history, and earned with each block. When it runs
+short, second looks and repairs stop first and searches last, so no signal can make the receiver
+fall behind. Times are in samples.
+"""
+
+from collections import Counter, deque
+
+from gsd.dsp.gate import Hump
+from gsd.framing.base import Framing
+from gsd.link.front_end import FrontEnd
+from gsd.link.reception import Heard, Reception
+from gsd.modems.base import Demodulator, Window
+
+_EFFORT_PER_SAMPLE = 40
+_GREATEST_EFFORT_PER_S = 2.5e6
+_SAVINGS_S = 3.0
+_PRE_ROLL_SYMBOLS = 128  # a sync word and the preamble that vouches for it
+_LONGEST_PRE_ROLL_SYMBOLS = 1536
+_SHORTEST_SEARCH_SYMBOLS = 128
+_SECOND_LOOK_SYMBOLS = 1536  # the most that its estimates are made from
+_MOST_RECEPTIONS = 3
+_PURE_TONE_SHARE = 0.9
+_ANNOUNCEMENT_S = 0.25  # new power counts as a frame on its way for this long
+
+
+class Listener:
+    def __init__(
+        self, front: FrontEnd, demodulator: Demodulator, framing: Framing, gate_power: float
+    ) -> None:
+        self._front, self._demodulator, self._framing = front, demodulator, framing
+        self._gate_power = gate_power
+        self._period = demodulator.nominal_period
+        self._wage = min(_EFFORT_PER_SAMPLE, _GREATEST_EFFORT_PER_S / front.rate)
+        self._savings = self._wage * front.rate * _SAVINGS_S
+        self._earned = self._savings
+        self.counts: Counter[str] = Counter()
+        self.clear()
+
+    def clear(self) -> None:
+        """The history has begun again."""
+        self._receptions: list[Reception] = []
+        self._reported: deque[Heard] = deque(maxlen=64)
+        self._explained_until = self._next_search = self._next_tone_check = 0.0
+        self._onset: float | None = None  # of power that no reception explains
+
+    @property
+    def locked(self) -> bool:
+        return any(reception.track.locked for reception in self._receptions)
+
+    @property
+    def busy(self) -> bool:
+        front = self._front
+        announced = self._onset is not None and front.history.end - self._onset < _ANNOUNCEMENT_S * front.rate
+        return announced or self.locked
+
+    def step(self) -> list[Heard]:
+        """What the newest block completes."""
+        front = self._front
+        self._earned = min(
+            self._earned + self._wage * front.block, front.history.samples_read + self._savings
+        )
+        heard = []
+        for reception in list(self._receptions):
+            heard += self._follow(reception, front.history.end)
+        return heard + self._search(last=False)
+
+    def finish(self) -> list[Heard]:
+        """No more samples will follow these."""
+        heard, beyond = self._search(last=True), self._front.history.end + 256 * self._period
+        for reception in list(self._receptions):
+            heard += self._follow(reception, beyond, last=True)
+        return heard
+
+    @property
+    def _effort_left(self) -> float:
+        return self._earned - self._front.history.samples_read
+
+    def _follow(self, reception: Reception, available: float, *, last: bool = False) -> list[Heard]:
+        repair, track = self._effort_left > 0, reception.track
+        found = reception.advance(available, repair=repair)
+        over = last or reception.is_over
+        if over:
+            found += reception.finish(repair=repair)
+            self._receptions.remove(reception)
+        if not track.locked or over:
+            self._explained_until = max(self._explained_until, track.sound_until)
+        heard = self._accept([item for item in found if item.is_good], reception)
+        for failure in (item for item in found if not item.is_good):
+            if not self._overlaps_reported(failure):
+                stretch = failure.stretch
+                heard += self._look_again(reception, stretch.start, stretch.stop, available)
+                heard += self._accept([failure], reception)
+        unexplained = track.sound_until - reception.accounted_until
+        if over and unexplained > (_SHORTEST_SEARCH_SYMBOLS + 128 * reception.has_frames) * self._period:
+            heard += self._look_again(reception, reception.accounted_until, track.sound_until, available)
+        return heard
+
+    def _look_again(self, failed: Reception, start: float, stop: float, available: float) -> list[Heard]:
+        """Decodes a stretch again, with estimates made from all of it."""
+        front, period = self._front, self._period
+        start = max(start, front.history.start)
+        seen_from = max(start, min(failed.track.seen_from, stop - _SHORTEST_SEARCH_SYMBOLS * period))
+        window = self._maybe_window(seen_from, min(stop, seen_from + _SECOND_LOOK_SYMBOLS * period), failed)
+        if window is None:
+            return []
+        if self._effort_left <= 0:
+            self.counts["second_looks_skipped"] += 1
+            return []
+        for fix in self._demodulator.second_looks(window):
+            reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * period, self._framing)
+            found = reception.advance(available, repair=True)
+            heard = self._accept([item for item in found if item.is_good], reception)
+            if heard and failed in self._receptions:
+                # It has caught up, and did better than the reception that it takes over from.
+                self._receptions[self._receptions.index(failed)] = reception
+            elif not heard:
+                heard = self._accept(
+                    [item for item in reception.finish(repair=True) if item.is_good], reception
+                )
+            if heard or self._effort_left <= 0:
+                return heard
+        return []
+
+    def _maybe_window(self, start: float, stop: float, reception: Reception) -> Window | None:
+        if stop - start < 64 * self._period:
+            return None
+        if not self._demodulator.needs_hump:
+            return Window(int(start), int(stop), None)
+        margin, carrier = self._front.block // 2, self._carrier_of(reception)
+        humps = self._front.gate.humps(int(start) - margin, max(int(stop) - margin, int(start) + margin))
+        nearest = min(humps, key=lambda hump: abs(hump.carrier - carrier), default=None)
+        return nearest and Window(int(start), int(stop), nearest)
+
+    def _carrier_of(self, reception: Reception) -> float:
+        fix = reception.track.fix
+        return fix.detector.measure(0.0, 0.0, fix.carrier.value, fix.clock.slope).carrier or 0.0
+
+    def _accept(self, found: list[Heard], reception: Reception) -> list[Heard]:
+        """Those that no other reception or look has reported."""
+        fresh = []
+        for heard in found:
+            if not self._overlaps_reported(heard):
+                fresh.append(heard)
+                self._reported.append(heard)
+                if heard.is_good:
+                    self._demodulator.confirm(reception.track.fix)
+        return fresh
+
+    def _overlaps_reported(self, heard: Heard) -> bool:
+        start, stop = heard.stretch.start, heard.stretch.stop
+        for other in self._reported:
+            if other.stretch.stop > start:
+                shared = min(stop, other.stretch.stop) - max(start, other.stretch.start)
+                same = not heard.is_good or (
+                    other.is_good and other.sighting.reading.data == heard.sighting.reading.data
+                )
+                if same and shared > 0.3 * min(stop - start, other.stretch.stop - other.stretch.start):
+                    return True
+        return False
+
+    def _search(self, *, last: bool) -> list[Heard]:
+        front, now = self._front, self._front.history.end
+        locked = [reception for reception in self._receptions if reception.track.locked]
+        if any(reception.has_frames or reception.in_frame for reception in locked):
+            self._onset, self._next_tone_check = None, now + front.steady_samples
+            return []
+        if now >= self._next_tone_check:
+            self._check_for_tones(locked)
+        if now < self._next_search and not last:
+            return []
+        heard = []
+        for window in self._windows(locked, last):
+            self._next_search = now + (window.stop - window.start) / (1 if locked else 2)
+            if self._effort_left < -self._savings or len(self._receptions) >= _MOST_RECEPTIONS:
+                self.counts["searches_skipped"] += 1
+            elif fix := self._demodulator.acquire(window):
+                earliest = max(self._explained_until, window.start - _LONGEST_PRE_ROLL_SYMBOLS * self._period)
+                start = earliest if self._onset is None else max(self._onset - front.block / 3, earliest)
+                self._receptions.append(
+                    Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
+                )
+                self._onset, self._next_search = None, now
+                self.counts["locks"] += 1
+                heard += self._follow(self._receptions[-1], now)
+                break
+        return heard
+
+    def _check_for_tones(self, locked: list[Reception]) -> None:
+        front = self._front
+        self._next_tone_check = front.history.end + front.steady_samples / 2
+        if front.cancel_steady_tone():
+            # Whatever was locked to, the samples were not what they seemed.
+            self._receptions = [reception for reception in self._receptions if reception not in locked]
+            locked.clear()
+            self._explained_until = min(self._explained_until, front.history.end - front.steady_samples)
+            self._onset, self._next_search, self._next_tone_check = None, 0.0, 0.0
+            self.counts["tones"] += 1
+
+    def _windows(self, locked: list[Reception], last: bool) -> list[Window]:
+        """Where a signal may be that no reception follows."""
+        front, now = self._front, self._front.history.end
+        longest = round(self._demodulator.window_symbols * self._period)
+        shortest = _SHORTEST_SEARCH_SYMBOLS * self._period
+        if not self._demodulator.needs_hump:
+            start = max(now - longest, int(self._explained_until))
+            return [Window(start, now, None)] if not locked and now - start >= shortest else []
+        humps = front.gate.humps(max(now - max(longest, 2 * front.block), int(self._explained_until)), now)
+        humps = [hump for hump in humps if hump.power >= self._gate_power and self._is_free(hump, locked)]
+        if not humps:
+            self._onset = None
+            return []
+        if self._onset is None:
+            self._onset = min(hump.start for hump in humps)
+            self.counts["bursts"] += 1
+        # The first block holds only the start of a burst, so wait for the next unless it is over.
+        ripe = (
+            h for h in humps if last or h.stop < now or h.stop - h.start >= max(shortest, 2 * front.block)
+        )
+        windows = (
+            Window(max(min(h.start, h.stop - int(shortest)), h.stop - longest), h.stop, h) for h in ripe
+        )
+        return [window for window in windows if window.hump and window.hump.tone_share < _PURE_TONE_SHARE]
+
+    def _is_free(self, hump: Hump, locked: list[Reception]) -> bool:
+        reach = max(self._front.width, 1.5 * hump.spread)
+        return all(abs(hump.carrier - self._carrier_of(reception)) > reach for reception in locked)

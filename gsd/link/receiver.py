@@ -1,0 +1,163 @@
+"""Samples in, frames out."""
+
+import math
+from collections import Counter
+
+from gsd.arrays import Samples
+from gsd.framing.base import KNOWN_BYTES
+from gsd.link.contents import Contents
+from gsd.link.diagnosis import diagnose
+from gsd.link.frame import Frame
+from gsd.link.front_end import FrontEnd
+from gsd.link.listener import Listener
+from gsd.link.model import Link
+from gsd.link.parts import make_demodulator, make_framing
+from gsd.link.reception import Heard
+from gsd.protocols.csp import CspKeys
+
+_HIGHEST_SNR_DB = 60.0  # for signals with no noise at all
+
+
+class Receiver:
+    """Hears one link in a stream of I/Q or, with `audio`, in the output of an FM or SSB receiver.
+
+    The frames do not depend on how the stream is cut. Use one thread at a time.
+
+    `offset_hz` is the channel's nominal frequency less the stream's centre. `keep_damaged` also
+    reports frames that failed their check. `gate_dbfs` ignores signals weaker than that.
+    `repair_fcs` repairs even frames that only the 16-bit FCS vouches for, at some risk of a wrong one.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        sample_rate: float,
+        *,
+        audio: bool = False,
+        offset_hz: float = 0.0,
+        keys: CspKeys = CspKeys(),
+        keep_damaged: bool = False,
+        gate_dbfs: float | None = None,
+        repair_fcs: bool = False,
+    ) -> None:
+        self._link, self._sample_rate, self._audio, self._keep_damaged = (
+            link,
+            sample_rate,
+            audio,
+            keep_damaged,
+        )
+        self._front = front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz)
+        self._contents = Contents(link, keys)
+        self._listener = Listener(
+            front,
+            make_demodulator(link, front.history, front.rate, audio=audio),
+            make_framing(link, repair_fcs=repair_fcs),
+            gate_power=0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10),
+        )
+        self._samples_taken = 0
+        self._epoch_s = 0.0  # of the front end's first sample
+
+    @property
+    def locked(self) -> bool:
+        """Whether a signal's clock and carrier are being followed."""
+        return self._listener.locked
+
+    @property
+    def busy(self) -> bool:
+        """Whether a frame may be arriving: a signal is locked, or has only just appeared."""
+        return self._listener.busy
+
+    @property
+    def noise_floor_dbfs(self) -> float | None:
+        """The noise within the signal's bandwidth. None for audio, and before the first samples."""
+        return None if self._audio else _decibels(self._front.gate.floor * self._front.width)
+
+    @property
+    def counts(self) -> Counter[str]:
+        """Events so far: `bursts`, `locks`, `syncs`, `frames`, and `failed_` with the name of a layer."""
+        return self._listener.counts
+
+    def feed(self, samples: Samples) -> list[Frame]:
+        """The frames that these samples complete. Full scale is 1."""
+        self._samples_taken += len(samples)
+        return [frame for _ in self._front.feed(samples) for frame in self._describe(self._listener.step())]
+
+    def skip(self, count: int) -> list[Frame]:
+        """Marks a gap of `count` samples, and returns the frames that were complete before it."""
+        frames = [frame for _ in self._front.flush() for frame in self._describe(self._listener.step())]
+        frames += self._describe(self._listener.finish())
+        self._front.clear()
+        self._listener.clear()
+        self._samples_taken += count
+        self._epoch_s = self._samples_taken / self._sample_rate
+        return frames
+
+    def flush(self) -> list[Frame]:
+        """The frames that are still held back at the end of the stream."""
+        return self.skip(0)
+
+    def warm_up(self) -> None:
+        """Compiles now all that a first frame, good or damaged, would otherwise wait for."""
+        from gsd.link.warm_up import rehearse
+
+        rehearse(
+            self._link,
+            lambda: Receiver(self._link, self._front.rate, audio=self._audio),
+            self._front.rate,
+            self._audio,
+        )
+
+    def diagnosis(self) -> str:
+        """What was seen, and what to try, for when no frame decoded."""
+        return diagnose(self._link, self.counts, audio=self._audio)
+
+    def _describe(self, heard: list[Heard]) -> list[Frame]:
+        frames = []
+        for item in sorted(heard, key=lambda item: item.stretch.start):
+            frame = self._contents.unwrap(self._measure(item))
+            self.counts.update(
+                ["syncs", *(["frames"] * frame.valid), *([f"failed_{frame.failed}"] * bool(frame.failed))]
+            )
+            if frame.valid or self._keep_damaged:
+                frames.append(frame)
+        return frames
+
+    def _measure(self, heard: Heard) -> Frame:
+        reading, stretch, rate = heard.sighting.reading, heard.stretch, self._front.rate
+        power, carrier, deviation = (
+            stretch.measures.power,
+            stretch.measures.carrier,
+            stretch.measures.deviation,
+        )
+        snr = stretch.snr
+        # The detector counts its own distortion as noise; the silence around a burst does not.
+        if power and carrier is not None and (quiet := self._front.gate.quiet_density(carrier)) > 0:
+            snr = max(snr, power * stretch.period / quiet)
+        known_bits = 8 * KNOWN_BYTES
+        return Frame(
+            data=reading.data,
+            valid=heard.is_good,
+            offset_s=self._epoch_s + max(stretch.start, 0) / rate,
+            duration_s=(stretch.stop - stretch.start) / rate,
+            snr_db=min(10 * math.log10(snr), _HIGHEST_SNR_DB),
+            rssi_dbfs=None if self._audio else _decibels(power),
+            frequency_offset_hz=self._carrier_hz(carrier),
+            deviation_hz=None if deviation is None else deviation * rate,
+            baud=rate / stretch.period,
+            corrected=reading.corrected,
+            repaired=reading.repaired,
+            checks=reading.checks,
+            failed=reading.failed,
+            quality=(known_bits - heard.sighting.known_errors + heard.is_good) / (known_bits + 1),
+        )
+
+    def _carrier_hz(self, carrier: float | None) -> float | None:
+        if carrier is None:
+            return None
+        link = self._link
+        tones_hz = (link.mark_hz + link.space_hz) / 2 if self._audio and link.mark_hz and link.space_hz else 0
+        return carrier * self._front.rate - tones_hz
+
+
+def _decibels(power: float | None) -> float | None:
+    return 10 * math.log10(power) if power and power > 1e-25 else None

@@ -1,0 +1,71 @@
+"""One signal from start to end: a track, and a deframer for each of its lanes."""
+
+from dataclasses import dataclass
+
+from gsd.framing.base import Framing, Sighting
+from gsd.link.front_end import HISTORY_SYMBOLS
+from gsd.modems.base import Fix
+from gsd.modems.track import Stretch, Track
+
+# A track with no frame to show for so long may be locked to the wrong thing.
+_BARREN_SYMBOLS = 4096
+# After the lock is lost, a frame in progress may outlast a fade.
+_COASTING_SYMBOLS = 4096
+
+
+@dataclass(frozen=True)
+class Heard:
+    sighting: Sighting
+    stretch: Stretch
+
+    @property
+    def is_good(self) -> bool:
+        return self.sighting.reading.failed is None
+
+
+class Reception:
+    """Times are in samples."""
+
+    def __init__(self, fix: Fix, start: float, framing: Framing) -> None:
+        self.track = Track(fix, start, HISTORY_SYMBOLS)
+        self._deframers = [framing.deframer() for _ in range(fix.detector.lane_count)]
+        self.accounted_until = start  # the end of its last frame, good or bad
+        self.has_frames = False
+
+    @property
+    def in_frame(self) -> bool:
+        return any(deframer.in_frame for deframer in self._deframers)
+
+    @property
+    def is_over(self) -> bool:
+        track = self.track
+        if track.locked:
+            barren = track.position - self.accounted_until > _BARREN_SYMBOLS * track.fix.clock.slope
+            return barren and not self.in_frame
+        return (
+            not self.in_frame
+            or track.position - track.sound_until > _COASTING_SYMBOLS * track.fix.clock.slope
+        )
+
+    def advance(self, available: float, *, repair: bool) -> list[Heard]:
+        heard = []
+        while (lanes := self.track.maybe_advance(available)) is not None:
+            for deframer, soft in zip(self._deframers, lanes, strict=True):
+                heard += self._place(deframer.push(soft, repair=repair))
+        return heard
+
+    def finish(self, *, repair: bool) -> list[Heard]:
+        return [
+            heard for deframer in self._deframers for heard in self._place(deframer.finish(repair=repair))
+        ]
+
+    def _place(self, sightings: list[Sighting]) -> list[Heard]:
+        width, placed = self.track.fix.detector.bits_per_symbol, []
+        for sighting in sightings:
+            heard = Heard(sighting, self.track.stretch(sighting.start // width, sighting.end // width))
+            # What a deframer makes of the noise after a burst is no damaged frame.
+            if heard.is_good or heard.stretch.score > 0:
+                placed.append(heard)
+                self.accounted_until = max(self.accounted_until, heard.stretch.stop)
+                self.has_frames |= heard.is_good
+        return placed

@@ -1,0 +1,91 @@
+"""Packets to frames, and frames to samples."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gsd.arrays import Samples
+from gsd.dsp.oscillator import shift
+from gsd.errors import GsdError
+from gsd.link.bandwidth import check_sample_rate, occupied_hz
+from gsd.link.contents import Contents
+from gsd.link.model import Link
+from gsd.link.parts import make_framing, make_modulator
+from gsd.protocols import ax25
+from gsd.protocols.csp import CspKeys
+
+PEAK = 0.7  # some radios wrap around, and do not clip, at full scale
+_RAMP_SYMBOLS = 4  # keying any faster would splatter into the next channel
+# Above this many samples for each hertz of signal, it is cheaper to modulate slowly and resample.
+_GREATEST_OVERSAMPLING = 16
+
+
+class Transmitter:
+    """Makes I/Q, or with `audio` what a receiver's loudspeaker socket would give."""
+
+    def __init__(
+        self,
+        link: Link,
+        sample_rate: float,
+        *,
+        audio: bool = False,
+        source: str = "N0CALL",
+        destination: str = "CQ",
+        keys: CspKeys = CspKeys(),
+    ) -> None:
+        check_sample_rate(link, sample_rate, audio=audio)
+        self._link, self._sample_rate, self._audio = link, sample_rate, audio
+        self._framing, self._contents = make_framing(link), Contents(link, keys)
+        self._ui_header = ax25.ui_header(destination, source) if link.is_ax25 else b""
+        self._upsampling = 1 if audio else math.ceil(sample_rate / occupied_hz(link) / _GREATEST_OVERSAMPLING)
+        self._modulator = make_modulator(link, sample_rate / self._upsampling, audio=audio)
+
+    def warm_up(self) -> None:
+        """Compiles what the first burst would otherwise wait for."""
+        self.burst([bytes(self._framing.shortest_frame_bytes)], offset_hz=1.0)
+
+    def frame(self, packet: bytes) -> bytes:
+        """The frame, as a receiver would report it, that carries a CSP header and payload."""
+        frame = self._contents.wrap(packet, self._ui_header, self._framing.longest_frame_bytes)
+        self.check(frame)
+        return frame
+
+    def check(self, frame: bytes) -> None:
+        """Raises GsdError if the link cannot send this frame."""
+        least, most = self._framing.shortest_frame_bytes, self._framing.longest_frame_bytes
+        if not least <= len(frame) <= most:
+            sizes = f"exactly {most}" if least == most else f"{least} to {most}"
+            raise GsdError(
+                f"the frame is {len(frame)} bytes; {self._link.framing} frames on this link are {sizes}"
+            )
+
+    def burst(
+        self,
+        frames: Sequence[bytes],
+        *,
+        lead_s: float | None = None,
+        tail_s: float | None = None,
+        offset_hz: float = 0.0,
+    ) -> Samples:
+        """One transmission: a preamble of `lead_s`, the frames back to back, and a tail of `tail_s`.
+
+        Left out, the preamble and the tail are the framing's usual ones.
+        """
+        for frame in frames:
+            self.check(frame)
+        framing, width = self._framing, self._modulator.bits_per_symbol
+        lead = framing.lead_bits if lead_s is None else round(lead_s * self._link.baud)
+        tail = framing.tail_bits if tail_s is None else round(tail_s * self._link.baud)
+        bits = framing.encode(list(frames), lead * width, max(tail, 2 * _RAMP_SYMBOLS) * width)
+        wave = self._modulator.modulate(bits) * np.float32(PEAK)
+        size = round(_RAMP_SYMBOLS * self._sample_rate / self._upsampling / self._link.baud)
+        ramp = np.sin(np.linspace(0, np.pi / 2, size, dtype=np.float32)) ** 2
+        wave[:size] *= ramp
+        wave[-size:] *= ramp[::-1]
+        if self._upsampling > 1:
+            import soxr
+
+            columns = soxr.resample(wave.view(np.float32).reshape(-1, 2), 1, self._upsampling, "MQ")
+            wave = columns.reshape(-1).view(np.complex64)
+        return shift(wave, offset_hz / self._sample_rate, 0.0) if offset_hz and not self._audio else wave

@@ -1,0 +1,1 @@
+"""Samples to soft bits, and bits to samples. `base` has the contract that each modem keeps."""

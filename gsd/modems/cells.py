@@ -1,0 +1,142 @@
+"""What a detector measures while it decides: one row for each cell of 16 symbols.
+
+The columns are the same for every modem, so one tracker steers them all.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gsd.arrays import Array, Soft
+from gsd.dsp.trend import Evidence
+from gsd.jit import kernel
+
+CELL_SYMBOLS = 16
+SIGNAL = 0  # power
+NOISE = 1  # power in one baud of bandwidth, so that SIGNAL / NOISE is Es/N0
+SCORE = 2  # roughly the log-likelihood that this is the signal and not noise
+TURN = 3  # carrier error, in cycles a symbol
+TIMING = 4  # symbols late, times the weight in the next column
+TIMING_WEIGHT = 5  # times 2 Es/N0, it is 1 / variance
+INDEX = 6  # error of the FSK index, likewise
+INDEX_WEIGHT = 7
+LEVEL = 8  # the baseline of FM audio
+COLUMNS = 9
+
+_GREATEST_SNR = 300.0  # beyond it, distortion and not noise limits the measurements
+
+
+class Summary(NamedTuple):
+    """Of the run of cells with the highest total score. Times are in symbols from the first cell."""
+
+    score: float
+    first: int
+    stop: int
+    signal: float
+    noise: float
+    level: float
+    index_error: float
+    index_weight: float
+    timing: Evidence
+    turn: Evidence
+
+    @property
+    def symbols(self) -> int:
+        return self.stop - self.first
+
+    @property
+    def snr(self) -> float:
+        return self.signal / self.noise
+
+
+def summarize(cells: Array, *, whole_if_empty: bool = False) -> Summary:
+    *rest, timing, turn = _summarize(cells, whole_if_empty)
+    return Summary(*rest, Evidence(*timing), Evidence(*turn))  # type: ignore[arg-type, call-arg]
+
+
+_Sums = tuple[float, float, float, float, float]
+
+
+@kernel
+def _summarize(
+    cells: Array, whole_if_empty: bool
+) -> tuple[float, int, int, float, float, float, float, float, _Sums, _Sums]:
+    best = running = 0.0
+    first = stop = start = 0
+    for i in range(len(cells)):
+        running += cells[i, SCORE]
+        if running <= 0:
+            running, start = 0.0, i + 1
+        elif running > best:
+            best, first, stop = running, start, i + 1
+    if whole_if_empty and stop - first < len(cells) // 3:
+        first, stop = 0, len(cells)
+    means, count = np.zeros(COLUMNS), max(stop - first, 1)
+    for i in range(first, stop):
+        for column in range(COLUMNS):
+            means[column] += cells[i, column] / count
+    signal, noise = max(means[SIGNAL], 1e-30), max(means[NOISE], 1e-30)
+    sureness = 2 * min(signal / noise, _GREATEST_SNR)
+    timing, turn = np.zeros(5), np.zeros(5)
+    for i in range(first, stop):
+        time = (i + 0.5) * CELL_SYMBOLS
+        # A cell's turn is the difference of two phases, each about as sure as a cell's worth of symbols.
+        turn_weight = sureness * CELL_SYMBOLS**3 * (2 * np.pi) ** 2 / 4
+        for sums, weight, weighted in (
+            (timing, cells[i, TIMING_WEIGHT] * sureness, cells[i, TIMING] * sureness),
+            (turn, turn_weight, cells[i, TURN] * turn_weight),
+        ):
+            sums[0] += weight
+            sums[1] += weight * time
+            sums[2] += weight * time * time
+            sums[3] += weighted
+            sums[4] += weighted * time
+    return (
+        best,
+        first * CELL_SYMBOLS,
+        stop * CELL_SYMBOLS,
+        signal,
+        noise,
+        means[LEVEL],
+        means[INDEX] / (means[INDEX_WEIGHT] + 1e-30),
+        means[INDEX_WEIGHT] * count * sureness,
+        (timing[0], timing[1], timing[2], timing[3], timing[4]),
+        (turn[0], turn[1], turn[2], turn[3], turn[4]),
+    )
+
+
+@kernel
+def to_likelihoods(margins: Soft, cells: Array, reach: int) -> None:
+    """Scales, in place, differences of correlation to log-likelihood ratios.
+
+    The signal is averaged over `reach` cells on each side, and the noise over twice as many.
+    """
+    size = len(margins) // len(cells)
+    for i in range(len(cells)):
+        signal = noise = 1e-30
+        near, far = cells[max(i - reach, 0) : i + reach + 1], cells[max(i - 2 * reach, 0) : i + 2 * reach + 1]
+        for j in range(len(near)):
+            signal += near[j, SIGNAL] / len(near)
+        for j in range(len(far)):
+            noise += far[j, NOISE] / len(far)
+        signal = max(signal, 0.1 * noise)
+        scale = np.float32(2 * math.sqrt(signal) / max(noise, signal / _GREATEST_SNR))
+        for k in range(i * size, (i + 1) * size):
+            margins[k] *= scale
+
+
+@kernel
+def watch_lock(cells: Array, deficit: float, limit: float) -> tuple[float, int]:
+    """Page's cumulative sum test. Returns the new deficit, and the cell after the last with none (or -1).
+
+    It stops once the deficit passes `limit`.
+    """
+    sound = -1
+    for i in range(len(cells)):
+        deficit = max(deficit - cells[i, SCORE], 0.0)
+        if deficit == 0:
+            sound = i + 1
+        elif deficit > limit:
+            break
+    return deficit, sound

@@ -1,0 +1,120 @@
+"""Acquisition of continuous-phase FSK whose carrier, clock and index are known only roughly.
+
+The symbol clock shows as a line in the squared output of a pair of tone filters. From there the
+detector itself is the estimator: it runs with a short memory, which forgives a wrong carrier or
+index, its decisions correct the estimates, and the memory grows. Rival guesses compete by score.
+"""
+
+import cmath
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsd.arrays import Array, Iq
+from gsd.dsp.lines import SymbolClock, symbol_clock
+from gsd.jit import kernel
+from gsd.modems.base import Fix, Window
+from gsd.modems.cpm import SMALLEST_INDEX, CpmDetector
+
+CLEAR_CLOCK = 6.0  # line strength from which the clock's phase can be trusted
+_FORGIVING_MEMORY = 0.7
+_MIDDLE_MEMORY = 0.85
+
+
+@dataclass(frozen=True)
+class Guess:
+    index: float
+    carrier: float
+
+
+@dataclass(frozen=True)
+class CpmSearch:
+    """A search of one window. `detector` makes one for a given index and memory."""
+
+    detector: Callable[[float, float], CpmDetector]
+    window: Window
+    period: float
+    sample_rate: float
+
+    def survey(self, guess: Guess) -> tuple[SymbolClock, Guess]:
+        """The symbol clock, and the index and carrier as a discriminator sees them."""
+        count = int((self.window.stop - self.window.start) / self.period)
+        samples, size = self.detector(guess.index, 0).sample(
+            self.window.start, self.period, count, guess.carrier
+        )
+        contrast = _tone_contrast(samples, size, guess.index)
+        clock = symbol_clock(contrast * contrast, size)
+        clock = replace(clock, centre=clock.centre + (size - 1) / size / 2)
+        high, low = _tone_turns(samples, contrast, size, clock.centre % clock.period, clock.period)
+        upper, lower = (cmath.phase(tone) * size / (2 * math.pi) for tone in (high, low))  # in bauds
+        return clock, Guess(
+            max(upper - lower, SMALLEST_INDEX), guess.carrier + (upper + lower) / 2 / self.period
+        )
+
+    def try_guess(self, guess: Guess, clock: SymbolClock, delay_symbols: float = 0.0) -> Fix:
+        clock = replace(clock, centre=clock.centre + delay_symbols)
+        detector = self.detector(guess.index, _FORGIVING_MEMORY)
+        return Fix.from_clock(
+            detector, self.window, clock, self.period, guess.carrier, self.sample_rate
+        ).refine()
+
+    def best_of(self, fixes: Iterable[Fix], memory: float, finalists: int) -> Fix:
+        ranked = sorted(fixes, key=lambda fix: -fix.score)[:finalists]
+        best = max((_with_memory(fix, _MIDDLE_MEMORY).refine(2) for fix in ranked), key=lambda fix: fix.score)
+        return self.settle(best, memory)
+
+    def settle(self, fix: Fix, memory: float) -> Fix:
+        """A last pass at the memory that the track will use."""
+        _with_memory(fix, memory).refine()
+        assert isinstance(fix.detector, CpmDetector)
+        fix.detector.settling = False
+        return fix
+
+
+def _with_memory(fix: Fix, memory: float) -> Fix:
+    assert isinstance(fix.detector, CpmDetector)
+    fix.detector.memory = memory
+    return fix
+
+
+@kernel
+def _tone_contrast(samples: Iq, size: int, index: float) -> Array:
+    """The upper tone's energy less the lower's, over the symbol that starts at each sample.
+
+    It is scaled by the local power, so that a stretch of loud noise cannot drown a signal.
+    """
+    count = len(samples) - size + 1
+    sums = np.zeros((4, count), np.float32)
+    for i in range(size):
+        angle = np.pi * index * (i - (size - 1) / 2) / size
+        cos, sin, shifted = np.float32(math.cos(angle)), np.float32(math.sin(angle)), samples[i : i + count]
+        for n in range(count):
+            sums[0, n] += shifted[n].real * cos
+            sums[1, n] += shifted[n].imag * cos
+            sums[2, n] += shifted[n].real * sin
+            sums[3, n] += shifted[n].imag * sin
+    contrast, run = np.empty(count, np.float32), 32 * size
+    for start in range(0, count, run):
+        power = 1e-30
+        for n in range(max(min(start, count - run), 0), min(start + run, count)):
+            power += sums[0, n] ** 2 + sums[1, n] ** 2 + sums[2, n] ** 2 + sums[3, n] ** 2
+        scale = np.float32(run / power)
+        for n in range(start, min(start + run, count)):
+            contrast[n] = (sums[0, n] * sums[3, n] - sums[1, n] * sums[2, n]) * scale
+    return contrast
+
+
+@kernel
+def _tone_turns(
+    samples: Iq, contrast: Array, size: int, centre: float, period: float
+) -> tuple[complex, complex]:
+    """The phase advance for each sample within the symbols of the upper tone, and of the lower."""
+    high = low = 0j
+    for k in range(1, int(len(contrast) / size / period) - 1):
+        first, turn = int((centre + k * period) * size - (size - 1) / 2 + 0.5), 0j
+        for n in range(first, first + size - 1):
+            turn += samples[n + 1] * samples[n].conjugate()
+        high, low = (high + turn, low) if contrast[first] > 0 else (high, low + turn)
+    return high, low

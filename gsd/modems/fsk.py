@@ -1,0 +1,150 @@
+"""FSK, GFSK and GMSK on I/Q. A 1 is the upper tone."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Samples
+from gsd.dsp import pulses
+from gsd.dsp.history import Source
+from gsd.dsp.lines import SymbolClock
+from gsd.modems.base import Demodulator, Fix, Window
+from gsd.modems.cpm import CpmDetector
+from gsd.modems.cpm_search import CLEAR_CLOCK, CpmSearch, Guess
+from gsd.modems.pam import PamDemodulator
+from gsd.modems.through_fm import ThroughFm
+
+_USUAL_INDICES = (0.5, 2 / 3, 1.0)
+_MEMORIES = (0.94, 0.8, 0.5)  # for a clean oscillator, a restless one, and a bad one
+_WIDE_SPREAD_BAUD = 0.62  # from here the gate's bump may have settled on one of the two tones
+_CLEAR_SNR = 6.0  # at which a discriminator begins to work
+
+
+def symbol_phases(bits: Bits, period: float, bt: float | None) -> Array:
+    """The phase at every sample, in steps of one symbol's worth."""
+    levels = np.pad(2.0 * bits - 1, 3)
+    time = np.arange(math.ceil(len(bits) * period)) / period
+    symbol = time.astype(int)
+    # Symbols more than two away have made all of their step, or none of it.
+    phases: Array = np.cumsum(levels)[symbol]
+    grid = np.linspace(-0.5, 0.5, 129)
+    for distance in range(-2, 3) if bt else (0,):
+        ramp = np.interp(time - symbol - 0.5, grid, pulses.phase_ramp(grid - distance, bt))
+        phases += levels[symbol + 3 + distance] * ramp
+    return phases if bt else phases + levels[symbol + 1] + levels[symbol + 2]
+
+
+class FskModulator:
+    """As audio, it makes what an FM receiver would put out."""
+
+    bits_per_symbol = 1
+
+    def __init__(self, period: float, index: float, bt: float | None, *, audio: bool) -> None:
+        self._period, self._index, self._bt, self._audio = period, index, bt, audio
+
+    def modulate(self, bits: Bits) -> Samples:
+        phases = symbol_phases(bits, self._period, self._bt)
+        if self._audio:
+            return (np.diff(phases, append=phases[-1]) * self._period).astype(np.float32)
+        angles = (np.pi * (self._index * phases % 2)).astype(np.float32)
+        return np.stack((np.cos(angles), np.sin(angles)), axis=1).view(np.complex64).ravel()
+
+
+class FskDemodulator(Demodulator):
+    """The sequence detector, with a discriminator in reserve for transmitters whose phase is no use."""
+
+    def __init__(
+        self, source: Source, sample_rate: float, baud: float, index: float | None, bt: float | None
+    ) -> None:
+        super().__init__(source, sample_rate, baud)
+        self._hint = index
+        self._index, self._bt, self._memory = index or _USUAL_INDICES[1], bt, _MEMORIES[0]
+        self._confirmed = False
+        self._discriminator = ThroughFm(source, sample_rate, baud, PamDemodulator, self._index / 2 + 0.5)
+        self._prefers_discriminator = False
+
+    def acquire(self, window: Window) -> Fix | None:
+        assert window.hump is not None
+        if self._prefers_discriminator and (fix := self._discriminator.acquire(window)):
+            return fix
+        search, guess = self._search(window), Guess(self._index, window.hump.carrier)
+        if self._confirmed and (fix := self._as_before(search, guess)):
+            return fix
+        fix, clock = self._afresh(search, guess, thorough=False)
+        if fix.is_locked:
+            return fix
+        snr = window.hump.power / window.hump.floor * self.period
+        return (
+            self._discriminator.acquire(window) if snr > _CLEAR_SNR and clock.strength > CLEAR_CLOCK else None
+        )
+
+    def second_looks(self, window: Window) -> Iterator[Fix]:
+        assert window.hump is not None
+        fix, _ = self._afresh(self._search(window), Guess(self._index, window.hump.carrier), thorough=True)
+        assert isinstance(fix.detector, CpmDetector)
+        assert fix.summary is not None
+        index = fix.detector.index
+        if fix.is_locked:
+            for memory in _MEMORIES if fix.summary.snr > _CLEAR_SNR else _MEMORIES[:2]:
+                yield fix.with_detector(self._detector(index, memory))
+        if window.hump.power / window.hump.floor * self.period > _CLEAR_SNR:
+            self._discriminator.half_width_baud = index / 2 + 0.5
+            yield from self._discriminator.second_looks(window)
+
+    def confirm(self, fix: Fix) -> None:
+        super().confirm(fix)
+        self._prefers_discriminator = not isinstance(fix.detector, CpmDetector)
+        if isinstance(fix.detector, CpmDetector):
+            self._index, self._memory, self._confirmed = fix.detector.index, fix.detector.memory, True
+        else:
+            self._discriminator.confirm(fix)
+
+    def _detector(self, index: float, memory: float) -> CpmDetector:
+        period = self.nominal_period
+        return CpmDetector(
+            self.source, period, index=index, bt=self._bt, memory=memory, widest_baud=period / 2
+        )
+
+    def _search(self, window: Window) -> CpmSearch:
+        return CpmSearch(self._detector, window, self.period, self.sample_rate)
+
+    def _as_before(self, search: CpmSearch, guess: Guess) -> Fix | None:
+        """The cheap way: the transmitter is the one last heard."""
+        clock, _ = search.survey(guess)
+        if clock.strength < CLEAR_CLOCK:
+            return None
+        fix = search.settle(search.try_guess(guess, clock), self._memory)
+        assert isinstance(fix.detector, CpmDetector)
+        assert fix.summary is not None
+        assert search.window.hump is not None
+        expected_snr = min(search.window.hump.power / search.window.hump.floor * self.period, 30)
+        fits = abs(fix.detector.index - guess.index) < 0.04 and fix.summary.snr > 0.5 * expected_snr
+        return fix if fix.is_locked and fits else None
+
+    def _afresh(self, search: CpmSearch, guess: Guess, *, thorough: bool) -> tuple[Fix, SymbolClock]:
+        hump = search.window.hump
+        assert hump is not None
+        clock, seen = search.survey(guess)
+        guesses = [guess, *(Guess(index, guess.carrier) for index in (self._hint, *_USUAL_INDICES) if index)]
+        guesses = [
+            g for n, g in enumerate(guesses) if all(abs(g.index - h.index) > 0.06 for h in guesses[:n])
+        ]
+        if hump.spread * self.period > _WIDE_SPREAD_BAUD:
+            wide_clock, wide = search.survey(Guess(min(2 * hump.spread, 1) * self.period, hump.centroid))
+            if wide_clock.strength > 0.7 * clock.strength and wide.index > 1.2:
+                clock, seen = wide_clock, wide
+        delays: tuple[float, ...] = (0.0,)
+        if clock.strength > CLEAR_CLOCK:
+            guesses.append(seen)
+        else:
+            delays = (0.0, 1 / 3, -1 / 3)
+        fixes = [search.try_guess(guess, clock, delay) for guess in guesses for delay in delays]
+        if thorough:
+            first = max(fixes, key=lambda fix: fix.score)
+            assert isinstance(first.detector, CpmDetector)
+            for bauds in (-0.06, 0.06):
+                fixes.append(
+                    search.try_guess(Guess(first.detector.index, guess.carrier + bauds / self.period), clock)
+                )
+        return search.best_of(fixes, self._memory, 3 if thorough else 2), clock

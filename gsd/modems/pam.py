@@ -1,0 +1,226 @@
+"""FSK after an FM discriminator: two levels, through filters and a coupling capacitor of unknown make.
+
+A slicer that tracks the baseline makes first decisions. With them the baseline is measured from
+both sides, the timing is read from the zero crossings (Gardner), and an equaliser is trained. A
+sequence detector on the equaliser's output then makes the soft decisions.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsd.arrays import Array, Audio
+from gsd.dsp import pulses
+from gsd.dsp.history import Source
+from gsd.dsp.lines import symbol_clock
+from gsd.dsp.sampler import Sampler
+from gsd.jit import kernel
+from gsd.modems.base import Block, Demodulator, Detector, Fix, Measures, Window
+from gsd.modems.cells import (
+    CELL_SYMBOLS,
+    COLUMNS,
+    LEVEL,
+    NOISE,
+    SCORE,
+    SIGNAL,
+    TIMING,
+    TIMING_WEIGHT,
+    to_likelihoods,
+)
+from gsd.modems.equalizer import Equalizer
+from gsd.modems.trellis import middle_bit_margins
+
+_LEAD_SYMBOLS = 48
+_LOOKAHEAD_SYMBOLS = 14
+_FILTER_HALF_SPAN = 2.0
+_CUTOFF_BAUD = 0.62
+_CLEAR_CLOCK = 5.0
+_LOCK_FIT = 0.845  # mean size over RMS: 0.81 for noise in a cell, 0.86 at Es/N0 of 0 dB
+_SCORE_PER_FIT = 30.0
+_TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
+
+
+@dataclass(frozen=True)
+class PamStyle:
+    baseline_symbols: float  # time constant: short follows a small coupling capacitor, long is quieter
+    equalize: bool = True
+    limit: float = 10.0  # in signal amplitudes; clipping tames the clicks of weak FM
+
+
+_STYLES = (PamStyle(24), PamStyle(96, limit=1.4), PamStyle(5), PamStyle(48, equalize=False))
+
+
+@functools.lru_cache(maxsize=16)
+def _receive_filter(period: float) -> Sampler:
+    return Sampler(
+        lambda time: pulses.lowpass(time, _CUTOFF_BAUD, _FILTER_HALF_SPAN), _FILTER_HALF_SPAN, period
+    )
+
+
+class PamDetector(Detector):
+    lookahead_symbols = _LOOKAHEAD_SYMBOLS + _FILTER_HALF_SPAN + 1
+
+    def __init__(self, source: Source, period: float, style: PamStyle) -> None:
+        self._source, self._filter, self.style = source, _receive_filter(period), style
+        self._equalizer = Equalizer(3, real=True)
+
+    def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
+        total, kept = _LEAD_SYMBOLS + count + _LOOKAHEAD_SYMBOLS, slice(_LEAD_SYMBOLS, _LEAD_SYMBOLS + count)
+        audio = self._filter.sample(
+            self._source, first - _LEAD_SYMBOLS * period, period / 2, 2 * total, 0.0
+        ).real.copy()
+        baseline = float(audio[: 2 * _LEAD_SYMBOLS].mean()) if carry is None else carry
+        levelled, symbols, baselines, amplitudes = _level(audio, baseline, self.style.baseline_symbols)
+        cells, trusted = _measure(levelled, symbols, baselines, amplitudes, _LEAD_SYMBOLS, count)
+        np.clip(levelled, -self.style.limit, self.style.limit, out=levelled)
+        if self.style.equalize:
+            self._equalizer.train(levelled, symbols, trusted)
+        branches = _branches(self._equalizer.apply(levelled), self._equalizer.echoes)
+        soft = middle_bit_margins(branches)[1:][kept] * amplitudes[kept]
+        to_likelihoods(soft, cells, 1)
+        return Block((soft,), cells, float(baselines[count]))
+
+    def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
+        return Measures()
+
+
+class PamDemodulator(Demodulator):
+    needs_hump = False
+
+    def __init__(self, source: Source, sample_rate: float, baud: float) -> None:
+        super().__init__(source, sample_rate, baud)
+        self._style = _STYLES[0]
+
+    def acquire(self, window: Window) -> Fix | None:
+        fix = self._maybe_fix(window, self._style, _CLEAR_CLOCK)
+        return fix if fix and fix.refine().is_locked else None
+
+    def second_looks(self, window: Window) -> Iterator[Fix]:
+        if fix := self._maybe_fix(window, _STYLES[0], 0.0):
+            fix.refine(2)
+            for style in _STYLES:
+                yield fix.with_detector(PamDetector(self.source, self.nominal_period, style)).refine()
+
+    def confirm(self, fix: Fix) -> None:
+        super().confirm(fix)
+        assert isinstance(fix.detector, PamDetector)
+        self._style = fix.detector.style
+
+    def _maybe_fix(self, window: Window, style: PamStyle, weakest_clock: float) -> Fix | None:
+        count = int((window.stop - window.start) / self.period)
+        audio = _receive_filter(self.nominal_period).sample(
+            self.source, window.start, self.period / 4, 4 * count, 0.0
+        )
+        clock = symbol_clock(_envelope(audio.real.copy()), 4)
+        if clock.strength < weakest_clock:
+            return None
+        detector = PamDetector(self.source, self.nominal_period, style)
+        return Fix.from_clock(detector, window, clock, self.period, 0.0, self.sample_rate)
+
+
+@kernel
+def _envelope(audio: Audio) -> Audio:
+    """The square, after each run of 32 symbols is given zero mean and unit power."""
+    envelope, run = np.empty_like(audio), 128
+    for start in range(0, len(audio), run):
+        part, total, square = audio[max(min(start, len(audio) - run), 0) : start + run], 0.0, 0.0
+        for value in part:
+            total, square = total + value, square + np.float64(value) ** 2
+        mean = total / len(part)
+        variance = max(square / len(part) - mean**2, 1e-9 * mean**2) + 1e-60
+        for n in range(start, min(start + run, len(audio))):
+            envelope[n] = (audio[n] - mean) ** 2 / variance
+    return envelope
+
+
+@kernel
+def _smooth(values: Array, time_constant: float) -> Array:
+    """An exponential mean from both sides, which leaves out the value that it is for."""
+    keep, sums, weights = 1 - 1 / time_constant, np.empty(len(values)), np.empty(len(values))
+    total = weight = 0.0
+    for k in range(len(values)):
+        sums[k], weights[k] = total, weight
+        total, weight = total * keep + values[k], weight * keep + 1
+    means, total, weight = np.empty(len(values), np.float32), 0.0, 0.0
+    for k in range(len(values) - 1, -1, -1):
+        means[k] = (sums[k] + total) / (weights[k] + weight)
+        total, weight = total * keep + values[k], weight * keep + 1
+    return means
+
+
+@kernel
+def _level(audio: Audio, baseline: float, time_constant: float) -> tuple[Audio, Audio, Audio, Audio]:
+    """The audio scaled to +1 and -1; and for each symbol its decision, baseline and amplitude."""
+    count = len(audio) // 2
+    symbols, values, amplitude = np.empty(count, np.float32), np.empty(count, np.float32), 0.0
+    for k in range(16):
+        amplitude += abs(audio[2 * k] - baseline) / 16
+    for k in range(count):
+        offset = audio[2 * k] - baseline
+        symbols[k], values[k] = 1 if offset > 0 else -1, abs(offset)
+        baseline += (offset - amplitude * symbols[k]) / min(time_constant, 24)
+        amplitude += (abs(offset) - amplitude) / 24
+    amplitudes = baselines = _smooth(values, 24.0)
+    for _ in range(2):
+        for k in range(count):
+            values[k] = audio[2 * k] - amplitudes[k] * symbols[k]
+        baselines = _smooth(values, time_constant)
+        for k in range(count):
+            symbols[k], values[k] = 1 if audio[2 * k] > baselines[k] else -1, abs(audio[2 * k] - baselines[k])
+        amplitudes = _smooth(values, 32.0)
+    levelled = np.empty_like(audio)
+    for n in range(len(audio)):
+        levelled[n] = (audio[n] - baselines[n // 2]) / (amplitudes[n // 2] + np.float32(1e-20))
+    return levelled, symbols, baselines, amplitudes
+
+
+@kernel
+def _measure(
+    levelled: Audio, symbols: Audio, baselines: Audio, amplitudes: Audio, lead: int, count: int
+) -> tuple[Array, Array]:
+    """The cells, and the symbols that are fit to train on."""
+    cells, trusted, found = np.zeros((count // CELL_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
+    for n in range(len(cells)):
+        first, cell = lead + n * CELL_SYMBOLS, cells[n]
+        size = square = crossing = 1e-30
+        changes = 0
+        for k in range(first, first + CELL_SYMBOLS):
+            size, square = size + abs(levelled[2 * k]), square + levelled[2 * k] ** 2
+            crossing += min(max(levelled[2 * k - 1], -1.5), 1.5) * (symbols[k - 1] - symbols[k]) / 2
+            changes += symbols[k - 1] != symbols[k]
+        size, square, power = (
+            size / CELL_SYMBOLS,
+            square / CELL_SYMBOLS,
+            amplitudes[first + CELL_SYMBOLS // 2] ** 2,
+        )
+        fit = size / math.sqrt(square) if square > 1e-20 else 0.0
+        cell[SIGNAL], cell[NOISE] = size**2 * power, 2 * (square - size**2) * power * 16 / 15
+        score = _SCORE_PER_FIT * (fit - _LOCK_FIT)
+        cell[SCORE], cell[LEVEL] = score if changes else min(score, -0.05), baselines[first]
+        # An edge rises by about 2.7 amplitudes in a symbol.
+        cell[TIMING], cell[TIMING_WEIGHT] = 2.7 * crossing, 2.7**2 * changes
+        # A preamble is a single tone, which says nothing of the channel elsewhere.
+        if fit > _TRAINING_FIT and 2 < changes < CELL_SYMBOLS - 2:
+            for k in range(CELL_SYMBOLS):
+                trusted[found + k] = first + k
+            found += CELL_SYMBOLS
+    return cells, trusted[:found]
+
+
+@kernel
+def _branches(values: Audio, echoes: Array) -> Array:
+    expected, branches = np.empty((2, 8), np.float32), np.empty((len(values), 2, 8), np.float32)
+    for bits in range(16):
+        level = 2.0 * (bits & 1) - 1
+        for age in range(3):
+            level += echoes[age] * (2 * (bits >> age + 1 & 1) - 1)
+        expected[bits >> 3, bits & 7] = level
+    for k in range(len(values)):
+        for oldest in range(2):
+            for state in range(8):
+                branches[k, oldest, state] = np.float32(-0.5) * (values[k] - expected[oldest, state]) ** 2
+    return branches

@@ -1,0 +1,117 @@
+"""BPSK, QPSK and 8PSK: Gray-coded, not differential.
+
+    BPSK  1 at 0 degrees
+    QPSK  the first bit of a pair is the sign of I and the second that of Q
+    8PSK  000 001 011 010 110 111 101 100, anticlockwise from 0 degrees
+
+Acquisition takes the carrier from the line in the signal's M-th power and the clock from the
+line in its envelope.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsd.arrays import Bits, Samples
+from gsd.dsp import pulses
+from gsd.dsp.history import History, Source
+from gsd.dsp.lines import strongest_line, symbol_clock
+from gsd.dsp.oscillator import shift
+from gsd.dsp.sampler import Sampler
+from gsd.modems.base import Demodulator, Fix, Window
+from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter, raise_to_order
+
+_TRANSMIT_HALF_SPAN = 8
+_CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
+_CLEAR_CLOCK = 4.0
+_STYLES = (
+    PskStyle(),
+    PskStyle(equalize=True),
+    PskStyle(memory_factor=0.4, equalize=True),
+    PskStyle(memory_factor=2.5, equalize=True),
+)
+
+
+class PskModulator:
+    """With a `subcarrier`, in cycles a sample, it makes the audio of an SSB receiver."""
+
+    def __init__(self, period: float, order: int, rolloff: float | None, subcarrier: float | None) -> None:
+        self.bits_per_symbol = order.bit_length() - 1
+        self._period, self._points, self._subcarrier = period, CONSTELLATIONS[order], subcarrier
+        if rolloff is None:
+            self._pulse = Sampler(lambda time: pulses.rectangle(time, 1 / period), 1, 1)
+        else:
+            self._pulse = Sampler(
+                lambda time: pulses.root_raised_cosine(time, rolloff), _TRANSMIT_HALF_SPAN, 1
+            )
+
+    def modulate(self, bits: Bits) -> Samples:
+        groups = np.pad(bits, (0, -len(bits) % self.bits_per_symbol)).reshape(-1, self.bits_per_symbol)
+        symbols = History(len(groups), np.complex64)
+        symbols.append(self._points[groups @ (1 << np.arange(self.bits_per_symbol))[::-1]])
+        wave = self._pulse.sample(symbols, -0.5, 1 / self._period, math.ceil(len(groups) * self._period), 0.0)
+        wave /= np.abs(wave).max()
+        return wave if self._subcarrier is None else shift(wave, self._subcarrier, 0.0).real.copy()
+
+
+class PskDemodulator(Demodulator):
+    def __init__(
+        self, source: Source, sample_rate: float, baud: float, order: int, rolloff: float | None
+    ) -> None:
+        super().__init__(source, sample_rate, baud)
+        self._order, self._rolloff, self._style = order, rolloff, _STYLES[0]
+        # Doppler's drift smears the carrier line of a longer window.
+        self.window_symbols = int(min(max(0.12 * baud, 192), 1024))
+
+    def acquire(self, window: Window) -> Fix | None:
+        fix = self._maybe_fix(window)
+        return fix if fix and fix.refine().is_locked else None
+
+    def second_looks(self, window: Window) -> Iterator[Fix]:
+        longest = round(2 * self.window_symbols * self.period)
+        for start in range(window.start, window.stop - longest // 8, longest):
+            fix = self._maybe_fix(Window(start, min(start + longest, window.stop), window.hump))
+            if fix and fix.refine(2).is_locked:
+                assert fix.summary is not None
+                for style in _STYLES:
+                    yield fix.with_detector(self._detector(style, fix.summary.snr)).refine(1 + style.equalize)
+                return
+
+    def confirm(self, fix: Fix) -> None:
+        super().confirm(fix)
+        assert isinstance(fix.detector, PskDetector)
+        self._style = fix.detector.style
+
+    def _detector(self, style: PskStyle, snr: float) -> PskDetector:
+        baud = self.sample_rate / self.nominal_period
+        return PskDetector(self.source, self.nominal_period, baud, self._order, self._rolloff, style, snr)
+
+    def _maybe_fix(self, window: Window) -> Fix | None:
+        assert window.hump is not None
+        sampler, period = matched_filter(self._rolloff, self.nominal_period), self.period
+        count, carrier = int((window.stop - window.start) / period), window.hump.carrier
+        samples = sampler.sample(self.source, window.start, period / 4, 4 * count, carrier)
+        if self._order == 2:
+            # Squaring needs no clock, so the envelope can be taken from the better-tuned signal.
+            line = strongest_line(raise_to_order(samples[::2], 2), 0.4)
+            if line.strength < _CLEAR_CARRIER:
+                return None
+            carrier += line.frequency / period
+            if abs(line.frequency) > 0.03:
+                samples = sampler.sample(self.source, window.start, period / 4, 4 * count, carrier)
+        clock = symbol_clock(np.abs(samples), 4)
+        if self._order > 2:
+            if clock.strength < _CLEAR_CLOCK:
+                return None
+            # The mean turn between samples is coarse, but it has no aliases.
+            carrier += 2 * float(np.angle(np.vdot(samples[:-1], samples[1:]))) * 4 / (2 * math.pi * period)
+            first, step = window.start + clock.centre % clock.period * period, period * clock.period
+            line = strongest_line(
+                raise_to_order(sampler.sample(self.source, first, step, count, carrier), self._order), 0.5
+            )
+            if line.strength < _CLEAR_CARRIER:
+                return None
+            carrier += line.frequency / self._order / step
+        detector = self._detector(self._style, window.hump.power / window.hump.floor * period)
+        return Fix.from_clock(detector, window, clock, period, carrier, self.sample_rate)

@@ -1,0 +1,133 @@
+"""Follows one signal: examines each new block, steers the clock and the carrier, and watches the lock."""
+
+import copy
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gsd.arrays import Array, Soft
+from gsd.modems.base import LOCK_SCORE, Block, Fix, Measures
+from gsd.modems.cells import CELL_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, summarize, watch_lock
+
+_LONGEST_BLOCK_SYMBOLS = 512
+_REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is examined again
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Some symbols of a track, as measured. `start` and `stop` are in samples."""
+
+    start: float
+    stop: float
+    period: float
+    snr: float
+    score: float
+    measures: Measures
+
+
+@dataclass(frozen=True)
+class _Record:
+    symbol: int
+    position: float
+    period: float
+    carrier: float
+    cells: Array
+
+
+class Track:
+    """Starts at sample `start`, which may lie before the window in which the signal was found."""
+
+    def __init__(self, fix: Fix, start: float, symbols_kept: int) -> None:
+        assert fix.summary is not None
+        self.fix = fix
+        back = -int((start - fix.clock.value) / fix.clock.slope // CELL_SYMBOLS) * CELL_SYMBOLS
+        # What came before the signal was seen is decided, but neither steers nor counts against the lock.
+        self._trusted_from = back + fix.summary.first
+        self.seen_from = fix.clock.at(fix.summary.first)
+        self.sound_until = fix.clock.at(fix.summary.stop)  # the last sample known to hold the signal
+        self._judged_from = back + fix.summary.stop
+        fix.clock.advance(-back)
+        fix.carrier.advance(-back)
+        self.locked = True  # once lost, it stays lost
+        self.symbols = 0
+        self._deficit = 0.0
+        self._carry: Any = None
+        self._records: deque[_Record] = deque()
+        self._symbols_kept = symbols_kept
+
+    @property
+    def position(self) -> float:
+        """The centre of the next symbol."""
+        return self.fix.clock.value
+
+    def maybe_advance(self, available: float) -> tuple[Soft, ...] | None:
+        """The next block's soft bits, if the samples up to `available` hold a cell or more."""
+        fix = self.fix
+        ready = (available - self.position) / fix.clock.slope - fix.detector.lookahead_symbols
+        count = min(int(ready // CELL_SYMBOLS) * CELL_SYMBOLS, _LONGEST_BLOCK_SYMBOLS)
+        if count <= 0:
+            return None
+        clock, carrier = fix.clock, fix.carrier
+        block = fix.examine(count, self._carry)
+        if self.symbols + count > self._trusted_from:
+            block = self._steer(block, count)
+            self._watch(block.cells)
+        self._records.append(
+            _Record(self.symbols, clock.value, clock.slope, carrier.at(count / 2), block.cells)
+        )
+        while self._records[0].symbol < self.symbols - self._symbols_kept:
+            self._records.popleft()
+        self._carry = block.carry
+        self.symbols += count
+        clock.advance(count)
+        carrier.advance(count)
+        return block.lanes
+
+    def _steer(self, block: Block, count: int) -> Block:
+        fix, cells = self.fix, block.cells
+        if (untrusted := (self._trusted_from - self.symbols) // CELL_SYMBOLS) > 0:
+            cells = cells.copy()
+            cells[:untrusted, SCORE] = -1
+        summary = summarize(cells)
+        if summary.score <= 0:
+            return block
+        before, weight = copy.copy(fix.clock), summary.timing.w
+        if summary.timing.we**2 > 16 * weight and abs(summary.timing.we) > _REDO_TIMING_SYMBOLS * weight:
+            # Far more than noise explains: samples were dropped, or a new burst followed closely.
+            fix.clock.value_variance += (summary.timing.we / weight * fix.clock.slope) ** 2
+        fix.steer(summary, count)
+        if abs(fix.clock.at(count / 2) - before.at(count / 2)) > _REDO_TIMING_SYMBOLS * before.slope:
+            return fix.examine(count, self._carry)
+        return block
+
+    def _watch(self, cells: Array) -> None:
+        if not self.locked:
+            return
+        skipped = max(self._judged_from - self.symbols, 0) // CELL_SYMBOLS
+        self._deficit, sound = watch_lock(cells[skipped:], self._deficit, LOCK_SCORE)
+        if sound >= 0:
+            self.sound_until = self.fix.clock.at((skipped + sound) * CELL_SYMBOLS)
+        self.locked = self._deficit <= LOCK_SCORE
+
+    def stretch(self, first_symbol: int, stop_symbol: int) -> Stretch:
+        """Where some recent symbols lay, and how they measured."""
+        records: list[_Record] = []
+        for record in reversed(self._records):
+            if record.symbol < stop_symbol or record is self._records[0]:
+                records.insert(0, record)
+                if record.symbol <= first_symbol:
+                    break
+        head, tail = records[0], records[-1]
+        cells = np.concatenate([record.cells for record in records])
+        first = min(max(-((head.symbol - first_symbol) // CELL_SYMBOLS), 0), len(cells) - 1)
+        cells = cells[first : max((stop_symbol - head.symbol) // CELL_SYMBOLS, first + 1)]
+        means = (cells.sum(axis=0) / len(cells)).tolist()
+        start = head.position + (first_symbol - head.symbol - 0.5) * head.period
+        stop = tail.position + (stop_symbol - tail.symbol - 0.5) * tail.period
+        period = (stop - start) / (stop_symbol - first_symbol)
+        carrier = sum(record.carrier for record in records) / len(records)
+        signal = max(means[SIGNAL], 1e-30)
+        measures = self.fix.detector.measure(signal, means[LEVEL], carrier, period)
+        return Stretch(start, stop, period, signal / max(means[NOISE], 1e-30), means[SCORE], measures)
