@@ -14,6 +14,7 @@ help:
 	@echo "make clean   remove $(VENV) and the caches"
 
 demo: $(VENV)/.has-gsd
+	@echo "To have the gsd command in another terminal: . $(abspath $(BIN))/activate"
 	@exec $(BIN)/gsd demo $(ARGS)
 
 test: $(VENV)/.has-test

@@ -1,0 +1,203 @@
+"""`gsd decode`: a recording through the daemon's own receiver."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+import typer
+
+from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
+from gsd.cli._progress import Progress
+from gsd.errors import GsdError
+from gsd.link.catalog import find_link, load_link
+from gsd.link.frame import Frame
+from gsd.link.receiver import Receiver
+from gsd.link.summary import summarize
+from gsd.protocols.kiss import KissCommand, KissFrame
+from gsd.recordings import Recording, open_recording, pcap
+from gsd.recordings.opening import looks_like_a_recording
+from gsd.recordings.pcm import RAW_FORMATS
+from gsd.recordings.stereo import Stereo
+
+
+def command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")],
+    link_name: LinkOption,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Needed where the file and its name do not tell.")
+    ] = None,
+    offset: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The channel's nominal frequency minus the recording's centre."),
+    ] = None,
+    frequency: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The nominal frequency itself, if the file states its centre."),
+    ] = None,
+    raw_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="NAME", help=f"For bare samples: {', '.join(RAW_FORMATS)}."),
+    ] = None,
+    stereo: Annotated[
+        Stereo | None, typer.Option(case_sensitive=False, help="What two channels hold, if gsd cannot tell.")
+    ] = None,
+    start_time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the recording began, as 2024-01-31T12:00:00Z.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a frame.")] = False,
+    kiss_path: Annotated[
+        Path | None, typer.Option("--kiss", metavar="FILE", help="Also write good frames as KISS.")
+    ] = None,
+    pcap_path: Annotated[
+        Path | None, typer.Option("--pcap", metavar="FILE", help="Also write good frames for Wireshark.")
+    ] = None,
+    keep_damaged: Annotated[
+        bool, typer.Option("--keep-damaged", help="Print frames that fail their check too, marked as such.")
+    ] = False,
+    repair: Annotated[
+        bool,
+        typer.Option("--repair", help="Repair frames with only a 16-bit FCS too, risking a wrong one."),
+    ] = False,
+    hmac_key_file: HmacKeyOption = None,
+    xtea_key_file: XteaKeyOption = None,
+) -> None:
+    """Print the frames in a recording: I/Q, FM audio or SSB audio.
+
+    \b
+    gsd decode pass.wav --link ccp
+    gsd decode pass.cu8 --link ccp --sample-rate 240e3 --offset 25e3 --json
+    """
+    link_path = find_link(link_name)
+    link = load_link(link_path)
+    keys = read_keys(link, hmac_key_file, xtea_key_file)
+    start = None if start_time is None else _parse_time(start_time)
+    with ExitStack() as cleanup:
+        recording = cleanup.enter_context(
+            open_recording(file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start)
+        )
+        receiver = Receiver(
+            link,
+            recording.sample_rate,
+            audio=recording.audio,
+            offset_hz=_choose_offset_hz(recording, offset, frequency),
+            keys=keys,
+            keep_damaged=keep_damaged,
+            repair_fcs=repair,
+        )
+        report = _Report(recording, channel=link_path.stem, as_json=as_json)
+        in_use = [*recording.files, link_path, hmac_key_file, xtea_key_file]
+        if kiss_path:
+            report.kiss_file = cleanup.enter_context(_create_frame_file(kiss_path, in_use))
+        if pcap_path:
+            report.pcap_file = cleanup.enter_context(_create_frame_file(pcap_path, [*in_use, kiss_path]))
+            report.pcap_file.write(pcap.file_header(ax25=link.is_ax25))
+        _decode(recording, receiver, report, label="standard input" if file == "-" else file)
+
+
+@dataclass
+class _Report:
+    """Sends frames wherever the options ask."""
+
+    recording: Recording
+    channel: str
+    as_json: bool
+    kiss_file: BinaryIO | None = None
+    pcap_file: BinaryIO | None = None
+    good: int = 0
+    damaged: int = 0
+
+    def add(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            time = self.recording.time_at(frame.offset_s)
+            print(self._line(frame, time))
+            self.good += frame.valid
+            self.damaged += not frame.valid
+            if frame.valid and self.kiss_file:
+                self.kiss_file.write(KissFrame(0, KissCommand.DATA, frame.data).to_bytes())
+            if frame.valid and self.pcap_file:
+                self.pcap_file.write(pcap.record(frame.data, time.timestamp() if time else frame.offset_s))
+        # Whoever reads may be following a live signal.
+        for file in (sys.stdout, self.kiss_file, self.pcap_file):
+            if file:
+                file.flush()
+
+    def _line(self, frame: Frame, time: datetime | None) -> str:
+        stamp = time.isoformat(timespec="milliseconds").replace("+00:00", "Z") if time else None
+        if self.as_json:
+            return json.dumps(
+                frame.as_json() | ({"time": stamp} if stamp else {}) | {"channel": self.channel}
+            )
+        return f"{stamp or f'{frame.offset_s:8.3f} s'}  {summarize(frame)}"
+
+    def tally(self) -> str:
+        frames = f"{self.good or 'No'} frame{'s' * (self.good != 1)}"
+        damaged = f" (and {self.damaged} damaged)" if self.damaged else ""
+        return f"{frames}{damaged} in {self.recording.samples_read / self.recording.sample_rate:.1f} s"
+
+
+def _decode(recording: Recording, receiver: Receiver, report: _Report, label: str) -> None:
+    progress = Progress()
+    try:
+        for frames in _receive(recording, receiver):
+            if frames or recording.notes:
+                progress.clear()
+            report.add(frames)
+            while recording.notes:
+                print(f"gsd: {label}: {recording.notes.pop(0)}", file=sys.stderr)
+            progress.show(recording.fraction_read, report.tally())
+    finally:
+        progress.clear()
+    print(
+        f"{report.tally()} of {recording.description} at {recording.sample_rate:.10g} S/s.", file=sys.stderr
+    )
+    if not report.good:
+        print(receiver.diagnosis() if recording.samples_read else "It holds no samples.", file=sys.stderr)
+
+
+def _receive(recording: Recording, receiver: Receiver) -> Iterator[list[Frame]]:
+    for block in recording.blocks():
+        yield receiver.feed(block)
+    yield receiver.flush()
+
+
+def _choose_offset_hz(recording: Recording, offset_hz: float | None, frequency_hz: float | None) -> float:
+    if not math.isfinite(offset_hz or 0) or not math.isfinite(frequency_hz or 0):
+        raise GsdError("--offset and --frequency take a finite number of hertz")
+    if frequency_hz is None:
+        return offset_hz or 0.0
+    if offset_hz is not None:
+        raise GsdError("--offset and --frequency say the same thing: give only one")
+    if recording.audio:
+        raise GsdError("the recording is audio, which is already tuned: leave out --frequency")
+    if recording.center_hz is None:
+        raise GsdError("the recording does not state its centre: give --offset instead of --frequency")
+    reach_hz = recording.sample_rate / 2
+    if abs(frequency_hz - recording.center_hz) > reach_hz:
+        low_hz, high_hz = recording.center_hz - reach_hz, recording.center_hz + reach_hz
+        raise GsdError(
+            f"--frequency {frequency_hz:.10g} is outside the recording's {low_hz:.0f} to {high_hz:.0f} Hz"
+        )
+    return frequency_hz - recording.center_hz
+
+
+def _parse_time(text: str) -> datetime:
+    try:
+        time = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        raise GsdError(f"--start-time {text!r} is not a time: write it as 2024-01-31T12:00:00Z") from None
+    return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _create_frame_file(path: Path, in_use: list[Path | None]) -> BinaryIO:
+    # `--kiss a.wav b.wav` is an easy slip, and must not cost a recording.
+    if looks_like_a_recording(path):
+        raise GsdError(f"{path} is named like a recording: give --kiss or --pcap a file of its own")
+    if str(path) == "-":
+        raise GsdError("standard output is taken: give --kiss or --pcap a file or a named pipe")
+    return create_output(path, in_use)
