@@ -95,7 +95,7 @@ class SimulatedRadio(Radio):
         now_s = self._position / self.sample_rate
         doppler_hz = self._doppler_hz * math.cos(math.pi * (0.25 + now_s / _PASS_S))
         ours, frequency_hz = self._our_signal(count)
-        heard = ours * np.float32(_LEAKAGE if abs(frequency_hz - self._tuned_hz) < self.sample_rate else 0)
+        heard: Samples = ours * (_LEAKAGE if abs(frequency_hz - self._tuned_hz) < self.sample_rate else 0.0)
         for spacecraft in self._spacecraft:
             spacecraft.listen(ours, frequency_hz, doppler_hz, now_s)
             heard += spacecraft.speak(count, self._tuned_hz, doppler_hz, now_s)

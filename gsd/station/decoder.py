@@ -41,6 +41,7 @@ class Decoder:
         self.receiver = self._new_receiver()
         self._origin = 0  # the stream position of this receiver's first sample
         self._position = 0
+        self._is_blanked = False
         self._earlier_counts = Counter[str]()
         self._faults = Throttled()
         depth = min(_QUEUE_S / BLOCK_S, _QUEUE_BYTES / (8 * radio.block_samples))
@@ -77,6 +78,9 @@ class Decoder:
         try:
             if stretch is None:
                 return self.receiver.flush()
+            was_blanked, self._is_blanked = self._is_blanked, not len(stretch.samples)
+            if was_blanked and self._is_blanked:
+                return []  # the rest of the gap is skipped in one go, when it ends
             missing, self._position = stretch.start - self._position, stretch.start + len(stretch.samples)
             if missing:
                 frames += self.receiver.skip(missing)

@@ -1,0 +1,3 @@
+from tests.station.process import fake_radio
+
+__all__ = ["fake_radio"]

@@ -1,0 +1,140 @@
+"""The binding and the radio above it, through the real SoapySDR library and a fake driver."""
+
+import contextlib
+import threading
+
+import numpy as np
+import pytest
+
+from gsd.errors import GsdError
+from gsd.radio.base import BurstError, RadioLostError
+from gsd.radio.drivers import DRIVERS
+from gsd.radio.settings import SoapySettings
+from gsd.radio.soapy import SoapyRadio
+from gsd.station.command import Fate
+from tests.station.bench import PING, config, decode, fate, noise, running
+from tests.station.process import soapy_config
+
+HZ = 437_250_000
+
+
+@contextlib.contextmanager
+def opened(device, like=None, **keys):
+    radio = SoapyRadio(SoapySettings(kind="soapy", device=device, **keys), DRIVERS.get(like))
+    actual = radio.open(HZ, HZ)
+    try:
+        yield radio, actual
+    finally:
+        radio.close()
+
+
+def calls(folder):
+    return [line.strip() for line in (folder / "radio.log").read_text().splitlines()]
+
+
+def read(radio, count):
+    blocks = []
+    while sum(len(block.samples) for block in blocks) < count:
+        blocks += filter(None, [radio.read()])
+    return blocks
+
+
+def test_a_b210_is_set_up_in_order_and_read_back(fake_radio, tmp_path):
+    keys = {"rx_gain_db": 50, "tx_gain_db": 60.25, "rx_antenna": "RX2", "rx_stream_args": "spp=480"}
+    with opened(fake_radio(master_clock_rate=9.6e6), "uhd", **keys) as (_, actual):
+        assert actual == {
+            "sample_rate": 48e3,
+            "center_hz": HZ,
+            "uplink_hz": HZ,
+            "rx_gain_db": 50,
+            "tx_gain_db": 60.25,
+        }
+    assert calls(tmp_path)[:13] == [
+        *("open", "rate rx 48000", "bandwidth rx 798000", "antenna rx RX2"),
+        *(f"frequency rx {HZ} OFFSET=250000", "gain rx 50"),
+        *("rate tx 48000", "bandwidth tx 798000", f"frequency tx {HZ}", "gain tx 60.25"),
+        *("setup rx spp=480", "setup tx", "activate tx"),
+    ]
+
+
+def test_unset_gains_listen_well_and_transmit_weakly_and_ppm_trims_the_tuning(fake_radio, tmp_path):
+    with opened(fake_radio(), ppm=10) as (_, actual):
+        assert (actual["rx_gain_db"], actual["tx_gain_db"], actual["center_hz"]) == (38, 0, HZ)
+    assert any(call.startswith("frequency rx 437245627.") for call in calls(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"sample_rate": 44_100}, "cannot do 44100 samples a second and chose 44036"),
+        ({"rx_gain_db": 80}, "rx_gain_db is 0 to 76"),
+        ({"tx_antenna": "RX2"}, "no antenna RX2"),
+    ],
+)
+def test_a_setting_that_the_radio_does_not_take_is_refused(fake_radio, tmp_path, keys, message):
+    with pytest.raises(GsdError, match=message), opened(fake_radio(master_clock_rate=9.6e6), **keys):
+        pass
+    assert calls(tmp_path)[-1] == "close"
+
+
+def test_short_reads_timeouts_and_an_overflow_leave_the_samples_in_place(fake_radio, tmp_path):
+    samples = noise(10_000)
+    samples.tofile(tmp_path / "rx.cf32")
+    faults = {"mtu": 100, "timeout_at": 700, "overflow_at": 3333, "overflow_drop": 1234, "realtime": 0}
+    with opened(fake_radio(rx_file=tmp_path / "rx.cf32", **faults)) as (radio, _):
+        position = 0
+        for block in read(radio, 8000):
+            position += block.lost
+            assert np.array_equal(block.samples, samples[position : position + len(block.samples)])
+            position += len(block.samples)
+    assert position >= 9234
+
+
+@pytest.mark.parametrize("mode", ["throw", "error"])
+def test_an_unplugged_radio_is_lost_both_ways(fake_radio, mode):
+    with opened(fake_radio(unplug_at=100, unplug_mode=mode, realtime=0)) as (radio, _):
+        with pytest.raises(RadioLostError):
+            read(radio, 1000)
+        with pytest.raises(RadioLostError):
+            radio.transmit(noise(100), HZ, threading.Event())
+
+
+@pytest.mark.parametrize("count", [1, 2040, 2041, 500_000])
+@pytest.mark.parametrize("like", ["uhd", None])
+def test_a_burst_of_any_length_goes_out_whole_and_ends_in_zeros(fake_radio, tmp_path, count, like):
+    with opened(fake_radio(realtime=0), like) as (radio, _):
+        radio.transmit(noise(count), HZ, threading.Event())
+    sent = np.fromfile(tmp_path / "tx.cf32", np.complex64)
+    assert np.array_equal(sent[:count], noise(count))
+    assert len(sent) > count
+    assert not sent[count:].any()
+    assert [call for call in calls(tmp_path) if call.startswith("burst")] == [f"burst {len(sent)}"]
+    # An unknown driver may send only whole buffers.
+    assert len(sent) == count + 96 if like else len(sent) % 2040 == 0
+
+
+def test_a_burst_that_runs_dry_is_a_failure(fake_radio):
+    # With no room to queue ahead, the fake radio runs dry between any two writes.
+    with opened(fake_radio(tx_fifo=0)) as (radio, _), pytest.raises(BurstError, match="ran out"):
+        radio.transmit(noise(5000), HZ, threading.Event())
+
+
+def test_a_radio_that_leaks_has_a_transmit_stream_only_during_a_burst(fake_radio, tmp_path):
+    with opened(fake_radio(realtime=0), "bladerf") as (radio, _):
+        assert "setup tx" not in calls(tmp_path)
+        radio.transmit(noise(100), 145_900_000, threading.Event())
+        assert calls(tmp_path)[-6:] == [
+            *("frequency tx 145900000", "setup tx", "activate tx"),
+            *("burst 196", "deactivate tx", "closeStream tx"),
+        ]
+
+
+async def test_a_radio_that_cannot_do_48k_transmits_a_ramped_burst_at_its_own_rate(fake_radio, tmp_path):
+    settings = config(soapy_config(fake_radio(tx_fifo=576_000), "sample_rate = 576_000"))
+    async with running(settings, own_radio=True) as bench:
+        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+    sent = np.fromfile(tmp_path / "tx.cf32", np.complex64)
+    assert f"frequency tx {HZ}" in calls(tmp_path)
+    assert [frame.csp.to_bytes(1) for frame in decode(sent, 576_000)] == [PING]
+    assert np.abs(sent).max() < 0.8
+    assert np.abs(np.diff(np.abs(sent), prepend=0)).max() < 0.05

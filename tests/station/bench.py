@@ -1,0 +1,231 @@
+"""A station in the test's own event loop, on a radio that the test feeds and watches."""
+
+import asyncio
+import contextlib
+import threading
+import time
+import tomllib
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsd.link.catalog import load_link
+from gsd.link.receiver import Receiver
+from gsd.link.transmitter import Transmitter
+from gsd.ports.catalog import make_ports
+from gsd.ports.server import TcpPort
+from gsd.radio.base import Block, BurstError, Pacer, Radio
+from gsd.station.channel import Reception
+from gsd.station.command import Command, Fate
+from gsd.station.config import Config
+from gsd.station.daemon import serve
+from gsd.station.station import Station
+
+RATE = 48_000
+PATIENCE_S = 25
+PING = bytes.fromhex("94106000 00010203")
+PONG = bytes.fromhex("82A80100 00010203")
+RF_OFF = bytes.fromhex("1412E000 52464F46")
+
+CONFIG = f"""
+[station]
+callsign = "GROUND"
+[radio]
+kind = "simulated"
+[[channels]]
+name = "ccp"
+link = "ccp"
+frequency_hz = 437_250_000
+transmit = true
+destination = "CUBSAT"
+rf_off = {{ packet = "{RF_OFF.hex()}", repeats = 2, interval_s = 0 }}
+[uplink]
+reply_wait_s = 0
+[cosmos]
+listen = ["127.0.0.1:0"]
+[kiss]
+listen = ["127.0.0.1:0"]
+[console]
+listen = ["127.0.0.1:0"]
+[web]
+listen = ["127.0.0.1:0"]
+"""
+
+
+def config(text: str = CONFIG, **changes: dict) -> Config:
+    """`changes` are merged into the table of their name; `channel` into the first channel."""
+    tables = tomllib.loads(text)
+    for name, keys in changes.items():
+        (tables["channels"][0] if name == "channel" else tables.setdefault(name, {})).update(keys)
+    return Config.model_validate(tables)
+
+
+def satellite(rate: float = RATE, link=None, **options) -> Transmitter:
+    return Transmitter(link or load_link("ccp"), rate, source="CUBSAT", destination="GROUND", **options)
+
+
+def signal(*packets: bytes, sender: Transmitter | None = None) -> np.ndarray:
+    sender = sender or satellite()
+    return 0.1 * sender.burst([sender.frame(packet) for packet in packets])
+
+
+def noise(count: int, seed: int = 1) -> np.ndarray:
+    return 1e-3 * np.random.default_rng(seed).standard_normal(2 * count, np.float32).view(np.complex64)
+
+
+def decode(samples: np.ndarray, rate: float = RATE, link=None, **options) -> list:
+    receiver = Receiver(link or load_link("ccp"), rate, **options)
+    padded = np.pad(samples, int(rate / 10))
+    return receiver.feed(padded + noise(len(padded))) + receiver.flush()
+
+
+async def until(condition: Callable[[], object]) -> None:
+    async with asyncio.timeout(PATIENCE_S):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.005)
+
+
+async def fate(command: Command) -> Fate:
+    await until(lambda: command.fate is not Fate.QUEUED)
+    return command.fate
+
+
+@dataclass
+class Burst:
+    samples: np.ndarray
+    frequency_hz: float
+    unheard: int  # samples of the downlink signal still to come when we keyed up
+
+
+class BenchRadio(Radio):
+    """Noise in real time, with whatever is played added to it."""
+
+    sample_rate = RATE
+    can_transmit = True
+
+    def __init__(self) -> None:
+        self.bursts: list[Burst] = []
+        self.hears_itself = False
+        self.fault: Exception | None = None
+        self.may_finish_burst = threading.Event()
+        self.may_finish_burst.set()
+        self.is_silent = False
+        self._air = np.zeros(0, np.complex64)
+        self._lock = threading.Lock()
+        self._pacer, self._position = Pacer(RATE), 0
+
+    def play(self, samples: np.ndarray) -> None:
+        with self._lock:
+            self._air = np.concatenate([self._air, samples], dtype=np.complex64)
+
+    def cut(self) -> None:
+        with self._lock:
+            self._air = self._air[:0]
+
+    def packets(self) -> list[bytes]:
+        return [frame.csp.to_bytes(1) for burst in self.bursts for frame in decode(burst.samples)]
+
+    def open(self, center_hz, uplink_hz):
+        return {}
+
+    def read(self):
+        self._position += self.block_samples
+        self._pacer.wait_for(self._position)
+        samples = noise(self.block_samples, self._position)
+        with self._lock:
+            head, self._air = self._air[: len(samples)], self._air[len(samples) :]
+        samples[: len(head)] += head
+        return None if self.is_silent else Block(samples)
+
+    def transmit(self, samples, frequency_hz, abort):
+        self.bursts.append(Burst(samples, frequency_hz, len(self._air)))
+        if self.fault:
+            raise self.fault
+        if self.hears_itself:
+            self.play(0.5 * samples)
+            time.sleep(len(samples) / RATE)
+        while not self.may_finish_burst.wait(0.005):
+            if abort.is_set():
+                raise BurstError("the burst was cut short")
+
+    def close(self):
+        pass
+
+
+class Connection:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self.reader, self.writer, self.write = reader, writer, writer.write
+
+    async def read(self, count: int) -> bytes:
+        return await asyncio.wait_for(self.reader.readexactly(count), PATIENCE_S)
+
+    async def rest(self) -> bytes:
+        """Everything until the station closes the connection."""
+        with contextlib.suppress(ConnectionResetError):
+            return await asyncio.wait_for(self.reader.read(), PATIENCE_S)
+        return b""
+
+    async def line(self, *starts: str) -> str:
+        """The next line that begins with one of `starts`."""
+        async with asyncio.timeout(PATIENCE_S):
+            while not (line := (await self.reader.readuntil(b"\n")).decode()).startswith(starts):
+                pass
+        return line.rstrip("\n")
+
+    async def ask(self, request: str) -> str:
+        self.write(f"{request}\n".encode())
+        return await self.line("ok", "error")
+
+    async def message(self, kind: int) -> bytes:
+        """The next GSD1 message of this kind, from its kind byte on."""
+        async with asyncio.timeout(PATIENCE_S):
+            while True:
+                prefix = await self.read(6)
+                assert prefix[:4] == b"GSD1"
+                body = await self.read(int.from_bytes(prefix[4:], "big"))
+                if body[0] == kind:
+                    return body
+
+
+@dataclass
+class Bench:
+    station: Station
+    radio: BenchRadio
+    ports: dict[str, TcpPort]
+    heard: list[Reception]
+    stop: asyncio.Event
+    task: asyncio.Task
+    connections: list[Connection]
+
+    async def connect(self, name: str) -> Connection:
+        connection = Connection(*await asyncio.open_connection(*self.ports[name].addresses[0]))
+        self.connections.append(connection)
+        ending = f":{connection.writer.get_extra_info('sockname')[1]}"
+        await until(lambda: any(client.origin.endswith(ending) for client in self.ports[name].clients))
+        return connection
+
+    async def finished(self, count: int) -> Command:
+        """The latest command, once this many have met their fate."""
+        await until(lambda: self.station.uplink.counts.total() >= count)
+        return self.station.uplink.latest
+
+
+@contextlib.asynccontextmanager
+async def running(settings: Config | None = None, *, own_radio: bool = False) -> AsyncIterator[Bench]:
+    """With `own_radio`, the station runs on the radio that its config names."""
+    station = Station(settings or config(), None if own_radio else BenchRadio())
+    ports, stop, ready, heard = make_ports(station), asyncio.Event(), asyncio.Event(), []
+    task = asyncio.create_task(serve(station, list(ports.values()), stop, ready.set))
+    bench = Bench(station, station.radio, ports, heard, stop, task, [])
+    with station.downlink.listening(heard.append):
+        try:
+            await until(lambda: task.done() or (ready.is_set() and all(station.downlink.progress)))
+            if task.done():
+                task.result()
+            yield bench
+        finally:
+            stop.set()
+            for connection in bench.connections:
+                connection.writer.close()
+            await asyncio.wait_for(task, PATIENCE_S)
