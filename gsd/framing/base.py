@@ -36,8 +36,8 @@ class Sighting:
 
 class Deframer(Protocol):
     @property
-    def in_frame(self) -> bool:
-        """Whether a frame has begun and not yet ended."""
+    def frame_start(self) -> int | None:
+        """Where the frame in progress began, if there is one."""
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
         """The frames that end within `soft`. Without `repair`, costly searches are left out."""

@@ -79,8 +79,8 @@ class HdlcDeframer:
         self._failures: list[Sighting] = []  # since the anchor
 
     @property
-    def in_frame(self) -> bool:
-        return self._anchor is not None and not self._failures
+    def frame_start(self) -> int | None:
+        return None if self._failures else self._anchor
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
         first = len(self._line)

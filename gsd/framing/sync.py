@@ -73,8 +73,9 @@ class SyncDeframer:
         self._strong_match = _STRONG_MATCH_32_BITS * (32 / len(framing.sync)) ** 0.2
 
     @property
-    def in_frame(self) -> bool:
-        return any(abs(match.score) >= _LIKELY_MATCH for match in self._matches)
+    def frame_start(self) -> int | None:
+        likely = (match.body_start for match in self._matches if abs(match.score) >= _LIKELY_MATCH)
+        return min((start - len(self._framing.sync) for start in likely), default=None)
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
         line = np.concatenate((self._memory, soft))
@@ -93,7 +94,7 @@ class SyncDeframer:
 
     def finish(self, *, repair: bool = True) -> list[Sighting]:
         # Bits that never came are erasures, and Reed-Solomon can stand in for up to 32 bytes.
-        sightings = self.push(np.zeros(8 * 32, np.float32), repair=repair) if self.in_frame else []
+        sightings = [] if self.frame_start is None else self.push(np.zeros(8 * 32, np.float32), repair=repair)
         self._matches = []
         return sightings
 

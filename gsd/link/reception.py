@@ -11,6 +11,7 @@ from gsd.modems.track import Stretch, Track
 _BARREN_SYMBOLS = 4096
 # After the lock is lost, a frame in progress may outlast a fade.
 _COASTING_SYMBOLS = 4096
+_OPENING_SYMBOLS = 40  # a frame that had come no further when the signal ended was none
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,23 @@ class Reception:
 
     @property
     def in_frame(self) -> bool:
-        return any(deframer.in_frame for deframer in self._deframers)
+        return self._frame_start() is not None
 
     @property
     def is_over(self) -> bool:
-        track = self.track
+        track, start = self.track, self._frame_start()
+        period = track.fix.clock.slope
         if track.locked:
-            barren = track.position - self.accounted_until > _BARREN_SYMBOLS * track.fix.clock.slope
-            return barren and not self.in_frame
-        return (
-            not self.in_frame
-            or track.position - track.sound_until > _COASTING_SYMBOLS * track.fix.clock.slope
-        )
+            return start is None and track.position - self.accounted_until > _BARREN_SYMBOLS * period
+        interrupted = start is not None and start < track.sound_until - _OPENING_SYMBOLS * period
+        return not interrupted or track.position - track.sound_until > _COASTING_SYMBOLS * period
+
+    def _frame_start(self) -> float | None:
+        starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]
+        if not starts:
+            return None
+        fix = self.track.fix
+        return fix.clock.at(min(starts) / fix.detector.bits_per_symbol - self.track.symbols)
 
     def advance(self, available: float, *, repair: bool) -> list[Heard]:
         heard = []
@@ -64,7 +70,8 @@ class Reception:
         for sighting in sightings:
             heard = Heard(sighting, self.track.stretch(sighting.start // width, sighting.end // width))
             # What a deframer makes of the noise after a burst is no damaged frame.
-            if heard.is_good or heard.stretch.score > 0:
+            middle = (heard.stretch.start + heard.stretch.stop) / 2
+            if heard.is_good or (heard.stretch.score > 0 and middle < self.track.sound_until):
                 placed.append(heard)
                 self.accounted_until = max(self.accounted_until, heard.stretch.stop)
                 self.has_frames |= heard.is_good

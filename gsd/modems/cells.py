@@ -24,6 +24,9 @@ INDEX_WEIGHT = 7
 LEVEL = 8  # the baseline of FM audio
 COLUMNS = 9
 
+# A cell in which nothing changes fits perfectly, but it may be a run of zeros or a mere carrier.
+STEADY_SCORE = -0.05
+
 _GREATEST_SNR = 300.0  # beyond it, distortion and not noise limits the measurements
 
 
@@ -127,16 +130,18 @@ def to_likelihoods(margins: Soft, cells: Array, reach: int) -> None:
 
 
 @kernel
-def watch_lock(cells: Array, deficit: float, limit: float) -> tuple[float, int]:
-    """Page's cumulative sum test. Returns the new deficit, and the cell after the last with none (or -1).
+def watch_lock(cells: Array, deficit: float, usual: float, limit: float) -> tuple[float, float, int]:
+    """Page's cumulative sum test, which stops once the deficit passes `limit`.
 
-    It stops once the deficit passes `limit`.
+    A cell must reach a third of the `usual` score, so the end of a strong signal is seen at once.
+    Returns the deficit, the usual score, and the cell after the last with no deficit (or -1).
     """
     sound = -1
     for i in range(len(cells)):
-        deficit = max(deficit - cells[i, SCORE], 0.0)
+        score = cells[i, SCORE]
+        deficit = max(deficit - score + (0.0 if score == STEADY_SCORE else usual / 3), 0.0)
         if deficit == 0:
-            sound = i + 1
+            sound, usual = i + 1, usual + (score - usual) / 16
         elif deficit > limit:
             break
-    return deficit, sound
+    return deficit, usual, sound

@@ -29,6 +29,7 @@ from gsd.modems.cells import (
     NOISE,
     SCORE,
     SIGNAL,
+    STEADY_SCORE,
     TIMING,
     TIMING_WEIGHT,
     TURN,
@@ -275,8 +276,7 @@ def _measure(
                 amplitude, rms = max(gain / CELL_SYMBOLS, 0.0), math.sqrt(power_sum / CELL_SYMBOLS) + 1e-30
                 cell[SIGNAL], cell[NOISE] = amplitude**2, 2 * quadrature / CELL_SYMBOLS
                 score = _SCORE_PER_FIT * (amplitude / rms - math.sqrt(lock_snr / (lock_snr + bandwidth)))
-                # A steady tone fits perfectly, but it may be a long run of zeros or a mere carrier.
-                cell[SCORE] = score if changes else min(score, -0.05)
+                cell[SCORE] = score if changes else min(score, STEADY_SCORE)
                 cell[TURN] = turns / CELL_SYMBOLS / (2 * np.pi)
                 scale = np.pi / max(amplitude, 0.5 * rms)
                 cell[TIMING], cell[TIMING_WEIGHT] = (

@@ -27,6 +27,7 @@ from gsd.modems.cells import (
     NOISE,
     SCORE,
     SIGNAL,
+    STEADY_SCORE,
     TIMING,
     TIMING_WEIGHT,
     to_likelihoods,
@@ -200,7 +201,7 @@ def _measure(
         fit = size / math.sqrt(square) if square > 1e-20 else 0.0
         cell[SIGNAL], cell[NOISE] = size**2 * power, 2 * (square - size**2) * power * 16 / 15
         score = _SCORE_PER_FIT * (fit - _LOCK_FIT)
-        cell[SCORE], cell[LEVEL] = score if changes else min(score, -0.05), baselines[first]
+        cell[SCORE], cell[LEVEL] = score if changes else min(score, STEADY_SCORE), baselines[first]
         # An edge rises by about 2.7 amplitudes in a symbol.
         cell[TIMING], cell[TIMING_WEIGHT] = 2.7 * crossing, 2.7**2 * changes
         # A preamble is a single tone, which says nothing of the channel elsewhere.

@@ -53,6 +53,7 @@ class Track:
         self.locked = True  # once lost, it stays lost
         self.symbols = 0
         self._deficit = 0.0
+        self._usual_score = fix.summary.score * CELL_SYMBOLS / max(fix.summary.symbols, 1)
         self._carry: Any = None
         self._records: deque[_Record] = deque()
         self._symbols_kept = symbols_kept
@@ -106,7 +107,7 @@ class Track:
         if not self.locked:
             return
         skipped = max(self._judged_from - self.symbols, 0) // CELL_SYMBOLS
-        self._deficit, sound = watch_lock(cells[skipped:], self._deficit, LOCK_SCORE)
+        self._deficit, self._usual_score, sound = watch_lock(cells[skipped:], self._deficit, self._usual_score, LOCK_SCORE)
         if sound >= 0:
             self.sound_until = self.fix.clock.at((skipped + sound) * CELL_SYMBOLS)
         self.locked = self._deficit <= LOCK_SCORE
