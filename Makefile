@@ -24,7 +24,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	@# systemd-analyze wants the program to exist, so it is given a copy that runs /bin/true.
 	sed 's|^ExecStart=[^ ]*|ExecStart=/bin/true|' systemd/gsd.service > $(VENV)/gsd.service
 	systemd-analyze verify --recursive-errors=no $(VENV)/gsd.service

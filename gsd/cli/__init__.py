@@ -1,5 +1,7 @@
 """The `gsd` command. `gsd rf-off` is the function `command` in `rf_off.py`, imported only when asked for."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -30,14 +32,12 @@ _USER_MISTAKE = 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Runs one command and returns its exit status."""
-    # gsd's matrices are small: a pool of BLAS threads only burns start-up time and other cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for locales without UTF-8
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    """Runs one command and returns its exit status. Without `arguments`, the process is gsd's own."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _prepare_process()
     try:
-        status = _dispatch(arguments)
+        status = _dispatch(list(arguments) or ["--help"])
         sys.stdout.flush()
     except GsdError as error:
         print(f"gsd: {error}", file=sys.stderr)
@@ -53,6 +53,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"gsd: {place}{error.strerror or error}", file=sys.stderr)
         return _USER_MISTAKE
     return status
+
+
+def _prepare_process() -> None:
+    # gsd's matrices are small: a pool of BLAS threads only burns start-up time and other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba loads scipy wherever it is installed, for linear algebra that no kernel here uses.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    # Imports make many objects and next to no garbage. Look for it less often, and not on the way out.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+    if sys.stdout is None:  # started with it closed
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for locales without UTF-8
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -158,6 +158,8 @@ def _decode(recording: Recording, receiver: Receiver, report: _Report, label: st
     )
     if not report.good:
         print(receiver.diagnosis() if recording.samples_read else "It holds no samples.", file=sys.stderr)
+        if recording.stereo_is_a_guess:
+            print("If its two channels were taken wrongly, give --stereo iq, left or right.", file=sys.stderr)
 
 
 def _receive(recording: Recording, receiver: Receiver) -> Iterator[list[Frame]]:

@@ -29,7 +29,7 @@ def command(
     packets: Annotated[
         list[str],
         typer.Argument(
-            metavar="HEX...",
+            metavar="HEX",
             help="One for each frame: a CSP header and payload if the link has [csp], else the frame as "
             "`gsd decode` reports it. - reads one a line from standard input.",
         ),
@@ -44,12 +44,12 @@ def command(
             help="I/Q as .cf32, .cs16, .cs8 or .cu8; audio as .wav; - for standard output.",
         ),
     ],
-    sample_rate: Annotated[float, typer.Option(metavar="HZ", help="Of the file.")] = 48_000,
-    source: Annotated[str, typer.Option(metavar="CALL", help="Where gsd adds the AX.25 header.")] = "N0CALL",
-    destination: Annotated[str, typer.Option(metavar="CALL", help="Likewise.")] = "CQ",
+    sample_rate: Annotated[float, typer.Option(metavar="HZ", help="The rate to write at.")] = 48_000,
+    source: Annotated[str, typer.Option(metavar="CALL", help="Sender, in AX.25 around CSP.")] = "N0CALL",
+    destination: Annotated[str, typer.Option(metavar="CALL", help="Addressee, in AX.25 around CSP.")] = "CQ",
     format_name: Annotated[
         str | None,
-        typer.Option("--format", metavar="NAME", help=f"Else by the name: {', '.join(OUTPUT_FORMATS)}."),
+        typer.Option("--format", metavar="NAME", help=f"Overrides the name: {', '.join(OUTPUT_FORMATS)}."),
     ] = None,
     hmac_key_file: HmacKeyOption = None,
     xtea_key_file: XteaKeyOption = None,

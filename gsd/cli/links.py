@@ -10,7 +10,7 @@ from gsd.settings import read_text
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="[LINK]", help="A built-in name or a TOML file.")
+        str | None, typer.Argument(metavar="LINK", help="A built-in name or a TOML file.")
     ] = None,
 ) -> None:
     """List the built-in links, or check one link and print its file.

@@ -19,7 +19,7 @@ def find_link(name_or_path: str | Path, base_dir: Path | None = None) -> Path:
     name = str(name_or_path)
     if name.lower() in builtin:
         return builtin[name.lower()]
-    path = (base_dir or Path()) / Path(name).expanduser()
+    path = (base_dir or Path()) / (Path(name).expanduser() if name.startswith("~/") else name)
     if "/" in name or path.suffix.lower() == ".toml" or path.is_file():
         return path
     raise GsdError(f"{name!r} is neither a built-in link nor a file: {suggest(name, builtin)}")

@@ -111,6 +111,7 @@ class _Opener:
 
         if source.channels == 1 and stereo in ("iq", "right"):
             raise GsdError(f"it has one channel, so --stereo {stereo} cannot apply")
+        is_a_guess = False
         if source.channels == 1:
             stereo, content = "left", "audio"
         elif stereo is None and source.channels == 2 and metadata.is_iq:
@@ -118,11 +119,13 @@ class _Opener:
         else:
             if stereo is None:
                 source, stereo = self._examine_stereo(source, metadata)
+                is_a_guess = True
             content = "stereo taken as " + ("I/Q" if stereo == "iq" else f"audio on the {stereo}")
         return Recording(
             sample_rate=float(metadata.sample_rate),
             center_hz=metadata.center_hz,
             description=f"{kind} {content}",
+            stereo_is_a_guess=is_a_guess,
             files=tuple(self.files),
             notes=self.notes,
             _source=source,

@@ -22,6 +22,7 @@ class Recording:
     sample_rate: float
     center_hz: float | None
     description: str  # how it is being read, such as "cu8 I/Q"
+    stereo_is_a_guess: bool
     files: tuple[Path, ...]  # all that it is read from
     notes: list[str]  # damage and assumptions that the user should hear of; reading may add more
     samples_read: int = 0

@@ -20,6 +20,7 @@ ByteOrder = Literal["<", ">"]
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MOST_METADATA_BYTES = 16 << 20
 _MOST_CHUNKS = 256
+_PLACEHOLDER_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # from programs writing to a pipe
 _MOST_CHANNELS = 64
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 
@@ -40,7 +41,7 @@ def maybe_open_wav(stream: ByteStream, notes: list[str]) -> tuple[PcmSource, Met
     if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
         (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
     stream.skip(start)
-    source = PcmSource(_DataChunk(stream, size, order), sample_format, notes)
+    source = PcmSource(_DataChunk(stream, size, order, notes), sample_format, notes)
     return source, replace(_read_auxi(chunks.get(b"auxi", b"")), sample_rate=sample_rate or None)
 
 
@@ -99,10 +100,11 @@ def _read_auxi(chunk: bytes) -> Metadata:
 class _DataChunk:
     """The samples end where the header says only if nothing but other chunks lies beyond."""
 
-    def __init__(self, stream: ByteStream, stated_bytes: int, order: ByteOrder) -> None:
+    def __init__(self, stream: ByteStream, stated_bytes: int, order: ByteOrder, notes: list[str]) -> None:
         self._stream = stream
+        self._notes = notes
         self._order = order
-        self._left_bytes: int | None = stated_bytes
+        self._left_bytes = None if stated_bytes in _PLACEHOLDER_SIZES else stated_bytes
 
     @property
     def fraction_read(self) -> float | None:
@@ -116,6 +118,9 @@ class _DataChunk:
         count = self._stream.readinto(buffer[: self._left_bytes])
         if self._left_bytes is not None:
             self._left_bytes -= count
+            if not count:
+                self._notes.append("it is shorter than its header says; all that is there was read")
+                self._left_bytes = None
         return count
 
     def _only_chunks_follow(self, position: int) -> bool:

@@ -85,6 +85,12 @@ def test_stereo_flac(iq, tmp_path, decode):
     assert payloads(decode(tmp_path / "x.flac")) == PAYLOADS
 
 
+def test_when_stereo_gives_nothing_the_hint_names_the_option(tmp_path, capsys):
+    soundfile.write(tmp_path / "x.wav", np.random.default_rng(1).normal(0, 0.1, (9600, 2)), 48_000)
+    assert main(["decode", str(tmp_path / "x.wav"), "--link", "ccp"]) == 0
+    assert "--stereo" in capsys.readouterr().err
+
+
 def test_nan_and_a_cut_cost_no_frame_that_they_miss(iq, tmp_path, decode):
     damaged = iq.copy()
     damaged[100:200], damaged[300] = np.nan, np.inf

@@ -117,6 +117,10 @@ def test_a_cut_off_file_keeps_what_it_has(tmp_path, kind, subtype):
     assert_close(samples, whole[: len(samples)])
 
 
+def test_a_cut_off_wav_is_reported(tmp_path):
+    assert "shorter than its header says" in read_all(save(tmp_path, PLAIN[:-1000]))[1].notes[0]
+
+
 def test_damage_within_flac_is_reported_and_reading_goes_on(tmp_path):
     content = bytearray(sound(np.tile(AUDIO, 4), "FLAC"))
     content[100_000:100_100] = bytes(100)
