@@ -101,6 +101,10 @@ class Gate:
             for at, on, off, power, mid, *rest in rows.tolist()
         ]
 
+    def covers(self, carrier: float) -> bool:
+        """Whether a carrier lies in the range searched, or within a bin or two of it."""
+        return self._range[0] - 1 <= self._bin(carrier) <= self._range[1] + 1
+
     def recent(self, blocks: int) -> Array:
         """The spectra of up to so many blocks, oldest first."""
         first = max(self._blocks - min(blocks, len(self._spectra)), 0)

@@ -15,6 +15,8 @@ from gsd.jit import kernel
 _WEAK_MATCH = 0.72
 _LIKELY_MATCH = 0.8
 _STRONG_MATCH_32_BITS = 0.93
+# Bounds on a bit's weight keep a few strong bits among weak ones from passing for a match.
+_WEAKEST_BIT, _SUREST_BIT = 0.5, 6.0
 _CONTEXT_BITS = 8 * KNOWN_BYTES
 _ALTERNATING = (0xAA, 0x55)
 
@@ -127,11 +129,14 @@ class SyncDeframer:
 def _match_scores(soft: Soft, sync: Soft) -> Soft:
     count = len(soft) - len(sync) + 1
     agreement, weight = np.zeros(count, np.float32), np.full(count, 1e-9, np.float32)
+    limited = np.empty_like(soft)
+    for i in range(len(soft)):
+        limited[i] = min(max(soft[i], np.float32(-_SUREST_BIT)), np.float32(_SUREST_BIT))
     for j in range(len(sync)):
+        shifted = limited[j : j + count]
         for i in range(count):
-            # The floor keeps a few strong bits among erased ones from passing for a match.
-            agreement[i] += soft[i + j] * sync[j]
-            weight[i] += max(abs(soft[i + j]), np.float32(0.25))
+            agreement[i] += shifted[i] * sync[j]
+            weight[i] += max(abs(shifted[i]), np.float32(_WEAKEST_BIT))
     for i in range(count):
         agreement[i] /= weight[i]
     return agreement

@@ -61,7 +61,7 @@ class FrontEnd:
         self.width = occupied_hz(link) / rate
         # The levels of FM audio have no carrier, and a constant level is data.
         self.has_gate = not (audio and link.modulation == "fsk")
-        self._removes_dc = audio and self.has_gate
+        self.is_audio = audio
         search = min(max(SEARCH_HZ, 0.15 * link.baud) / rate, 0.5)
         margin = 0.3 * link.baud / rate
         self.gate = Gate(
@@ -107,7 +107,7 @@ class FrontEnd:
         return True
 
     def _take(self, block: Samples) -> None:
-        if self._removes_dc:
+        if self.is_audio and self.has_gate:
             self._dc += (float(block.sum()) / len(block) - self._dc) / min(
                 self.history.end // self.block + 1, _DC_BLOCKS
             )

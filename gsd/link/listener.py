@@ -23,6 +23,7 @@ _PRE_ROLL_SYMBOLS = 128  # a sync word and the preamble that vouches for it
 _LONGEST_PRE_ROLL_SYMBOLS = 1536
 _SHORTEST_SEARCH_SYMBOLS = 128
 _SECOND_LOOK_SYMBOLS = 1536  # the most that its estimates are made from
+_RIVAL_SEARCH_SYMBOLS = 768  # between searches for other signals while one is followed
 _MOST_RECEPTIONS = 3
 _PURE_TONE_SHARE = 0.9
 _ANNOUNCEMENT_S = 0.25  # new power counts as a frame on its way for this long
@@ -45,7 +46,7 @@ class Listener:
         """The history has begun again."""
         self._receptions: list[Reception] = []
         self._reported: deque[Heard] = deque(maxlen=64)
-        self._explained_until = self._next_search = self._next_tone_check = 0.0
+        self._explained_until = self._decoded_until = self._next_search = self._next_tone_check = 0.0
         self._onset: float | None = None  # of power that no reception explains
 
     @property
@@ -81,23 +82,24 @@ class Listener:
         return self._earned - self._front.history.samples_read
 
     def _follow(self, reception: Reception, available: float, *, last: bool = False) -> list[Heard]:
-        repair, track = self._effort_left > 0, reception.track
+        repair, track, was_locked = self._effort_left > 0, reception.track, reception.track.locked
         found = reception.advance(available, repair=repair)
         over = last or reception.is_over
         if over:
             found += reception.finish(repair=repair)
             self._receptions.remove(reception)
-        if not track.locked or over:
-            self._explained_until = max(self._explained_until, track.sound_until)
+        if over or (was_locked and not track.locked):
+            self._explained_until, self._next_search = max(self._explained_until, track.sound_until), 0.0
         heard = self._accept([item for item in found if item.is_good], reception)
         for failure in (item for item in found if not item.is_good):
             if not self._overlaps_reported(failure):
                 stretch = failure.stretch
                 heard += self._look_again(reception, stretch.start, stretch.stop, available)
                 heard += self._accept([failure], reception)
-        unexplained = track.sound_until - reception.accounted_until
-        if over and unexplained > (_SHORTEST_SEARCH_SYMBOLS + 128 * reception.has_frames) * self._period:
-            heard += self._look_again(reception, reception.accounted_until, track.sound_until, available)
+        if over:
+            start = reception.unexplained_from
+            if track.sound_until - start > (1 + reception.has_frames) * _SHORTEST_SEARCH_SYMBOLS * self._period:
+                heard += self._look_again(reception, start, track.sound_until, available)
         return heard
 
     def _look_again(self, failed: Reception, start: float, stop: float, available: float) -> list[Heard]:
@@ -148,6 +150,7 @@ class Listener:
                 fresh.append(heard)
                 self._reported.append(heard)
                 if heard.is_good:
+                    self._decoded_until = max(self._decoded_until, heard.stretch.stop)
                     self._demodulator.confirm(reception.track.fix)
         return fresh
 
@@ -167,28 +170,34 @@ class Listener:
         front, now = self._front, self._front.history.end
         locked = [reception for reception in self._receptions if reception.track.locked]
         if any(reception.has_frames or reception.in_frame for reception in locked):
-            self._onset, self._next_tone_check = None, now + front.steady_samples
-            return []
-        if now >= self._next_tone_check:
+            self._next_tone_check = now + front.steady_samples
+        elif now >= self._next_tone_check:
             self._check_for_tones(locked)
         if now < self._next_search and not last:
             return []
-        heard = []
+        if locked:
+            self._next_search = now + _RIVAL_SEARCH_SYMBOLS * self._period
         for window in self._windows(locked, last):
-            self._next_search = now + (window.stop - window.start) / (1 if locked else 2)
+            self._next_search = max(self._next_search, now + (window.stop - window.start) / 2)
             if self._effort_left < -self._savings or len(self._receptions) >= _MOST_RECEPTIONS:
                 self.counts["searches_skipped"] += 1
             elif fix := self._demodulator.acquire(window):
-                earliest = max(self._explained_until, window.start - _LONGEST_PRE_ROLL_SYMBOLS * self._period)
-                start = earliest if self._onset is None else max(self._onset - front.block / 3, earliest)
-                self._receptions.append(
-                    Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
-                )
-                self._onset, self._next_search = None, now
-                self.counts["locks"] += 1
-                heard += self._follow(self._receptions[-1], now)
-                break
-        return heard
+                reception = Reception(fix, self._likely_start(window) - _PRE_ROLL_SYMBOLS * self._period, self._framing)
+                # Real audio near zero frequency passes for BPSK, whatever it is.
+                if window.hump is None or not front.is_audio or front.gate.covers(self._carrier_of(reception)):
+                    self._receptions.append(reception)
+                    self._onset = None
+                    self.counts["locks"] += 1
+                    return self._follow(reception, now)
+        return []
+
+    def _likely_start(self, window: Window) -> float:
+        """Of a signal that is first seen in `window`."""
+        earliest = max(self._decoded_until, window.start - _LONGEST_PRE_ROLL_SYMBOLS * self._period)
+        # Unless the gate saw it begin, it may have been there while something else was followed.
+        if self._onset is None or self._onset < self._explained_until + self._front.block:
+            return min(earliest, window.start)
+        return max(self._onset - self._front.block / 3, earliest)
 
     def _check_for_tones(self, locked: list[Reception]) -> None:
         front = self._front
@@ -227,5 +236,5 @@ class Listener:
         return [window for window in windows if window.hump and window.hump.tone_share < _PURE_TONE_SHARE]
 
     def _is_free(self, hump: Hump, locked: list[Reception]) -> bool:
-        reach = max(self._front.width, 1.5 * hump.spread)
+        reach = max(0.4 * self._front.width, 1.5 * hump.spread)
         return all(abs(hump.carrier - self._carrier_of(reception)) > reach for reception in locked)

@@ -46,6 +46,11 @@ class Reception:
         interrupted = start is not None and start < track.sound_until - _OPENING_SYMBOLS * period
         return not interrupted or track.position - track.sound_until > _COASTING_SYMBOLS * period
 
+    @property
+    def unexplained_from(self) -> float:
+        """Where frames and trailing flags end, and whatever else was heard begins."""
+        return max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
+
     def _frame_start(self) -> float | None:
         starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]
         if not starts:
