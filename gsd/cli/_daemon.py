@@ -28,11 +28,12 @@ def run_station(
     from gsd.station.logs import logging_to_stderr
     from gsd.station.station import Station
 
-    with logging_to_stderr(verbose=verbose):
+    with logging_to_stderr(verbose=verbose) as flush_log:
         station = Station(config)
         ports = make_ports(station)
 
         def announce() -> None:
+            flush_log()
             on_ready({name: port.addresses[0] for name, port in ports.items() if port.addresses})
 
         status = uvloop.run(run_until_signalled(station, list(ports.values()), announce))

@@ -39,6 +39,7 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "setFrequency": (c.c_int, *_SIDE, c.c_double, _KWARGS),
     "setFrequencyComponent": (c.c_int, *_SIDE, c.c_char_p, c.c_double, _KWARGS),
     "getFrequency": (c.c_double, *_SIDE),
+    "hasGainMode": (c.c_bool, *_SIDE),
     "setGainMode": (c.c_int, *_SIDE, c.c_bool),
     "setGain": (c.c_int, *_SIDE, c.c_double),
     "getGain": (c.c_double, *_SIDE),

@@ -136,8 +136,8 @@ class SoapyRadio(Radio):
             gain_db = round((limits.minimum + limits.maximum) / 2) if direction == RX else limits.minimum
         elif not limits.minimum <= gain_db <= limits.maximum:
             raise GsdError(f"this radio's {key} is {limits.minimum:g} to {limits.maximum:g}, not {gain_db:g}")
-        if direction == RX:
-            self._device.call("setGainMode", RX, 0, False)
+        if direction == RX and self._device.call("hasGainMode", RX, 0):
+            self._device.call("setGainMode", RX, 0, False)  # automatic gain would move the noise floor
         self._device.call("setGain", direction, 0, gain_db)
         return float(self._device.call("getGain", direction, 0))
 

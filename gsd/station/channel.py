@@ -51,6 +51,13 @@ class Reception:
     def as_json(self) -> dict[str, object]:
         return self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
 
+    def as_log_fields(self) -> dict[str, object]:
+        record = self.as_json()
+        if csp := self.frame.csp:
+            record["csp"] = f"{csp.source}:{csp.source_port}>{csp.destination}:{csp.destination_port}"
+        keys = ("channel", "csp", "snr_db", "frequency_offset_hz", "failed", "time", "frame")
+        return {key: record[key] for key in keys if key in record}
+
     def as_line(self) -> str:
         parts = [self.time, self.channel.name, summarize(self.frame)]
         if self.frame.failed:

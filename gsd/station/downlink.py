@@ -140,6 +140,4 @@ class Downlink:
                 listener(reception)
             except Exception:
                 log.exception("a port failed to pass on a frame")
-        measured = reception.as_json()
-        keys = ("channel", "time", "snr_db", "frequency_offset_hz", "failed", "frame")
-        log.info("frame", **{key: measured[key] for key in keys if key in measured})
+        log.info("frame", **reception.as_log_fields())

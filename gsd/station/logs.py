@@ -7,7 +7,7 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger, Processor
@@ -17,7 +17,7 @@ from gsd.text import printable
 log: FilteringBoundLogger = structlog.get_logger()
 
 _MOST_WAITING_LINES = 10_000
-_FLUSH_S = 2.0
+_FLUSH_S = 1.0
 
 
 class Throttled:
@@ -41,12 +41,11 @@ class _Writer:
     """Writes from a thread of its own, since a full pipe or a paused terminal would stop the event loop."""
 
     def __init__(self) -> None:
-        self._lines: queue.Queue[str | None] = queue.Queue(_MOST_WAITING_LINES)
+        self._lines: queue.Queue[str | threading.Event] = queue.Queue(_MOST_WAITING_LINES)
         self._dropped = 0
-        self._thread = threading.Thread(target=self._write, name="log", daemon=True)
-        self._thread.start()
+        threading.Thread(target=self._write, name="gsd-log", daemon=True).start()
 
-    def msg(self, line: str | None) -> None:
+    def msg(self, line: str | threading.Event) -> None:
         try:
             self._lines.put_nowait(line)
         except queue.Full:
@@ -54,12 +53,18 @@ class _Writer:
 
     debug = info = warning = error = critical = exception = msg
 
-    def close(self) -> None:
-        self.msg(None)
-        self._thread.join(_FLUSH_S)
+    def flush(self) -> None:
+        """Waits for the lines so far, but not for long."""
+        written = threading.Event()
+        self.msg(written)
+        written.wait(_FLUSH_S)
 
     def _write(self) -> None:
-        while (line := self._lines.get()) is not None:
+        while True:
+            line = self._lines.get()
+            if isinstance(line, threading.Event):
+                line.set()
+                continue
             data = f"{line}\n".encode(errors="backslashreplace")
             with contextlib.suppress(OSError):
                 while data:  # not sys.stderr, whose lock a stuck write would hold at exit
@@ -89,7 +94,8 @@ def _defuse(_logger: object, _level: str, event: EventDict) -> EventDict:
 
 
 @contextlib.contextmanager
-def logging_to_stderr(*, verbose: bool = False) -> Iterator[None]:
+def logging_to_stderr(*, verbose: bool = False) -> Iterator[Callable[[], None]]:
+    """Yields a function that flushes the log."""
     # Plain tracebacks, because the pretty ones print local variables, and those may hold keys.
     processors: list[Processor] = [structlog.processors.add_log_level, structlog.processors.format_exc_info]
     if sys.stderr.isatty():
@@ -109,6 +115,6 @@ def logging_to_stderr(*, verbose: bool = False) -> Iterator[None]:
     )
     logging.basicConfig(level=logging.INFO, handlers=[_Bridge()], force=True)
     try:
-        yield
+        yield writer.flush
     finally:
-        writer.close()
+        writer.flush()

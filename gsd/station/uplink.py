@@ -90,6 +90,7 @@ class Uplink:
         """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
         for command in self._queue:
             if command.is_rf_off and command.channel and command.channel.index == index:
+                log.info("rf-off is already under way", command=command.number, origin=origin)
                 return command
         return self._submit(index, origin, self._frame_rf_off, _DEFAULT_ACCESS, is_rf_off=True)
 

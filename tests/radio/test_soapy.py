@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ import pytest
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.radio.drivers import DRIVERS
+from gsd.radio.libsoapy import Device
 from gsd.radio.settings import SoapySettings
 from gsd.radio.soapy import SoapyRadio
 from gsd.station.command import Fate
 from tests.station.bench import PING, config, decode, fate, noise, running
-from tests.station.process import soapy_config
+from tests.station.process import soapy_config, wait_until
 
 HZ = 437_250_000
 
@@ -127,6 +129,26 @@ def test_a_radio_that_leaks_has_a_transmit_stream_only_during_a_burst(fake_radio
             *("frequency tx 145900000", "setup tx", "activate tx"),
             *("burst 196", "deactivate tx", "closeStream tx"),
         ]
+
+
+def test_a_frequency_that_the_radio_did_not_take_is_refused(fake_radio):
+    # The fake radio has no component named RF, and like any driver it says nothing about that.
+    with pytest.raises(GsdError, match=f"cannot tune to {HZ} Hz"), opened(fake_radio(), "rtlsdr"):
+        pass
+
+
+def test_a_half_duplex_radio_is_not_read_during_a_burst(fake_radio, tmp_path, monkeypatch):
+    call = Device.call
+    monkeypatch.setattr(Device, "call", lambda *words: words[1] != "getFullDuplex" and call(*words))
+    abort = threading.Event()
+    with opened(fake_radio(tx_fifo=12_000)) as (radio, _), ThreadPoolExecutor() as pool:
+        assert read(radio, 1)[0].lost == 0
+        burst = pool.submit(radio.transmit, noise(48_000 * 60), HZ, abort)
+        wait_until(lambda: (tmp_path / "tx.cf32").stat().st_size)
+        assert radio.read() is None
+        abort.set()
+        assert isinstance(burst.exception(), BurstError)
+        assert read(radio, 1)[0].lost != 0
 
 
 async def test_a_radio_that_cannot_do_48k_transmits_a_ramped_burst_at_its_own_rate(fake_radio, tmp_path):

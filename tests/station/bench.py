@@ -23,7 +23,7 @@ from gsd.station.daemon import serve
 from gsd.station.station import Station
 
 RATE = 48_000
-PATIENCE_S = 25
+PATIENCE_S = 180  # the first test to run may have to compile the modems
 PING = bytes.fromhex("94106000 00010203")
 PONG = bytes.fromhex("82A80100 00010203")
 RF_OFF = bytes.fromhex("1412E000 52464F46")

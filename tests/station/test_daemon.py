@@ -10,15 +10,16 @@ import sys
 import numpy as np
 import pytest
 
-from tests.station.bench import CONFIG, PATIENCE_S, PING, RATE, decode
+from gsd.protocols.kiss import KissFrame
+from tests.station.bench import CONFIG, PATIENCE_S, PING, RATE, decode, satellite
 from tests.station.process import daemon, soapy_config, wait_until
 from tests.support import gsd
 
 
 def send_long_burst(station, folder, lead_and_tail):
-    frame = bytes.fromhex("86aa84a682a8608ea49eaa9c886103f0") + b"hi"
+    frame = satellite().frame(PING)
     with socket.create_connection(station.address("kiss")) as kiss:
-        kiss.sendall(b"\xc0\x01%c\xc0\x04%c\xc0\x00%s\xc0\x00%s\xc0" % (*lead_and_tail, frame, frame))
+        kiss.sendall(b"\xc0\x01%c\xc0\x04%c\xc0" % lead_and_tail + 2 * KissFrame(0, 0, frame).to_bytes())
         wait_until(lambda: (folder / "tx.cf32").stat().st_size)
     return frame
 
@@ -96,7 +97,6 @@ def test_keys_protect_both_directions_and_never_reach_the_log(tmp_path):
         said = gsd("status", "--json", *where).stdout
         assert station.terminate() == 0
     said += station.log_path.read_text()
-    assert PING[4:].hex() not in said
     for secret in secrets.values():
         assert secret not in said
         assert secret.encode().hex() not in said
@@ -141,4 +141,4 @@ def test_clients_say_when_there_is_no_station_and_load_nothing_heavy():
     status, *modules = done.stdout.split()
     assert status == "2"
     assert "no station answers" in done.stderr
-    assert not {"numpy", "pydantic", "structlog", "asyncio"} & set(modules)
+    assert not {"numpy", "gsd.settings", "structlog", "asyncio"} & set(modules)

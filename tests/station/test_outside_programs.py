@@ -100,6 +100,7 @@ def test_a_real_ax100_in_orbit_reaches_cosmos(shared, fake_radio, tmp_path):
 
 def test_a_cosmos_command_is_decoded_by_gr_satellites_and_dire_wolf(shared, peers, fake_radio, tmp_path):
     require("gr-satellites", command="gr_satellites")
+    require("gnuradio", command="gnuradio-config-info")
     require("direwolf", command="atest")
     config = soapy_config(fake_radio(master_clock_rate=9.6e6))
     plugin = write_plugin(tmp_path, config)
