@@ -31,7 +31,8 @@ class Hump:
     floor: float  # noise power for each unit of frequency
     centroid: float  # of all that stands clear of the noise near it
     spread: float  # the same power's RMS width, which for FSK is the deviation
-    tone_share: float  # of its power, in the strongest line
+    line: float  # the strongest
+    line_share: float  # of its power
 
 
 class Gate:
@@ -87,18 +88,9 @@ class Gate:
         self.floor, rows = _find_humps(
             self._spectra, first, last, averages, self._bump, *self._range, self._reach
         )
-        size = self._block
         return [
-            Hump(
-                self._frequency(at),
-                int(on) * size,
-                int(off) * size,
-                power,
-                self.floor,
-                self._frequency(mid),
-                *rest,
-            )
-            for at, on, off, power, mid, *rest in rows.tolist()
+            Hump(carrier, int(on) * self._block, int(off) * self._block, power, self.floor, *shape)
+            for carrier, on, off, power, *shape in rows.tolist()
         ]
 
     def covers(self, carrier: float) -> bool:
@@ -119,9 +111,6 @@ class Gate:
 
     def _bin(self, frequency: float) -> int:
         return round(frequency * self.bins) + self.bins // 2
-
-    def _frequency(self, place: float) -> float:
-        return place / self.bins - 0.5
 
 
 @kernel
@@ -174,14 +163,17 @@ def _noise_floor(spectrum: Array, averages: float) -> float:
 
 @kernel
 def _shape(spectrum: Array, centre: int, reach: int, threshold: float) -> tuple[float, float, float, float]:
-    """Of the bins near `centre` that exceed `threshold`: power, centroid, RMS width, best line's share."""
-    total = moment = square = line = before = earlier = 1e-30
+    """Of what exceeds `threshold` near `centre`: centroid, RMS width, the strongest line and its share."""
+    total = moment = square = line = place = before = earlier = 1e-30
     for offset in range(-reach, reach + 1):
         excess = max(spectrum[(centre + offset) & (len(spectrum) - 1)] - threshold, 0.0)
         total, moment, square = total + excess, moment + excess * offset, square + excess * offset**2
-        line, earlier, before = max(line, excess + before + earlier), before, excess
+        if excess + before + earlier > line:
+            line = excess + before + earlier
+            place = centre + offset - 1 + (excess - earlier) / line
+        earlier, before = before, excess
     mean = moment / total
-    return total, centre + mean, math.sqrt(max(square / total - mean**2, 0.0)), line / total
+    return centre + mean, math.sqrt(max(square / total - mean**2, 0.0)), place, line / total
 
 
 @kernel
@@ -193,7 +185,7 @@ def _find_humps(
     for block in range(first, last):
         for i in range(bins):
             spectrum[i] += spectra[block % kept, i] / np.float32(last - first)
-    floor, energy, rows = _noise_floor(spectrum, averages), 0.0, np.empty((2, 7))
+    floor, energy, rows = _noise_floor(spectrum, averages), 0.0, np.empty((2, 8))
     for weight in bump:
         energy += weight * weight
     sigma = math.sqrt((energy + _FLOOR_GROUPS / _QUIET_GROUPS / bins / 2) / averages)
@@ -219,11 +211,11 @@ def _find_humps(
         while off > on + 1 and _under_bump(spectra[(off - 1) % kept], bump, peak) < present:
             off -= 1
         clear = floor * (1 + 3 / math.sqrt(averages) + 2 / averages)
-        _, centroid, spread, tone_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
+        centroid, spread, line, line_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
         power = (level - floor) * (len(bump) + 1) / 2 / bins * (last - first) / (off - on)
         row = rows[found]
-        row[0], row[1], row[2], row[3] = peak + stride * min(max(lean, -1.0), 1.0), on, off, power
-        row[4], row[5], row[6] = centroid, spread / bins, tone_share
+        row[0], row[1], row[2], row[3] = (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5, on, off, power
+        row[4], row[5], row[6], row[7] = centroid / bins - 0.5, spread / bins, line / bins - 0.5, line_share
         levels[max(peak - len(bump) * 2 // 3, 0) : peak + len(bump) * 2 // 3] = 0
         threshold = max(threshold, floor + _SECOND_HUMP_SHARE * (level - floor))
     return floor, rows

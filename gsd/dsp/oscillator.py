@@ -16,6 +16,11 @@ class Oscillator:
         self.frequency_hz = frequency_hz
         self._turns = 0.0
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether `mix` would change nothing."""
+        return not self.frequency_hz and not self._turns
+
     def mix(self, samples: Samples) -> Iq:
         cycles_per_sample = self.frequency_hz / self.sample_rate
         mixed = shift(samples, cycles_per_sample, self._turns)

@@ -53,7 +53,7 @@ class ToneCanceller:
             block = block - self._wave(carrier, updated)
             drift = cmath.phase(updated * tone.amplitude.conjugate()) / (2 * math.pi * len(block))
             tone.amplitude = updated * cmath.exp(2j * math.pi * tone.frequency * len(block))
-            tone.frequency += gain * drift
+            tone.frequency += 0.6 * drift
         return block
 
     def learn(self, spectra: Array, samples: Samples) -> bool:

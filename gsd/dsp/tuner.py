@@ -54,6 +54,9 @@ class Tuner:
             channels = 1 if self._dtype is np.float32 else 2
             self._resampler = soxr.ResampleStream(*self._rates, channels, dtype="float32", quality="MQ")
 
+    def retune(self, offset_hz: float) -> None:
+        self._oscillator.frequency_hz = -offset_hz
+
     def feed(self, samples: Samples) -> Iterator[Samples]:
         """The blocks that `samples` complete. NaN, infinity and absurd values become zeros."""
         samples = np.ascontiguousarray(samples, self._dtype)
@@ -74,7 +77,7 @@ class Tuner:
         self._start()
 
     def _mix(self, samples: Samples) -> Samples:
-        return self._oscillator.mix(samples) if self._oscillator.frequency_hz else samples
+        return samples if self._oscillator.is_idle else self._oscillator.mix(samples)
 
     def _resample(self, samples: Samples, *, last: bool) -> Samples:
         assert self._resampler is not None

@@ -29,6 +29,11 @@ class Ax100Layers:
     def longest_data_bytes(self) -> int:
         return _LONGEST_BLOCK_BYTES - self.parity_bytes
 
+    @property
+    def longest_info_bytes(self) -> int:
+        """In an AX.25 frame. Without Reed-Solomon: a CSP buffer, its header and every trailer."""
+        return _LONGEST_BLOCK_BYTES if self.reed_solomon else 250 + 6 + 4 * _CRC_BYTES
+
     def add_crc(self, packet: bytes) -> bytes:
         return packet + crc32c(packet) if self.crc32 else packet
 

@@ -39,10 +39,10 @@ class Hdlc:
     lead_bits = 51 * FLAG_BITS
     tail_bits = 3 * FLAG_BITS
     shortest_frame_bytes = _SHORTEST_BYTES
-    longest_frame_bytes = _LONGEST_BYTES
 
     def __init__(self, *, g3ruh: bool, layers: Ax100Layers | None = None, repair_fcs: bool = False) -> None:
         self.g3ruh = g3ruh
+        self.longest_frame_bytes = HEADER_BYTES + layers.longest_info_bytes if layers else _LONGEST_BYTES
         self.mode6 = Mode6(layers) if layers else None
         self.has_reed_solomon = bool(layers and layers.reed_solomon)
         if layers and (layers.crc32 or layers.reed_solomon):

@@ -54,7 +54,7 @@ class FrontEnd:
         bins = max(1 << math.ceil(math.log2(12 * rate / link.baud)), 256)
         bins = max(min(bins, 1 << int(math.log2(1.4 * block_s * rate))), 64)
         self.block = bins * max(round(block_s * rate / bins), 1)
-        self._tuner = Tuner(sample_rate, rate, self.block, offset_hz=offset_hz, real=audio)
+        self.tuner = Tuner(sample_rate, rate, self.block, offset_hz=offset_hz, real=audio)
         history_s = min(max(HISTORY_SYMBOLS / link.baud, _SHORTEST_HISTORY_S), _LONGEST_HISTORY_S)
         blocks_kept = math.ceil(history_s * rate / self.block)
         self.history = History(blocks_kept * self.block, np.float32 if audio else np.complex64)
@@ -79,10 +79,10 @@ class FrontEnd:
 
     def feed(self, samples: Samples) -> Iterator[None]:
         """Pauses after each block, for the caller to look at the history."""
-        return map(self._take, self._tuner.feed(samples))
+        return map(self._take, self.tuner.feed(samples))
 
     def flush(self) -> Iterator[None]:
-        return map(self._take, self._tuner.flush())
+        return map(self._take, self.tuner.flush())
 
     def clear(self) -> None:
         self.history.clear()

@@ -15,6 +15,7 @@ from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.reception import Heard, Reception
 from gsd.modems.base import Demodulator, Window
+from gsd.modems.track import Stretch
 
 _EFFORT_PER_SAMPLE = 40
 _GREATEST_EFFORT_PER_S = 2.5e6
@@ -24,6 +25,7 @@ _LONGEST_PRE_ROLL_SYMBOLS = 1536
 _SHORTEST_SEARCH_SYMBOLS = 128
 _SECOND_LOOK_SYMBOLS = 1536  # the most that its estimates are made from
 _RIVAL_SEARCH_SYMBOLS = 768  # between searches for other signals while one is followed
+_CLEARER_SNR = 1.6  # times that of a reception, shows that it was locked to the wrong thing
 _MOST_RECEPTIONS = 3
 _PURE_TONE_SHARE = 0.9
 _ANNOUNCEMENT_S = 0.25  # new power counts as a frame on its way for this long
@@ -90,68 +92,73 @@ class Listener:
             self._receptions.remove(reception)
         if over or (was_locked and not track.locked):
             self._explained_until, self._next_search = max(self._explained_until, track.sound_until), 0.0
-        heard = self._accept([item for item in found if item.is_good], reception)
+        heard = self._accept_good(found, reception)
         for failure in (item for item in found if not item.is_good):
             if not self._overlaps_reported(failure):
-                stretch = failure.stretch
-                heard += self._look_again(reception, stretch.start, stretch.stop, available)
-                heard += self._accept([failure], reception)
-        if over:
-            start = reception.unexplained_from
-            if track.sound_until - start > (1 + reception.has_frames) * _SHORTEST_SEARCH_SYMBOLS * self._period:
-                heard += self._look_again(reception, start, track.sound_until, available)
+                following = reception in self._receptions
+                heard += self._look_again(reception, failure.stretch, available)
+                if following == (reception in self._receptions):
+                    heard += self._accept([failure])
+        if over and (rest := reception.unexplained()):
+            heard += self._look_again(reception, rest, available)
         return heard
 
-    def _look_again(self, failed: Reception, start: float, stop: float, available: float) -> list[Heard]:
+    def _look_again(self, failed: Reception, stretch: Stretch, available: float) -> list[Heard]:
         """Decodes a stretch again, with estimates made from all of it."""
-        front, period = self._front, self._period
-        start = max(start, front.history.start)
-        seen_from = max(start, min(failed.track.seen_from, stop - _SHORTEST_SEARCH_SYMBOLS * period))
-        window = self._maybe_window(seen_from, min(stop, seen_from + _SECOND_LOOK_SYMBOLS * period), failed)
+        start = max(stretch.start, self._front.history.start)
+        window = self._maybe_window(start, stretch.stop, failed)
         if window is None:
             return []
         if self._effort_left <= 0:
             self.counts["second_looks_skipped"] += 1
             return []
         for fix in self._demodulator.second_looks(window):
-            reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * period, self._framing)
-            found = reception.advance(available, repair=True)
-            heard = self._accept([item for item in found if item.is_good], reception)
-            if heard and failed in self._receptions:
-                # It has caught up, and did better than the reception that it takes over from.
+            clearer = fix.summary is not None and fix.summary.snr > _CLEARER_SNR * stretch.snr
+            reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
+            heard = self._accept_good(reception.advance(available, repair=True), reception)
+            if failed in self._receptions and (heard or (clearer and reception.track.locked and reception.in_frame)):
+                # It has caught up, and does better than the reception that it takes over from.
                 self._receptions[self._receptions.index(failed)] = reception
-            elif not heard:
-                heard = self._accept(
-                    [item for item in reception.finish(repair=True) if item.is_good], reception
-                )
+                return heard
+            heard += self._accept_good(reception.finish(repair=True), reception)
             if heard or self._effort_left <= 0:
                 return heard
         return []
 
     def _maybe_window(self, start: float, stop: float, reception: Reception) -> Window | None:
-        if stop - start < 64 * self._period:
+        """The part of a stretch to make estimates from."""
+        shortest, longest = _SHORTEST_SEARCH_SYMBOLS * self._period, _SECOND_LOOK_SYMBOLS * self._period
+        if stop - start < shortest / 2:
             return None
-        if not self._demodulator.needs_hump:
-            return Window(int(start), int(stop), None)
-        margin, carrier = self._front.block // 2, self._carrier_of(reception)
-        humps = self._front.gate.humps(int(start) - margin, max(int(stop) - margin, int(start) + margin))
-        nearest = min(humps, key=lambda hump: abs(hump.carrier - carrier), default=None)
-        return nearest and Window(int(start), int(stop), nearest)
+        seen_from, hump = min(reception.track.seen_from, stop - shortest), None
+        if self._demodulator.needs_hump:
+            margin, carrier = self._front.block // 2, self._carrier_of(reception)
+            humps = self._front.gate.humps(int(start) - margin, max(int(stop) - margin, int(start) + margin))
+            if not humps:
+                return None
+            hump = min(humps, key=lambda hump: abs(hump.carrier - carrier))
+            seen_from = min(seen_from, hump.start)
+        start = max(start, seen_from)
+        return Window(int(start), int(min(stop, start + longest)), hump)
 
     def _carrier_of(self, reception: Reception) -> float:
         fix = reception.track.fix
         return fix.detector.measure(0.0, 0.0, fix.carrier.value, fix.clock.slope).carrier or 0.0
 
-    def _accept(self, found: list[Heard], reception: Reception) -> list[Heard]:
+    def _accept_good(self, found: list[Heard], reception: Reception) -> list[Heard]:
+        fresh = self._accept([heard for heard in found if heard.is_good])
+        if fresh:
+            self._decoded_until = max(self._decoded_until, fresh[-1].stretch.stop)
+            self._demodulator.confirm(reception.track.fix)
+        return fresh
+
+    def _accept(self, found: list[Heard]) -> list[Heard]:
         """Those that no other reception or look has reported."""
         fresh = []
         for heard in found:
             if not self._overlaps_reported(heard):
                 fresh.append(heard)
                 self._reported.append(heard)
-                if heard.is_good:
-                    self._decoded_until = max(self._decoded_until, heard.stretch.stop)
-                    self._demodulator.confirm(reception.track.fix)
         return fresh
 
     def _overlaps_reported(self, heard: Heard) -> bool:
@@ -233,7 +240,7 @@ class Listener:
         windows = (
             Window(max(min(h.start, h.stop - int(shortest)), h.stop - longest), h.stop, h) for h in ripe
         )
-        return [window for window in windows if window.hump and window.hump.tone_share < _PURE_TONE_SHARE]
+        return [window for window in windows if window.hump and window.hump.line_share < _PURE_TONE_SHARE]
 
     def _is_free(self, hump: Hump, locked: list[Reception]) -> bool:
         reach = max(0.4 * self._front.width, 1.5 * hump.spread)

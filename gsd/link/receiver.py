@@ -82,6 +82,11 @@ class Receiver:
         self._samples_taken += len(samples)
         return [frame for _ in self._front.feed(samples) for frame in self._describe(self._listener.step())]
 
+    def retune(self, offset_hz: float) -> None:
+        """Changes `offset_hz` without a jump in phase, to follow Doppler. It has no effect on audio."""
+        if not self._audio:
+            self._front.tuner.retune(offset_hz)
+
     def skip(self, count: int) -> list[Frame]:
         """Marks a gap of `count` samples, and returns the frames that were complete before it."""
         frames = [frame for _ in self._front.flush() for frame in self._describe(self._listener.step())]

@@ -11,6 +11,7 @@ from gsd.modems.track import Stretch, Track
 _BARREN_SYMBOLS = 4096
 # After the lock is lost, a frame in progress may outlast a fade.
 _COASTING_SYMBOLS = 4096
+_SHORTEST_FRAME_SYMBOLS = 128
 _OPENING_SYMBOLS = 40  # a frame that had come no further when the signal ended was none
 
 
@@ -46,10 +47,12 @@ class Reception:
         interrupted = start is not None and start < track.sound_until - _OPENING_SYMBOLS * period
         return not interrupted or track.position - track.sound_until > _COASTING_SYMBOLS * period
 
-    @property
-    def unexplained_from(self) -> float:
-        """Where frames and trailing flags end, and whatever else was heard begins."""
-        return max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
+    def unexplained(self) -> Stretch | None:
+        """The signal that came after the last frame and its trailing flags, if it could hold another."""
+        track = self.track
+        start = max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
+        first, stop = (track.symbols + round((at - track.position) / track.fix.clock.slope) for at in (start, track.sound_until))
+        return track.stretch(max(first, 0), stop) if stop - max(first, 0) > _SHORTEST_FRAME_SYMBOLS * (1 + self.has_frames) else None
 
     def _frame_start(self) -> float | None:
         starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]

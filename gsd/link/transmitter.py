@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.dsp.oscillator import shift
+from gsd.dsp.oscillator import Oscillator
 from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, occupied_hz
 from gsd.link.contents import Contents
@@ -16,6 +16,7 @@ from gsd.protocols import ax25
 from gsd.protocols.csp import CspKeys
 
 PEAK = 0.7  # some radios wrap around, and do not clip, at full scale
+_RETUNE_S = 0.01  # Doppler moves by about a hertz in this time
 _RAMP_SYMBOLS = 4  # keying any faster would splatter into the next channel
 # Above this many samples for each hertz of signal, it is cheaper to modulate slowly and resample.
 _GREATEST_OVERSAMPLING = 16
@@ -67,10 +68,12 @@ class Transmitter:
         lead_s: float | None = None,
         tail_s: float | None = None,
         offset_hz: float = 0.0,
+        drift_hz_per_s: float = 0.0,
     ) -> Samples:
         """One transmission: a preamble of `lead_s`, the frames back to back, and a tail of `tail_s`.
 
-        Left out, the preamble and the tail are the framing's usual ones.
+        Left out, the preamble and the tail are the framing's usual ones. The carrier of I/Q starts
+        at `offset_hz` and moves by `drift_hz_per_s`.
         """
         for frame in frames:
             self.check(frame)
@@ -88,4 +91,10 @@ class Transmitter:
 
             columns = soxr.resample(wave.view(np.float32).reshape(-1, 2), 1, self._upsampling, "MQ")
             wave = columns.reshape(-1).view(np.complex64)
-        return shift(wave, offset_hz / self._sample_rate, 0.0) if offset_hz and not self._audio else wave
+        if self._audio or not (offset_hz or drift_hz_per_s):
+            return wave
+        oscillator, size = Oscillator(self._sample_rate), math.ceil(_RETUNE_S * self._sample_rate)
+        for start in range(0, len(wave), size):
+            oscillator.frequency_hz = offset_hz + drift_hz_per_s * (start + size / 2) / self._sample_rate
+            wave[start : start + size] = oscillator.mix(wave[start : start + size])
+        return wave

@@ -18,6 +18,7 @@ from gsd.modems.through_fm import ThroughFm
 _USUAL_INDICES = (0.5, 2 / 3, 1.0)
 _MEMORIES = (0.94, 0.8, 0.5)  # for a clean oscillator, a restless one, and a bad one
 _WIDE_SPREAD_BAUD = 0.62  # from here the gate's bump may have settled on one of the two tones
+_ONE_TONE_SHARE = 0.45  # of the power in one line: a long run of equal bits has pulled the hump aside
 _CLEAR_SNR = 6.0  # at which a discriminator begins to work
 
 
@@ -130,6 +131,8 @@ class FskDemodulator(Demodulator):
         guesses = [
             g for n, g in enumerate(guesses) if all(abs(g.index - h.index) > 0.06 for h in guesses[:n])
         ]
+        if hump.line_share > _ONE_TONE_SHARE:
+            guesses += [Guess(guess.index, hump.line + side * guess.index / 2 / self.period) for side in (-1, 1)]
         if hump.spread * self.period > _WIDE_SPREAD_BAUD:
             wide_clock, wide = search.survey(Guess(min(2 * hump.spread, 1) * self.period, hump.centroid))
             if wide_clock.strength > 0.7 * clock.strength and wide.index > 1.2:

@@ -40,6 +40,7 @@ _LOOKAHEAD_SYMBOLS = 14
 _FILTER_HALF_SPAN = 2.0
 _CUTOFF_BAUD = 0.62
 _CLEAR_CLOCK = 5.0
+_STUCK_SYMBOLS = 24
 _LOCK_FIT = 0.845  # mean size over RMS: 0.81 for noise in a cell, 0.86 at Es/N0 of 0 dB
 _SCORE_PER_FIT = 30.0
 _TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
@@ -48,11 +49,12 @@ _TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
 @dataclass(frozen=True)
 class PamStyle:
     baseline_symbols: float  # time constant: short follows a small coupling capacitor, long is quieter
+    holds_runs: bool = True  # else the first decisions take the mean for the baseline
     equalize: bool = True
     limit: float = 10.0  # in signal amplitudes; clipping tames the clicks of weak FM
 
 
-_STYLES = (PamStyle(24), PamStyle(96, limit=1.4), PamStyle(5), PamStyle(48, equalize=False))
+_STYLES = (PamStyle(24), PamStyle(96, holds_runs=False, limit=1.4), PamStyle(5), PamStyle(48, equalize=False))
 
 
 @functools.lru_cache(maxsize=16)
@@ -75,7 +77,7 @@ class PamDetector(Detector):
             self._source, first - _LEAD_SYMBOLS * period, period / 2, 2 * total, 0.0
         ).real.copy()
         baseline = float(audio[: 2 * _LEAD_SYMBOLS].mean()) if carry is None else carry
-        levelled, symbols, baselines, amplitudes = _level(audio, baseline, self.style.baseline_symbols)
+        levelled, symbols, baselines, amplitudes = _level(audio, baseline, self.style.baseline_symbols, self.style.holds_runs)
         cells, trusted = _measure(levelled, symbols, baselines, amplitudes, _LEAD_SYMBOLS, count)
         np.clip(levelled, -self.style.limit, self.style.limit, out=levelled)
         if self.style.equalize:
@@ -154,16 +156,37 @@ def _smooth(values: Array, time_constant: float) -> Array:
 
 
 @kernel
-def _level(audio: Audio, baseline: float, time_constant: float) -> tuple[Audio, Audio, Audio, Audio]:
+def _two_levels(audio: Audio) -> tuple[float, float, float]:
+    """Of the symbols' centres: the mean, the mean distance from it, and that over the RMS distance."""
+    count, mean, size, square = len(audio) // 2, 0.0, 0.0, 1e-60
+    for k in range(count):
+        mean += audio[2 * k] / count
+    for k in range(count):
+        size, square = size + abs(audio[2 * k] - mean) / count, square + (audio[2 * k] - mean) ** 2 / count
+    return mean, size, size / math.sqrt(square)
+
+
+@kernel
+def _level(audio: Audio, baseline: float, time_constant: float, holds_runs: bool) -> tuple[Audio, Audio, Audio, Audio]:
     """The audio scaled to +1 and -1; and for each symbol its decision, baseline and amplitude."""
     count = len(audio) // 2
     symbols, values, amplitude = np.empty(count, np.float32), np.empty(count, np.float32), 0.0
     for k in range(16):
         amplitude += abs(audio[2 * k] - baseline) / 16
+    run = 0
     for k in range(count):
+        if run == _STUCK_SYMBOLS:
+            # Either a run of equal bits, or a baseline that has strayed outside both levels.
+            mean, size, fit = _two_levels(audio[2 * (k - run) : 2 * k])
+            if fit > 0.92 and size > 0.15 * amplitude:
+                baseline, amplitude = mean, size
+                for j in range(k - run, k):
+                    symbols[j], values[j] = 1 if audio[2 * j] > mean else -1, size
+            run = 0
         offset = audio[2 * k] - baseline
         symbols[k], values[k] = 1 if offset > 0 else -1, abs(offset)
-        baseline += (offset - amplitude * symbols[k]) / min(time_constant, 24)
+        run = run + 1 if k and symbols[k] == symbols[k - 1] else 0
+        baseline += (offset - amplitude * symbols[k] * holds_runs) / min(time_constant, 24 if holds_runs else 64)
         amplitude += (abs(offset) - amplitude) / 24
     amplitudes = baselines = _smooth(values, 24.0)
     for _ in range(2):
