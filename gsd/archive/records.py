@@ -1,0 +1,103 @@
+"""What the archive holds. Times are Unix seconds. An `id` is 0 until the archive has given one."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+
+from gsd.link.frame import Frame
+from gsd.tracking.orbit import Pass
+
+
+class Origin(StrEnum):
+    AIR = "air"  # a real radio, live
+    SIMULATED = "simulated"
+    REPLAYED = "replayed"  # a recording, played as if it were a radio
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameRecord:
+    frame: Frame
+    time_s: float  # of its first symbol
+    channel: str
+    origin: Origin
+    norad_id: int | None = None
+    pass_id: int | None = None
+    frequency_hz: float | None = None  # the channel's nominal one
+    doppler_hz: float | None = None  # taken out before `frame.frequency_offset_hz` was measured
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+    id: int = 0
+
+    def as_json(self) -> dict[str, object]:
+        """The object that `gsd decode --json` prints, and what only a station knows."""
+        record = self.frame.as_json() | {"time": format_time(self.time_s), "channel": self.channel}
+        record |= {"id": self.id, "origin": str(self.origin)}
+        for name in ("norad_id", "pass_id", "frequency_hz", "doppler_hz", "azimuth_deg", "elevation_deg"):
+            if (value := getattr(self, name)) is not None:
+                record[name] = round(value, 1)
+        return record
+
+
+@dataclass(frozen=True, kw_only=True)
+class CommandRecord:
+    time_s: float  # of its arrival
+    source: str  # the port and the client's address
+    channel: str | None = None  # None if it was refused before one was chosen
+    pass_id: int | None = None
+    data: bytes = b""
+    fate: str = "queued"
+    reason: str = ""
+    finished_s: float | None = None
+    id: int = 0
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "id": self.id,
+            "time": format_time(self.time_s),
+            "source": self.source,
+            "channel": self.channel,
+            "pass_id": self.pass_id,
+            "frame": self.data.hex(),
+            "fate": self.fate,
+            "reason": self.reason,
+            "finished": None if self.finished_s is None else format_time(self.finished_s),
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassRecord:
+    id: int
+    pass_: Pass
+    frames: int  # good ones
+    damaged: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hearing:
+    """One station's reception of a frame."""
+
+    station: str
+    time_s: float
+    snr_db: float | None = None
+    rssi_dbfs: float | None = None
+    frequency_offset_hz: float | None = None
+    elevation_deg: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which frames or commands. Every condition that is given must hold."""
+
+    since_s: float | None = None  # included
+    until_s: float | None = None  # not included
+    channels: tuple[str, ...] = ()
+    pass_id: int | None = None
+    after_id: int | None = None
+    before_id: int | None = None
+    # These two mean nothing to commands.
+    with_damaged: bool = False
+    origin: Origin | None = None
+
+
+def format_time(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

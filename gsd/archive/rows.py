@@ -1,0 +1,73 @@
+"""Records to rows and back. A column has the name of the field that it holds."""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+from gsd.archive.records import FrameRecord, Origin
+from gsd.link.frame import Frame
+from gsd.protocols.ax25 import Ax25Frame
+from gsd.protocols.csp import CspPacket
+from gsd.tracking.elements import parse_orbits
+from gsd.tracking.orbit import Pass, Site
+
+Row = dict[str, Any]
+
+# Listed, not taken from Frame, so that a new field there cannot stop frames from being stored.
+_PLAIN_COLUMNS = (
+    *("data", "offset_s", "duration_s", "snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz"),
+    *("baud", "corrected", "quality", "failed"),
+)
+
+
+def frame_to_row(record: FrameRecord) -> Row:
+    frame, row = record.frame, vars(record).copy()
+    del row["frame"], row["id"]
+    row |= {name: getattr(frame, name) for name in _PLAIN_COLUMNS}
+    row |= {"valid": bool(frame.valid), "repaired": bool(frame.repaired), "checks": json.dumps(frame.checks)}
+    for name, layer in (("ax25", frame.ax25), ("csp", frame.csp)):
+        row[name] = json.dumps(vars(layer), default=bytes.hex, separators=(",", ":")) if layer else None
+    return row
+
+
+def frame_from_row(row: Row) -> FrameRecord:
+    ax25 = csp = None
+    if row["ax25"]:
+        parts = json.loads(row["ax25"])
+        ax25 = Ax25Frame(
+            **parts | {"repeaters": tuple(parts["repeaters"]), "info": bytes.fromhex(parts["info"])}
+        )
+    if row["csp"]:
+        parts = json.loads(row["csp"])
+        csp = CspPacket(**parts | {"payload": bytes.fromhex(parts["payload"])})
+    frame = Frame(
+        **{name: row[name] for name in _PLAIN_COLUMNS if row[name] is not None},
+        valid=bool(row["valid"]),
+        repaired=bool(row["repaired"]),
+        checks=tuple(json.loads(row["checks"])),
+        ax25=ax25,
+        csp=csp,
+    )
+    return FrameRecord(**_pick(FrameRecord, row | {"frame": frame, "origin": Origin(row["origin"])}))
+
+
+def pass_to_row(pass_: Pass) -> Row:
+    row = vars(pass_) | vars(pass_.site)
+    del row["site"]
+    return row | {"norad_id": pass_.orbit.norad_id, "orbit": json.dumps(pass_.orbit.as_omm())}
+
+
+def pass_from_row(row: Row) -> Pass:
+    (orbit,) = parse_orbits(row["orbit"]).orbits.values()
+    return Pass(**_pick(Pass, row | {"orbit": orbit, "site": Site(**_pick(Site, row))}))
+
+
+def storable(value: object) -> object:
+    """SQLite would take one of numpy's numbers for a blob, and refuses half a surrogate pair."""
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    return value.item() if hasattr(value, "item") else value
+
+
+def _pick(kind: type, row: Row) -> Row:
+    return {field.name: row[field.name] for field in fields(kind)}

@@ -1,0 +1,96 @@
+"""The archive's tables. SQLite's `user_version` counts the steps of `MIGRATIONS` that a file has had.
+
+To change the schema, add a step. Never edit one that has been released.
+"""
+
+APPLICATION_ID = int.from_bytes(b"GSDA")
+
+_VERSION_1 = """
+CREATE TABLE passes (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    norad_id INTEGER NOT NULL,
+    rise_s REAL NOT NULL,  -- every time is in Unix seconds
+    peak_s REAL NOT NULL,
+    set_s REAL NOT NULL,
+    rise_azimuth_deg REAL NOT NULL,
+    peak_elevation_deg REAL NOT NULL,
+    set_azimuth_deg REAL NOT NULL,
+    latitude_deg REAL NOT NULL,
+    longitude_deg REAL NOT NULL,
+    altitude_m REAL NOT NULL,
+    orbit TEXT NOT NULL  -- OMM as JSON: with the site, enough to draw the pass again
+);
+CREATE INDEX passes_by_satellite ON passes (norad_id, set_s);
+
+CREATE TABLE frames (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,  -- in order of arrival and never reused, so it can be a cursor
+    time_s REAL NOT NULL,
+    channel TEXT NOT NULL,
+    origin TEXT NOT NULL,  -- air, simulated or replayed
+    norad_id INTEGER,
+    pass_id INTEGER,
+    frequency_hz REAL,
+    doppler_hz REAL,
+    azimuth_deg REAL,
+    elevation_deg REAL,
+    data BLOB NOT NULL,
+    valid INTEGER NOT NULL,
+    offset_s REAL,
+    duration_s REAL,
+    snr_db REAL,
+    rssi_dbfs REAL,
+    frequency_offset_hz REAL,
+    deviation_hz REAL,
+    baud REAL,
+    corrected INTEGER NOT NULL,
+    repaired INTEGER NOT NULL,
+    quality REAL,
+    failed TEXT,
+    checks TEXT NOT NULL,  -- this and the next two are JSON
+    ax25 TEXT,
+    csp TEXT
+);
+CREATE INDEX frames_by_time ON frames (time_s);
+CREATE INDEX frames_by_pass ON frames (pass_id) WHERE pass_id IS NOT NULL;
+
+CREATE TABLE commands (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    time_s REAL NOT NULL,
+    source TEXT NOT NULL,
+    channel TEXT,
+    pass_id INTEGER,
+    data BLOB NOT NULL,
+    fate TEXT NOT NULL,
+    reason TEXT NOT NULL,
+    finished_s REAL
+);
+CREATE INDEX commands_by_time ON commands (time_s);
+CREATE INDEX commands_queued ON commands (id) WHERE fate = 'queued';
+
+-- Which stations heard a frame, where several feed one archive.
+CREATE TABLE hearings (
+    frame_id INTEGER NOT NULL,
+    station TEXT NOT NULL,
+    time_s REAL NOT NULL,
+    snr_db REAL,
+    rssi_dbfs REAL,
+    frequency_offset_hz REAL,
+    elevation_deg REAL,
+    PRIMARY KEY (frame_id, station)
+) WITHOUT ROWID;
+
+-- How far each follower of the archive has got, and the frames that were refused on the way.
+CREATE TABLE cursors (follower TEXT PRIMARY KEY, frame_id INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE refusals (
+    follower TEXT NOT NULL,
+    frame_id INTEGER NOT NULL,
+    reason TEXT NOT NULL,
+    PRIMARY KEY (follower, frame_id)
+) WITHOUT ROWID;
+
+-- Names this archive, so that its frame ids are not mistaken for those of one that it replaced.
+CREATE TABLE identity (token TEXT NOT NULL);
+INSERT INTO identity VALUES (lower(hex(randomblob(8))));
+"""
+
+MIGRATIONS = [_VERSION_1]

@@ -1,0 +1,188 @@
+"""Frames, commands and passes, kept for good."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from gsd.archive import rows
+from gsd.archive.database import Database
+from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Origin, PassRecord, Selection
+from gsd.tracking.orbit import Pass
+
+FILE_NAME = "archive.sqlite3"
+_PAGE_ROWS = 500
+_LONGEST_TEXT = 500
+
+
+class Archive:
+    """The archive in a station's data folder. Making one touches no file.
+
+    Every method blocks, may be called from any thread, and raises ArchiveError if the disk fails; the
+    next call tries afresh. What a method has stored is safe from `kill -9` when it returns. Calls take
+    turns, so give slow readers a `read_only` Archive of their own, which never holds up the writer.
+    """
+
+    def __init__(self, data_dir: Path, *, read_only: bool = False) -> None:
+        self.path = data_dir / FILE_NAME
+        self._database = Database(self.path, read_only=read_only)
+
+    def recover(self) -> int:
+        """For the daemon's start: makes or upgrades the file, and closes the commands left queued.
+
+        They get the fate `interrupted`, since they may or may not have left. Returns how many.
+        """
+        return self._change(
+            "UPDATE commands SET fate = 'interrupted', reason = 'the station stopped' WHERE fate = 'queued'"
+        )
+
+    @contextlib.contextmanager
+    def batch(self) -> Iterator[None]:
+        """What is stored within it is committed together at its end, with one wait for the disk."""
+        with self._database.transaction():
+            yield
+
+    def add_frame(self, record: FrameRecord) -> int:
+        """Returns its id."""
+        return self._insert("frames", rows.frame_to_row(record))
+
+    def frames(
+        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+    ) -> Iterator[FrameRecord]:
+        """In order of arrival, a page at a time: any number take little memory and hold no lock."""
+        terms = _terms(selection) | {"valid = ?": None if selection.with_damaged else True}
+        terms["origin = ?"] = selection.origin
+        return map(rows.frame_from_row, self._pages("frames", terms, newest_first, limit))
+
+    def add_command(self, record: CommandRecord) -> int:
+        """Returns its id."""
+        row = vars(record) | {"reason": record.reason[:_LONGEST_TEXT]}
+        del row["id"]
+        return self._insert("commands", row)
+
+    def finish_command(self, command_id: int, fate: str, reason: str, time_s: float) -> None:
+        self._change(
+            "UPDATE commands SET fate = ?, reason = ?, finished_s = ? WHERE id = ?",
+            *(fate, reason[:_LONGEST_TEXT], time_s, command_id),
+        )
+
+    def commands(
+        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+    ) -> Iterator[CommandRecord]:
+        return (
+            CommandRecord(**row) for row in self._pages("commands", _terms(selection), newest_first, limit)
+        )
+
+    def add_pass(self, pass_: Pass) -> int:
+        """Call it when a pass begins. After a restart or with a newer orbit, the same pass keeps its id."""
+        with self.batch():
+            known = self._query(
+                "SELECT id FROM passes WHERE norad_id = ? AND set_s > ? AND rise_s < ?",
+                *(pass_.orbit.norad_id, pass_.rise_s, pass_.set_s),
+            )
+            return self._insert(
+                "passes", rows.pass_to_row(pass_) | (known[-1] if known else {}), replace=True
+            )
+
+    def passes(
+        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+    ) -> Iterator[PassRecord]:
+        """Those with some part in the selection's time. A pass is a satellite's, so channels are ignored."""
+        terms: dict[str, object] = {
+            "set_s > ?": selection.since_s,
+            "rise_s < ?": selection.until_s,
+            "id = ?": selection.pass_id,
+            "id > ?": selection.after_id,
+            "id < ?": selection.before_id,
+        }
+        for row in self._pages("passes", terms, newest_first, limit):
+            (counts,) = self._query(
+                "SELECT count(*) FILTER (WHERE valid) AS frames, count(*) FILTER (WHERE NOT valid) AS damaged "
+                "FROM frames WHERE pass_id = ?",
+                row["id"],
+            )
+            yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), **counts)
+
+    def add_hearing(self, frame_id: int, hearing: Hearing) -> None:
+        self._insert("hearings", vars(hearing) | {"frame_id": frame_id}, replace=True)
+
+    def hearings(self, frame_id: int) -> list[Hearing]:
+        """The strongest first."""
+        found = self._query("SELECT * FROM hearings WHERE frame_id = ? ORDER BY snr_db DESC", frame_id)
+        return [Hearing(**{key: value for key, value in row.items() if key != "frame_id"}) for row in found]
+
+    def unforwarded(self, follower: str, limit: int = 100) -> list[FrameRecord]:
+        """The oldest frames beyond a follower's cursor. Never a simulated, replayed or damaged one."""
+        cursor = self._query("SELECT frame_id FROM cursors WHERE follower = ?", follower)
+        selection = Selection(after_id=cursor[0]["frame_id"] if cursor else None, origin=Origin.AIR)
+        return list(self.frames(selection, limit=limit))
+
+    def mark_forwarded(self, follower: str, frame_id: int, *, refusal: str | None = None) -> None:
+        """Moves a follower's cursor past this frame, noting why if the far end would not have it."""
+        with self.batch():
+            row: rows.Row = {"follower": follower, "frame_id": frame_id}
+            self._insert("cursors", row, replace=True)
+            if refusal is not None:
+                self._insert("refusals", row | {"reason": refusal[:_LONGEST_TEXT]}, replace=True)
+
+    def refusals(self, follower: str) -> dict[int, str]:
+        """The reason, by frame id."""
+        found = self._query("SELECT frame_id, reason FROM refusals WHERE follower = ?", follower)
+        return {row["frame_id"]: row["reason"] for row in found}
+
+    def identity(self) -> str:
+        """With a frame's id, it names that frame among those of every archive."""
+        return str(self._query("SELECT token FROM identity")[0]["token"])
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _pages(
+        self, table: str, terms: dict[str, object], newest_first: bool, limit: int | None
+    ) -> Iterator[rows.Row]:
+        """`terms` are conditions, each with the value for its `?`. One whose value is None is left out."""
+        terms = {term: value for term, value in terms.items() if value is not None}
+        onward, order = ("id < ?", "DESC") if newest_first else ("id > ?", "ASC")
+        while limit is None or limit > 0:
+            size = _PAGE_ROWS if limit is None else min(limit, _PAGE_ROWS)
+            condition = " AND ".join(terms) or "1"
+            page = self._query(
+                f"SELECT * FROM {table} WHERE {condition} ORDER BY id {order} LIMIT ?", *terms.values(), size
+            )
+            yield from page
+            if len(page) < size:
+                return
+            terms[onward], limit = page[-1]["id"], None if limit is None else limit - size
+
+    def _query(self, sql: str, *values: object) -> list[rows.Row]:
+        with self._database.transaction(write=False) as connection:
+            return [dict(row) for row in connection.execute(sql, [*map(rows.storable, values)])]
+
+    def _change(self, sql: str, *values: object) -> int:
+        with self._database.transaction() as connection:
+            return connection.execute(sql, [*map(rows.storable, values)]).rowcount
+
+    def _insert(self, table: str, row: rows.Row, *, replace: bool = False) -> int:
+        verb, marks = "REPLACE" if replace else "INSERT", ", ".join("?" * len(row))
+        with self._database.transaction() as connection:
+            sql = f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})"
+            return connection.execute(sql, [*map(rows.storable, row.values())]).lastrowid or 0
+
+
+def _terms(selection: Selection) -> dict[str, object]:
+    channels = json.dumps(selection.channels) if selection.channels else None
+    return {
+        "time_s >= ?": selection.since_s,
+        "time_s < ?": selection.until_s,
+        "channel IN (SELECT value FROM json_each(?))": channels,
+        "pass_id = ?": selection.pass_id,
+        "id > ?": selection.after_id,
+        "id < ?": selection.before_id,
+    }

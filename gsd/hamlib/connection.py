@@ -1,0 +1,101 @@
+"""What rotctld and rigctld share: a line out, and back either values or `RPRT` and a code."""
+
+import asyncio
+import os
+from collections.abc import Callable
+
+from gsd.errors import GsdError
+from gsd.text import printable
+
+_LONGEST_LINE_BYTES, _MOST_LINES = 1024, 64
+_CODES = {
+    "-1": "invalid argument",
+    "-4": "not implemented",
+    "-5": "the device timed out",
+    "-6": "input/output error",
+    "-8": "protocol error",
+    "-9": "the device rejected it",
+    "-11": "not available",
+    "-21": "out of range",
+}
+
+
+class HamlibError(GsdError):
+    """The daemon is away, silent or talking nonsense, or it refused. The next request starts afresh."""
+
+
+class RefusedError(HamlibError):
+    """It answered, with an error code."""
+
+
+class Connection:
+    """Connects when needed, and keeps one request in flight, since replies carry no tag."""
+
+    def __init__(self, daemon: str, host: str, port: int, timeout_s: float) -> None:
+        self.label = f"{daemon} at {host}:{port}"
+        self.address, self.timeout_s = (host, port), timeout_s
+        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._turn = asyncio.Lock()
+
+    async def command(self, request: str, *, undo: str = "") -> None:
+        """If no reply comes, `undo` is sent behind the request, in case the daemon gets to it later."""
+        if (reply := await self.ask(request, lambda _: True, undo=undo)) != ["RPRT 0"]:
+            raise self.nonsense(request, reply)
+
+    async def ask(self, request: str, is_whole: Callable[[list[str]], bool], *, undo: str = "") -> list[str]:
+        async with self._turn:
+            try:
+                async with asyncio.timeout(self.timeout_s):
+                    reply = await self._exchange_on_live_streams(request, is_whole)
+            except BaseException as error:  # cancellation too: a late reply would be taken for the next
+                if undo and self._streams and not self._streams[1].is_closing():
+                    self._streams[1].write(f"{undo}\n".encode())
+                self.close()
+                if isinstance(error, OSError | EOFError | ValueError):
+                    raise HamlibError(f"{self.label}: {self._explain(error)}") from None
+                raise
+        if reply[-1].startswith("RPRT -"):
+            code = reply[-1].removeprefix("RPRT ")
+            raise RefusedError(f"{self.label} refused `{request}`: {_CODES.get(code, printable(code[:20]))}")
+        return reply
+
+    def nonsense(self, request: str, reply: list[str]) -> HamlibError:
+        self.close()
+        return HamlibError(f"{self.label} answered `{request}` with {printable(' '.join(reply))[:60]!r}")
+
+    def close(self) -> None:
+        if self._streams:
+            self._streams[1].close()
+        self._streams = None
+
+    async def _exchange_on_live_streams(
+        self, request: str, is_whole: Callable[[list[str]], bool]
+    ) -> list[str]:
+        if self._streams and not self._streams[1].is_closing():
+            try:
+                return await self._exchange(request, is_whole)
+            except (ConnectionError, EOFError):
+                pass  # the daemon was restarted since the last request; every request is safe to repeat
+        self.close()
+        self._streams = await asyncio.open_connection(*self.address, limit=_LONGEST_LINE_BYTES)
+        return await self._exchange(request, is_whole)
+
+    async def _exchange(self, request: str, is_whole: Callable[[list[str]], bool]) -> list[str]:
+        assert self._streams is not None
+        reader, writer = self._streams
+        writer.write(f"{request}\n".encode())
+        reply: list[str] = []
+        while len(reply) < _MOST_LINES:
+            if not (line := await reader.readline()).endswith(b"\n"):
+                raise EOFError
+            reply.append(line.decode("latin-1").strip())
+            if reply[-1].startswith("RPRT") or is_whole(reply):
+                return reply
+        raise ValueError
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, TimeoutError):
+            return f"no answer in {self.timeout_s:g} s"
+        if isinstance(error, OSError):
+            return os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+        return "it hung up" if isinstance(error, EOFError) else "its reply is too long to be Hamlib's"

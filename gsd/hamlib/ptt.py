@@ -1,0 +1,42 @@
+"""An amplifier's or a relay's push-to-talk line, behind rigctld."""
+
+import socket
+
+from gsd.hamlib.connection import Connection, HamlibError
+
+_KEY, _RELEASE = "T 1", "T 0"
+
+
+class Ptt:
+    """rigctld leaves the line as it is when its client dies, so release it at start as well as at exit."""
+
+    def __init__(self, host: str, port: int = 4532, *, timeout_s: float = 1.0) -> None:
+        self._connection = Connection("rigctld", host, port, timeout_s)
+        self.may_be_keyed = False  # from the start of `key` until a release is confirmed
+
+    async def key(self) -> None:
+        """After a HamlibError do not transmit, and do still `release`."""
+        self.may_be_keyed = True
+        await self._connection.command(_KEY, undo=_RELEASE)
+
+    async def release(self) -> None:
+        """Tries twice, then raises HamlibError. Keep calling it while `may_be_keyed`."""
+        try:
+            await self._connection.command(_RELEASE)
+        except HamlibError:
+            await self._connection.command(_RELEASE)
+        self.may_be_keyed = False
+
+    def release_now(self) -> bool:
+        """For a hard exit: it blocks, needs no event loop, never raises, and says whether it worked."""
+        try:
+            with socket.create_connection(self._connection.address, self._connection.timeout_s) as line:
+                line.sendall(f"{_RELEASE}\n".encode())
+                released = line.recv(64).startswith(b"RPRT 0")
+        except OSError:
+            return False
+        self.may_be_keyed &= not released
+        return released
+
+    def close(self) -> None:
+        self._connection.close()

@@ -1,0 +1,226 @@
+"""Orbits from text: TLE with or without names, and OMM as JSON, CSV, XML or `KEY = value` lines."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from typing import NamedTuple
+from xml.etree import ElementTree
+
+from gsd.errors import GsdError
+from gsd.text import printable
+from gsd.tracking.orbit import OMM_KEYWORDS, Orbit
+
+LARGEST_FILE_BYTES = 64 << 20  # the whole public catalogue, as XML
+_ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"  # the first of five digits; no I or O
+_TLE_COLUMNS = 69
+_LONGEST_NAME = 64
+
+_Entry = tuple[str, Callable[[], Orbit]]  # where it is, and how to read it
+
+
+class ParsedOrbits(NamedTuple):
+    orbits: dict[int, Orbit]  # the newest of each catalogue number
+    problems: list[str]  # one for each entry that was skipped
+
+
+def parse_orbits(content: bytes | str) -> ParsedOrbits:
+    """Tells the format from the content. One bad entry spoils no other; with no good one, GsdError."""
+    if len(content) > LARGEST_FILE_BYTES:
+        raise GsdError(f"an orbit file holds at most {LARGEST_FILE_BYTES >> 20} MiB")
+    text = content if isinstance(content, str) else _decode(content)
+    found = ParsedOrbits({}, [])
+    for place, read in _entries(text):
+        try:
+            keep_newest(found.orbits, [_checked(read())])
+        except (ValueError, OverflowError) as error:
+            found.problems.append(f"{place}: {printable(str(error))[:160]}")
+    if found.orbits:
+        return found
+    if found.problems:
+        raise GsdError(found.problems[0])
+    start = f"begins {printable(text.strip()[:40])!r}" if text.strip() else "is empty"
+    raise GsdError(f"it holds no TLE or OMM, and {start}")
+
+
+def keep_newest(orbits: dict[int, Orbit], others: Iterable[Orbit]) -> None:
+    for orbit in others:
+        if orbit.epoch_s >= orbits.get(orbit.norad_id, orbit).epoch_s:
+            orbits[orbit.norad_id] = orbit
+
+
+def _decode(content: bytes) -> str:
+    is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")  # as PowerShell saves a download
+    return content.decode("utf-16" if is_utf16 else "utf-8-sig", "replace")
+
+
+def _entries(text: str) -> Iterator[_Entry]:
+    start = text.lstrip()
+    records: Iterable[object]
+    if re.match(r'\[\s*[{\]]|\{\s*["}]', start):
+        records = _json_records(start)
+    elif re.match(r"<(\?xml|(\w+:)?(ndm|omm))\b", start):
+        records = _xml_records(start)
+    elif re.search(r"^[ \t]*MEAN_MOTION[ \t]*=", start, re.MULTILINE):
+        records = _group(re.findall(r"^[ \t]*(\w+)[ \t]*=([^\[\n]*)", start, re.MULTILINE))
+    elif "MEAN_MOTION" in start.partition("\n")[0].upper():
+        records = _csv_records(start)
+    else:
+        return _tle_entries(text)
+    return ((f"entry {number}", partial(_read_omm, record)) for number, record in enumerate(records, 1))
+
+
+def _json_records(text: str) -> list[object]:
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise GsdError(f"its JSON is broken: {error}") from None
+    return content if isinstance(content, list) else [content]
+
+
+def _csv_records(text: str) -> list[object]:
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    try:
+        return list(csv.DictReader(io.StringIO(text, newline=None), delimiter=delimiter))
+    except csv.Error as error:
+        raise GsdError(f"its CSV is broken: {error}") from None
+
+
+def _xml_records(text: str) -> list[dict[str, str]]:
+    if "<!DOCTYPE" in text:  # entities can swell without bound
+        raise GsdError("its XML has a DOCTYPE, which no OMM has")
+    try:
+        root = ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise GsdError(f"its XML is broken: {error}") from None
+    return _group((element.tag.rpartition("}")[2], element.text or "") for element in root.iter())
+
+
+def _group(pairs: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
+    """One record a satellite. In XML and in lines alike, OBJECT_NAME comes before all that matters."""
+    records: list[dict[str, str]] = [{}]
+    for keyword, value in pairs:
+        if keyword in ("OBJECT_NAME", "EPOCH") and "EPOCH" in records[-1]:
+            records.append({})
+        records[-1][keyword] = value
+    return records
+
+
+def _read_omm(record: object) -> Orbit:
+    if not isinstance(record, Mapping):
+        raise ValueError("it is not an OMM object")
+    fields = {
+        str(key).strip().upper(): str(value).strip() for key, value in record.items() if value is not None
+    }
+    if "MEAN_MOTION" not in fields and {"TLE1", "TLE2"} <= fields.keys():  # as SatNOGS DB serves them
+        return _read_tle(fields.get("TLE0", ""), fields["TLE1"], fields["TLE2"])
+    for keyword in ("NORAD_CAT_ID", "EPOCH", *OMM_KEYWORDS.values()):
+        if not fields.get(keyword):
+            raise ValueError(f"it has no {keyword}")
+    theory = fields.get("MEAN_ELEMENT_THEORY") or "SGP4"
+    if theory.upper() not in ("SGP4", "SGP/SGP4", "SDP4", "TLE"):
+        raise ValueError(f"its elements are for {theory}, not SGP4")
+    return Orbit(
+        norad_id=_catalogue_number(fields["NORAD_CAT_ID"]),
+        name=_clean_name(fields.get("OBJECT_NAME", "")),
+        epoch_s=_omm_epoch_s(fields["EPOCH"]),
+        **{name: _number(keyword, fields[keyword]) for name, keyword in OMM_KEYWORDS.items()},
+    )
+
+
+def _omm_epoch_s(text: str) -> float:
+    try:
+        if by_day := re.fullmatch(r"(\d{4})-(\d{3})(T.*)", text):
+            text = f"{datetime.strptime(by_day[1] + by_day[2], '%Y%j').date()}{by_day[3]}"
+        epoch = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"its EPOCH, {text!r}, is not like 2024-01-31T12:00:00") from None
+    return epoch.replace(tzinfo=epoch.tzinfo or UTC).timestamp()
+
+
+def _tle_entries(text: str) -> Iterator[_Entry]:
+    lines = [(number, line.replace("\xa0", " ").strip()) for number, line in enumerate(text.splitlines(), 1)]
+    lines = [(0, ""), *((number, line) for number, line in lines if line and line[0] != "#"), (0, "")]
+    for (_, before), (number, line), (_, after) in zip(lines, lines[1:], lines[2:], strict=False):
+        if _tle_line_number(line) == 1:
+            yield (
+                f"line {number}",
+                partial(_read_tle, "" if _tle_line_number(before) else before, line, after),
+            )
+
+
+def _tle_line_number(line: str) -> int | None:
+    return int(line[0]) if re.match(r"[12] +\w{1,5}\b.{20}|[12] \w{5}[UCS]", line) else None
+
+
+def _read_tle(name: str, first: str, second: str) -> Orbit:
+    for number, line in enumerate((first, second), 1):
+        if not line.startswith(f"{number} "):
+            raise ValueError(f"the TLE has no line {number}")
+        if len(line) < _TLE_COLUMNS:
+            raise ValueError(f"the TLE's line {number} has {len(line)} columns, not 69: keep all its spaces")
+        total = sum(int(letter) if letter in "0123456789" else letter == "-" for letter in line[:68])
+        if line[68] != str(total % 10):
+            raise ValueError(f"the TLE's line {number} fails its checksum: copy it again")
+    norad_id = _catalogue_number(first[2:7])
+    if norad_id != _catalogue_number(second[2:7]):
+        raise ValueError("the TLE's two lines are of different satellites")
+    if first[62] == "4":
+        raise ValueError("its elements are for SGP4-XP, not SGP4")
+    year = 1957 + (int(_number("the year", first[18:20])) - 57) % 100
+    epoch = datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=_number("the day", first[20:32]) - 1)
+    return Orbit(
+        norad_id=norad_id,
+        name=_clean_name(name.removeprefix("0 ")),
+        epoch_s=epoch.timestamp(),
+        drag=_number("B*", f"{first[53]}.{first[54:59]}e{first[59:61]}".replace(" ", "0")),
+        inclination_deg=_number("the inclination", second[8:16]),
+        ascending_node_deg=_number("the ascending node", second[17:25]),
+        eccentricity=_number("the eccentricity", "." + second[26:33].replace(" ", "0")),
+        perigee_deg=_number("the argument of perigee", second[34:42]),
+        mean_anomaly_deg=_number("the mean anomaly", second[43:51]),
+        revolutions_per_day=_number("the mean motion", second[52:63]),
+    )
+
+
+def _catalogue_number(text: str) -> int:
+    text = text.strip()
+    if re.fullmatch(r"[0-9]{1,9}", text):
+        return int(text)
+    if re.fullmatch(f"[{_ALPHA5}][0-9]{{4}}", text):
+        return _ALPHA5.index(text[0]) * 10_000 + int(text[1:])
+    raise ValueError(f"{text!r} is not a catalogue number")
+
+
+def _number(what: str, text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{what} is {text.strip()!r}, which is not a number")
+    return value
+
+
+def _clean_name(name: str) -> str:
+    return printable(name.strip())[:_LONGEST_NAME].strip()
+
+
+def _checked(orbit: Orbit) -> Orbit:
+    for what, value, least, most in (
+        ("mean motion", orbit.revolutions_per_day, 0.01, 18),
+        ("eccentricity", orbit.eccentricity, 0, 0.9999999),
+        ("inclination", orbit.inclination_deg, 0, 180),
+        ("ascending node", orbit.ascending_node_deg, -360, 360),
+        ("argument of perigee", orbit.perigee_deg, -360, 360),
+        ("mean anomaly", orbit.mean_anomaly_deg, -360, 360),
+        ("B*", orbit.drag, -100, 100),
+        ("epoch's year", 1970 + orbit.epoch_s // 31_556_952, 1957, 2200),
+    ):
+        if not least <= value <= most:
+            raise ValueError(f"the {what} is {value:g}, outside {least} to {most}")
+    return orbit

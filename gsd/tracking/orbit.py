@@ -1,0 +1,92 @@
+"""The values that tracking deals in. It imports nothing heavy."""
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+_LIGHT_KM_S = 299_792.458
+
+# The OMM keyword (CCSDS 502.0) of each element.
+OMM_KEYWORDS = {
+    "revolutions_per_day": "MEAN_MOTION",
+    "eccentricity": "ECCENTRICITY",
+    "inclination_deg": "INCLINATION",
+    "ascending_node_deg": "RA_OF_ASC_NODE",
+    "perigee_deg": "ARG_OF_PERICENTER",
+    "mean_anomaly_deg": "MEAN_ANOMALY",
+    "drag": "BSTAR",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Orbit:
+    """SGP4's mean elements, which are all that a TLE or an OMM has to say."""
+
+    norad_id: int
+    name: str  # printable; empty if the file gave none
+    epoch_s: float
+    revolutions_per_day: float
+    eccentricity: float
+    inclination_deg: float
+    ascending_node_deg: float
+    perigee_deg: float
+    mean_anomaly_deg: float
+    drag: float  # B*, per Earth radius
+
+    def age_days(self, now_s: float) -> float:
+        return (now_s - self.epoch_s) / 86_400
+
+    def as_omm(self) -> dict[str, object]:
+        epoch = datetime.fromtimestamp(self.epoch_s, UTC).strftime("%Y-%m-%dT%H:%M:%S.%f")
+        elements = {keyword: getattr(self, name) for name, keyword in OMM_KEYWORDS.items()}
+        return {"OBJECT_NAME": self.name, "NORAD_CAT_ID": self.norad_id, "EPOCH": epoch, **elements}
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place on WGS 84. North and east are positive."""
+
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    """A satellite as seen from a site, without refraction."""
+
+    azimuth_deg: float  # 0 to 360, from north through east
+    elevation_deg: float
+    range_km: float
+    range_rate_km_s: float  # positive when it recedes
+
+    def downlink_shift_hz(self, frequency_hz: float) -> float:
+        """How far above `frequency_hz` the satellite is heard."""
+        return -frequency_hz * self.range_rate_km_s / _LIGHT_KM_S
+
+    def uplink_shift_hz(self, frequency_hz: float) -> float:
+        """How far above `frequency_hz` to transmit, for the satellite to hear `frequency_hz`."""
+        return frequency_hz * self.range_rate_km_s / (_LIGHT_KM_S - self.range_rate_km_s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pass:
+    """The time that a satellite spends above some elevation."""
+
+    orbit: Orbit
+    site: Site
+    rise_s: float
+    peak_s: float
+    set_s: float
+    rise_azimuth_deg: float
+    peak_elevation_deg: float
+    set_azimuth_deg: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.set_s - self.rise_s
+
+    def moments_s(self, step_s: float) -> list[float]:
+        """Evenly spaced times from rise to set, both included, at most `step_s` apart."""
+        steps = max(1, math.ceil(self.duration_s / step_s))
+        return [self.rise_s + self.duration_s * step / steps for step in range(steps + 1)]
