@@ -12,6 +12,7 @@ from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Origin, Pas
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
+_ALL = Selection()
 _PAGE_ROWS = 500
 _LONGEST_TEXT = 500
 
@@ -48,7 +49,7 @@ class Archive:
         return self._insert("frames", rows.frame_to_row(record))
 
     def frames(
-        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+        self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[FrameRecord]:
         """In order of arrival, a page at a time: any number take little memory and hold no lock."""
         terms = _terms(selection) | {"valid = ?": None if selection.with_damaged else True}
@@ -68,7 +69,7 @@ class Archive:
         )
 
     def commands(
-        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+        self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[CommandRecord]:
         return (
             CommandRecord(**row) for row in self._pages("commands", _terms(selection), newest_first, limit)
@@ -86,7 +87,7 @@ class Archive:
             )
 
     def passes(
-        self, selection: Selection = Selection(), *, newest_first: bool = False, limit: int | None = None
+        self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[PassRecord]:
         """Those with some part in the selection's time. A pass is a satellite's, so channels are ignored."""
         terms: dict[str, object] = {
@@ -98,8 +99,8 @@ class Archive:
         }
         for row in self._pages("passes", terms, newest_first, limit):
             (counts,) = self._query(
-                "SELECT count(*) FILTER (WHERE valid) AS frames, count(*) FILTER (WHERE NOT valid) AS damaged "
-                "FROM frames WHERE pass_id = ?",
+                "SELECT count(*) FILTER (WHERE valid) AS frames, "
+                "count(*) FILTER (WHERE NOT valid) AS damaged FROM frames WHERE pass_id = ?",
                 row["id"],
             )
             yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), **counts)

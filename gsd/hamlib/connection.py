@@ -97,5 +97,5 @@ class Connection:
         if isinstance(error, TimeoutError):
             return f"no answer in {self.timeout_s:g} s"
         if isinstance(error, OSError):
-            return os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            return os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
         return "it hung up" if isinstance(error, EOFError) else "its reply is too long to be Hamlib's"

@@ -130,8 +130,9 @@ class _Url:
                 self._asked_s, self._wait_s, self.problem = float(asked_s), float(wait_s), str(problem)
 
     def download_if_due(self, now_s: float) -> None:
+        wait_s = min(self._wait_s, self._refresh_s if self.orbits else LEAST_REFRESH_S)
         # After the clock is set far back, the last request seems to lie ahead.
-        if abs(now_s - self._asked_s) < min(self._wait_s, self._refresh_s):
+        if abs(now_s - self._asked_s) < wait_s:
             return
         # Noted first, so that a crash and restart in a loop cannot hammer the server.
         self._asked_s, self._wait_s = now_s, LEAST_REFRESH_S

@@ -96,7 +96,7 @@ def _limit_speed(angles: _Series, step_deg: float) -> _Series:
         return path
 
     lagging, leading = chase(angles.tolist()), chase(angles[::-1].tolist())[::-1]
-    return (np.array(lagging) + np.array(leading)) / 2
+    return np.array([(behind + ahead) / 2 for behind, ahead in zip(lagging, leading, strict=True)])
 
 
 def _cost(plan: PointingPlan) -> float:

@@ -26,6 +26,8 @@ class Track:
     def __init__(self, orbit: Orbit, site: Site) -> None:
         self.orbit, self.site = orbit, site
         self._satellite = EarthSatellite.from_satrec(_model(orbit), _timescale())
+        model = self._satellite.model
+        self._farthest_km = 1.2 * model.radiusearthkm * (1 + model.alta)
         self._ut1_less_utc_s = float(self._satellite.epoch.dut1)
         place = wgs84.latlon(site.latitude_deg, site.longitude_deg, site.altitude_m)
         self._site_km = tuple(map(float, place.itrs_xyz.km))
@@ -39,7 +41,8 @@ class Track:
         days, seconds = divmod(time_s, _DAY_S)
         day_jd = _UNIX_EPOCH_JD + days
         error, (x, y, z), (vx, vy, vz) = self._satellite.model.sgp4(day_jd, seconds / _DAY_S)
-        if error or not math.isfinite(x + y + z):
+        # Long after re-entry, SGP4's drag term comes out the other side and flings the satellite away.
+        if error or not math.hypot(x, y, z) < self._farthest_km:
             return None
         angle, angle_per_day = theta_GMST1982(day_jd, (seconds + self._ut1_less_utc_s) / _DAY_S)
         spin = float(angle_per_day) / _DAY_S

@@ -1,0 +1,46 @@
+"""The options that choose from the archive."""
+
+import re
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gsd.errors import GsdError
+
+StationOption = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
+]
+SinceOption = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="From this time, as 2024-01-31T12:00Z, or 2h for two hours ago."),
+]
+UntilOption = Annotated[str | None, typer.Option(metavar="TIME", help="Up to this time.")]
+ChannelsOption = Annotated[
+    list[str] | None, typer.Option("--channel", metavar="NAME", help="Only this channel. It may be repeated.")
+]
+
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def parse_time(option: str, text: str) -> float:
+    """Unix seconds, from an ISO date or time (UTC unless it says otherwise) or an age such as `90m`."""
+    if age := re.fullmatch(r"([0-9]{1,5}(?:\.[0-9]+)?) ?([smhd])", text.strip()):
+        return time.time() - float(age[1]) * _UNITS_S[age[2]]
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        raise GsdError(
+            f"{option} {text!r} is not a time: write 2024-01-31, 2024-01-31T12:00Z, or an age such as 90m or 2d"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def parse_period(since: str | None, until: str | None) -> tuple[float | None, float | None]:
+    since_s = None if since is None else parse_time("--since", since)
+    until_s = None if until is None else parse_time("--until", until)
+    if since_s is not None and until_s is not None and since_s >= until_s:
+        raise GsdError("--since must be earlier than --until")
+    return since_s, until_s

@@ -1,0 +1,118 @@
+"""`gsd export`: the archive's frames or commands, whether or not the station is running."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, TypeVar, get_args
+
+import typer
+
+from gsd.archive.export import Format, export_commands, export_frames
+from gsd.archive.records import Selection
+from gsd.archive.store import Archive
+from gsd.cli._files import create_output
+from gsd.cli._selection import ChannelsOption, SinceOption, StationOption, UntilOption, parse_period
+from gsd.errors import GsdError
+from gsd.station.config import load_config
+
+_Record = TypeVar("_Record")
+
+
+def command(
+    config: StationOption,
+    format_name: Annotated[
+        Format | None,
+        typer.Option(
+            "--format", case_sensitive=False, help="By default as --output is named, or else jsonl."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Instead of standard output.")
+    ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    channels: ChannelsOption = None,
+    pass_name: Annotated[
+        str | None, typer.Option("--pass", metavar="N", help="A number from `gsd passes --past`, or `last`.")
+    ] = None,
+    keep_damaged: Annotated[
+        bool, typer.Option("--keep-damaged", help="Include the damaged frames that were kept.")
+    ] = False,
+    commands: Annotated[
+        bool, typer.Option("--commands", help="The commands, with source and fate, instead of frames.")
+    ] = False,
+) -> None:
+    """Write out the frames in a station's archive, in the order they arrived.
+
+    \b
+    gsd export -c station.toml --since 2h
+    gsd export -c station.toml --pass last -o pass.pcap
+    gsd export -c station.toml --commands --format csv
+    """
+    output = None if str(output) == "-" else output
+    format_name = format_name or _format_named_by(output)
+    if format_name in ("kiss", "pcap"):
+        if commands or keep_damaged:
+            lost = "a command's fate" if commands else "that a frame is damaged"
+            raise GsdError(f"{format_name} cannot show {lost}: use --format jsonl or csv")
+        if output is None and sys.stdout.isatty():
+            raise GsdError(f"{format_name} is binary: give --output FILE, or pipe it")
+    since_s, until_s = parse_period(since, until)
+    settings = load_config(config)
+    links = {channel.name: channel.link for channel in settings.channels}
+    with Archive(settings.station.data_dir, read_only=True) as archive:
+        archive.identity()  # before any output is made: is there an archive at all?
+        _check_channels(archive, channels or [], list(links))
+        selection = Selection(
+            since_s=since_s,
+            until_s=until_s,
+            channels=tuple(channels or ()),
+            pass_id=None if pass_name is None else _find_pass(archive, pass_name),
+            with_damaged=keep_damaged,
+        )
+        tally = _Tally()
+        if commands:
+            pieces = export_commands(
+                tally(archive.commands(selection)), "csv" if format_name == "csv" else "jsonl"
+            )
+        else:
+            ax25 = all(name in links and links[name].is_ax25 for name in channels or links)
+            pieces = export_frames(tally(archive.frames(selection)), format_name, ax25=ax25)
+        in_use = [config, *archive.path.parent.glob(f"{archive.path.name}*")]
+        with create_output(output, in_use) if output else nullcontext(sys.stdout.buffer) as file:
+            file.writelines(pieces)
+            file.flush()
+    print(
+        f"{tally.count or 'No'} {'command' if commands else 'frame'}{'s' * (tally.count != 1)}.",
+        file=sys.stderr,
+    )
+
+
+class _Tally:
+    count = 0
+
+    def __call__(self, records: Iterable[_Record]) -> Iterator[_Record]:
+        for record in records:
+            self.count += 1
+            yield record
+
+
+def _format_named_by(output: Path | None) -> Format:
+    names: tuple[Format, ...] = get_args(Format)
+    return next((name for name in names if output and output.suffix.lower() == f".{name}"), "jsonl")
+
+
+def _check_channels(archive: Archive, wanted: list[str], configured: list[str]) -> None:
+    """A channel that has left the config may still be in the archive."""
+    for name in wanted:
+        if name not in configured and not any(archive.frames(Selection(channels=(name,)), limit=1)):
+            raise GsdError(f"there is no channel {name!r}: the config has {', '.join(configured)}")
+
+
+def _find_pass(archive: Archive, name: str) -> int:
+    if name == "last" or (name.isascii() and name.isdigit() and len(name) < 19):
+        selection = Selection(pass_id=None if name == "last" else int(name))
+        for record in archive.passes(selection, newest_first=True, limit=1):
+            return record.id
+    raise GsdError(f"the archive has no pass {name!r}: `gsd passes --past` lists them")

@@ -1,0 +1,198 @@
+"""Every parser that faces a socket, a download or the air, as a function of arbitrary bytes.
+
+Each asserts what must hold for any input. Hypothesis and atheris share them, and their valid examples.
+"""
+
+import contextlib
+import json
+import math
+from collections.abc import Callable
+from typing import get_args
+
+import numpy as np
+
+from gsd.archive import rows
+from gsd.archive.export import export_frames
+from gsd.archive.records import FrameRecord, Origin
+from gsd.errors import GsdError
+from gsd.hamlib.rigctl import Dial, answer
+from gsd.link.contents import Contents
+from gsd.link.frame import Frame
+from gsd.link.model import Link
+from gsd.link.parts import make_framing
+from gsd.link.summary import summarize
+from gsd.protocols import ax25
+from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket
+from gsd.protocols.gsd1 import Gsd1Parser, Message
+from gsd.protocols.kiss import KissFrame, KissParser
+from gsd.protocols.lines import LineParser
+from gsd.protocols.mission import FieldType, Packet
+from gsd.text import parse_hex
+from gsd.tracking.elements import parse_orbits
+from gsd.tracking.track import Track
+from tests.tracking.support import SITE
+from tests.tracking.test_elements import FORMATS
+
+TARGETS: dict[str, tuple[Callable[[bytes], None], list[bytes]]] = {}
+
+KEYS = CspKeys(hmac=b"sign", xtea=b"hide")
+PING = CspPacket(source=1, destination=10, destination_port=20, source_port=1, payload=bytes(range(60)))
+UI_HEADER = ax25.ui_header("CQ", "CUBSAT-1")
+LINKS = [
+    Link.model_validate({"modulation": "fsk", "baud": 9600, "csp": {"crc32": True}} | table)
+    for table in (
+        {"framing": "ax25"},
+        {"framing": "ax25-g3ruh", "ax100": {"crc32": True}},
+        {"framing": "ax25-g3ruh", "ax100": {"crc32": True, "reed_solomon": True, "randomize": True}},
+        {"framing": "ax100-asm", "ax100": {"crc32": True}},
+        {"framing": "ax100-asm", "ax100": {"reed_solomon": False}, "csp": {"version": 2, "hmac": True}},
+        {"framing": "ax100-rs", "csp": {"reversed_header": True, "xtea": True}},
+        {"framing": "u482c", "ax100": {"convolutional": True}},
+        {"framing": "ccsds", "ccsds": {"frame_bytes": 68}},
+        {
+            "framing": "ccsds",
+            "ccsds": {"frame_bytes": 68, "interleave": 2, "convolutional": "ccsds", "differential": True},
+        },
+    )
+]
+FRAMES = [Contents(link, KEYS).wrap(PING.to_bytes(link.csp.version), UI_HEADER, 223) for link in LINKS]
+TELEMETRY = Packet.model_validate(
+    {
+        "name": "all",
+        "node": 1,
+        "port": 1,
+        "fields": [
+            {"name": kind, "type": kind}
+            | ({"length": 4} if kind in ("bytes", "text") else {"scale": 1e30, "limits": [0, 1, 2, 3]})
+            for kind in get_args(FieldType)
+        ],
+    }
+)
+
+
+def target(*examples: bytes):
+    def register(function):
+        TARGETS[function.__name__] = function, list(examples)
+        return function
+
+    return register
+
+
+def parse_stream(parser_type, data: bytes) -> list:
+    """What the parser finds, which must not depend on where the stream was cut."""
+    whole, cut, size = parser_type(), parser_type(), 1 + sum(data[:4]) % 17 + len(data) // 100
+    found = whole.feed(data)
+    assert [item for at in range(0, len(data), size) for item in cut.feed(data[at : at + size])] == found
+    whole.abandon()
+    assert not whole.mid_message
+    return found
+
+
+@target(KissFrame(1, 0, b"\xc0\xdb data").to_bytes() * 2, KissFrame(0, 12, bytes(4096)).to_bytes())
+def kiss(data: bytes) -> None:
+    for frame in parse_stream(KissParser, data):
+        if isinstance(frame, KissFrame):
+            assert KissParser().feed(frame.to_bytes()) == [frame]
+
+
+@target(Message(1, 0, b"GSD1 inside").to_bytes() * 2, Message(3, 1, bytes(4094)).to_bytes())
+def gsd1(data: bytes) -> None:
+    for message in parse_stream(Gsd1Parser, data):
+        if isinstance(message, Message):
+            assert message.to_bytes() in data
+
+
+@target(b"send c0 ff ee\r\n0xC0, 0xFF\n", b"a" * 16_384 + b"\nstatus\n")
+def console_lines(data: bytes) -> None:
+    for line in parse_stream(LineParser, data):
+        if isinstance(line, str):
+            assert "\n" not in line
+            with contextlib.suppress(GsdError):
+                assert len(parse_hex(line)) <= len(line) / 2
+
+
+@target(b"F  437250100\nf\nI 1.459e8\ni\n\\set_freq 437250000.5\nT 1\n\x8b\n\\dump_state\nq\n")
+def rigctl(data: bytes) -> None:
+    dial = Dial.around(437_250_000, 145_900_000)
+    for line in LineParser().feed(data):
+        if isinstance(line, str) and line:
+            reply = answer(line, dial).text
+            assert reply.isascii()
+            assert reply.endswith("\n")
+    assert all(abs(knob.shift_hz) <= knob.reach_hz for knob in (dial.downlink, dial.uplink))
+
+
+@target(*(CspCodec(1, required_flags=flags, keys=KEYS).seal(PING, b"once") for flags in (0, 1, 9, 13)))
+def csp(data: bytes) -> None:
+    for codec in (
+        CspCodec(1),
+        CspCodec(1, reversed_header=True, keys=KEYS),
+        CspCodec(2, required_flags=8, keys=KEYS),
+    ):
+        with contextlib.suppress(CspError):
+            packet, _ = codec.open(data)
+            assert len(packet.to_bytes(codec.version)) <= len(data)
+
+
+@target(UI_HEADER + b"hello", UI_HEADER[:7] * 9 + UI_HEADER[7:])
+def ax25_frames(data: bytes) -> None:
+    if frame := ax25.maybe_parse(data):
+        assert data.endswith(frame.info)
+        assert "".join([frame.source, frame.destination, *frame.repeaters]).isprintable()
+
+
+@target(bytes(TELEMETRY.layout.size), b"\xff" * TELEMETRY.layout.size)
+def mission_packets(data: bytes) -> None:
+    readings = TELEMETRY.maybe_read(CspPacket(**vars(PING) | {"payload": data}))
+    assert (readings is None) == (len(data) < TELEMETRY.layout.size)
+    for reading in readings or ():
+        assert str(reading).startswith(reading.field.name)
+
+
+@target(*FRAMES)
+def frame_contents(data: bytes) -> None:
+    """From a deframer's bytes to the screen, the archive and a spreadsheet."""
+    for link in LINKS:
+        frame = Contents(link, KEYS).unwrap(Frame(data=data))
+        assert summarize(frame).isprintable()
+        record = FrameRecord(frame=frame, time_s=0, channel="a", origin=Origin.AIR)
+        assert rows.frame_from_row(rows.frame_to_row(record) | {"id": 0}) == record
+        assert b"".join(export_frames([record], "csv")).count(b"\n") == 2
+
+
+@target(*(text.encode() for text in FORMATS.values()))
+def orbit_files(data: bytes) -> None:
+    try:
+        orbits, problems = parse_orbits(data)
+    except GsdError as error:
+        orbits, problems = {}, [str(error)]
+    assert all(problem.isprintable() for problem in problems)
+    for orbit in orbits.values():
+        assert list(parse_orbits(json.dumps(orbit.as_omm())).orbits) == [orbit.norad_id]
+        track = Track(orbit, SITE)
+        look = track.look(1.8e9)
+        assert look is None or math.isfinite(look.downlink_shift_hz(437e6) + look.azimuth_deg)
+        assert all(each.rise_s <= each.peak_s <= each.set_s for each in track.passes(1.8e9, 1.8e9 + 600))
+
+
+def as_soft_bytes(number: int) -> bytes:
+    bits = make_framing(LINKS[number]).encode([FRAMES[number]], 64, 32)
+    return bytes([number]) + (bits.astype(np.int8) * 64 - 32).tobytes()
+
+
+def deframe(link: Link, soft: np.ndarray, size: int) -> list:
+    deframer = make_framing(link, repair_fcs=True).deframer()
+    found = [each for at in range(0, len(soft), size) for each in deframer.push(soft[at : at + size])]
+    return found + deframer.finish()
+
+
+@target(*map(as_soft_bytes, range(len(LINKS))))
+def deframers(data: bytes) -> None:
+    """The first byte picks the link, and each of the rest is a soft bit."""
+    link = LINKS[sum(data[:1]) % len(LINKS)]
+    soft = np.frombuffer(data[1:], np.int8).astype(np.float32) / 32
+    found = deframe(link, soft, len(soft) + 1)
+    assert deframe(link, soft, 97 + len(soft) % 400) == found
+    for sighting in found:
+        assert sighting.start < sighting.end
+        Contents(link, KEYS).unwrap(Frame(data=sighting.reading.data, valid=not sighting.reading.failed))

@@ -1,0 +1,134 @@
+import socket
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from gsd.tracking.catalog import OrbitCatalog
+from tests.tracking.support import DAY_S, ORBIT, tle
+
+NOW_S, HOUR_S = ORBIT.epoch_s, 3600
+NEWER = tle(day="26101.50000000")
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests += 1
+        self.send_response(self.server.status)
+        self.send_header("Content-Length", str(len(self.server.body) + self.server.missing_bytes))
+        self.end_headers()
+        self.wfile.write(self.server.body.encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.status, server.body, server.missing_bytes = 0, 200, tle() + tle("90002"), 0
+        server.url = f"http://127.0.0.1:{server.server_port}/gp?token=secret"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_restarts_use_the_cache_and_ask_four_times_a_day(server, tmp_path):
+    for minute in range(0, 24 * 60, 20):
+        catalog = OrbitCatalog([server.url], tmp_path)
+        catalog.refresh(NOW_S + 60 * minute)
+        assert list(catalog.orbits) == [90001, 90002]
+    assert server.requests == 4
+
+
+def test_load_never_asks_and_no_setting_asks_within_two_hours(server, tmp_path):
+    catalog = OrbitCatalog([server.url], tmp_path, refresh_s=1)
+    assert (catalog.load(), server.requests) == (False, 0)
+    assert [catalog.refresh(NOW_S + hours * HOUR_S) for hours in (0, 1, 1.9)] == [True, False, False]
+    assert server.requests == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"status": 403}, "403 Forbidden"),
+        ({"body": "<html>Log in to the guest network</html>"}, "no TLE or OMM"),
+        ({"body": ""}, "is empty"),
+        ({"body": NEWER, "missing_bytes": 140}, "cut short"),
+    ],
+)
+def test_a_bad_download_keeps_the_last_good_set(server, tmp_path, fault, cause):
+    OrbitCatalog([server.url], tmp_path).refresh(NOW_S)
+    vars(server).update(fault)
+    for hours in (6, 6.5, 7):
+        catalog = OrbitCatalog([server.url], tmp_path)
+        catalog.refresh(NOW_S + hours * HOUR_S)
+        (warning,) = catalog.warnings([90001], NOW_S)
+        assert cause in warning
+        assert "secret" not in warning
+        assert catalog.orbits[90001].epoch_s == NOW_S
+    assert server.requests == 2
+    server.status, server.body, server.missing_bytes = 200, NEWER, 0
+    assert catalog.refresh(NOW_S + 8 * HOUR_S)
+    assert catalog.warnings([90001, 90002], NOW_S) == []  # the one that was left out is kept
+    assert catalog.orbits[90001].epoch_s == NOW_S + DAY_S
+
+
+def test_an_unreachable_server_is_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        catalog = OrbitCatalog([f"http://127.0.0.1:{deaf.getsockname()[1]}/"], tmp_path)
+        assert not catalog.refresh(NOW_S)
+    assert "cannot reach it" in catalog.warnings([], NOW_S)[0]
+
+
+def test_without_a_disk_it_still_works_and_stays_polite(server, tmp_path):
+    (tmp_path / "file").touch()
+    catalog = OrbitCatalog([server.url], tmp_path / "file/cache")
+    for minute in range(5):
+        catalog.refresh(NOW_S + 60 * minute)
+    assert (server.requests, len(catalog.orbits)) == (1, 2)
+    assert "cannot cache" in catalog.warnings([], NOW_S)[0]
+
+
+@pytest.mark.parametrize("damaged", ["*", "*.json"])
+def test_a_damaged_cache_is_fetched_again(server, tmp_path, damaged):
+    OrbitCatalog([server.url], tmp_path).refresh(NOW_S)
+    for path in tmp_path.glob(damaged):
+        path.write_bytes(b"\0" * 100)
+    assert OrbitCatalog([server.url], tmp_path).refresh(NOW_S + 2 * HOUR_S)
+
+
+def test_a_clock_that_was_once_far_ahead_does_not_stop_refreshing(server, tmp_path):
+    catalog = OrbitCatalog([server.url], tmp_path)
+    catalog.refresh(NOW_S + 1000 * DAY_S)
+    catalog.refresh(NOW_S)
+    assert server.requests == 2
+
+
+def test_files_are_followed_and_the_newest_source_wins(tmp_path):
+    first, second = tmp_path / "a.tle", tmp_path / "b.tle"
+    first.write_text(tle())
+    catalog = OrbitCatalog([second, first], tmp_path)
+    assert [catalog.load(), catalog.load()] == [True, False]
+    assert catalog.warnings([], NOW_S) == [f"orbits from {second}: No such file or directory"]
+    second.write_text(NEWER)
+    assert catalog.load()
+    second.write_text(NEWER[:100])
+    assert not catalog.load()
+    assert catalog.orbits[90001].epoch_s == NOW_S + DAY_S
+    assert "columns" in catalog.warnings([], NOW_S)[0]
+
+
+def test_warnings_of_age(tmp_path):
+    (tmp_path / "a.tle").write_text(tle())
+    catalog = OrbitCatalog([tmp_path / "a.tle"], tmp_path)
+    catalog.load()
+    assert catalog.warnings([90001], NOW_S + 6 * DAY_S) == []
+    assert catalog.warnings([90001, 5], NOW_S + 9 * DAY_S) == [
+        "the orbit of NORAD 90001 is 9 days old",
+        "no orbit is known for NORAD 5",
+    ]
+    assert "ahead of the clock" in catalog.warnings([90001], 0)[0]

@@ -1,0 +1,104 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from gsd.errors import GsdError
+from gsd.tracking.elements import parse_orbits
+from tests.tracking.support import OMM, ORBIT, tle
+
+OTHER = OMM | {"NORAD_CAT_ID": 90002}
+
+
+def as_xml(*records: dict[str, object]) -> str:
+    bodies = ("".join(f"<{key}>{value}</{key}>" for key, value in record.items()) for record in records)
+    inside = "".join(f"<omm><body><segment>{body}</segment></body></omm>" for body in bodies)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n<ndm xmlns="urn:ccsds:schema:ndmxml">{inside}</ndm>'
+
+
+def as_csv(delimiter: str) -> str:
+    return "\n".join(delimiter.join(map(str, row)) for row in (OMM, OMM.values(), OTHER.values()))
+
+
+def as_lines(*records: dict[str, object]) -> str:
+    text = "".join(f"{key:<18}= {value}\n" for record in records for key, value in record.items())
+    return text.replace("97.5", "97.5 [deg]").replace("2026-04-10", "2026-100")
+
+
+FORMATS = {
+    "tle": f"# saved today\nTESTSAT      \n{tle()}\nTESTSAT\n{tle('90002')}",
+    "3le": f"0 TESTSAT\n{tle()}0 TESTSAT\n{tle('90002')}",
+    "pasted": f"TESTSAT\n{tle()}TESTSAT\n{tle('90002')}".replace(" ", "\xa0").replace("\n", " \n\n  "),
+    "json": json.dumps([OMM, OTHER], indent=1),
+    "json of strings": json.dumps(
+        [{key: str(value) for key, value in each.items()} for each in (OMM, OTHER)]
+    ),
+    "satnogs": json.dumps(
+        [
+            dict(zip(("tle0", "tle1", "tle2"), ["0 TESTSAT", *tle(n).splitlines()], strict=True))
+            for n in ("90001", "90002")
+        ]
+    ),
+    "csv": as_csv(","),
+    "csv with semicolons": as_csv(";"),
+    "xml": as_xml(OMM, OTHER),
+    "kvn": as_lines(OMM, OTHER),
+}
+
+
+@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
+)
+def test_every_format_gives_the_same_orbits(name, encoding, newline):
+    content = FORMATS[name].replace("\n", newline).encode(encoding)
+    assert parse_orbits(content) == ({90001: ORBIT, 90002: replace(ORBIT, norad_id=90002)}, [])
+
+
+@pytest.mark.parametrize(
+    ("field", "number"),
+    [("A0000", 100_000), ("J0001", 180_001), ("Z9999", 339_999), ("00005", 5), ("    5", 5)],
+)
+def test_catalogue_numbers(field, number):
+    assert list(parse_orbits(tle(field)).orbits) == [number]
+
+
+def test_a_nine_digit_number_survives_the_trip_through_omm():
+    orbit = replace(ORBIT, norad_id=799_500_001)
+    assert parse_orbits(json.dumps(orbit.as_omm())).orbits == {799_500_001: orbit}
+
+
+def test_the_newest_set_wins_and_a_bad_one_spoils_no_other():
+    broken = tle("90002").replace("97.5", "97.6")
+    orbits, problems = parse_orbits(tle(day="26101.50000000") + broken + tle())
+    assert orbits == {90001: replace(ORBIT, name="", epoch_s=ORBIT.epoch_s + 86_400)}
+    assert problems == ["line 3: the TLE's line 2 fails its checksum: copy it again"]
+
+
+def test_a_name_cannot_steer_a_terminal():
+    assert parse_orbits(f"A\x1b[2JB\n{tle()}").orbits[90001].name == "A\\x1b[2JB"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "is empty"),
+        ("No GP data found", "begins 'No GP data found'"),
+        ("<html><body>403</body></html>", "no TLE or OMM"),
+        (tle("I0000"), "not a catalogue number"),
+        (tle().splitlines()[0], "no line 2"),
+        (tle().replace("  ", " "), "keep all its spaces"),
+        (tle()[:70] + tle("90002")[70:], "different satellites"),
+        (json.dumps([OMM])[:-20], "JSON is broken"),
+        (json.dumps(OMM | {"BSTAR": None}), "no BSTAR"),
+        (json.dumps(OMM | {"INCLINATION": "nan"}), "not a number"),
+        (json.dumps(OMM | {"ECCENTRICITY": 1.5}), "eccentricity is 1.5"),
+        (json.dumps(OMM | {"EPOCH": "yesterday"}), "EPOCH"),
+        (json.dumps(OMM | {"MEAN_ELEMENT_THEORY": "SGP4-XP"}), "not SGP4"),
+        (as_xml(OMM)[:-3], "XML is broken"),
+        (as_xml(OMM).replace("<ndm", '<!DOCTYPE a [<!ENTITY b "c">]><ndm'), "DOCTYPE"),
+    ],
+)
+def test_a_useless_file_is_refused_with_the_cause(text, cause):
+    with pytest.raises(GsdError, match=cause):
+        parse_orbits(text)
