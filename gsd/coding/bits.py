@@ -21,7 +21,8 @@ def to_levels(bits: Bits) -> Soft:
 def error_chances(soft: Soft) -> Array:
     """For each bit, the probability that its sign is wrong."""
     odds: Array = np.exp(-np.abs(soft))
-    return odds / (1 + odds)
+    chances: Array = odds / (1 + odds)
+    return chances
 
 
 def soft_xor(a: Soft, b: Soft) -> Soft:

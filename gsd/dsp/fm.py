@@ -13,7 +13,7 @@ _FOLLOW_REACHES = 300
 
 
 class Discriminator:
-    """A source of instantaneous frequency, in cycles a sample from `carrier`, read through `channel_filter`."""
+    """A source of the frequency that `channel_filter` passes, in cycles a sample from `carrier`."""
 
     def __init__(self, source: Source, channel_filter: Sampler, carrier: float) -> None:
         self._source, self._filter = source, channel_filter

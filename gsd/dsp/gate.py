@@ -34,6 +34,10 @@ class Hump:
     line: float  # the strongest
     line_share: float  # of its power
 
+    def snr(self, samples_per_symbol: float) -> float:
+        """Roughly Es/N0."""
+        return self.power / self.floor * samples_per_symbol
+
 
 class Gate:
     """Carriers from `lowest` to `highest` are searched for a signal `width` wide, all in cycles a sample.
@@ -55,7 +59,7 @@ class Gate:
         self._block, self.bins = block, bins
         window = np.sin(np.pi * (np.arange(bins) + 0.5) / bins)
         # Alternating signs put zero frequency in the middle; the scale makes a spectrum a density.
-        window *= (-1) ** np.arange(bins) / np.sqrt(np.sum(window**2) * block / bins)
+        window *= (-1) ** np.arange(bins) * bins / np.sqrt(np.sum(window**2) * block / bins)
         self._window = np.tile(window, block // bins).astype(np.float32)
         half = min(max(math.ceil(width * bins * 0.75), 2), bins // 2)
         bump = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
@@ -63,6 +67,7 @@ class Gate:
         self._range = (max(self._bin(lowest) - 1, 1), min(self._bin(highest) + 1, bins - 2))
         self._reach = min(math.ceil(reach * bins), bins // 2 - 1)
         self._spectra = np.zeros((blocks_kept, bins), np.float32)
+        self._scratch: Array = np.empty((block // bins, bins), np.complex64)
         self._blocks = 0
         self.floor = 0.0  # of the last window looked at
 
@@ -74,8 +79,10 @@ class Gate:
         self._blocks -= blocks
 
     def add(self, samples: Samples) -> None:
-        transforms = np.fft.fft(_windowed(samples, self._window).reshape(-1, self.bins))
-        _sum_powers(transforms, self._spectra[self._blocks % len(self._spectra)])
+        _apply_window(samples, self._window, self._scratch.reshape(-1))
+        # Only with a norm does NumPy stay in single precision, which takes half the time.
+        np.fft.fft(self._scratch, norm="forward", out=self._scratch)
+        _sum_powers(self._scratch, self._spectra[self._blocks % len(self._spectra)])
         self._blocks += 1
 
     def humps(self, start: int, stop: int) -> list[Hump]:
@@ -114,11 +121,9 @@ class Gate:
 
 
 @kernel
-def _windowed(samples: Samples, window: Array) -> Array:
-    product = np.empty(len(samples), np.complex64)
+def _apply_window(samples: Samples, window: Array, product: Array) -> None:
     for i in range(len(samples)):
         product[i] = complex(samples[i].real * window[i], samples[i].imag * window[i])
-    return product
 
 
 @kernel
@@ -214,7 +219,12 @@ def _find_humps(
         centroid, spread, line, line_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
         power = (level - floor) * (len(bump) + 1) / 2 / bins * (last - first) / (off - on)
         row = rows[found]
-        row[0], row[1], row[2], row[3] = (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5, on, off, power
+        row[0], row[1], row[2], row[3] = (
+            (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5,
+            on,
+            off,
+            power,
+        )
         row[4], row[5], row[6], row[7] = centroid / bins - 0.5, spread / bins, line / bins - 0.5, line_share
         levels[max(peak - len(bump) * 2 // 3, 0) : peak + len(bump) * 2 // 3] = 0
         threshold = max(threshold, floor + _SECOND_HUMP_SHARE * (level - floor))

@@ -44,6 +44,9 @@ class SymbolClock:
     strength: float
     measured_rate: bool  # False where the expected rate fitted well enough
 
+    def delayed(self, symbols: float) -> "SymbolClock":
+        return SymbolClock(self.centre + symbols, self.period, self.strength, self.measured_rate)
+
 
 def symbol_clock(envelope: Array, samples_per_symbol: int) -> SymbolClock:
     """From an envelope that peaks at each symbol's centre (Oerder and Meyr, with a search for the rate)."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from gsd.arrays import Array, Samples
 from gsd.dsp.oscillator import shift
+from gsd.jit import kernel
 
 _MOST_TONES = 4
 _WEAKEST_SHARE = 0.1  # of the noise in one baud of bandwidth; weaker tones do no harm
@@ -63,10 +64,9 @@ class ToneCanceller:
         """
         if len(self._tones) == _MOST_TONES:
             return False
-        lasting, bins = spectra.min(axis=0), spectra.shape[1]
-        peak = int(lasting.argmax())
-        typical = float(spectra.mean(axis=0).take(range(peak - 8, peak + 9, 2), mode="wrap").min())
-        if lasting[peak] <= typical * max(3.0, _WEAKEST_SHARE * self._baud * bins):
+        bins = spectra.shape[1]
+        peak, prominence = _lasting_line(spectra)
+        if prominence <= max(3.0, _WEAKEST_SHARE * self._baud * bins):
             return False
         frequency = _refine(samples, (peak - bins // 2) / bins, bins)
         carrier = shift(np.ones(len(samples), np.float32), frequency, 0.0)
@@ -98,6 +98,22 @@ class ToneCanceller:
             around = np.median(powers.take(range(place - slack - 12, place + slack + 13), mode="wrap"))
             shares[eighths] = peak / powers[0] if peak > 12 * around else 0.0
         return sum(share > 0.01 for share in shares.values()) >= 2 or max(shares[-8], shares[8]) > 0.2
+
+
+@kernel
+def _lasting_line(spectra: Array) -> tuple[int, float]:
+    """The bin that was strongest at its weakest, and how far it stands above the valleys around it."""
+    blocks, bins = spectra.shape
+    least, mean, peak = spectra[0].copy(), np.zeros(bins, np.float32), 0
+    for block in range(blocks):
+        for i in range(bins):
+            least[i], mean[i] = min(least[i], spectra[block, i]), mean[i] + spectra[block, i]
+    for i in range(bins):
+        peak = i if least[i] > least[peak] else peak
+    valley = mean[peak]
+    for i in range(peak - 8, peak + 9, 2):
+        valley = min(valley, mean[i & (bins - 1)])
+    return peak, least[peak] * blocks / (valley + 1e-30)
 
 
 def _refine(samples: Samples, frequency: float, bins: int) -> float:

@@ -26,6 +26,9 @@ class Trend:
     slope_wander: float
     covariance: float = 0.0
 
+    def copy(self) -> "Trend":
+        return Trend(**vars(self))
+
     def at(self, time: float) -> float:
         return self.value + self.slope * time
 
@@ -37,8 +40,8 @@ class Trend:
         self.value_variance += self.value_wander * abs(time)
         self.slope_variance += self.slope_wander * abs(time)
 
-    def correct(self, evidence: Evidence, unit: float = 1.0) -> None:
-        """Takes in errors that are measured in multiples of `unit`."""
+    def correct(self, evidence: Evidence, unit: float, *, fresh: bool = True) -> None:
+        """Takes in errors, measured in multiples of `unit`. Only `fresh` evidence makes it surer."""
         w, wt, wtt, we, wte = evidence
         prior = unit * unit / (self.value_variance * self.slope_variance - self.covariance**2)
         a = w + self.slope_variance * prior
@@ -47,5 +50,6 @@ class Trend:
         scale = unit / (a * c - b * b)
         self.value += (c * we - b * wte) * scale
         self.slope += (a * wte - b * we) * scale
-        scale *= unit
-        self.value_variance, self.covariance, self.slope_variance = c * scale, -b * scale, a * scale
+        if fresh:
+            scale *= unit
+            self.value_variance, self.covariance, self.slope_variance = c * scale, -b * scale, a * scale

@@ -8,8 +8,9 @@ from typing import Protocol
 
 from gsd.arrays import Bits, Soft
 
-# Of all damaged frames, the share that one repair step may let through as good.
-FALSE_ACCEPT_BUDGET = 1e-7
+# Of all damaged frames, the share that one look at them may let through as good. A frame gets
+# ten looks at most, which keeps the total under one in a million.
+FALSE_ACCEPT_BUDGET = 5e-8
 KNOWN_BYTES = 8
 
 

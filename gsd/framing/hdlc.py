@@ -5,19 +5,17 @@ look like one: opened by a preamble, by another frame or by plausible addresses,
 bits that the detector was mostly sure of.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from gsd.arrays import Array, Bits, Soft
-from gsd.coding.bits import bits_differing, bytes_differing, error_chances
+from gsd.arrays import Bits, Soft
+from gsd.coding.bits import bits_differing, error_chances
 from gsd.coding.crc import fcs
 from gsd.framing import hdlc_line
 from gsd.framing.ax100_layers import Ax100Layers
 from gsd.framing.base import KNOWN_BYTES, Reading, Sighting, preamble_errors
 from gsd.framing.hdlc_line import FCS_BYTES, FLAG, FLAG_BITS, MEMORY_BITS
+from gsd.framing.hdlc_repair import HdlcRepair
 from gsd.framing.mode6 import HEADER_BYTES, Mode6
-from gsd.framing.repair import plan_flips
 
 _SHORTEST_BYTES = 15  # two addresses and a control byte
 _LONGEST_BYTES = 2048
@@ -30,7 +28,6 @@ _PREAMBLE_TOLERANCE_BITS = 12
 _GREATEST_ERROR_RATE = 0.03
 _CRC32_TRIES = 256
 _FCS_TRIES = 16
-_REED_SOLOMON_TRIES = 24
 # Damage can put false flags inside a frame, so repair is tried at each of the first few.
 _FLAGS_TRIED = 3
 
@@ -114,16 +111,17 @@ class HdlcDeframer:
         sighting = None
         if self._opened is not None and start - self._opened >= _SHORTEST_BITS:
             sighting = self._maybe_frame(self._opened, start)
-        if not (sighting and not sighting.reading.failed) and self._anchor is not None:
-            sighting = self._after_damage(self._anchor, start, repair) or sighting
+        vouched = sighting is not None
+        if not vouched and self._anchor is not None:
+            sighting = self._after_damage(self._anchor, start, repair)
         self._opened = end
-        if (sighting and not sighting.reading.failed) or self._ends_preamble(end):
+        if vouched or (sighting and not sighting.reading.failed) or self._ends_preamble(end):
             self._anchor, self._failures = end, []
         return [sighting] if sighting else []
 
     def _maybe_frame(self, start: int, end: int) -> Sighting | None:
         """A frame that its FCS vouches for."""
-        raw, _, whole = self._unstuff(self._bits, start, end)
+        raw, whole = self._unstuff(start, end)
         reading = self._framing.read(raw)
         if not whole or reading.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
             return None
@@ -142,7 +140,7 @@ class HdlcDeframer:
             return None
         if repair and (mended := self._repair(start, end)):
             return mended
-        raw, _, _ = self._unstuff(self._bits, start, end)
+        raw, _ = self._unstuff(start, end)
         self._failures.append(self._sighting(Reading(raw[:-FCS_BYTES], failed="fcs"), start, end))
         if len(self._failures) == _FLAGS_TRIED:
             self._anchor = None
@@ -158,55 +156,18 @@ class HdlcDeframer:
         line, bits = self._line[span], self._bits[span]
         if error_chances(line).mean() > 3 * _GREATEST_ERROR_RATE:
             return None
-        masks, combinations = plan_flips(line, framing.tries)
-        found = self._by_reed_solomon(line, bits, masks, combinations[:0]) or self._by_flips(
-            bits, masks, combinations
-        )
-        found = found or self._by_reed_solomon(line, bits, masks, combinations[:_REED_SOLOMON_TRIES])
-        if found is None:
-            return None
-        reading, first, last = found
-        received = self._unstuff(self._bits, origin + first, origin + last)[0][:-FCS_BYTES]
-        if len(received) == len(reading.data):
-            reading = replace(reading, corrected=bytes_differing(received, reading.data))
-        return self._sighting(reading, origin + first, origin + last)
+        repair = HdlcRepair(line, bits, g3ruh=framing.g3ruh, tries=framing.tries)
+        mode6 = framing.mode6 if framing.has_reed_solomon else None
+        mended = repair.by_reed_solomon(mode6, first_try=True) if mode6 else None
+        mended = mended or repair.by_flips(framing.read, _SHORTEST_BITS)
+        if mode6 and not mended:
+            mended = repair.by_reed_solomon(mode6, first_try=False)
+        return self._sighting(mended.reading, origin + mended.start, origin + mended.end) if mended else None
 
-    def _by_flips(self, bits: Bits, masks: Array, combinations: Array) -> tuple[Reading, int, int] | None:
-        g3ruh = self._framing.g3ruh
-        while len(combinations):
-            index, start, end = hdlc_line.search_flips(bits, masks, combinations, g3ruh, _SHORTEST_BITS)
-            if index < 0:
-                break
-            combination, combinations = int(combinations[index]), combinations[index + 1 :]
-            mended = hdlc_line.flipped_bits(bits, masks, combination, g3ruh)
-            reading = self._framing.read(hdlc_line.unstuff(mended[start:end])[0].tobytes())
-            # Only the FCS covers the header, and it catches any two line errors but not any four.
-            in_header = int(np.bitwise_or.reduce(masks[: start + 8 * HEADER_BYTES])) & combination
-            if not reading.failed and in_header.bit_count() <= 2:
-                flips = combination.bit_count()
-                return replace(reading, repaired=True, corrected=max(reading.corrected, flips)), start, end
-        return None
-
-    def _by_reed_solomon(
-        self, line: Soft, bits: Bits, masks: Array, combinations: Array
-    ) -> tuple[Reading, int, int] | None:
-        """Reed-Solomon cannot mend a lost or gained stuffing bit, but a flip beforehand may."""
-        mode6, g3ruh = self._framing.mode6, self._framing.g3ruh
-        if mode6 is None or not self._framing.has_reed_solomon:
-            return None
-        start, end = FLAG_BITS + MEMORY_BITS, len(bits) - FLAG_BITS
-        spread = np.isin(np.arange(MEMORY_BITS + 1), (0, 1, 12, 13, 17, 18) if g3ruh else (0, 1))
-        chances = np.convolve(error_chances(line), spread)[start:end]
-        for combination in combinations.tolist() or [0]:
-            mended = hdlc_line.flipped_bits(bits, masks, combination, g3ruh)
-            raw, places, whole = hdlc_line.unstuff(mended[start:end])
-            if whole and (reading := mode6.mend(raw.tobytes(), np.add.reduceat(chances, places))):
-                return replace(reading, repaired=reading.repaired or combination != 0), start, end
-        return None
-
-    def _unstuff(self, bits: Bits, start: int, end: int) -> tuple[bytes, Array, bool]:
-        raw, places, whole = hdlc_line.unstuff(bits[start - self._origin : end - self._origin])
-        return raw.tobytes(), places, whole
+    def _unstuff(self, start: int, end: int) -> tuple[bytes, bool]:
+        """The whole bytes between two flags, and whether no bit was left over."""
+        raw, _, spare_bits = hdlc_line.unstuff(self._bits[start - self._origin : end - self._origin])
+        return raw[: len(raw) - (spare_bits > 0)].tobytes(), not spare_bits
 
     def _bytes_before(self, place: int) -> bytes:
         end = place - self._origin

@@ -54,8 +54,8 @@ def find_flags(bits: Bits, first: int) -> Array:
 
 
 @kernel
-def unstuff(bits: Bits) -> tuple[Bits, Array, bool]:
-    """The whole bytes between two flags, the place of each in `bits`, and whether no bit is left over."""
+def unstuff(bits: Bits) -> tuple[Bits, Array, int]:
+    """The bytes between two flags, the place of each in `bits`, and the bits that a last short byte has."""
     data, places = np.zeros(len(bits) // 8 + 1, np.uint8), np.zeros(len(bits) // 8 + 1, np.int64)
     count = ones = 0
     for i in range(len(bits)):
@@ -65,7 +65,7 @@ def unstuff(bits: Bits) -> tuple[Bits, Array, bool]:
             data[count // 8] |= bits[i] << count % 8
             count += 1
         ones = ones + 1 if bits[i] else 0
-    return data[: count // 8], places[: count // 8], count % 8 == 0
+    return data[: (count + 7) // 8], places[: (count + 7) // 8], count % 8
 
 
 @kernel

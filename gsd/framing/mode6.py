@@ -17,6 +17,7 @@ _FCS_BYTES = 2
 # Where the FCS is damaged too: this many wrong bits, a few line errors, still count as the same.
 _HEADER_TOLERANCE_BITS = 24
 _FCS_TOLERANCE_BITS = 6
+_NOISY_HEADER = 0.1  # expected wrong bits
 
 
 class Mode6:
@@ -34,22 +35,27 @@ class Mode6:
             frame = header + self._layers.protect(inner.data)
         return replace(inner, data=frame, checks=("fcs", *inner.checks))
 
-    def mend(self, raw: bytes, doubt: Array) -> Reading | None:
+    def mend(self, raw: bytes, doubt: Array, *, erase: bool) -> Reading | None:
         """The frame in `raw`, which ends in a bad FCS. `doubt` is each byte's chance of being wrong."""
         header, received_fcs = raw[:HEADER_BYTES], raw[-_FCS_BYTES:]
         body = slice(HEADER_BYTES, -_FCS_BYTES)
-        inner = self._layers.recover(raw[body], doubt[body], length_is_sure=False)
+        inner = self._layers.recover(raw[body], doubt[body] if erase else None, length_is_sure=False)
         if inner.failed:
             return None
         info = self._layers.protect(inner.data)
-        for candidate in (header, self._header):
-            if candidate and fcs(candidate + info) == received_fcs:
-                return replace(inner, data=candidate + info, checks=("fcs", *inner.checks))
-        if self._header and bits_differing(header, self._header) <= _HEADER_TOLERANCE_BITS:
-            # Unless this is another station's header, surely received.
-            fcs_is_near = bits_differing(fcs(self._header + info), received_fcs) <= _FCS_TOLERANCE_BITS
-            if header == self._header or (fcs_is_near and doubt[:HEADER_BYTES].sum() > 0.1):
-                return replace(inner, data=self._header + info)
-        if doubt[:HEADER_BYTES].sum() < FALSE_ACCEPT_BUDGET:
-            return replace(inner, data=header + info)
-        return None
+        known, header_doubt = self._header, doubt[:HEADER_BYTES].sum()
+        if known and bits_differing(header, known) <= _HEADER_TOLERANCE_BITS and header_doubt > _NOISY_HEADER:
+            fcs_errors = bits_differing(fcs(known + info), received_fcs)
+            # A good FCS on the header as received would mean another sender, or one chance in 65,536.
+            if header != known and (fcs(header + info) == received_fcs or fcs_errors > _FCS_TOLERANCE_BITS):
+                return None
+            header = known
+        elif known and fcs(known + info) == received_fcs:
+            header = known
+        if fcs(header + info) == received_fcs:
+            return replace(inner, data=header + info, checks=("fcs", *inner.checks))
+        return (
+            replace(inner, data=header + info)
+            if header == known or header_doubt < FALSE_ACCEPT_BUDGET
+            else None
+        )

@@ -34,12 +34,13 @@ def diagnose(link: Link, counts: Counter[str], *, audio: bool) -> str:
         return (
             f"Saw bursts like {signal}, but no sync. Check the link's {keys}, then its baud and modulation."
         )
-    if counts["bursts"] and not audio:
-        return f"Saw bursts of power, but no sync and no {signal}. Check baud and modulation, and the sample rate."
     if audio:
-        receiver = "an FM" if link.modulation in ("fsk", "afsk") else "an SSB"
-        return f"No signal like {signal} was seen. Check baud and modulation, and that the audio is from {receiver} receiver."
-    return f"No signal was seen within {SEARCH_HZ / 1000:g} kHz of the channel. Check --offset and --sample-rate."
+        source = "FM" if link.modulation in ("fsk", "afsk") else "SSB"
+        return f"No signal like {signal} was seen. Check baud and modulation, and that the audio is {source}."
+    if counts["bursts"]:
+        return f"Saw bursts, but no sync and no {signal}. Check baud, modulation and the sample rate."
+    reach = f"{SEARCH_HZ / 1000:g} kHz"
+    return f"No signal was seen within {reach} of the channel. Check --offset and --sample-rate."
 
 
 def _plural(count: int, noun: str) -> str:

@@ -44,7 +44,7 @@ class FrontEnd:
             raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
         if not abs(offset_hz) <= sample_rate / 2:
             raise GsdError(
-                f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz that the samples cover"
+                f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz of the samples"
             )
         self.rate = rate = _channel_rate(link, sample_rate, audio)
         block_s = min(

@@ -49,6 +49,7 @@ class Listener:
         self._receptions: list[Reception] = []
         self._reported: deque[Heard] = deque(maxlen=64)
         self._explained_until = self._decoded_until = self._next_search = self._next_tone_check = 0.0
+        self._reported_until = 0.0
         self._onset: float | None = None  # of power that no reception explains
 
     @property
@@ -112,11 +113,13 @@ class Listener:
         if self._effort_left <= 0:
             self.counts["second_looks_skipped"] += 1
             return []
-        for fix in self._demodulator.second_looks(window):
-            clearer = fix.summary is not None and fix.summary.snr > _CLEARER_SNR * stretch.snr
+        for number, fix in enumerate(self._demodulator.second_looks(window)):
+            # Later looks use other detectors, whose figures do not compare.
+            clearer = number == 0 and fix.snr > _CLEARER_SNR * stretch.snr
             reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
             heard = self._accept_good(reception.advance(available, repair=True), reception)
-            if failed in self._receptions and (heard or (clearer and reception.track.locked and reception.in_frame)):
+            takes_over = reception.track.locked and (heard or (clearer and reception.in_frame))
+            if takes_over and failed in self._receptions:
                 # It has caught up, and does better than the reception that it takes over from.
                 self._receptions[self._receptions.index(failed)] = reception
                 return heard
@@ -159,11 +162,12 @@ class Listener:
             if not self._overlaps_reported(heard):
                 fresh.append(heard)
                 self._reported.append(heard)
+                self._reported_until = max(self._reported_until, heard.stretch.stop)
         return fresh
 
     def _overlaps_reported(self, heard: Heard) -> bool:
         start, stop = heard.stretch.start, heard.stretch.stop
-        for other in self._reported:
+        for other in reversed(self._reported) if start < self._reported_until else ():
             if other.stretch.stop > start:
                 shared = min(stop, other.stretch.stop) - max(start, other.stretch.start)
                 same = not heard.is_good or (
@@ -189,13 +193,21 @@ class Listener:
             if self._effort_left < -self._savings or len(self._receptions) >= _MOST_RECEPTIONS:
                 self.counts["searches_skipped"] += 1
             elif fix := self._demodulator.acquire(window):
-                reception = Reception(fix, self._likely_start(window) - _PRE_ROLL_SYMBOLS * self._period, self._framing)
+                start = self._likely_start(window)
+                reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
                 # Real audio near zero frequency passes for BPSK, whatever it is.
-                if window.hump is None or not front.is_audio or front.gate.covers(self._carrier_of(reception)):
+                if (
+                    window.hump is None
+                    or not front.is_audio
+                    or front.gate.covers(self._carrier_of(reception))
+                ):
                     self._receptions.append(reception)
                     self._onset = None
                     self.counts["locks"] += 1
-                    return self._follow(reception, now)
+                    heard = self._follow(reception, now)
+                    if window.hump and (before := reception.unlike_before(start, 4 / 3 * front.block)):
+                        heard += self._look_again(reception, before, now)
+                    return heard
         return []
 
     def _likely_start(self, window: Window) -> float:

@@ -13,7 +13,7 @@ from gsd.link.listener import Listener
 from gsd.link.model import Link
 from gsd.link.parts import make_demodulator, make_framing
 from gsd.link.reception import Heard
-from gsd.protocols.csp import CspKeys
+from gsd.protocols.csp import NO_KEYS, CspKeys
 
 _HIGHEST_SNR_DB = 60.0  # for signals with no noise at all
 
@@ -35,7 +35,7 @@ class Receiver:
         *,
         audio: bool = False,
         offset_hz: float = 0.0,
-        keys: CspKeys = CspKeys(),
+        keys: CspKeys = NO_KEYS,
         keep_damaged: bool = False,
         gate_dbfs: float | None = None,
         repair_fcs: bool = False,
@@ -135,9 +135,11 @@ class Receiver:
             stretch.measures.deviation,
         )
         snr = stretch.snr
-        # The detector counts its own distortion as noise; the silence around a burst does not.
+        # The silence around a burst tells the noise better than the detector, which counts distortion
+        # too. But a continuous signal has no silence, and FM audio is loudest in it.
         if power and carrier is not None and (quiet := self._front.gate.quiet_density(carrier)) > 0:
-            snr = max(snr, power * stretch.period / quiet)
+            against_silence = power * stretch.period / quiet
+            snr = against_silence if against_silence > 0.7 * snr else snr
         known_bits = 8 * KNOWN_BYTES
         return Frame(
             data=reading.data,

@@ -33,6 +33,7 @@ class Reception:
         self._deframers = [framing.deframer() for _ in range(fix.detector.lane_count)]
         self.accounted_until = start  # the end of its last frame, good or bad
         self.has_frames = False
+        self._failed_from: float | None = None  # the start of its last frame, if that failed
 
     @property
     def in_frame(self) -> bool:
@@ -49,10 +50,29 @@ class Reception:
 
     def unexplained(self) -> Stretch | None:
         """The signal that came after the last frame and its trailing flags, if it could hold another."""
-        track = self.track
         start = max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
-        first, stop = (track.symbols + round((at - track.position) / track.fix.clock.slope) for at in (start, track.sound_until))
-        return track.stretch(max(first, 0), stop) if stop - max(first, 0) > _SHORTEST_FRAME_SYMBOLS * (1 + self.has_frames) else None
+        stop = self.track.sound_until
+        rest = self._maybe_stretch(start, stop, (1 + self.has_frames) * _SHORTEST_FRAME_SYMBOLS)
+        # A failure just before it may have been the first part of the same frame.
+        return self._maybe_stretch(self._failed_from, stop, 0) if rest and self._failed_from else rest
+
+    def unlike_before(self, start: float, slack: float) -> Stretch | None:
+        """What lay between `start` and where this signal was seen, if it was something else.
+
+        The first `slack` samples may be just the silence before it.
+        """
+        before = self._maybe_stretch(start + slack, self.track.seen_from, 2 * _SHORTEST_FRAME_SYMBOLS)
+        if before is None or before.score > 0.3 * self.track.usual_score:
+            return None
+        return self._maybe_stretch(start, self.track.seen_from, 0)
+
+    def _maybe_stretch(self, start: float, stop: float, fewest_symbols: int) -> Stretch | None:
+        track = self.track
+        first, last = (
+            max(track.symbols + round((at - track.position) / track.fix.clock.slope), 0)
+            for at in (start, stop)
+        )
+        return track.stretch(first, last) if last - first > fewest_symbols else None
 
     def _frame_start(self) -> float | None:
         starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]
@@ -83,4 +103,5 @@ class Reception:
                 placed.append(heard)
                 self.accounted_until = max(self.accounted_until, heard.stretch.stop)
                 self.has_frames |= heard.is_good
+                self._failed_from = None if heard.is_good else heard.stretch.start
         return placed

@@ -13,7 +13,7 @@ from gsd.link.contents import Contents
 from gsd.link.model import Link
 from gsd.link.parts import make_framing, make_modulator
 from gsd.protocols import ax25
-from gsd.protocols.csp import CspKeys
+from gsd.protocols.csp import NO_KEYS, CspKeys
 
 PEAK = 0.7  # some radios wrap around, and do not clip, at full scale
 _RETUNE_S = 0.01  # Doppler moves by about a hertz in this time
@@ -33,7 +33,7 @@ class Transmitter:
         audio: bool = False,
         source: str = "N0CALL",
         destination: str = "CQ",
-        keys: CspKeys = CspKeys(),
+        keys: CspKeys = NO_KEYS,
     ) -> None:
         check_sample_rate(link, sample_rate, audio=audio)
         self._link, self._sample_rate, self._audio = link, sample_rate, audio

@@ -30,7 +30,8 @@ class AfskModulator:
         audio = np.sin(2 * np.pi * (swing + np.arange(len(swing)) * (self._mark + self._space) / 2))
         if self._deviation is None:
             return audio.astype(np.float32)
-        return np.exp(2j * np.pi * self._deviation * np.cumsum(audio)).astype(np.complex64)
+        carrier: Samples = np.exp(2j * np.pi * self._deviation * np.cumsum(audio)).astype(np.complex64)
+        return carrier
 
 
 class _Tilted:
@@ -54,7 +55,7 @@ class AfskDetector(CpmDetector):
 
     def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
         block = super().examine(first, period, count, carrier, carry)
-        return block if self.mark_is_upper else replace(block, lanes=(-block.lanes[0],))
+        return block if self.mark_is_upper else Block((-block.lanes[0],), block.cells)
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
         return replace(super().measure(signal, level, carrier, period), power=None if self.tilt else signal)
@@ -100,7 +101,7 @@ class AfskDemodulator(Demodulator):
             fixes.append(
                 search.best_of([search.try_guess(g, clock) for g in (self._nominal, seen)], _MEMORIES[1], 1)
             )
-        fixes = sorted((fix for fix in fixes if fix.summary and fix.is_locked), key=_snr, reverse=True)
+        fixes = sorted((fix for fix in fixes if fix.is_locked), key=lambda fix: -fix.snr)
         for memory in _MEMORIES:
             for fix in fixes[: 2 if memory > 0.6 else 1]:
                 assert isinstance(fix.detector, AfskDetector)
@@ -124,7 +125,3 @@ class AfskDemodulator(Demodulator):
         return CpmSearch(
             lambda index, memory: self._detector(index, memory, tilt), window, self.period, self.sample_rate
         )
-
-
-def _snr(fix: Fix) -> float:
-    return fix.summary.snr if fix.summary else 0.0

@@ -5,7 +5,6 @@ the carrier, with a *detector* set up for the signal. A `Track` then follows it 
 Times are in samples of the channel, and frequencies in cycles a sample.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,7 +14,7 @@ from gsd.arrays import Array, Bits, Samples, Soft
 from gsd.dsp.gate import Hump
 from gsd.dsp.history import Source
 from gsd.dsp.lines import SymbolClock
-from gsd.dsp.trend import Trend
+from gsd.dsp.trend import Evidence, Trend
 from gsd.modems.cells import CELL_SYMBOLS, Summary, summarize
 
 LOCK_SCORE = 12.0  # the evidence that starts a track, and the counter-evidence that ends its lock
@@ -108,36 +107,38 @@ class Fix:
         return self.summary.score if self.summary else 0.0
 
     @property
+    def snr(self) -> float:
+        return self.summary.snr if self.summary else 0.0
+
+    @property
     def is_locked(self) -> bool:
         return self.score > LOCK_SCORE
 
     def with_detector(self, detector: Detector) -> "Fix":
-        return replace(self, detector=detector, clock=copy.copy(self.clock), carrier=copy.copy(self.carrier))
+        return replace(self, detector=detector, clock=self.clock.copy(), carrier=self.carrier.copy())
 
     def examine(self, count: int, carry: Any = None) -> Block:
         return self.detector.examine(
             self.clock.value, self.clock.slope, count, self.carrier.at(count / 2), carry
         )
 
-    def steer(self, summary: Summary, count: int) -> None:
+    def steer(self, summary: Summary, count: int, *, fresh: bool = True) -> None:
         """Corrects the estimates by the errors seen in the block just examined."""
         w, wt, wtt, we, wte = summary.turn
         # The block was tuned to one frequency, while the trend expected it to drift.
         drift, middle = self.carrier.slope * self.clock.slope, count / 2
-        turn = summary.turn._replace(we=we - drift * (wt - middle * w), wte=wte - drift * (wtt - middle * wt))
-        self.carrier.correct(turn, 1 / self.clock.slope)
-        self.clock.correct(summary.timing, self.clock.slope)
+        turn = Evidence(w, wt, wtt, we - drift * (wt - middle * w), wte - drift * (wtt - middle * wt))
+        self.carrier.correct(turn, 1 / self.clock.slope, fresh=fresh)
+        self.clock.correct(summary.timing, self.clock.slope, fresh=fresh)
         self.detector.adapt(summary, self.clock.slope)
 
     def refine(self, passes: int = 1) -> Self:
         """Detects the window and corrects the estimates, so many times over."""
         for _ in range(passes):
-            # The same samples again are no new evidence, so each pass starts as unsure as the last.
-            clock, carrier = copy.copy(self.clock), copy.copy(self.carrier)
             self.summary = summarize(self.examine(self.count).cells, whole_if_empty=True)
-            self.steer(self.summary, self.count)
-            self.clock = replace(clock, value=self.clock.value, slope=self.clock.slope)
-            self.carrier = replace(carrier, value=self.carrier.value)
+            self.steer(self.summary, self.count, fresh=False)
+            # One window says little about drift, so that starts from none.
+            self.carrier.value, self.carrier.slope = self.carrier.at(self.count / 2), 0.0
         return self
 
 

@@ -80,9 +80,14 @@ def _summarize(
         for column in range(COLUMNS):
             means[column] += cells[i, column] / count
     signal, noise = max(means[SIGNAL], 1e-30), max(means[NOISE], 1e-30)
-    sureness = 2 * min(signal / noise, _GREATEST_SNR)
-    timing, turn = np.zeros(5), np.zeros(5)
+    timing, turn, index_error, index_weight = np.zeros(5), np.zeros(5), 0.0, 1e-30
     for i in range(first, stop):
+        # The noise or ringing at the edge of a strong burst must not count as much as the burst.
+        own = max(cells[i, SIGNAL], 0.0)
+        snr = min(signal / noise, _GREATEST_SNR)
+        sureness = 2 * min(snr, 2 * snr * own / signal + 1, 2 * own / (cells[i, NOISE] + 1e-30) + 1)
+        index_error += cells[i, INDEX] * sureness
+        index_weight += cells[i, INDEX_WEIGHT] * sureness
         time = (i + 0.5) * CELL_SYMBOLS
         # A cell's turn is the difference of two phases, each about as sure as a cell's worth of symbols.
         turn_weight = sureness * CELL_SYMBOLS**3 * (2 * np.pi) ** 2 / 4
@@ -102,8 +107,8 @@ def _summarize(
         signal,
         noise,
         means[LEVEL],
-        means[INDEX] / (means[INDEX_WEIGHT] + 1e-30),
-        means[INDEX_WEIGHT] * count * sureness,
+        index_error / index_weight,
+        index_weight,
         (timing[0], timing[1], timing[2], timing[3], timing[4]),
         (turn[0], turn[1], turn[2], turn[3], turn[4]),
     )

@@ -61,7 +61,7 @@ def _channel_filter(cutoff_baud: float, period: float) -> Sampler:
 
 @functools.lru_cache(maxsize=64)
 def _patterns(bt: float | None, size: int) -> tuple[Array, Array]:
-    """For each three bits, the phase (in phase steps) and the frequency (in deviations) through the middle one."""
+    """For each three bits, the phase (in steps) and frequency (in deviations) through the middle one."""
     time = (np.arange(size) + 0.5) / size - 0.5
     levels = 2.0 * (np.arange(8)[:, None] >> np.array([2, 1, 0]) & 1) - 1
 
@@ -218,7 +218,7 @@ def _measure(
             moments[state, 1] += slopes[state, i] ** 2 / size
             moments[state, 2] += phases[state, i] / size
             moments[state, 3] += phases[state, i] ** 2 / size
-    unwind, height, state = 1 + 0j, 0, np.int64(margins[0] > 0)
+    unwind, height, state = 1 + 0j, 0, 1 if margins[0] > 0 else 0
     cos, sin = math.cos(np.pi * index), math.sin(np.pi * index)
     for k in range(total):
         state = (state << 1 | (margins[min(k + 1, total - 1)] > 0)) & 7

@@ -8,7 +8,7 @@ index, its decisions correct the estimates, and the memory grows. Rival guesses 
 import cmath
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,8 +45,7 @@ class CpmSearch:
             self.window.start, self.period, count, guess.carrier
         )
         contrast = _tone_contrast(samples, size, guess.index)
-        clock = symbol_clock(contrast * contrast, size)
-        clock = replace(clock, centre=clock.centre + (size - 1) / size / 2)
+        clock = symbol_clock(contrast * contrast, size).delayed((size - 1) / size / 2)
         high, low = _tone_turns(samples, contrast, size, clock.centre % clock.period, clock.period)
         upper, lower = (cmath.phase(tone) * size / (2 * math.pi) for tone in (high, low))  # in bauds
         return clock, Guess(
@@ -54,7 +53,7 @@ class CpmSearch:
         )
 
     def try_guess(self, guess: Guess, clock: SymbolClock, delay_symbols: float = 0.0) -> Fix:
-        clock = replace(clock, centre=clock.centre + delay_symbols)
+        clock = clock.delayed(delay_symbols)
         detector = self.detector(guess.index, _FORGIVING_MEMORY)
         return Fix.from_clock(
             detector, self.window, clock, self.period, guess.carrier, self.sample_rate

@@ -19,6 +19,7 @@ _USUAL_INDICES = (0.5, 2 / 3, 1.0)
 _MEMORIES = (0.94, 0.8, 0.5)  # for a clean oscillator, a restless one, and a bad one
 _WIDE_SPREAD_BAUD = 0.62  # from here the gate's bump may have settled on one of the two tones
 _ONE_TONE_SHARE = 0.45  # of the power in one line: a long run of equal bits has pulled the hump aside
+_SHORT_WINDOW_SYMBOLS = 256
 _CLEAR_SNR = 6.0  # at which a discriminator begins to work
 
 
@@ -69,13 +70,12 @@ class FskDemodulator(Demodulator):
         assert window.hump is not None
         if self._prefers_discriminator and (fix := self._discriminator.acquire(window)):
             return fix
-        search, guess = self._search(window), Guess(self._index, window.hump.carrier)
-        if self._confirmed and (fix := self._as_before(search, guess)):
+        guess, snr = Guess(self._index, window.hump.carrier), window.hump.snr(self.period)
+        if self._confirmed and (fix := self._as_before(window, guess, snr)):
             return fix
-        fix, clock = self._afresh(search, guess, thorough=False)
+        fix, clock = self._afresh(self._search(window), guess, thorough=False)
         if fix.is_locked:
             return fix
-        snr = window.hump.power / window.hump.floor * self.period
         return (
             self._discriminator.acquire(window) if snr > _CLEAR_SNR and clock.strength > CLEAR_CLOCK else None
         )
@@ -84,12 +84,11 @@ class FskDemodulator(Demodulator):
         assert window.hump is not None
         fix, _ = self._afresh(self._search(window), Guess(self._index, window.hump.carrier), thorough=True)
         assert isinstance(fix.detector, CpmDetector)
-        assert fix.summary is not None
         index = fix.detector.index
         if fix.is_locked:
-            for memory in _MEMORIES if fix.summary.snr > _CLEAR_SNR else _MEMORIES[:2]:
+            for memory in _MEMORIES if fix.snr > _CLEAR_SNR else _MEMORIES[:2]:
                 yield fix.with_detector(self._detector(index, memory))
-        if window.hump.power / window.hump.floor * self.period > _CLEAR_SNR:
+        if window.hump.snr(self.period) > _CLEAR_SNR:
             self._discriminator.half_width_baud = index / 2 + 0.5
             yield from self._discriminator.second_looks(window)
 
@@ -110,17 +109,18 @@ class FskDemodulator(Demodulator):
     def _search(self, window: Window) -> CpmSearch:
         return CpmSearch(self._detector, window, self.period, self.sample_rate)
 
-    def _as_before(self, search: CpmSearch, guess: Guess) -> Fix | None:
+    def _as_before(self, window: Window, guess: Guess, snr: float) -> Fix | None:
         """The cheap way: the transmitter is the one last heard."""
+        if snr > 2 * _CLEAR_SNR:
+            start = max(window.stop - round(_SHORT_WINDOW_SYMBOLS * self.period), window.start)
+            window = Window(start, window.stop, window.hump)
+        search = self._search(window)
         clock, _ = search.survey(guess)
         if clock.strength < CLEAR_CLOCK:
             return None
         fix = search.settle(search.try_guess(guess, clock), self._memory)
         assert isinstance(fix.detector, CpmDetector)
-        assert fix.summary is not None
-        assert search.window.hump is not None
-        expected_snr = min(search.window.hump.power / search.window.hump.floor * self.period, 30)
-        fits = abs(fix.detector.index - guess.index) < 0.04 and fix.summary.snr > 0.5 * expected_snr
+        fits = abs(fix.detector.index - guess.index) < 0.04 and fix.snr > 0.5 * min(snr, 30)
         return fix if fix.is_locked and fits else None
 
     def _afresh(self, search: CpmSearch, guess: Guess, *, thorough: bool) -> tuple[Fix, SymbolClock]:
@@ -132,7 +132,9 @@ class FskDemodulator(Demodulator):
             g for n, g in enumerate(guesses) if all(abs(g.index - h.index) > 0.06 for h in guesses[:n])
         ]
         if hump.line_share > _ONE_TONE_SHARE:
-            guesses += [Guess(guess.index, hump.line + side * guess.index / 2 / self.period) for side in (-1, 1)]
+            guesses += [
+                Guess(guess.index, hump.line + side * guess.index / 2 / self.period) for side in (-1, 1)
+            ]
         if hump.spread * self.period > _WIDE_SPREAD_BAUD:
             wide_clock, wide = search.survey(Guess(min(2 * hump.spread, 1) * self.period, hump.centroid))
             if wide_clock.strength > 0.7 * clock.strength and wide.index > 1.2:

@@ -77,7 +77,9 @@ class PamDetector(Detector):
             self._source, first - _LEAD_SYMBOLS * period, period / 2, 2 * total, 0.0
         ).real.copy()
         baseline = float(audio[: 2 * _LEAD_SYMBOLS].mean()) if carry is None else carry
-        levelled, symbols, baselines, amplitudes = _level(audio, baseline, self.style.baseline_symbols, self.style.holds_runs)
+        levelled, symbols, baselines, amplitudes = _level(
+            audio, baseline, self.style.baseline_symbols, self.style.holds_runs
+        )
         cells, trusted = _measure(levelled, symbols, baselines, amplitudes, _LEAD_SYMBOLS, count)
         np.clip(levelled, -self.style.limit, self.style.limit, out=levelled)
         if self.style.equalize:
@@ -167,7 +169,9 @@ def _two_levels(audio: Audio) -> tuple[float, float, float]:
 
 
 @kernel
-def _level(audio: Audio, baseline: float, time_constant: float, holds_runs: bool) -> tuple[Audio, Audio, Audio, Audio]:
+def _level(
+    audio: Audio, baseline: float, time_constant: float, holds_runs: bool
+) -> tuple[Audio, Audio, Audio, Audio]:
     """The audio scaled to +1 and -1; and for each symbol its decision, baseline and amplitude."""
     count = len(audio) // 2
     symbols, values, amplitude = np.empty(count, np.float32), np.empty(count, np.float32), 0.0
@@ -186,7 +190,9 @@ def _level(audio: Audio, baseline: float, time_constant: float, holds_runs: bool
         offset = audio[2 * k] - baseline
         symbols[k], values[k] = 1 if offset > 0 else -1, abs(offset)
         run = run + 1 if k and symbols[k] == symbols[k - 1] else 0
-        baseline += (offset - amplitude * symbols[k] * holds_runs) / min(time_constant, 24 if holds_runs else 64)
+        baseline += (offset - amplitude * symbols[k] * holds_runs) / min(
+            time_constant, 24 if holds_runs else 64
+        )
         amplitude += (abs(offset) - amplitude) / 24
     amplitudes = baselines = _smooth(values, 24.0)
     for _ in range(2):

@@ -73,9 +73,8 @@ class PskDemodulator(Demodulator):
         for start in range(window.start, window.stop - longest // 8, longest):
             fix = self._maybe_fix(Window(start, min(start + longest, window.stop), window.hump))
             if fix and fix.refine(2).is_locked:
-                assert fix.summary is not None
                 for style in _STYLES:
-                    yield fix.with_detector(self._detector(style, fix.summary.snr)).refine(1 + style.equalize)
+                    yield fix.with_detector(self._detector(style, fix.snr)).refine(1 + style.equalize)
                 return
 
     def confirm(self, fix: Fix) -> None:
@@ -113,5 +112,5 @@ class PskDemodulator(Demodulator):
             if line.strength < _CLEAR_CARRIER:
                 return None
             carrier += line.frequency / self._order / step
-        detector = self._detector(self._style, window.hump.power / window.hump.floor * period)
+        detector = self._detector(self._style, window.hump.snr(period))
         return Fix.from_clock(detector, window, clock, period, carrier, self.sample_rate)

@@ -207,7 +207,10 @@ def _measure(aligned: Iq, turns: Array, points: Iq, lead: int, count: int) -> tu
         fit /= power + 1e-60
         cell[NOISE], cell[SIGNAL] = 2 * across / CELL_SYMBOLS, (power - 2 * across) / CELL_SYMBOLS
         score = _SCORE_PER_FIT * (fit - _LOCK_FIT)
-        cell[SCORE], cell[TURN] = score if changes else min(score, STEADY_SCORE), turn / CELL_SYMBOLS / (2 * np.pi)
+        cell[SCORE], cell[TURN] = (
+            score if changes else min(score, STEADY_SCORE),
+            turn / CELL_SYMBOLS / (2 * np.pi),
+        )
         # An edge rises by about 2.3 amplitudes in a symbol.
         cell[TIMING] = 2.3 * crossing / math.sqrt(power / CELL_SYMBOLS + 1e-60)
         cell[TIMING_WEIGHT] = 2.3**2 * changes

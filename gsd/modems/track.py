@@ -1,6 +1,5 @@
 """Follows one signal: examines each new block, steers the clock and the carrier, and watches the lock."""
 
-import copy
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from gsd.arrays import Array, Soft
 from gsd.modems.base import LOCK_SCORE, Block, Fix, Measures
 from gsd.modems.cells import CELL_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, summarize, watch_lock
 
-_LONGEST_BLOCK_SYMBOLS = 512
+_LONGEST_BLOCK_SYMBOLS = 768
 _REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is examined again
 
 
@@ -53,7 +52,7 @@ class Track:
         self.locked = True  # once lost, it stays lost
         self.symbols = 0
         self._deficit = 0.0
-        self._usual_score = fix.summary.score * CELL_SYMBOLS / max(fix.summary.symbols, 1)
+        self.usual_score = fix.summary.score * CELL_SYMBOLS / max(fix.summary.symbols, 1)
         self._carry: Any = None
         self._records: deque[_Record] = deque()
         self._symbols_kept = symbols_kept
@@ -94,12 +93,12 @@ class Track:
         summary = summarize(cells)
         if summary.score <= 0:
             return block
-        before, weight = copy.copy(fix.clock), summary.timing.w
+        middle, weight = fix.clock.at(count / 2), summary.timing.w
         if summary.timing.we**2 > 16 * weight and abs(summary.timing.we) > _REDO_TIMING_SYMBOLS * weight:
             # Far more than noise explains: samples were dropped, or a new burst followed closely.
             fix.clock.value_variance += (summary.timing.we / weight * fix.clock.slope) ** 2
         fix.steer(summary, count)
-        if abs(fix.clock.at(count / 2) - before.at(count / 2)) > _REDO_TIMING_SYMBOLS * before.slope:
+        if abs(fix.clock.at(count / 2) - middle) > _REDO_TIMING_SYMBOLS * fix.clock.slope:
             return fix.examine(count, self._carry)
         return block
 
@@ -107,7 +106,9 @@ class Track:
         if not self.locked:
             return
         skipped = max(self._judged_from - self.symbols, 0) // CELL_SYMBOLS
-        self._deficit, self._usual_score, sound = watch_lock(cells[skipped:], self._deficit, self._usual_score, LOCK_SCORE)
+        self._deficit, self.usual_score, sound = watch_lock(
+            cells[skipped:], self._deficit, self.usual_score, LOCK_SCORE
+        )
         if sound >= 0:
             self.sound_until = self.fix.clock.at((skipped + sound) * CELL_SYMBOLS)
         self.locked = self._deficit <= LOCK_SCORE

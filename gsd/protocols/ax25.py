@@ -33,7 +33,7 @@ def split_callsign(callsign: str) -> tuple[str, int]:
     match = _CALLSIGN.fullmatch(callsign.upper()) if callsign.isascii() else None
     if match is None:
         raise GsdError(
-            f"{callsign!r} is not an AX.25 callsign: use one to six letters or digits, then -0 to -15 if needed"
+            f"{callsign!r} is not an AX.25 callsign: use 1 to 6 letters or digits, then -0 to -15 if any"
         )
     return match[1], int(match[2] or 0)
 

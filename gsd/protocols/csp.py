@@ -110,6 +110,9 @@ class CspKeys:
     xtea: bytes | None = field(default=None, repr=False)
 
 
+NO_KEYS = CspKeys()
+
+
 def _derive(secret: bytes) -> bytes:
     return hashlib.sha1(secret).digest()[:16]
 
@@ -126,7 +129,7 @@ class CspCodec:
     reversed_header: bool = False
     crc_covers_header: bool = False
     required_flags: int = 0
-    keys: CspKeys = CspKeys()
+    keys: CspKeys = NO_KEYS
 
     def seal(self, packet: CspPacket, nonce: bytes) -> bytes:
         """The packet with the trailers that its flags ask for. `nonce` is four fresh bytes, for XTEA."""

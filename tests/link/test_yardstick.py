@@ -1,0 +1,169 @@
+"""The receiver on signals that gsd did not make: the yardstick's transmitter, and real satellites."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from gsd import Link, Transmitter, load_link
+from tests.link.support import RATE, decoded, receive, yardstick
+from tests.support import GSD
+
+# Es/N0 in dB at which at least half of the frames must arrive.
+TARGETS_DB = {
+    "ccp": 9.6,
+    "gmsk-ax25": 7.8,
+    "gmsk-ax100": 4.6,
+    "afsk-1200": 7.7,
+    "bpsk-2400": 7.9,
+    "bpsk-9600": 7.4,
+    "bpsk-ccsds": -1.2,
+}
+
+
+@pytest.mark.parametrize("case", TARGETS_DB)
+def test_all_frames_when_strong_and_half_at_the_target(case):
+    tools, air = yardstick(), yardstick("air")
+    settings = tools.read_link(case)
+    clean, frames = tools.clean_bursts(case, tools.channel_for(case, 0), 100, 1)
+
+    def heard_at(esn0_db):
+        return receive(Link(**settings), air.add_noise(settings, clean, tools.channel_for(case, esn0_db), 1))
+
+    for esn0_db in (45, 16):
+        found = heard_at(esn0_db)
+        assert [frame.data for frame in found] == frames
+        assert np.array([frame.snr_db for frame in found]) == pytest.approx(esn0_db, abs=1)
+    found = heard_at(TARGETS_DB[case])
+    assert len({frame.data for frame in found} & set(frames)) == len(found) >= 50
+    assert np.median([frame.snr_db for frame in found]) == pytest.approx(TARGETS_DB[case], abs=1)
+
+
+def test_the_ccp_trial_through_the_command(monkeypatch):
+    tools = yardstick()
+    monkeypatch.setenv("GSD", " ".join(GSD))
+    assert tools.trial("ccp", tools.channel_for("ccp", 14), 100, 1)[:2] == (100, 0)
+
+
+def recordings(shared, ladder_seed=None):
+    """For each recording: whether it is I/Q, its known frames, and what gsd hears."""
+    tools, folder = yardstick(), shared / "recordings"
+    for name, entry in json.loads((folder / "expected.json").read_text()).items():
+        samples = tools.load(folder / entry["file"])
+        samples = samples if ladder_seed is None else tools.noisy_copies(samples, ladder_seed)
+        link, rate = load_link(folder / f"{name}.toml"), entry.get("sample_rate", RATE)
+        found = receive(link, samples, rate, offset_hz=entry.get("offset_hz", 0))
+        yield np.iscomplexobj(samples), {bytes.fromhex(frame) for frame in entry["frames"]}, found
+
+
+def test_every_known_frame_of_every_real_satellite(shared):
+    for _, known, found in recordings(shared):
+        assert known <= {frame.data for frame in found}
+        # A frame that the peers missed must have more behind it than a 16-bit FCS.
+        assert all("reed_solomon" in frame.checks for frame in found if frame.data not in known)
+
+
+def test_real_satellites_under_added_noise(shared):
+    totals = {False: 0, True: 0}
+    for is_iq, known, found in recordings(shared, ladder_seed=2):
+        totals[is_iq] += sum(min([frame.data for frame in found].count(data), 10) for data in known)
+    assert totals[False] >= 1000
+    assert totals[True] >= 44
+
+
+def test_encoding_the_packet_of_a_real_ax100_gives_its_bytes(shared):
+    folder = shared / "recordings"
+    link = load_link(folder / "iq-opssat.toml")
+    [frame] = receive(link, yardstick().load(folder / "iq-opssat.cu8"), 240_000, offset_hz=-20_232)
+    assert frame.checks == ("fcs", "reed_solomon", "crc32")
+    transmitter = Transmitter(link, RATE, source=frame.ax25.source, destination=frame.ax25.destination)
+    assert transmitter.frame(frame.csp.to_bytes(1)) == frame.data
+
+
+def bursts(case, *, baud=1.0, deviation=1.0, preamble_bytes=None, zeros=False, gap_s=0.12, offset_hz=None):
+    """Eight bursts from the yardstick's modulator, each with its own carrier."""
+    tools, air, random = yardstick(), yardstick("air"), np.random.default_rng(7)
+    settings, size = tools.read_link(case), min(tools.CASES[case].size, 100 if case != "bpsk-ccsds" else 223)
+    reach_hz = 0.8 * tools.CASES[case].offset_hz if offset_hz is None else offset_hz
+    pieces, frames = [np.zeros(RATE // 4)], []
+    for _ in range(8):
+        frame, bits = air.make_frame(settings, size, random)
+        if zeros:
+            frame = frame[:8] + bytes(120)
+            frame += air.crc32c(frame)
+            block = air.reed_solomon(frame)
+            bits = bits[:432] + air.msb_bits(air.golay(len(block)) + block + b"\xaa")
+        if preamble_bytes:
+            bits = bits[
+                {"ax100-asm": 400, "ccsds": 2400 - 64}.get(settings["framing"], 408) - 8 * preamble_bytes :
+            ]
+        wave = air.modulate(settings, bits, 32, deviation)
+        at = np.arange(random.uniform(0, 32), len(wave) - 1, settings["baud"] * baud * 32 / (4 * RATE))
+        turns = random.random() + random.uniform(-1, 1) * reach_hz * np.arange(len(at)) / (4 * RATE)
+        burst = np.interp(at, np.arange(len(wave)), wave) * np.exp(2j * np.pi * turns)
+        pieces += [signal.resample_poly(burst, 1, 4), np.zeros(round(gap_s * RATE))]
+        frames.append(frame)
+    return settings, np.concatenate(pieces), frames
+
+
+def with_noise(settings, clean, esn0_db=16):
+    air = yardstick("air")
+    return air.add_noise(settings, clean, air.Channel(esn0_db), 1)
+
+
+def phase_noise(clean, baud):
+    """A random walk of 0.05 radians a symbol."""
+    steps = np.random.default_rng(1).standard_normal(len(clean)) * 0.05 * np.sqrt(baud / RATE)
+    return clean * np.exp(1j * np.cumsum(steps))
+
+
+IMPAIRMENTS = {
+    "2% fast, short preamble": ({"baud": 1.02, "preamble_bytes": 8}, None),
+    "2% slow": ({"baud": 0.98}, None),
+    "0.1% fast": ({"baud": 1.001}, None),
+    "almost no gaps": ({"gap_s": 0.005, "preamble_bytes": 8}, None),
+    "mirrored": ({}, lambda clean, baud: clean.conj()),
+    "DC 10 dB up": ({}, lambda clean, baud: clean + 3),
+    "carrier 6 dB up": (
+        {},
+        lambda clean, baud: clean + 2 * np.exp(2j * np.pi * 1550 / RATE * np.arange(len(clean))),
+    ),
+    "phase noise": ({}, phase_noise),
+}
+
+
+@pytest.mark.parametrize("impairment", IMPAIRMENTS)
+@pytest.mark.parametrize("case", TARGETS_DB)
+def test_nothing_is_lost_at_16_db_to(case, impairment):
+    options, spoil = IMPAIRMENTS[impairment]
+    settings, clean, frames = bursts(case, **options)
+    assert (
+        decoded(Link(**settings), with_noise(settings, spoil(clean, settings["baud"]) if spoil else clean))
+        == frames
+    )
+
+
+@pytest.mark.parametrize(("deviation", "given"), [(0.6, True), (1.4, True), (1.0, False), (4 / 3, False)])
+@pytest.mark.parametrize("case", ["ccp", "gmsk-ax25", "gmsk-ax100"])
+def test_a_wrong_or_missing_deviation_loses_nothing_and_is_measured(case, deviation, given):
+    settings, clean, frames = bursts(case, deviation=deviation)
+    found = receive(Link(**settings | ({} if given else {"deviation_hz": None})), with_noise(settings, clean))
+    assert [frame.data for frame in found] == frames
+    assert found[-1].deviation_hz == pytest.approx(deviation * settings["deviation_hz"], rel=0.02)
+
+
+@pytest.mark.parametrize("audio", [False, True])
+def test_long_runs_of_unrandomised_zeros(audio):
+    settings, clean, frames = bursts("gmsk-ax100", zeros=True, offset_hz=1500 if audio else None)
+    samples = with_noise(settings, clean, 22 if audio else 16)
+    if audio:
+        filtered = signal.lfilter(signal.firwin(41, 9000, fs=RATE), 1, samples)
+        samples = np.angle(filtered[1:] * filtered[:-1].conj()).astype(np.float32)
+    assert decoded(Link(**settings | {"ax100": {"crc32": True, "randomize": False}}), samples) == frames
+
+
+@pytest.mark.parametrize("tilt", [([4.4, -4.2], [1]), ([0.23], [1, -0.95])], ids=["emphasis", "de-emphasis"])
+def test_tilted_afsk_tones(tilt):
+    settings, clean, frames = bursts("afsk-1200")
+    assert decoded(Link(**settings), with_noise(settings, signal.lfilter(*tilt, clean))) == frames
