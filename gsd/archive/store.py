@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
@@ -52,7 +53,7 @@ class Archive:
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[FrameRecord]:
         """In order of arrival, a page at a time: any number take little memory and hold no lock."""
-        terms = _terms(selection) | {"valid = ?": None if selection.with_damaged else True}
+        terms = self._terms("frames", selection) | {"valid = ?": None if selection.with_damaged else True}
         terms["origin = ?"] = selection.origin
         return map(rows.frame_from_row, self._pages("frames", terms, newest_first, limit))
 
@@ -71,9 +72,8 @@ class Archive:
     def commands(
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[CommandRecord]:
-        return (
-            CommandRecord(**row) for row in self._pages("commands", _terms(selection), newest_first, limit)
-        )
+        terms = self._terms("commands", selection)
+        return (CommandRecord(**row) for row in self._pages("commands", terms, newest_first, limit))
 
     def add_pass(self, pass_: Pass) -> int:
         """Call it when a pass begins. After a restart or with a newer orbit, the same pass keeps its id."""
@@ -145,6 +145,29 @@ class Archive:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _terms(self, table: str, selection: Selection) -> dict[str, object]:
+        channels = json.dumps(selection.channels) if selection.channels else None
+        terms: dict[str, object] = {
+            "channel IN (SELECT value FROM json_each(?))": channels,
+            "pass_id = ?": selection.pass_id,
+            "id > ?": selection.after_id,
+            "id < ?": selection.before_id,
+        }
+        if selection.since_s is not None or selection.until_s is not None:
+            # Look the period up in the index once. Each page would otherwise sort all of it again by id,
+            # which the `+` rules out.
+            since_s = -math.inf if selection.since_s is None else selection.since_s
+            until_s = math.inf if selection.until_s is None else selection.until_s
+            (ids,) = self._query(
+                f"SELECT min(id) AS first, max(id) AS last FROM {table} WHERE time_s >= ? AND time_s < ?",
+                *(since_s, until_s),
+            )
+            terms |= {"+time_s >= ?": since_s, "+time_s < ?": until_s}
+            terms["id > ?"] = max((ids["first"] or 0) - 1, selection.after_id or 0)
+            before_id = math.inf if selection.before_id is None else selection.before_id
+            terms["id < ?"] = min((ids["last"] or 0) + 1, before_id)
+        return terms
+
     def _pages(
         self, table: str, terms: dict[str, object], newest_first: bool, limit: int | None
     ) -> Iterator[rows.Row]:
@@ -175,15 +198,3 @@ class Archive:
         with self._database.transaction() as connection:
             sql = f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})"
             return connection.execute(sql, [*map(rows.storable, row.values())]).lastrowid or 0
-
-
-def _terms(selection: Selection) -> dict[str, object]:
-    channels = json.dumps(selection.channels) if selection.channels else None
-    return {
-        "time_s >= ?": selection.since_s,
-        "time_s < ?": selection.until_s,
-        "channel IN (SELECT value FROM json_each(?))": channels,
-        "pass_id = ?": selection.pass_id,
-        "id > ?": selection.after_id,
-        "id < ?": selection.before_id,
-    }

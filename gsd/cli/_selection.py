@@ -33,7 +33,7 @@ def parse_time(option: str, text: str) -> float:
         moment = datetime.fromisoformat(text.strip().upper())
     except ValueError:
         raise GsdError(
-            f"{option} {text!r} is not a time: write 2024-01-31, 2024-01-31T12:00Z, or an age such as 90m or 2d"
+            f"{option} {text!r} is not a time: write 2024-01-31T12:00Z, 2024-01-31 or an age such as 90m"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 

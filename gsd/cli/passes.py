@@ -12,8 +12,8 @@ from gsd.archive.store import Archive
 from gsd.cli._selection import ChannelsOption, StationOption, parse_time
 from gsd.errors import GsdError
 from gsd.station.config import Config, load_config
-from gsd.tracking.catalog import OrbitCatalog
-from gsd.tracking.orbit import Pass, Site
+from gsd.station.tracker import make_catalog
+from gsd.tracking.orbit import Pass
 from gsd.tracking.track import Track
 
 _MOST_HOURS = 24 * 366
@@ -76,17 +76,15 @@ def _channels_by_satellite(settings: Config, wanted: list[str]) -> dict[int, lis
 
 
 def _predict(settings: Config, norad_ids: list[int], start_s: float, end_s: float) -> list[_Listed]:
-    station = settings.station
-    if settings.orbits is None or station.latitude is None or station.longitude is None:
-        raise GsdError(
-            "the config has no orbits: add [orbits] with files or urls, and the station's position"
-        )
+    if settings.orbits is None or (site := settings.station.site) is None:
+        raise GsdError("the config has no orbits: add [orbits], and the station's latitude and longitude")
+    if settings.orbits.invented:
+        raise GsdError("this station invents each pass as it runs: see `gsd status`, or `gsd passes --past`")
     if not norad_ids:
         raise GsdError("no satellite is named: give a channel its norad_id")
-    catalog = OrbitCatalog([*settings.orbits.files, *settings.orbits.urls], station.data_dir / "orbits")
+    catalog = make_catalog(settings)
     catalog.refresh(time.time())
     warnings = catalog.warnings(norad_ids, start_s)
-    site = Site(station.latitude, station.longitude, station.altitude_m)
     tracks = [Track(catalog.orbits[norad_id], site) for norad_id in norad_ids if norad_id in catalog.orbits]
     if not tracks:
         raise GsdError("; ".join(warnings))

@@ -57,6 +57,8 @@ def test_every_field_of_a_frame_has_a_column(archive):
         (Selection(), [1, 2, 4]),
         (EVERYTHING, [1, 2, 3, 4]),
         (Selection(since_s=T0 + 10, until_s=T0 + 30), [2]),
+        (Selection(since_s=T0, after_id=1, before_id=4), [2]),
+        (Selection(until_s=T0), []),
         (Selection(channels=("vhf", "' OR 1 --")), [2]),
         (Selection(pass_id=7, with_damaged=True), [3, 4]),
         (Selection(after_id=1, before_id=4), [2]),
@@ -141,7 +143,8 @@ def test_threads_share_it_and_a_reader_holds_up_nobody(archive):
 
 def test_kill_9_loses_no_frame_that_was_confirmed(archive):
     writer = (
-        "import pathlib, sys; from gsd.archive.store import Archive; from tests.archive.support import record\n"
+        "import pathlib, sys; from gsd.archive.store import Archive\n"
+        "from tests.archive.support import record\n"
         "archive = Archive(pathlib.Path(sys.argv[1]))\n"
         "while True: print(archive.add_frame(record()), flush=True)"
     )

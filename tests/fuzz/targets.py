@@ -175,6 +175,11 @@ def orbit_files(data: bytes) -> None:
         assert all(each.rise_s <= each.peak_s <= each.set_s for each in track.passes(1.8e9, 1.8e9 + 600))
 
 
+# A byte as a soft bit: signed 32nds, but for a few extremes.
+SOFT_VALUES = np.arange(256, dtype=np.uint8).view(np.int8).astype(np.float32) / 32
+SOFT_VALUES[[1, 255, 127, 128]] = 1e-30, -1e-30, 1e15, -1e15
+
+
 def as_soft_bytes(number: int) -> bytes:
     bits = make_framing(LINKS[number]).encode([FRAMES[number]], 64, 32)
     return bytes([number]) + (bits.astype(np.int8) * 64 - 32).tobytes()
@@ -190,7 +195,7 @@ def deframe(link: Link, soft: np.ndarray, size: int) -> list:
 def deframers(data: bytes) -> None:
     """The first byte picks the link, and each of the rest is a soft bit."""
     link = LINKS[sum(data[:1]) % len(LINKS)]
-    soft = np.frombuffer(data[1:], np.int8).astype(np.float32) / 32
+    soft = SOFT_VALUES[np.frombuffer(data[1:], np.uint8)]
     found = deframe(link, soft, len(soft) + 1)
     assert deframe(link, soft, 97 + len(soft) % 400) == found
     for sighting in found:

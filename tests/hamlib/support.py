@@ -55,7 +55,7 @@ class Daemon:
 
 @contextlib.asynccontextmanager
 async def serving(respond):
-    """A server that answers each line with `respond(line)`, and hangs up when that is None. Yields its port."""
+    """Yields the port of a server that answers each line with `respond(line)`, or hangs up at None."""
 
     async def talk(reader, writer):
         with contextlib.suppress(ConnectionError, asyncio.CancelledError), contextlib.closing(writer):
