@@ -54,7 +54,10 @@ class Database:
         with self._lock, contextlib.suppress(sqlite3.Error):
             connection, self._connection = self._connection, None
             if connection:
-                connection.close()
+                with contextlib.closing(connection):
+                    if not self._read_only:
+                        # SQLite skips this if the file was moved, and the newest frames would be left behind.
+                        connection.execute("PRAGMA wal_checkpoint")
 
     def _connect(self) -> sqlite3.Connection:
         # SQLite would carry on writing to a file that has been deleted, and all of that would be lost.

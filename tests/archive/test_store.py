@@ -189,6 +189,14 @@ def test_a_batch_that_fails_stores_nothing(archive):
     assert list(archive.frames()) == []
 
 
+def test_a_file_that_is_moved_away_in_use_keeps_all_its_frames(archive, tmp_path):
+    archive.add_frame(record())
+    archive.path.rename(tmp_path / archive.path.name)
+    assert archive.add_frame(record(1)) == 1
+    with Archive(tmp_path) as moved:
+        assert list(moved.frames()) == [record(id=1)]
+
+
 def test_frames_do_not_go_on_into_a_file_that_was_deleted(archive):
     archive.add_frame(record())
     first_identity = archive.identity()

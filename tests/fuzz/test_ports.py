@@ -41,7 +41,8 @@ WORDS = st.sampled_from(
 BODIES = damaged([PING, *FRAMES]).map(lambda body: body[:4000]) | st.binary(max_size=3)
 REQUESTS = {
     "console": st.builds(
-        lambda verb, words: f"{verb} {' '.join(words)}\n".encode(),
+        # A bad `channel` leaves none chosen, which would turn away all that follows unread.
+        lambda verb, words: f"channel ccp\n{verb} {' '.join(words)}\n".encode(),
         st.sampled_from(VERBS),
         st.lists(WORDS, max_size=3),
     ),
