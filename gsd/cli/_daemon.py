@@ -14,10 +14,15 @@ if TYPE_CHECKING:
 
 
 def run_station(
-    config: "Config", *, verbose: bool, on_ready: Callable[[dict[str, "Address"]], None] = lambda _: None
+    load: Callable[[], "Config"],
+    *,
+    verbose: bool,
+    on_ready: Callable[[dict[str, "Address"]], None] = lambda _: None,
 ) -> None:
-    """Runs until a signal. `on_ready` gets the first address of each port."""
+    """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets each port's first address."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    config = load()
     with contextlib.suppress(OSError, ValueError):
         faulthandler.enable()  # systemd's watchdog sends SIGABRT; show where each thread was
 
@@ -36,8 +41,8 @@ def run_station(
             flush_log()
             on_ready({name: port.addresses[0] for name, port in ports.items() if port.addresses})
 
-        status = uvloop.run(run_until_signalled(station, list(ports.values()), announce))
-    if not station.is_closed:
+        status = uvloop.run(run_until_signalled(station, list(ports.values()), load, announce))
+    if station.keeper.is_open:
         # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
         sys.stdout.flush()
         os._exit(status)

@@ -1,7 +1,9 @@
 """`gsd demo`: the daemon on the simulated radio."""
 
 import sys
+import tempfile
 from importlib.resources import as_file, files
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -31,7 +33,10 @@ def command(
     from gsd.ports.server import PortError
 
     try:
-        run_station(config, verbose=verbose, on_ready=_welcome)
+        with tempfile.TemporaryDirectory(prefix="gsd-demo-") as folder:
+            station = config.station.model_copy(update={"data_dir": Path(folder)})
+            config = config.model_copy(update={"station": station})
+            run_station(lambda: config, verbose=verbose, on_ready=_welcome)
     except PortError as error:
         problem = str(error).splitlines()[0]
         raise GsdError(f"{problem}\nStop the program that has it, or run `gsd demo --free-ports`.") from None
@@ -49,7 +54,7 @@ def _welcome(ports: dict[str, Address]) -> None:
     where = "" if console == CONSOLE_ADDRESS else f" --address {console}"
     things_to_try = {
         f"nc {console.host} {console.port}": "watch frames arrive, and type `ping 1` or `help`",
-        f"gsd status{where}": "the radio, the channel and the uplink",
+        f"gsd status{where}": "the radio, the pass and the uplink",
         f"gsd ping 1{where}": "a round trip over the simulated air",
         f"gsd rf-off{where}": "silence the satellite",
         f"gsd send 9411200080078007{where}": "reboot it, so that it talks again",
@@ -58,7 +63,7 @@ def _welcome(ports: dict[str, Address]) -> None:
     width = max(map(len, things_to_try)) + 3
     lines = [
         "",
-        "A simulated satellite is in view, sending housekeeping every few seconds. In another terminal:",
+        "A simulated satellite has just risen, and beacons every few seconds. In another terminal:",
         "",
         *(f"  {words:<{width}}{result}" for words, result in things_to_try.items()),
         "",

@@ -14,7 +14,10 @@ def command(
     ],
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log details too.")] = False,
 ) -> None:
-    """Run a station until SIGTERM or Ctrl-C. The exit status is 1 if the radio is lost."""
+    """Run a station until SIGTERM or Ctrl-C. SIGHUP reloads its config.
+
+    The exit status is 1 if the radio is lost in a way that needs a restart.
+    """
     from gsd.station.config import load_config
 
-    run_station(load_config(config), verbose=verbose)
+    run_station(lambda: load_config(config), verbose=verbose)

@@ -1,19 +1,15 @@
-"""Builds the ports that a config opens."""
+"""Builds every port. Each listens only while its table is in the config."""
 
 from gsd.ports.console import ConsolePort
 from gsd.ports.cosmos import CosmosPort
 from gsd.ports.kiss import KissPort
+from gsd.ports.rigctl import RigctlPort
 from gsd.ports.server import TcpPort
 from gsd.ports.web import WebPort
-from gsd.station.station import Station
+from gsd.station.core import Core
 
 
-def make_ports(station: Station) -> dict[str, TcpPort]:
-    config = station.config
-    ports = [
-        config.cosmos and CosmosPort(station, config.cosmos.listen),
-        config.kiss and KissPort(station, config.kiss.listen, config.kiss.mode),
-        config.console and ConsolePort(station, config.console.listen),
-        config.web and WebPort(station, config.web.listen),
-    ]
-    return {port.name: port for port in ports if port}
+def make_ports(station: Core) -> dict[str, TcpPort]:
+    cosmos = CosmosPort(station)
+    ports = [cosmos, KissPort(station), ConsolePort(station, cosmos), WebPort(station), RigctlPort(station)]
+    return {port.name: port for port in ports}

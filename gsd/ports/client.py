@@ -37,10 +37,15 @@ class Client:
         writer: asyncio.StreamWriter,
         on_drop: Callable[[str], None],
     ) -> None:
-        self.origin = f"{port} {Address(*(writer.get_extra_info('peername') or ('unknown', 0))[:2])}"
+        peer = Address(*(writer.get_extra_info("peername") or ("unknown", 0))[:2])
+        self.host, self.origin = peer.host, f"{port} {peer}"
         self.dropped_because: str | None = None
         self._reader, self._writer, self._on_drop = reader, writer, on_drop
         self._opening: bytes | None = b""  # what it has sent, until that shows it to be no browser
+
+    @property
+    def unread_bytes(self) -> int:
+        return self._writer.transport.get_write_buffer_size()
 
     def send(self, data: bytes) -> None:
         """Never waits: a client that falls too far behind is dropped."""
@@ -83,6 +88,8 @@ class Client:
             except TimeoutError:
                 data = None
             for message in parser.feed(data) if data else parser.abandon():
+                if self.dropped_because:
+                    return
                 yield message
             if data == b"":
                 return

@@ -7,19 +7,22 @@ of indented lines, then one line that begins with `ok` or `error`.
 import asyncio
 import dataclasses
 import json
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Awaitable, Callable
 
 from gsd.errors import GsdError
 from gsd.ports.client import Client
-from gsd.ports.server import TcpPort
+from gsd.ports.cosmos import CosmosPort
+from gsd.ports.replay import parse_selection, replay
+from gsd.ports.server import READ_ONLY, TcpPort
 from gsd.protocols.lines import LineParser
 from gsd.protocols.malformed import Malformed
 from gsd.settings import suggest
-from gsd.station.address import Address
 from gsd.station.channel import Channel, Reception
 from gsd.station.command import Command, Fate
+from gsd.station.config import MOST_SHIFT_HZ
+from gsd.station.core import Core
 from gsd.station.ping import ping
-from gsd.station.station import Station
 from gsd.text import parse_hex, printable
 
 _MOST_PENDING = 256
@@ -28,18 +31,25 @@ _HELP = {
     "ping [NODE]": "a CSP ping, by default to the satellite's node",
     "send HEX": "transmit a CSP header and payload, or a whole frame on a link without CSP",
     "rf-off": "send the mission's RF-off packet, ahead of everything else",
+    "inhibit on|off": "stop the transmitter at once and keep it off, or allow it again",
+    "gain DB": "set the receiver's gain",
+    "trim HZ": "move the channel's downlink frequency, until the next reload",
+    "replay since=TIME": "send archived frames to COSMOS again; also until=, channel= and pass=",
     "channel NAME": "choose the channel to transmit on, if there are several",
     "monitor on|off|json": "how frames are shown here",
     "help": "this list",
     "quit": "close the connection",
 }
+_TRANSMITTING = ("ping", "send", "rf-off")
+_READING = ("status", "channel", "monitor", "help")
 
 
 class ConsolePort(TcpPort):
     name = "console"
 
-    def __init__(self, station: Station, listen: Sequence[Address]) -> None:
-        super().__init__(station, listen)
+    def __init__(self, station: Core, cosmos: CosmosPort) -> None:
+        super().__init__(station)
+        self.cosmos = cosmos
         self._sessions: set[_Session] = set()
 
     def publish(self, reception: Reception) -> None:
@@ -50,7 +60,7 @@ class ConsolePort(TcpPort):
                     session.say(lines[session.monitor])
 
     async def talk(self, client: Client) -> None:
-        session = _Session(self.station, client)
+        session = _Session(self, client)
         self._sessions.add(session)
         try:
             await session.run()
@@ -59,11 +69,12 @@ class ConsolePort(TcpPort):
 
 
 class _Session:
-    def __init__(self, station: Station, client: Client) -> None:
+    def __init__(self, port: ConsolePort, client: Client) -> None:
         self.monitor = "on"
-        self._station, self._client = station, client
-        able = [channel for channel in station.channels if channel.settings.transmit]
-        self._chosen = (able or station.channels)[0] if len(able) <= 1 else None
+        self._port, self._station, self._client = port, port.station, client
+        able = [channel for channel in port.station.channels if channel.settings.transmit]
+        # By name, which a reload cannot turn into another satellite.
+        self._chosen = (able or port.station.channels)[0].name if len(able) <= 1 else None
         # Answers wait here, so that `rf-off` is never stuck behind a command that is being held.
         self._pending: set[asyncio.Future[None]] = set()
         self._commands: dict[str, Callable[[str], None]] = {
@@ -71,6 +82,10 @@ class _Session:
             "ping": self._ping,
             "send": self._send,
             "rf-off": self._rf_off,
+            "inhibit": self._inhibit,
+            "gain": self._set_gain,
+            "trim": self._set_trim,
+            "replay": self._replay,
             "channel": self._choose_channel,
             "monitor": self._set_monitor,
             "help": self._help,
@@ -99,6 +114,10 @@ class _Session:
         try:
             if word.lower() not in self._commands:
                 raise GsdError(f"unknown command {word[:40]!r}: {suggest(word[:40], self._commands)}")
+            if self._port.settings.read_only and word.lower() not in _READING:
+                if word.lower() in _TRANSMITTING:
+                    self._station.uplink.refuse(self._client.origin, READ_ONLY, line.encode()[:256])
+                raise GsdError(READ_ONLY)
             self._commands[word.lower()]("".join(rest))
         except GsdError as error:
             self.say(f"error: {error}")
@@ -123,18 +142,54 @@ class _Session:
         self.say("ok")
 
     def _choose_channel(self, name: str) -> None:
-        channels = {channel.name.lower(): channel for channel in self._station.channels}
+        channels = {channel.name.lower(): channel.name for channel in self._station.channels}
         # After a slip, the commands that follow must not go to the satellite chosen before.
         self._chosen = channels.get(name.lower())
         if self._chosen is None:
             raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], channels)}")
-        self.say(f"ok: commands go to {self._chosen.name}")
+        self.say(f"ok: commands go to {self._chosen}")
 
     def _channel(self) -> Channel:
-        if self._chosen is None:
-            names = ", ".join(channel.name for channel in self._station.channels)
-            raise GsdError(f"choose a channel first, with `channel NAME` or --channel: {names}")
-        return self._chosen
+        channels = {channel.name: channel for channel in self._station.channels}
+        if self._chosen not in channels:
+            raise GsdError(f"choose a channel first, with `channel NAME` or --channel: {', '.join(channels)}")
+        return channels[self._chosen]
+
+    def _inhibit(self, state: str) -> None:
+        if state.lower() not in ("", "on", "off"):
+            raise GsdError("write `inhibit on` or `inhibit off`")
+        is_on = state.lower() != "off"
+        saving = self._station.inhibit(is_on, self._client.origin)
+
+        async def outcome() -> str:
+            caveat = "" if await saving else ", but the disk fails, so a restart will undo that"
+            return f"the transmitter is {'inhibited' if is_on else 'released'}{caveat}"
+
+        self._answer_later(outcome())
+
+    def _set_gain(self, text: str) -> None:
+        gain_db = _parse_number(text, "gain 40")
+
+        async def outcome() -> str:
+            return f"the gain is {await self._station.set_gain(gain_db):g} dB"
+
+        self._check_room()
+        self._answer_later(outcome())
+
+    def _set_trim(self, text: str) -> None:
+        channel, trim_hz = self._channel(), _parse_number(text, "trim -1200")
+        if abs(trim_hz) > MOST_SHIFT_HZ:
+            raise GsdError(f"a trim is at most {MOST_SHIFT_HZ} Hz either way")
+        self._station.sky.trims_hz[channel.name] = trim_hz
+        self.say(f"ok: {channel.name} is trimmed by {trim_hz:+g} Hz")
+
+    def _replay(self, text: str) -> None:
+        async def outcome() -> str:
+            selection = await parse_selection(text, self._station)
+            return f"{await replay(self._station, self._port.cosmos, selection)} frames were replayed"
+
+        self._check_room()
+        self._answer_later(outcome())
 
     def _send(self, text: str) -> None:
         uplink, origin = self._station.uplink, self._client.origin
@@ -156,21 +211,28 @@ class _Session:
     def _ping(self, text: str) -> None:
         if text and not (text.isascii() and text.isdigit() and len(text) < 10):
             raise GsdError("write the node as a number, as in `ping 1`")
+        self._check_room()
+        channel = self._channel()
+        self._answer_later(self._await_reply(channel, int(text) if text else channel.settings.satellite_node))
+
+    async def _await_reply(self, channel: Channel, node: int) -> str:
+        reply, elapsed_s = await ping(self._station, channel, node, self._client.origin)
+        assert reply.frame.csp
+        snr = "" if reply.frame.snr_db is None else f", Es/N0 {reply.frame.snr_db:.1f} dB"
+        return f"reply from node {reply.frame.csp.source} in {elapsed_s * 1e3:.0f} ms{snr}"
+
+    def _check_room(self) -> None:
         if len(self._pending) >= _MOST_PENDING:
             raise GsdError(f"{_MOST_PENDING} commands are still waiting for their answers")
-        channel = self._channel()
-        node = int(text) if text else channel.settings.satellite_node
-        self._keep(asyncio.create_task(self._await_reply(channel, node)))
 
-    async def _await_reply(self, channel: Channel, node: int) -> None:
-        try:
-            reply, elapsed_s = await ping(self._station, channel, node, self._client.origin)
-        except GsdError as error:
-            self.say(f"error: {error}")
-        else:
-            assert reply.frame.csp
-            snr = "" if reply.frame.snr_db is None else f", Es/N0 {reply.frame.snr_db:.1f} dB"
-            self.say(f"ok: reply from node {reply.frame.csp.source} in {elapsed_s * 1e3:.0f} ms{snr}")
+    def _answer_later(self, outcome: Awaitable[str]) -> None:
+        async def answer() -> None:
+            try:
+                self.say(f"ok: {await outcome}")
+            except GsdError as error:
+                self.say(f"error: {error}")
+
+        self._keep(asyncio.create_task(answer()))
 
     def _report(self, command: Command) -> None:
         answered = asyncio.get_running_loop().create_future()
@@ -189,3 +251,13 @@ class _Session:
     def _keep(self, answer: asyncio.Future[None]) -> None:
         self._pending.add(answer)
         answer.add_done_callback(self._pending.discard)
+
+
+def _parse_number(text: str, example: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise GsdError(f"write a number without its unit, as in `{example}`")
+    return number

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 
 from gsd.ports import status_packet
 from gsd.ports.client import STALL_S, Client
-from gsd.ports.server import TcpPort
+from gsd.ports.server import READ_ONLY, TcpPort
 from gsd.protocols.gsd1 import LONGEST_BYTES, Gsd1Parser, Kind, Message, timestamp
 from gsd.protocols.malformed import Malformed
 from gsd.station.channel import Reception
@@ -42,6 +42,8 @@ class CosmosPort(TcpPort):
             match message:
                 case Malformed(reason):
                     uplink.refuse(client.origin, reason)
+                case Message(body=body) if self.settings.read_only:
+                    uplink.refuse(client.origin, READ_ONLY, body)
                 case Message(Kind.CSP, channel, packet):
                     uplink.send_packet(channel, packet, client.origin)
                 case Message(Kind.FRAME, channel, frame):

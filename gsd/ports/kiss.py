@@ -2,23 +2,21 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from gsd.coding.crc import crc32c
 from gsd.errors import GsdError
 from gsd.ports.client import STALL_S, Client
-from gsd.ports.server import TcpPort
+from gsd.ports.server import READ_ONLY, TcpPort
 from gsd.protocols import ax25
 from gsd.protocols.csp import FLAG_HMAC, HEADER_BYTES, CspCodec
 from gsd.protocols.kiss import KissCommand, KissFrame, KissParser
 from gsd.protocols.malformed import Malformed
-from gsd.station.address import Address
 from gsd.station.channel import Channel, Reception
 from gsd.station.command import Access, Command, Fate
-from gsd.station.config import KissMode
+from gsd.station.core import Core
 from gsd.station.logs import log
-from gsd.station.station import Station
+from gsd.station.port_settings import KissMode
 
 _TICK_S = 0.01
 _TAG_BYTES = 2
@@ -53,10 +51,13 @@ class _Parameters:
 class KissPort(TcpPort):
     name = "kiss"
 
-    def __init__(self, station: Station, listen: Sequence[Address], mode: KissMode) -> None:
-        super().__init__(station, listen)
-        self._mode = mode
+    def __init__(self, station: Core) -> None:
+        super().__init__(station)
         self._parameters: dict[int, _Parameters] = defaultdict(_Parameters)
+
+    @property
+    def _mode(self) -> KissMode:
+        return self.station.config.kiss.mode if self.station.config.kiss else "ax25"
 
     def publish(self, reception: Reception) -> None:
         channel, frame = reception.channel, reception.frame
@@ -95,11 +96,13 @@ class KissPort(TcpPort):
 
     def _submit(self, client: Client, index: int, data: bytes) -> Command:
         uplink, access = self.station.uplink, self._parameters[index].in_force
+        if self.settings.read_only:
+            return uplink.refuse(client.origin, READ_ONLY, data)
         if index < len(self.station.channels):  # else the uplink will say that there is no such channel
             try:
                 data = self._unwrap(self.station.channels[index], data)
             except GsdError as error:
-                return uplink.refuse(client.origin, str(error))
+                return uplink.refuse(client.origin, str(error), data)
         send = uplink.send_frame if self._mode == "ax25" else uplink.send_packet
         return send(index, data, client.origin, access)
 

@@ -5,29 +5,44 @@ import contextlib
 import errno
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 
 from gsd.errors import GsdError
 from gsd.ports.client import LINGER_S, Client
 from gsd.station.address import Address
 from gsd.station.channel import Reception
+from gsd.station.config import CoreConfig
+from gsd.station.core import Core
 from gsd.station.logs import Throttled, log
-from gsd.station.station import Station
+from gsd.station.port_settings import PortSettings
 
 MOST_CLIENTS = 200  # for each port; four ports stay within the usual 1024 descriptors
+READ_ONLY = "this port is read-only"
+_CLOSED = PortSettings(read_only=True)
 _SEND_BUFFER_BYTES = 1 << 16
 
 
 class TcpPort(ABC):
+    """Its table in the config has its `name`. While that is absent, it listens nowhere."""
+
     name: str
 
-    def __init__(self, station: Station, listen: Sequence[Address]) -> None:
+    def __init__(self, station: Core) -> None:
         self.station = station
-        self.addresses = list(listen)  # once bound, with the numbers chosen for any port 0
         self.clients: set[Client] = set()
-        self._sockets: list[socket.socket] = []
+        self._sockets: dict[Address, socket.socket] = {}
+        self._servers: dict[Address, asyncio.Server] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         self._comings_and_goings = Throttled(per_minute=200)
+
+    @property
+    def settings(self) -> PortSettings:
+        return self.station.config.ports.get(self.name) or _CLOSED
+
+    @property
+    def addresses(self) -> list[Address]:
+        """With the numbers that were chosen for any port 0."""
+        return [Address(*listener.getsockname()[:2]) for listener in self._sockets.values()]
 
     @abstractmethod
     async def talk(self, client: Client) -> None:
@@ -40,27 +55,42 @@ class TcpPort(ABC):
         for client in self.clients:
             client.send(data)
 
-    def bind(self) -> None:
-        self._sockets = [self._bind(address) for address in self.addresses]
-        self.addresses = [Address(*listener.getsockname()[:2]) for listener in self._sockets]
+    def prepare(self, config: CoreConfig) -> None:
+        wanted = config.listeners.get(self.name, ())
+        for address in self._sockets.keys() - self._servers.keys() - set(wanted):
+            self._sockets.pop(address).close()
+        for address in wanted:
+            if address not in self._sockets:
+                self._sockets[address] = self._bind(address)
+
+    async def refresh(self) -> None:
+        settings = self.settings
+        for address in self._servers.keys() - set(settings.listen):
+            del self._sockets[address]
+            self._servers.pop(address).close()
+        for address, listener in self._sockets.items():
+            if address not in self._servers:
+                try:
+                    listener.listen()
+                except OSError as error:
+                    raise self._cannot_listen(address, error) from None
+                server = await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS)
+                self._servers[address] = server
+                log.info("listening", port=self.name, address=str(Address(*listener.getsockname()[:2])))
+        for client in self.clients:
+            if not (settings.listen and settings.admits(client.host)):
+                client.drop("forbidden_clients", "the new config does not admit it")
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        servers = []
-        for listener, address in zip(self._sockets, self.addresses, strict=True):
-            try:
-                listener.listen()
-            except OSError as error:
-                raise self._cannot_listen(address, error) from None
-            servers.append(await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS))
-            log.info("listening", port=self.name, address=str(address))
+        await self.refresh()
         try:
-            with self.station.downlink.listening(self.publish):
+            with self.station.frames.listening(self.publish):
                 yield
         finally:
-            for server in servers:
+            for server in self._servers.values():
                 server.close()
-            await asyncio.sleep(0.05)  # for the fates of the last commands to be told
+            await asyncio.sleep(0.05 if self.clients else 0)  # for the fates of the last commands to be told
             for client in self.clients:
                 client.close()
             if self._tasks:
@@ -88,8 +118,11 @@ class TcpPort(ABC):
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         client = Client(self.name, reader, writer, lambda counter: self.station.port_drops.update([counter]))
-        if len(self._tasks) >= MOST_CLIENTS:
+        if not self.settings.admits(client.host):
+            client.drop("forbidden_clients", f"it is not in the `allow` list of [{self.name}]")
+        elif len(self._tasks) >= MOST_CLIENTS:
             client.drop("surplus_clients", f"the port has {MOST_CLIENTS} clients already")
+        if client.dropped_because:
             self._log_departure(client)
             return
         self.clients.add(client)

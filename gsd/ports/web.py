@@ -34,7 +34,7 @@ class WebPort(TcpPort):
         if method in (b"GET", b"HEAD") and target.partition(b"?")[0] == b"/healthz":
             status = self.station.status()
             code = HTTPStatus.OK if status.is_healthy else HTTPStatus.SERVICE_UNAVAILABLE
-            body = json.dumps({"healthy": status.is_healthy, "radio": status.radio})
+            body = json.dumps({"healthy": status.is_healthy, "radio": status.radio, "alarms": status.alarms})
         else:
             code, body = HTTPStatus.NOT_FOUND, json.dumps({"error": "this port serves only GET /healthz"})
         head = [

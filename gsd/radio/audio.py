@@ -15,6 +15,7 @@ _BUFFER_S = 0.2
 
 class AudioRadio(Radio):
     can_tune = False
+    can_reopen = False  # PortAudio lists the cards once, when it is loaded
 
     def __init__(self, settings: AudioSettings) -> None:
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz

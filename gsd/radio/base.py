@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from gsd.arrays import Samples
+from gsd.errors import GsdError
 
 # Short enough to add little delay, long enough that the cost of a Python call does not show.
 BLOCK_S = 0.01
@@ -13,6 +14,10 @@ BLOCK_S = 0.01
 
 class RadioLostError(Exception):
     """The device has failed or gone. Closing it may hang or abort the process."""
+
+
+class RadioAbsentError(GsdError):
+    """The device is not there, or not ours to open, but it may be later."""
 
 
 class BurstError(Exception):
@@ -33,6 +38,7 @@ class Radio(ABC):
     audio: bool = False  # samples are float32 audio rather than complex64 I/Q
     can_tune: bool = True
     can_transmit: bool = False
+    can_reopen: bool = True  # whether it may be closed, and opened again, once it is lost
 
     @property
     def block_samples(self) -> int:
@@ -48,6 +54,14 @@ class Radio(ABC):
 
         The first call starts the stream. Raises EOFError at the end of a recording.
         """
+
+    def tune(self, center_hz: float) -> None:
+        """Moves the receiver, if it `can_tune`. The thread that reads calls this."""
+        raise GsdError("this radio cannot be tuned")
+
+    def set_gain(self, gain_db: float) -> float:
+        """Changes the receiver's gain while it runs, and returns the gain in force."""
+        raise GsdError("this radio has no gain to set")
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         """Returns once the burst has left the antenna. Setting `abort` ends it early, but cleanly."""

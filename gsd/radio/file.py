@@ -7,7 +7,7 @@ from gsd.recordings import Recording, open_recording
 
 
 class FileRadio(Radio):
-    can_tune = False
+    can_tune = can_reopen = False
 
     def __init__(self, settings: FileSettings) -> None:
         self._settings = settings

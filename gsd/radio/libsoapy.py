@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gsd.errors import GsdError
+from gsd.radio.base import RadioAbsentError
 
 TX, RX = 0, 1
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = range(-1, -8, -1)
@@ -88,6 +89,9 @@ def _library() -> c.CDLL:
         setattr(library, method, function)
     library.SoapySDRDevice_makeStrArgs.restype = c.c_void_p
     library.SoapySDRDevice_lastError.restype = c.c_char_p
+    library.SoapySDRDevice_enumerateStrArgs.restype = _KWARGS
+    library.SoapySDR_listModules.restype = c.POINTER(c.c_char_p)
+    library.SoapySDR_getLoaderResult.restype = Kwargs
     library.SoapySDR_registerLogHandler(_log)
     # Driver threads may outlive the interpreter, and must not call into it then.
     atexit.register(library.SoapySDR_registerLogHandler, None)
@@ -99,6 +103,36 @@ def kwargs(pairs: Mapping[str, str]) -> Kwargs:
     return Kwargs(len(pairs), strings(*map(str.encode, pairs)), strings(*map(str.encode, pairs.values())))
 
 
+def _as_dict(pairs: Kwargs) -> dict[str, str]:
+    return {
+        pairs.keys[index].decode(errors="replace"): pairs.vals[index].decode(errors="replace")
+        for index in range(pairs.size)
+    }
+
+
+def installed_drivers() -> dict[str, str]:
+    """The name of each driver, and why it could not be loaded or else an empty string."""
+    library, count = _library(), c.c_size_t()
+    drivers: dict[str, str] = {}
+    find("driver=none")  # loads the modules, each once, and has none of them search
+    paths = library.SoapySDR_listModules(c.byref(count))
+    for path in paths[: count.value]:
+        result = library.SoapySDR_getLoaderResult(path)
+        drivers |= _as_dict(result)
+        library.SoapySDRKwargs_clear(c.byref(result))
+    library.SoapySDRStrings_clear(c.byref(paths), count)
+    return drivers
+
+
+def find(arguments: str) -> list[dict[str, str]]:
+    """The devices that match. Without `driver=` every driver would search, some across the network."""
+    library, count = _library(), c.c_size_t()
+    results = library.SoapySDRDevice_enumerateStrArgs(arguments.encode(), c.byref(count))
+    found = [_as_dict(results[index]) for index in range(count.value)]
+    library.SoapySDRKwargsList_clear(results, count)
+    return found
+
+
 class Device:
     """An open device. Stream calls return SoapySDR's count or code; the others raise SoapyError."""
 
@@ -106,10 +140,7 @@ class Device:
         self._library = _library()
         self._handle = self._library.SoapySDRDevice_makeStrArgs(arguments.encode())
         if not self._handle:
-            raise SoapyError(
-                f"cannot open the radio {arguments!r}: {self.last_error()}\nCheck the cable, the USB "
-                "permissions, and that the driver's soapysdr0.8-module-* package is installed."
-            )
+            raise RadioAbsentError(f"cannot open the radio: {self.last_error()}; try `gsd devices`")
 
     def last_error(self) -> str:
         """Why this thread's latest call failed. The next call erases it."""

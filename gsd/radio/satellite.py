@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gsd.errors import GsdError
@@ -11,6 +12,7 @@ from gsd.link.transmitter import Transmitter
 from gsd.protocols import ax25
 from gsd.protocols.csp import CspKeys, CspPacket
 from gsd.protocols.services import CLIENT_PORTS, REBOOT_MAGIC, Service
+from gsd.tracking.orbit import Look
 
 HOUSEKEEPING_PORT = 10
 # Uptime in s, battery in mV and mA, temperature in 0.1 degC, sunlit, commands, boots: see demo.toml.
@@ -36,6 +38,7 @@ class Profile:
     ground_node: int = 10
     keys: CspKeys = CspKeys()  # noqa: RUF009 (it is frozen)
     rf_off: bytes | None = None
+    look: Callable[[], Look | None] = lambda: None  # where it is now, if it has an orbit
 
 
 class Satellite:

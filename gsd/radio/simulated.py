@@ -10,6 +10,7 @@ import numpy as np
 from gsd.arrays import Samples
 from gsd.dsp.channel import Channel
 from gsd.dsp.oscillator import Oscillator
+from gsd.errors import GsdError
 from gsd.link.receiver import Receiver
 from gsd.radio.base import Block, BurstError, Pacer, Radio
 from gsd.radio.satellite import Profile, Satellite
@@ -19,7 +20,10 @@ _NOISE_DBFS = -50.0
 _TRANSMITTER_DBFS = 20 * math.log10(0.7)
 _LEAKAGE = 0.1  # of our own signal into our receiver, as at any real station
 _PASS_S = 600
+_HORIZON_KM = 2_600
+_HIDDEN_DB = -100.0
 _TURNAROUND_S = 0.1
+_MOST_GAIN_DB = 20
 _MOST_WAITING_FRAMES = 32
 
 
@@ -36,17 +40,29 @@ class _Spacecraft:
         self.satellite = Satellite(profile, rate, settings.beacon_interval_s)
         self.receiver = Receiver(profile.uplink, rate, keys=profile.keys)
         self._uplink = Channel(rate, noise_dbfs=_NOISE_DBFS, seed=seed)
-        self._uplink.gain_db = _gain_db(settings.snr_db, profile.uplink.baud, rate)
         self._downlink = Oscillator(rate, 0.0)
-        self._downlink_gain = 10 ** (_gain_db(settings.snr_db, profile.downlink.baud, rate) / 20)
+        self._settings = settings
+        self._snr_db, self._down_shift_hz, self._up_shift_hz = settings.snr_db, 0.0, 0.0
         self._waiting: deque[bytes] = deque(maxlen=_MOST_WAITING_FRAMES)
         self._burst: Samples = np.zeros(0, np.complex64)
         self._quiet_since_s = 0.0
 
-    def listen(self, samples: Samples, frequency_hz: float, doppler_hz: float, now_s: float) -> None:
+    def move(self, now_s: float) -> None:
+        profile, settings = self.satellite.profile, self._settings
+        if look := profile.look():
+            self._down_shift_hz = look.downlink_shift_hz(profile.downlink_hz)
+            self._up_shift_hz = look.downlink_shift_hz(profile.uplink_hz)
+            closeness_db = max(0, 20 * math.log10(_HORIZON_KM / look.range_km))
+            self._snr_db = settings.snr_db + closeness_db if look.elevation_deg > -1 else _HIDDEN_DB
+        else:
+            sway = math.cos(math.pi * (0.25 + now_s / _PASS_S))
+            self._down_shift_hz = self._up_shift_hz = settings.doppler_hz * sway
+
+    def listen(self, samples: Samples, frequency_hz: float, now_s: float) -> None:
         offset_hz = frequency_hz - self.satellite.profile.uplink_hz
         in_band = abs(offset_hz) < self._sample_rate / 4
-        self._uplink.offset_hz = doppler_hz + (offset_hz if in_band else 0)
+        self._uplink.gain_db = _gain_db(self._snr_db, self.satellite.profile.uplink.baud, self._sample_rate)
+        self._uplink.offset_hz = self._up_shift_hz + (offset_hz if in_band else 0)
         frames = self.receiver.feed(self._uplink.apply(samples if in_band else np.zeros_like(samples)))
         answers = [self.satellite.maybe_answer(frame, now_s) for frame in frames]
         self._waiting.extend(filter(None, [*answers, self.satellite.maybe_beacon(now_s)]))
@@ -55,16 +71,18 @@ class _Spacecraft:
         if in_band and samples.any():
             self._quiet_since_s = now_s
 
-    def speak(self, count: int, center_hz: float, doppler_hz: float, now_s: float) -> Samples:
+    def speak(self, count: int, center_hz: float, now_s: float) -> Samples:
         if self._waiting and not len(self._burst) and now_s - self._quiet_since_s >= _TURNAROUND_S:
             self._burst = self.satellite.transmitter.burst(list(self._waiting))
             self._waiting.clear()
         samples = np.zeros(count, np.complex64)
         head, self._burst = self._burst[:count], self._burst[count:]
-        if not len(head):
+        profile = self.satellite.profile
+        self._downlink.frequency_hz = profile.downlink_hz - center_hz + self._down_shift_hz
+        if not len(head) or abs(self._downlink.frequency_hz) > self._sample_rate / 2:
             return samples
-        samples[: len(head)] = head * self._downlink_gain
-        self._downlink.frequency_hz = self.satellite.profile.downlink_hz - center_hz + doppler_hz
+        gain_db = _gain_db(self._snr_db, profile.downlink.baud, self._sample_rate)
+        samples[: len(head)] = head * 10 ** (gain_db / 20)
         return self._downlink.mix(samples)
 
 
@@ -73,12 +91,11 @@ class SimulatedRadio(Radio):
 
     def __init__(self, settings: SimulatedSettings, profiles: Sequence[Profile]) -> None:
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
-        self._doppler_hz = settings.doppler_hz
         self._spacecraft = [_Spacecraft(profile, settings, seed) for seed, profile in enumerate(profiles, 1)]
         self._noise = Channel(self.sample_rate, noise_dbfs=_NOISE_DBFS, seed=0)
         self._pacer = Pacer(self.sample_rate)
         self._position = 0
-        self._tuned_hz = 0.0
+        self._tuned_hz, self._gain = 0.0, 1.0
         # Our bursts that the stream has yet to pass: first sample, samples, frequency.
         self._bursts: deque[tuple[int, Samples, float]] = deque(maxlen=_MOST_WAITING_FRAMES)
 
@@ -89,18 +106,27 @@ class SimulatedRadio(Radio):
             spacecraft.satellite.transmitter.warm_up()
         return {"sample_rate": self.sample_rate, "center_hz": center_hz}
 
+    def tune(self, center_hz: float) -> None:
+        self._tuned_hz = center_hz
+
+    def set_gain(self, gain_db: float) -> float:
+        if not abs(gain_db) <= _MOST_GAIN_DB:
+            raise GsdError(f"this radio's gain is -{_MOST_GAIN_DB} to {_MOST_GAIN_DB} dB, not {gain_db:g}")
+        self._gain = 10 ** (gain_db / 20)
+        return gain_db
+
     def read(self) -> Block:
         count = self.block_samples
         self._pacer.wait_for(self._position + count)
         now_s = self._position / self.sample_rate
-        doppler_hz = self._doppler_hz * math.cos(math.pi * (0.25 + now_s / _PASS_S))
         ours, frequency_hz = self._our_signal(count)
         heard: Samples = ours * (_LEAKAGE if abs(frequency_hz - self._tuned_hz) < self.sample_rate else 0.0)
         for spacecraft in self._spacecraft:
-            spacecraft.listen(ours, frequency_hz, doppler_hz, now_s)
-            heard += spacecraft.speak(count, self._tuned_hz, doppler_hz, now_s)
+            spacecraft.move(now_s)
+            spacecraft.listen(ours, frequency_hz, now_s)
+            heard += spacecraft.speak(count, self._tuned_hz, now_s)
         self._position += count
-        return Block(self._noise.apply(heard))
+        return Block(self._noise.apply(heard) * self._gain)
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         samples = samples.copy()

@@ -10,7 +10,7 @@ import numpy as np
 from gsd.arrays import Samples
 from gsd.errors import GsdError
 from gsd.radio import libsoapy
-from gsd.radio.base import Block, BurstError, Radio, RadioLostError
+from gsd.radio.base import Block, BurstError, Radio, RadioAbsentError, RadioLostError
 from gsd.radio.drivers import DRIVERS, Driver
 from gsd.radio.libsoapy import RX, TX, Device, SoapyError
 from gsd.radio.settings import SoapySettings, parse_arguments
@@ -30,24 +30,50 @@ class SoapyRadio(Radio):
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
         self._settings = settings
         self._driver = driver or DRIVERS.get(settings.driver, Driver())
+        self.can_reopen = not self._driver.aborts_on_closing_lost_device
+        self._rx_gain_db = settings.rx_gain_db
+        self._lo_offset_hz = settings.lo_offset_hz
+        if self._lo_offset_hz is None and self._driver.shifts_lo_offset:
+            self._lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
         self._streams: dict[int, int] = {}
-        self._uplink_hz: float | None = None
-        self._receiving = False
-        self._overflowed = False
-        self._next_time_ns: float | None = None
-        self._full_duplex = True
+        self._controls = threading.Lock()  # drivers expect one setting to be changed at a time
+        self._is_open = False
         # On a half-duplex radio a read would switch the transmitter off.
         self._antenna = threading.Lock()
         self._antenna_is_free = threading.Event()
         self._antenna_is_free.set()
 
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
-        self._device = Device(self._settings.device)
+        self._uplink_hz: float | None = None
+        self._next_time_ns: float | None = None
+        self._receiving, self._overflowed, self._full_duplex = False, False, True
         try:
-            return self._configure(center_hz, uplink_hz)
+            self._device = Device(self._settings.device)
+        except RadioAbsentError:
+            if (name := self._settings.driver) not in libsoapy.installed_drivers():
+                raise GsdError(
+                    f"SoapySDR has no driver named {name!r}\n"
+                    "Install its soapysdr0.8-module-* package; `gsd devices` says what is there."
+                ) from None
+            raise
+        try:
+            actual = self._configure(center_hz, uplink_hz)
         except GsdError:
             self.close()
             raise
+        self._is_open = True
+        return actual
+
+    def tune(self, center_hz: float) -> None:
+        with self._controls:
+            self._tune(RX, center_hz, self._lo_offset_hz)
+
+    def set_gain(self, gain_db: float) -> float:
+        with self._controls:
+            if not self._is_open:
+                raise GsdError("the radio is not open")
+            self._rx_gain_db = self._set_gain(RX, "rx_gain_db", gain_db)
+            return self._rx_gain_db
 
     def read(self) -> Block | None:
         if not self._antenna_is_free.wait(_READ_TIMEOUT_S):
@@ -65,7 +91,8 @@ class SoapyRadio(Radio):
         if frequency_hz != self._uplink_hz:
             self._uplink_hz = 0  # unknown, should the tuning fail
             try:
-                self._tune(TX, frequency_hz)
+                with self._controls:
+                    self._tune(TX, frequency_hz)
             except GsdError as error:
                 raise BurstError(str(error)) from None
             self._uplink_hz = frequency_hz
@@ -74,8 +101,10 @@ class SoapyRadio(Radio):
             send_burst(self._device, stream, samples, self.sample_rate, max(unit, 1), abort)
 
     def close(self) -> None:
-        with contextlib.suppress(SoapyError):
-            for direction in sorted(self._streams):
+        with self._controls:
+            self._is_open = False
+        for direction in sorted(self._streams):
+            with contextlib.suppress(SoapyError):
                 self._close_stream(direction)
         with contextlib.suppress(SoapyError):
             self._device.call("unmake")
@@ -84,14 +113,12 @@ class SoapyRadio(Radio):
         settings, device = self._settings, self._device
         if uplink_hz is not None and not device.call("getNumChannels", TX):
             raise GsdError(f"the radio {settings.device!r} only receives: remove transmit = true")
-        lo_offset_hz, bandwidth_hz = settings.lo_offset_hz, settings.bandwidth_hz
-        if lo_offset_hz is None and self._driver.shifts_lo_offset:
-            lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
+        lo_offset_hz, bandwidth_hz = self._lo_offset_hz, settings.bandwidth_hz
         if bandwidth_hz is None and lo_offset_hz:
             bandwidth_hz = 3 * abs(lo_offset_hz) + self.sample_rate
         actual: dict[str, object] = {"sample_rate": self._set_up(RX, bandwidth_hz, settings.rx_antenna)}
         actual["center_hz"] = self._tune(RX, center_hz, lo_offset_hz)
-        actual["rx_gain_db"] = self._set_gain(RX, "rx_gain_db", settings.rx_gain_db)
+        actual["rx_gain_db"] = self._set_gain(RX, "rx_gain_db", self._rx_gain_db)
         if uplink_hz is not None:
             self._set_up(TX, bandwidth_hz, settings.tx_antenna)
             actual["uplink_hz"] = self._tune(TX, uplink_hz)

@@ -24,9 +24,6 @@ def send_burst(
     """Returns when the burst, padded to a multiple of `unit` samples, has left. Else raises."""
     if abort.is_set():
         raise BurstError("the burst was called off before it began")
-    for _ in range(_MOST_STALE_EVENTS):
-        if device.status(stream, 0)[0] not in (0, libsoapy.UNDERFLOW, libsoapy.TIME_ERROR):
-            break
     rest = _padded(samples, 0, sample_rate, unit)
     written, cut_short = 0, False
     air_end_s = progress_s = time.monotonic()
@@ -38,6 +35,8 @@ def send_burst(
         # Drivers apply END_BURST only when they take the last sample offered.
         count = device.write(stream, rest.ctypes.data, len(rest), libsoapy.END_BURST, _WRITE_TIMEOUT_S)
         if count > 0:
+            if not written:  # a driver that ignores END_BURST now reports the pause since the last burst
+                _forget_events(device, stream)
             rest, written, progress_s = rest[count:], written + count, time.monotonic()
             air_end_s = max(air_end_s + count / sample_rate, progress_s)
         elif count not in (0, libsoapy.TIMEOUT, libsoapy.UNDERFLOW):
@@ -53,6 +52,12 @@ def send_burst(
         raise BurstError(
             "the radio ran out of samples during the burst, which may or may not have been heard"
         )
+
+
+def _forget_events(device: Device, stream: int) -> None:
+    for _ in range(_MOST_STALE_EVENTS):
+        if device.status(stream, 0)[0] not in (0, libsoapy.UNDERFLOW, libsoapy.TIME_ERROR):
+            return
 
 
 def _padded(samples: Samples, written: int, sample_rate: float, unit: int) -> Samples:

@@ -1,9 +1,9 @@
 """A channel of a running station, and a frame heard on it."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 
+from gsd.archive.records import format_time
 from gsd.link.frame import Frame
 from gsd.link.summary import summarize
 from gsd.protocols.csp import CspKeys
@@ -11,6 +11,7 @@ from gsd.protocols.mission import Packet, Reading
 from gsd.settings import read_key_file
 from gsd.station.config import ChannelSettings
 from gsd.text import printable
+from gsd.tracking.orbit import Look, Pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +35,14 @@ class Reception:
     channel: Channel
     frame: Frame
     time_s: float  # Unix time of the frame's first symbol
+    doppler_hz: float = 0.0  # and trim; taken out before the frame's own frequency offset was measured
+    look: Look | None = None
+    pass_: Pass | None = None
+    archive_id: int | None = None  # None while the disk fails
 
     @property
     def time(self) -> str:
-        moment = datetime.fromtimestamp(self.time_s, UTC)
-        return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        return format_time(self.time_s)
 
     @cached_property
     def telemetry(self) -> tuple[Packet, list[Reading]] | None:
@@ -49,7 +53,13 @@ class Reception:
         return None
 
     def as_json(self) -> dict[str, object]:
-        return self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
+        record = self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
+        if self.doppler_hz:
+            record["doppler_hz"] = round(self.doppler_hz, 1)
+        if self.look:
+            record["azimuth_deg"] = round(self.look.azimuth_deg, 1)
+            record["elevation_deg"] = round(self.look.elevation_deg, 1)
+        return record | ({"id": self.archive_id} if self.archive_id else {})
 
     def as_log_fields(self) -> dict[str, object]:
         record = self.as_json()

@@ -1,9 +1,17 @@
 """Ties a radio's sample count to the monotonic clock."""
 
 import math
+import time
+
+from gsd.radio.base import Radio
 
 _WINDOW_S = 1.0
 _AHEAD_FACTOR, _AHEAD_S = 1.01, 1.0  # far beyond any crystal's error and any driver's buffer
+
+
+def unix_time_s(radio: Radio, offset_s: float, epoch_s: float) -> float:
+    """Of a point in the stream. The system clock is consulted last, so a step of it shifts no sample."""
+    return radio.recorded_time_s(offset_s) or epoch_s + offset_s + time.time() - time.monotonic()
 
 
 class SampleClock:
@@ -12,8 +20,9 @@ class SampleClock:
     Forgetting old blocks lets the estimate follow the radio's crystal, which may gain seconds a day.
     """
 
-    def __init__(self, sample_rate: float) -> None:
-        self.position = 0  # of the next sample, counting lost ones
+    def __init__(self, sample_rate: float, position: int = 0) -> None:
+        self._first_position = position
+        self.position = position  # of the next sample, counting lost ones
         self._sample_rate = sample_rate
         self._first_s: float | None = None
         self._latest_s = self._window_end_s = -math.inf
@@ -29,7 +38,8 @@ class SampleClock:
         """Whether samples come as fast as they are asked for, as from a file, and so can be left waiting."""
         if self._first_s is None:
             return False
-        return self.position / self._sample_rate > (self._latest_s - self._first_s) * _AHEAD_FACTOR + _AHEAD_S
+        streamed_s = (self.position - self._first_position) / self._sample_rate
+        return streamed_s > (self._latest_s - self._first_s) * _AHEAD_FACTOR + _AHEAD_S
 
     def estimate_gap(self, count: int, now_s: float) -> int:
         """How many samples must be missing before a block of `count` that has arrived now."""

@@ -14,6 +14,12 @@ class Fate(StrEnum):
     REFUSED = "refused"
 
 
+class Kind(StrEnum):
+    PACKET = "packet"  # a CSP header and payload
+    FRAME = "frame"
+    RF_OFF = "rf-off"
+
+
 @dataclass(frozen=True)
 class Access:
     """How a burst takes the channel, in the terms of KISS. None means the link's own."""
@@ -29,18 +35,25 @@ class Command:
     number: int
     origin: str  # the port and the client's address
     channel: Channel | None = None
+    kind: Kind = Kind.FRAME
+    request: bytes = b""  # as the client gave it
     frame: bytes = b""
     access: Access = Access()
-    is_rf_off: bool = False
     fate: Fate = Fate.QUEUED
     reason: str = ""
     attempts: int = 0
     bursts_sent: int = 0
+    duration_s: float = 0.0  # of its burst, once that has been made
+    time_s: float = field(default_factory=time.time)  # of its arrival
     # These times are monotonic.
     arrived_s: float = field(default_factory=time.monotonic)
     not_before_s: float = field(default_factory=time.monotonic)
     keyed_s: float | None = None
     _callbacks: list[Callable[["Command"], None]] = field(default_factory=list)
+
+    @property
+    def is_rf_off(self) -> bool:
+        return self.kind is Kind.RF_OFF
 
     def when_finished(self, callback: Callable[["Command"], None]) -> None:
         if self.fate is Fate.QUEUED:

@@ -1,9 +1,8 @@
 """A station's config file. docs/station.md explains every key."""
 
-import ipaddress
 import re
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
@@ -14,10 +13,21 @@ from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.mission import Packet, require_distinct
 from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
 from gsd.settings import HexBytes, Settings, load_toml
-from gsd.station.address import CONSOLE_ADDRESS, COSMOS_ADDRESS, KISS_ADDRESS, WEB_ADDRESS, Address
+from gsd.station.address import ROTCTLD_ADDRESS, Address
+from gsd.station.port_settings import (
+    ConsoleSettings,
+    CosmosSettings,
+    KissSettings,
+    PeerAddress,
+    PortSettings,
+    RigctlSettings,
+    WebSettings,
+)
+from gsd.tracking.orbit import Site
 
 MOST_CHANNELS = 16  # a KISS port number is one nibble
-KissMode = Literal["ax25", "csp", "libcsp"]
+MOST_SHIFT_HZ = 100_000  # of a trim, or of steering from outside
+_SERVICE_STATE_DIR = Path("/var/lib/gsd")
 
 
 def _load_link(value: object, info: ValidationInfo) -> object:
@@ -29,16 +39,12 @@ def _load_link(value: object, info: ValidationInfo) -> object:
         raise ValueError(" ".join(str(error).split())) from None
 
 
-def _parse_address(value: object) -> Address:
-    try:
-        address = Address.parse(str(value))
-    except GsdError as error:
-        raise ValueError(str(error)) from None
-    try:
-        ipaddress.ip_address(address.host)
-    except ValueError:
-        raise ValueError(f"listen on an IP address, such as 127.0.0.1, not on {address.host!r}") from None
-    return address
+def _place_data(path: Path, info: ValidationInfo) -> Path:
+    base_dir: Path = (info.context or {}).get("base_dir", Path())
+    # A service may not write under /etc, and `gsd export` in a shell must find the same folder as it does.
+    if base_dir.absolute().is_relative_to("/etc"):
+        base_dir = _SERVICE_STATE_DIR
+    return base_dir / (path.expanduser() if path.parts[:1] == ("~",) else path)
 
 
 def _check_channel_name(name: str) -> str:
@@ -53,17 +59,30 @@ def _check_callsign(callsign: str) -> str:
     return callsign.upper()
 
 
+def _check_url(url: str) -> str:
+    if not url.lower().startswith(("http://", "https://")):
+        raise ValueError("a URL begins with https:// or http://; a path goes in files")
+    return url
+
+
 _Link = Annotated[Link, BeforeValidator(_load_link)]
 _Callsign = Annotated[str, AfterValidator(_check_callsign)]
-_Listen = tuple[Annotated[Address, BeforeValidator(_parse_address)], ...]
 
 
 class StationSettings(Settings):
     callsign: _Callsign = "N0CALL"
-    data_dir: ConfigPath = Field(default=Path("data"), validate_default=True)
+    data_dir: Annotated[Path, AfterValidator(_place_data)] = Field(
+        default=Path("data"), validate_default=True
+    )
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
     altitude_m: float = Field(default=0, ge=-500, le=50_000)
+
+    @property
+    def site(self) -> Site | None:
+        if self.latitude is None or self.longitude is None:
+            return None
+        return Site(self.latitude, self.longitude, self.altitude_m)
 
     @property
     def has_placeholder_callsign(self) -> bool:
@@ -82,10 +101,13 @@ class ChannelSettings(Settings):
     frequency_hz: Frequency
     gate_dbfs: float | None = Field(default=None, ge=-200, le=0)
     norad_id: int | None = Field(default=None, ge=1)
+    priority: int = 0
+    trim_hz: float = Field(default=0, ge=-MOST_SHIFT_HZ, le=MOST_SHIFT_HZ)
     transmit: bool = False
     destination: _Callsign = "CQ"
     uplink_link: _Link | None = None
     uplink_frequency_hz: Frequency | None = None
+    uplink_trim_hz: float = Field(default=0, ge=-MOST_SHIFT_HZ, le=MOST_SHIFT_HZ)
     full_duplex: bool = False
     satellite_node: int = Field(default=1, ge=0)
     ground_node: int = Field(default=10, ge=0)
@@ -129,40 +151,75 @@ class UplinkSettings(Settings):
     reply_wait_s: float = Field(default=0.3, ge=0, le=60)
     expire_s: float = Field(default=60, ge=0.1, le=3600)
     queue_limit: int = Field(default=128, ge=1, le=10_000)
+    bands_hz: tuple[tuple[Frequency, Frequency], ...] | None = None
+    longest_burst_s: float = Field(default=10, gt=0, le=600)
+    duty_cycle: float = Field(default=0.5, gt=0, le=1)
+    duty_window_s: float = Field(default=600, ge=1, le=3600)
+    min_elevation_deg: float = Field(default=5, ge=0, le=90)
+
+    @model_validator(mode="after")
+    def _bands_rise(self) -> Self:
+        if any(low >= high for low, high in self.bands_hz or ()):
+            raise ValueError("each of bands_hz is [lowest, highest], as in [[435_000_000, 438_000_000]]")
+        return self
 
 
-class CosmosSettings(Settings):
-    listen: _Listen = (COSMOS_ADDRESS,)
+class PttSettings(Settings):
+    rigctld: PeerAddress
+    lead_s: float = Field(default=0.05, ge=0, le=2)
+    tail_s: float = Field(default=0.02, ge=0, le=2)
 
 
-class KissSettings(Settings):
-    listen: _Listen = (KISS_ADDRESS,)
-    mode: KissMode = "ax25"
+class OrbitSettings(Settings):
+    files: tuple[ConfigPath, ...] = ()
+    urls: tuple[Annotated[str, AfterValidator(_check_url)], ...] = ()
+    refresh_hours: float = Field(default=6, ge=2, le=720)
+    stale_days: float = Field(default=7, gt=0)
+    invented: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_source(self) -> Self:
+        if bool(self.files or self.urls) == self.invented:
+            raise ValueError(
+                "list files or urls of TLE or OMM; or for a simulation, only set invented = true"
+            )
+        return self
 
 
-class ConsoleSettings(Settings):
-    listen: _Listen = (CONSOLE_ADDRESS,)
+class RotatorSettings(Settings):
+    rotctld: PeerAddress = ROTCTLD_ADDRESS
+    park_deg: tuple[float, float] | None = None
+    lead_s: float = Field(default=120, ge=0, le=1800)
+    speed_deg_s: float = Field(default=5, gt=0, le=90)
+    step_deg: float = Field(default=1, ge=0, le=30)
 
 
-class WebSettings(Settings):
-    listen: _Listen = (WEB_ADDRESS,)
+class ArchiveSettings(Settings):
+    keep_damaged: bool = False
+    iq_quota_mb: float = Field(default=0, ge=0)
 
 
-class Config(Settings):
+class CoreConfig(Settings):
+    """The tables that do not concern a radio."""
+
     station: StationSettings = Field(default={}, validate_default=True)
-    radio: RadioSettings
     channels: tuple[ChannelSettings, ...]
     uplink: UplinkSettings = UplinkSettings()
+    archive: ArchiveSettings = ArchiveSettings()
+    orbits: OrbitSettings | None = None
     cosmos: CosmosSettings | None = None
     kiss: KissSettings | None = None
     console: ConsoleSettings | None = None
     web: WebSettings | None = None
 
     @property
+    def ports(self) -> dict[str, PortSettings]:
+        """The table of each port that is open."""
+        return {name: table for name, table in self if isinstance(table, PortSettings) and table.listen}
+
+    @property
     def listeners(self) -> dict[str, tuple[Address, ...]]:
-        """The addresses of each port that is open."""
-        tables = {"cosmos": self.cosmos, "kiss": self.kiss, "console": self.console, "web": self.web}
-        return {name: table.listen for name, table in tables.items() if table and table.listen}
+        return {name: table.listen for name, table in self.ports.items()}
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -174,6 +231,43 @@ class Config(Settings):
             raise ValueError(f"two ports listen on {twice}: move one")
         if self.kiss and self.kiss.mode != "ax25" and not any(channel.link.csp for channel in self.channels):
             raise ValueError(f"kiss.mode is {self.kiss.mode!r}, but no channel's link has a [csp] table")
+        return self
+
+    @model_validator(mode="after")
+    def _strangers_cannot_transmit(self) -> Self:
+        for name, table in self.ports.items() if any(channel.transmit for channel in self.channels) else ():
+            exposed = next((address for address in table.listen if not address.is_loopback), None)
+            if exposed and table.allow is None and not table.read_only:
+                raise ValueError(
+                    f"anyone who can reach {exposed} could transmit: in [{name}], list the networks that "
+                    'may connect, as in allow = ["192.168.1.0/24"], or set read_only = true'
+                )
+        return self
+
+
+class Config(CoreConfig):
+    radio: RadioSettings
+    ptt: PttSettings | None = None
+    rotator: RotatorSettings | None = None
+    rigctl: RigctlSettings | None = None
+
+    def has_orbit(self, channel: ChannelSettings) -> bool:
+        return self.orbits is not None and channel.norad_id is not None
+
+    @model_validator(mode="after")
+    def _tracking_is_complete(self) -> Self:
+        if self.orbits and self.station.site is None:
+            raise ValueError(
+                "[orbits] needs to know where the antenna is: set latitude and longitude in [station]"
+            )
+        if self.orbits and self.orbits.invented and self.radio.kind != "simulated":
+            raise ValueError('orbits.invented is only for a radio of kind = "simulated"')
+        if self.rotator and not any(map(self.has_orbit, self.channels)):
+            raise ValueError("[rotator] has nothing to follow: add [orbits], and a norad_id to a channel")
+        if self.rigctl:
+            names, steered = [channel.name for channel in self.channels], self.rigctl.channel
+            if steered not in names and (steered or len(names) > 1):
+                raise ValueError(f"rigctl.channel must name the channel to steer: {', '.join(names)}")
         return self
 
 

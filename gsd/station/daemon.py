@@ -1,4 +1,4 @@
-"""The life of the process: signals, systemd, and the order in which things start and stop."""
+"""The life of the process: signals, systemd, and the order in which things start, reload and stop."""
 
 import asyncio
 import contextlib
@@ -6,41 +6,85 @@ import signal
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
+from gsd.errors import GsdError
 from gsd.radio.base import RadioLostError
+from gsd.station.config import CoreConfig
+from gsd.station.core import Core
 from gsd.station.logs import log
-from gsd.station.station import Station
 from gsd.station.systemd import notify
+from gsd.station.threads import in_thread
 
 
-class Port(Protocol):
-    def bind(self) -> None:
-        """Claims its addresses, but accepts no one yet."""
+class Service(Protocol):
+    """A port, or anything else that runs beside the station for as long as it does."""
+
+    def prepare(self, config: CoreConfig) -> None:
+        """Claims what a config needs, such as addresses, without acting on it. Raises GsdError."""
+
+    async def refresh(self) -> None:
+        """A reload has put the config that it was prepared for in force."""
 
     def serving(self) -> contextlib.AbstractAsyncContextManager[None]: ...
 
 
 async def serve(
-    station: Station, ports: Sequence[Port], stop: asyncio.Event, on_ready: Callable[[], None] = lambda: None
+    station: Core,
+    services: Sequence[Service],
+    stop: asyncio.Event,
+    on_ready: Callable[[], None] = lambda: None,
 ) -> None:
     """Runs a station until `stop` is set. A port that accepts a connection means that it is ready."""
-    for port in ports:
-        port.bind()
-    opening, stopping = asyncio.create_task(station.open()), asyncio.create_task(stop.wait())
+    is_ready = False
+
+    def report_progress() -> None:
+        if is_ready:
+            notify("WATCHDOG=1", f"STATUS={station.status().headline}")
+
+    for service in services:
+        service.prepare(station.config)
+    opening, stopping = asyncio.create_task(station.open(report_progress)), asyncio.create_task(stop.wait())
     await asyncio.wait([opening, stopping], return_when=asyncio.FIRST_COMPLETED)
     stopping.cancel()
     if opening.cancel():
         return
     opening.result()
     async with contextlib.AsyncExitStack() as stack:
-        for port in ports:
-            await stack.enter_async_context(port.serving())
+        for service in services:
+            await stack.enter_async_context(service.serving())
         on_ready()
-        await station.run(stop, on_progress=lambda: _report_progress(station))
+        is_ready = True
+        await station.run(stop)
 
 
-async def run_until_signalled(station: Station, ports: Sequence[Port], on_ready: Callable[[], None]) -> int:
-    """The process's exit status: 0 after a signal to stop, 1 if the radio is lost."""
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+async def reload(station: Core, services: Sequence[Service], load: Callable[[], CoreConfig]) -> bool:
+    """Whether the new config is in force. If not, the old one is, and an alarm says why."""
+    try:
+        config = await in_thread("reload", load)
+        for service in services:
+            service.prepare(config)
+        await station.reload(config)
+        for service in services:
+            await service.refresh()
+    except Exception as error:
+        reason = " ".join(str(error).split())
+        log.error("reload refused", reason=reason, exc_info=not isinstance(error, GsdError | OSError))
+        station.alarms.raise_("config", f"the file was refused, and a restart may fail: {reason}")
+        for service in services:
+            with contextlib.suppress(GsdError):
+                service.prepare(station.config)
+        return False
+    station.alarms.clear("config")
+    for warning in station.warnings():
+        log.warning(warning)
+    log.info("reloaded")
+    return True
+
+
+async def run_until_signalled(
+    station: Core, services: Sequence[Service], load: Callable[[], CoreConfig], on_ready: Callable[[], None]
+) -> int:
+    """The process's exit status: 0 after a signal to stop, 1 if the radio is lost beyond reopening."""
+    stop, ready, hung_up, loop = asyncio.Event(), asyncio.Event(), asyncio.Event(), asyncio.get_running_loop()
 
     def begin_to_stop(number: signal.Signals) -> None:
         log.info("stopping", signal=number.name)
@@ -50,26 +94,27 @@ async def run_until_signalled(station: Station, ports: Sequence[Port], on_ready:
     def announce() -> None:
         log.info("ready", callsign=station.config.station.callsign)
         notify("READY=1")
+        ready.set()
         on_ready()
+
+    async def reload_on_request() -> None:
+        await ready.wait()
+        while await hung_up.wait():
+            hung_up.clear()
+            await reload(station, services, load)
 
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, begin_to_stop, number)
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # as it is under nohup
-        loop.add_signal_handler(signal.SIGHUP, begin_to_stop, signal.SIGHUP)
+    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     for warning in station.warnings():
         log.warning(warning)
+    reloading = asyncio.create_task(reload_on_request())
     try:
-        await serve(station, ports, stop, announce)
+        await serve(station, services, stop, announce)
     except RadioLostError as error:
-        log.error("radio lost", reason=str(error))
+        log.error("radio lost", reason=str(error), remedy="only a restart can open it again")
         return 0 if stop.is_set() else 1
+    finally:
+        reloading.cancel()
     log.info("stopped")
     return 0
-
-
-def _report_progress(station: Station) -> None:
-    status = station.status()
-    frames = sum(channel.frames for channel in status.channels)
-    notify(
-        "WATCHDOG=1", f"STATUS={status.radio}; {frames} frames received, {status.commands_sent} commands sent"
-    )

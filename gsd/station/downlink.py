@@ -1,4 +1,4 @@
-"""From the radio to the listeners: one thread reads, and one for each channel decodes."""
+"""From the radio to the journal: one thread reads, and one for each channel decodes."""
 
 import asyncio
 import contextlib
@@ -8,46 +8,52 @@ import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from dataclasses import replace
 
 from gsd.errors import GsdError
-from gsd.link.frame import Frame
-from gsd.radio.base import BLOCK_S, Block, Radio
-from gsd.station.channel import Channel, Reception
-from gsd.station.clock import SampleClock
-from gsd.station.decoder import Decoder, Stretch
+from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
+from gsd.station.channel import Reception
+from gsd.station.clock import SampleClock, unix_time_s
+from gsd.station.decoder import Decoder, Shift, Stretch
 from gsd.station.keying import Keying
 from gsd.station.logs import Throttled, log
 from gsd.station.threads import in_thread
-
-Listener = Callable[[Reception], None]
+from gsd.station.tuning import Tuning
 
 _STALE_S = 0.2  # a decoder this far behind cannot say whether its channel is clear now
+_SETTLE_S = 0.2  # after retuning, the driver's buffer still holds another satellite's band
 
 
 class Downlink:
-    def __init__(self, radio: Radio, channels: Sequence[Channel], center_hz: float, keying: Keying) -> None:
-        self.decoders: list[Decoder] = []
-        for channel in channels:
-            try:
-                self.decoders.append(Decoder(channel, radio, center_hz))
-            except GsdError as error:
-                raise GsdError(f"channel {channel.name}: {error}") from None
+    def __init__(
+        self,
+        radio: Radio,
+        tuning: Tuning,
+        keying: Keying,
+        shift: Shift,
+        publish: Callable[[Reception], Awaitable[None]],
+    ) -> None:
+        self.tuning = tuning  # as it is wanted; the reading thread takes the radio there
+        self.decoders: tuple[Decoder, ...] = ()
         self.counts = Counter[str]()  # written by the reading thread alone
-        self.frames = Counter[str]()  # by channel
         self.echoes = 0
-        self.latest: dict[str, Reception] = {}
-        self._radio = radio
-        self._keying = keying
+        self._radio, self._keying, self._shift, self._publish = radio, keying, shift, publish
         self._clock = SampleClock(radio.sample_rate)
-        self._listeners: list[Listener] = []
-        self._stopping = threading.Event()
+        self._latest: Stretch | None = None
+        self._settled_position = 0
+        self._decoding: dict[Decoder, asyncio.Future[None]] = {}
+        self._taps: tuple[Callable[[Stretch], None], ...] = ()  # replaced whole, so the reader needs no lock
         self._warnings = Throttled()
 
     @property
     def progress(self) -> tuple[int, ...]:
         """Numbers that all keep rising while samples flow."""
         return tuple(decoder.stretches_done for decoder in self.decoders)
+
+    def now_s(self) -> float:
+        """The Unix time, or the time in a recording that says when it was made."""
+        return self._radio.recorded_time_s(self._clock.position / self._radio.sample_rate) or time.time()
 
     def quiet_for_s(self) -> float:
         """How long every channel that a burst would deafen has been free of signals."""
@@ -61,83 +67,90 @@ class Downlink:
         return quiet_s
 
     @contextlib.contextmanager
-    def listening(self, listener: Listener) -> Iterator[None]:
-        """Meanwhile, `listener` is called on the event loop with each frame. It must not block."""
-        self._listeners.append(listener)
+    def tapped(self, tap: Callable[[Stretch], None]) -> Iterator[None]:
+        """Meanwhile, `tap` gets the samples on the reading thread. It must not block, raise or alter."""
+        self._taps += (tap,)
         try:
             yield
         finally:
-            self._listeners.remove(listener)
+            self._taps = tuple(other for other in self._taps if other is not tap)
 
-    def start(self) -> tuple[asyncio.Future[None], list[asyncio.Future[None]]]:
-        """The reading thread and the decoding threads. When the first ends, the others finish and follow."""
+    def decode_with(self, decoders: Sequence[Decoder]) -> list[asyncio.Future[None]]:
+        """Starts those that are new. Returns the threads of the others, which flush and end."""
         loop = asyncio.get_running_loop()
-        decoding = []
-        for decoder in self.decoders:
-            deliver = functools.partial(self._hand_over, loop, decoder.channel)
-            decoding.append(
-                in_thread(f"decode-{decoder.channel.name}", functools.partial(decoder.run, deliver))
-            )
-        return in_thread("radio", self._read), decoding
+        self.decoders = tuple(decoders)
+        ending = []
+        for decoder in self._decoding.keys() - set(decoders):
+            ending.append(self._decoding.pop(decoder))
+            in_thread("end-decoding", functools.partial(decoder.queue.put, None))
+        for decoder in set(decoders) - self._decoding.keys():
+            run = functools.partial(decoder.run, self._shift, functools.partial(self._hand_over, loop))
+            self._decoding[decoder] = in_thread(f"decode-{decoder.channel.name}", run)
+        return ending
 
-    def stop(self) -> None:
-        self._stopping.set()
-
-    def end_decoding(self) -> None:
-        """Has the decoders give up the frames that they hold, for when the reading thread is stuck."""
-        for decoder in self.decoders:
-            with contextlib.suppress(queue.Full):
-                decoder.queue.put_nowait(None)
-
-    def _read(self) -> None:
+    def read(self, radio: Radio, center_hz: float, stop: threading.Event) -> None:
+        """Blocks until `stop` or the end of a recording, and then until all that was read is decoded."""
+        # Counting on from the last stream lets the decoders take the time between for a gap like any other.
+        position = self._clock.position + 1 if self._latest and radio is self._radio else 0
+        self._radio, self._clock = radio, SampleClock(radio.sample_rate, position)
+        self._latest, self._settled_position = None, 0
         try:
             with contextlib.suppress(EOFError):
-                while not self._stopping.is_set():
-                    if block := self._radio.read():
-                        self._distribute(block)
+                while not stop.is_set():
+                    if (tuning := self.tuning).center_hz != center_hz and radio.can_tune:
+                        self._retune(center_hz := tuning.center_hz)
+                    if block := radio.read():
+                        self._distribute(block, tuning)
         finally:
-            for decoder in self.decoders:
-                decoder.queue.put(None)
+            if self._latest:
+                end = replace(self._latest.blanked(), start=self._clock.position + 1)
+                for decoder in self.decoders:
+                    decoder.queue.put(end)
+                    decoder.queue.join()
 
-    def _distribute(self, block: Block) -> None:
+    def _retune(self, center_hz: float) -> None:
+        try:
+            self._radio.tune(center_hz)
+        except GsdError as error:
+            raise RadioLostError(str(error)) from None
+        self._settled_position = self._clock.position + round(_SETTLE_S * self._radio.sample_rate)
+        log.info("retuned", center_hz=center_hz)
+
+    def _distribute(self, block: Block, tuning: Tuning) -> None:
         clock, now_s, count = self._clock, time.monotonic(), len(block.samples)
         rate = self._radio.sample_rate
         lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
         clock.advance(lost + count, now_s)
-        end_s = clock.epoch_s + clock.position / rate
+        start, end_s = clock.position - count, clock.epoch_s + clock.position / rate
         if block.lost != 0 and not self._keying.overlaps(end_s - (lost + count) / rate, end_s):
             self.counts.update(overflows=1, samples_lost=lost)
             if self._warnings.allow():
                 log.warning("radio overflowed", samples_lost=lost, overflows=self.counts["overflows"])
-        heard = kept = Stretch(block.samples, clock.position - count, clock.epoch_s)
-        if self._keying.overlaps(end_s - count / rate, end_s):
-            kept = Stretch(block.samples[:0], clock.position, clock.epoch_s)
+        time_s = unix_time_s(self._radio, start / rate, clock.epoch_s)
+        heard = self._latest = Stretch(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
+        if start < self._settled_position:
+            heard = heard.blanked()
+        half_duplex = heard.blanked() if self._keying.overlaps(end_s - count / rate, end_s) else heard
         for decoder in self.decoders:
+            settings = decoder.channel.settings
+            stretch = heard if settings.full_duplex else half_duplex
             try:
-                stretch = heard if decoder.channel.settings.full_duplex else kept
+                stretch = stretch if settings.name in tuning.names else stretch.blanked()
                 decoder.queue.put(stretch, block=clock.outruns_real_time)
             except queue.Full:
                 self.counts["blocks_dropped"] += 1
                 if self._warnings.allow():
-                    log.warning("decoder is too slow, dropping samples", channel=decoder.channel.name)
+                    log.warning("decoder is too slow, dropping samples", channel=settings.name)
+        is_full_duplex = all(decoder.channel.settings.full_duplex for decoder in self.decoders)
+        for tap in self._taps:
+            tap(heard if is_full_duplex else half_duplex)
 
-    def _hand_over(
-        self, loop: asyncio.AbstractEventLoop, channel: Channel, frame: Frame, offset_s: float, time_s: float
-    ) -> None:
-        unix_s = self._radio.recorded_time_s(offset_s) or time_s + time.time() - time.monotonic()
-        publishing = self._publish(Reception(channel, frame, unix_s), time_s)
+    def _hand_over(self, loop: asyncio.AbstractEventLoop, reception: Reception, monotonic_s: float) -> None:
         # Waiting keeps frames from piling up in the event loop's own, unbounded queue.
-        asyncio.run_coroutine_threadsafe(publishing, loop).result()
+        asyncio.run_coroutine_threadsafe(self._publish_unless_ours(reception, monotonic_s), loop).result()
 
-    async def _publish(self, reception: Reception, monotonic_s: float) -> None:
+    async def _publish_unless_ours(self, reception: Reception, monotonic_s: float) -> None:
         if self._keying.is_echo(reception.frame.data, monotonic_s):
             self.echoes += 1
-            return
-        self.frames[reception.channel.name] += 1
-        self.latest[reception.channel.name] = reception
-        for listener in list(self._listeners):
-            try:
-                listener(reception)
-            except Exception:
-                log.exception("a port failed to pass on a frame")
-        log.info("frame", **reception.as_log_fields())
+        else:
+            await self._publish(reception)

@@ -10,12 +10,12 @@ from gsd.protocols.csp import CspPacket
 from gsd.protocols.services import CLIENT_PORTS, Service
 from gsd.station.channel import Channel, Reception
 from gsd.station.command import Fate
-from gsd.station.station import Station
+from gsd.station.core import Core
 
 REPLY_TIMEOUT_S = 5.0
 
 
-async def ping(station: Station, channel: Channel, node: int, origin: str) -> tuple[Reception, float]:
+async def ping(station: Core, channel: Channel, node: int, origin: str) -> tuple[Reception, float]:
     """The reply, and the seconds from keying up to having it. Raises GsdError if there is none."""
     settings = channel.settings
     if settings.uplink.csp is None or settings.link.csp is None:
@@ -32,10 +32,10 @@ async def ping(station: Station, channel: Channel, node: int, origin: str) -> tu
     def match(reception: Reception) -> None:
         csp = reception.frame.csp
         is_echo = csp and (csp.source_port, csp.payload) == (Service.PING, request.payload)
-        if is_echo and reception.channel is channel and replies.empty():
+        if is_echo and reception.channel.name == channel.name and replies.empty():
             replies.put_nowait(reception)
 
-    with station.downlink.listening(match):
+    with station.frames.listening(match):
         packet = request.to_bytes(settings.uplink.csp.version)
         command = station.uplink.send_packet(channel.index, packet, origin)
         command.when_finished(lambda _: finished.set())

@@ -1,5 +1,6 @@
 """Builds the radio that a config names, without touching the device."""
 
+import time
 from collections.abc import Sequence
 
 from gsd.radio.audio import AudioRadio
@@ -11,9 +12,10 @@ from gsd.radio.simulated import SimulatedRadio
 from gsd.radio.soapy import SoapyRadio
 from gsd.station.channel import Channel
 from gsd.station.config import Config
+from gsd.station.sky import Sky
 
 
-def make_radio(config: Config, channels: Sequence[Channel]) -> Radio:
+def make_radio(config: Config, channels: Sequence[Channel], sky: Sky) -> Radio:
     match config.radio:
         case SoapySettings() as soapy:
             return SoapyRadio(soapy)
@@ -22,10 +24,10 @@ def make_radio(config: Config, channels: Sequence[Channel]) -> Radio:
         case AudioSettings() as audio:
             return AudioRadio(audio)
         case SimulatedSettings() as simulated:
-            return SimulatedRadio(simulated, [_far_end(config, channel) for channel in channels])
+            return SimulatedRadio(simulated, [_far_end(config, channel, sky) for channel in channels])
 
 
-def _far_end(config: Config, channel: Channel) -> Profile:
+def _far_end(config: Config, channel: Channel, sky: Sky) -> Profile:
     settings = channel.settings
     return Profile(
         downlink=settings.link,
@@ -38,4 +40,5 @@ def _far_end(config: Config, channel: Channel) -> Profile:
         ground_node=settings.ground_node,
         keys=channel.keys,
         rf_off=settings.rf_off.packet if settings.rf_off else None,
+        look=lambda: sky.look(channel, time.time()),
     )

@@ -1,177 +1,239 @@
-"""A radio, its downlink and its uplink, from start to stop. Ports attach to this."""
+"""A radio, its downlink, its uplink and its antenna, from start to stop."""
 
 import asyncio
 import time
-from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
-from gsd.radio.base import Radio, RadioLostError
-from gsd.station.channel import Channel
-from gsd.station.command import Fate
-from gsd.station.config import Config
+from gsd.archive.records import Origin, format_time
+from gsd.errors import GsdError
+from gsd.radio.base import Radio, RadioAbsentError
+from gsd.station.amplifier import Amplifier
+from gsd.station.antenna import Antenna
+from gsd.station.channel import Reception
+from gsd.station.command import Command, Fate
+from gsd.station.config import Config, CoreConfig
+from gsd.station.core import Core
 from gsd.station.decoder import Decoder
 from gsd.station.downlink import Downlink
+from gsd.station.keeper import Keeper
 from gsd.station.keying import Keying
 from gsd.station.logs import log
-from gsd.station.radios import make_radio
+from gsd.station.schedule import MARGIN_S, leading_pass, wanted_tuning
+from gsd.station.setup import Setup, check_reload
 from gsd.station.status import ChannelStatus, CommandStatus, RadioState, Status
+from gsd.station.taper import Take, Taper
 from gsd.station.threads import in_thread
-from gsd.station.tuning import choose_center_hz
+from gsd.station.tracker import Tracker
 from gsd.station.uplink import Uplink
+from gsd.tracking.orbit import Pass
 
-CHECK_S = 0.5
-_CHECKS_UNTIL_STALLED, _CHECKS_UNTIL_LOST = 4, 20
-_FINISH_BURST_S = 2.0
+TICK_S = 0.25
 _THREAD_STOP_S = 3.0
+_ORIGINS = {"simulated": Origin.SIMULATED, "file": Origin.REPLAYED}
 
 
-class Station:
-    """Building one checks the whole config, but touches no device."""
+class Station(Core):
+    """Building one checks the whole config, but touches no device and writes no file."""
+
+    config: Config
+    uplink: Uplink
 
     def __init__(self, config: Config, radio: Radio | None = None) -> None:
-        self.config = config
-        self.channels = [Channel.load(index, settings) for index, settings in enumerate(config.channels)]
-        self.radio = radio or make_radio(config, self.channels)
-        self.center_hz = choose_center_hz(self.radio, config.channels)
+        super().__init__(config)
+        self.setup = setup = Setup(config, self.sky, radio=radio)
         self._keying = Keying()
-        self.downlink = Downlink(self.radio, self.channels, self.center_hz, self._keying)
-        self.uplink = Uplink(config, self.radio, self.channels, self._keying, self.downlink.quiet_for_s)
-        self.clients = Counter[str]()  # the ports keep these two
-        self.port_drops = Counter[str]()
-        self.is_closed = False  # whether it ran and then let go of its radio
-        self._state = RadioState.STARTING
-        self._started_s = time.monotonic()
+        self._amplifier = Amplifier(config.ptt, self.alarms)
+        self.downlink = Downlink(
+            setup.radio, setup.tuning, self._keying, self.sky.downlink_shift_hz, self._hear
+        )
+        self.uplink = Uplink(setup, self.downlink, self._keying, self._amplifier)
+        self.keeper = Keeper(self.downlink, self.uplink, self.alarms)
+        self._tracker = Tracker(self.sky, self.alarms, self.downlink.now_s)
+        self._antenna = Antenna(self.alarms, lambda: self.setup, self.downlink.now_s)
+        self._taper = Taper(config.station.data_dir / "recordings", self.alarms)
+        self._under_way: dict[int, Pass] = {}
+        self._new_radios: asyncio.Queue[tuple[Setup, asyncio.Future[None]]] = asyncio.Queue(1)
+
+    @property
+    def radio(self) -> Radio:
+        return self.setup.radio
 
     def warnings(self) -> list[str]:
-        """What is allowed, but probably not meant."""
-        found = []
-        for channel in self.channels:
-            settings, interlock = channel.settings, self.uplink.interlock(channel)
-            if settings.transmit and interlock:
-                found.append(f"channel {channel.name} will not transmit, as {interlock}")
-            elif settings.transmit and not settings.rf_off:
-                found.append(
-                    f"channel {channel.name} has no [channels.rf_off] packet, so rf-off will be refused"
-                )
-        for name, addresses in self.config.listeners.items():
-            if self.uplink.transmitters and name != "web":
-                exposed = (address for address in addresses if not address.is_loopback)
-                found += [f"anyone who can reach the {name} port on {a} can transmit" for a in exposed]
-        return found
+        return self.setup.warnings()
 
-    async def open(self) -> None:
-        """Compiles the signal path, so that the first frame is not kept waiting, and sets up the radio."""
-        await in_thread("warm-up", self._warm_up)
-        uplink_hz = next((channel.settings.uplink_hz for channel in self.uplink.transmitters), None)
-        actual = await in_thread("open", lambda: self.radio.open(self.center_hz, uplink_hz))
-        log.info("radio open", kind=self.config.radio.kind, **actual)
-
-    async def run(self, stop: asyncio.Event, on_progress: Callable[[], None] = lambda: None) -> None:
-        """Receives and transmits until `stop` is set. Raises RadioLostError, leaving the device unclosed."""
-        reading, decoding = self.downlink.start()
-        sending = asyncio.create_task(self.uplink.run())
-        stopping = asyncio.create_task(stop.wait())
-        self._state = RadioState.RECEIVING
+    async def open(self, on_progress: Callable[[], None]) -> None:
+        self.keeper.on_progress = on_progress
+        await self._amplifier.release()
+        await self.restore_inhibit()
+        await in_thread("warm-up", self.setup.warm_up)
+        await self._tracker.adopt(self.config)
+        self.downlink.tuning = wanted_tuning(self.setup, self.downlink.now_s(), None)
         try:
-            await self._watch(stopping, {reading, sending, *decoding}, on_progress)
-        except BaseException:
-            self._state = RadioState.LOST
-            self.downlink.end_decoding()
-            raise
-        finally:
-            stopping.cancel()
-            await self._stop_uplink(sending)
-            self.downlink.stop()
-            await asyncio.wait([reading, *decoding], timeout=_THREAD_STOP_S)
-        if sending.cancelled() or not reading.done():
-            raise RadioLostError("its driver does not answer")
-        sending.result()
-        reading.result()
-        closed, _ = await asyncio.wait([in_thread("close", self.radio.close)], timeout=_THREAD_STOP_S)
-        self.is_closed = bool(closed)
+            await self.keeper.open(self.setup)
+        except RadioAbsentError as error:
+            self.keeper.report_lost(str(error))
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Until `stop` is set. Raises RadioLostError, with the device unclosed, if it cannot be reopened."""
+        chores = [self.journal.run, self._follow_passes, self._tracker.keep_orbits_fresh, self._antenna.run]
+        chores += [self._amplifier.keep_released, self._taper.run]
+        tasks: list[asyncio.Task[object]] = [asyncio.create_task(chore()) for chore in chores]
+        tasks.append(asyncio.create_task(stop.wait()))
+        self.downlink.decode_with(self.setup.decoders)
+        with self.uplink.changes.listening(self._note_command), self.downlink.tapped(self._taper.tap):
+            try:
+                await self._run_radios(tasks)
+            finally:
+                self.uplink.close("the station is stopping")
+                await self._amplifier.close()
+                await asyncio.wait(self.downlink.decode_with([]), timeout=_THREAD_STOP_S)
+                await self.journal.flush()
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
+                await self.journal.close()
+        for task in tasks:
+            if not task.cancelled():
+                task.result()  # a chore that failed has ended the station, for systemd to start it afresh
+
+    async def reload(self, config: CoreConfig) -> None:
+        assert isinstance(config, Config)
+        check_reload(self.config, config)
+        setup = await in_thread("reload", lambda: Setup(config, self.sky, self.setup))
+        await in_thread("warm-up", setup.warm_up)
+        if setup.radio is self.radio:
+            await self._adopt(setup)
+        else:
+            outcome = asyncio.get_running_loop().create_future()
+            await self._new_radios.put((setup, outcome))
+            await outcome
+
+    async def set_gain(self, gain_db: float) -> float:
+        return await in_thread("gain", lambda: self.radio.set_gain(gain_db))
 
     def status(self) -> Status:
-        uplink, last = self.uplink, self.uplink.latest
-        is_keyed = self._state is RadioState.RECEIVING and self._keying.is_keyed
+        uplink, last, state = self.uplink, self.uplink.latest, self.keeper.state
         drops = (
             dict.fromkeys(("overflows", "samples_lost", "blocks_dropped"), 0) | self.downlink.counts.copy()
         )
+        drops |= {
+            "own_frames": self.downlink.echoes,
+            "radio_losses": self.keeper.losses,
+            "unarchived_records": self.journal.dropped,
+            "unrecorded_blocks": self._taper.dropped,
+        }
         return Status(
             callsign=self.config.station.callsign,
-            uptime_s=int(time.monotonic() - self._started_s),
-            radio=RadioState.TRANSMITTING if is_keyed else self._state,
+            uptime_s=int(time.monotonic() - self.started_s),
+            radio=RadioState.TRANSMITTING
+            if state is RadioState.RECEIVING and self._keying.is_keyed
+            else state,
             radio_kind=self.config.radio.kind,
             sample_rate=self.radio.sample_rate,
-            center_hz=self.center_hz,
-            channels=tuple(map(self._channel_status, self.downlink.decoders)),
+            center_hz=self.downlink.tuning.center_hz,
+            channels=tuple(map(self._channel_status, self.setup.decoders)),
             commands_waiting=uplink.waiting,
             commands_sent=uplink.counts[Fate.SENT],
             commands_refused=uplink.counts[Fate.REFUSED],
             last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
             clients=dict(self.clients),
-            drops=drops | {"own_frames": self.downlink.echoes} | self.port_drops,
+            drops=drops | self.port_drops,
+            inhibited=uplink.is_inhibited,
+            rotator_deg=self._antenna.position_deg,
+            alarms=dict(self.alarms.active),
         )
 
     def _channel_status(self, decoder: Decoder) -> ChannelStatus:
         channel = decoder.channel
-        last = self.downlink.latest.get(channel.name)
+        last = self.latest.get(channel.name)
         return ChannelStatus(
             name=channel.name,
             frequency_hz=channel.settings.frequency_hz,
             interlock=self.uplink.interlock(channel),
+            tuned=channel.name in self.downlink.tuning.names,
+            trim_hz=self.sky.trim_hz(channel),
+            track=self.sky.status(channel, self.downlink.now_s()),
             busy=decoder.busy,
             noise_floor_dbfs=decoder.noise_floor_dbfs,
-            frames=self.downlink.frames[channel.name],
+            frames=self.frame_counts[channel.name],
             counts=dict(decoder.counts),
             last_frame_time=last.time if last else None,
             last_snr_db=last.frame.snr_db if last else None,
             last_frequency_offset_hz=last.frame.frequency_offset_hz if last else None,
         )
 
-    def _warm_up(self) -> None:
-        for decoder in self.downlink.decoders:
-            decoder.receiver.warm_up()
-        for transmitter in self.uplink.transmitters.values():
-            transmitter.warm_up()
+    async def _hear(self, reception: Reception) -> None:
+        await self.publish(reception, _ORIGINS.get(self.config.radio.kind, Origin.AIR))
 
-    async def _watch(
-        self,
-        stopping: asyncio.Future[Any],
-        workers: set[asyncio.Future[None]],
-        on_progress: Callable[[], None],
-    ) -> None:
-        # Counting checks, not seconds, keeps a suspended process from blaming the radio.
-        seen, idle_checks = self.downlink.progress, 0
-        while not stopping.done():
-            await asyncio.wait([stopping, *workers], timeout=CHECK_S, return_when=asyncio.FIRST_COMPLETED)
-            for worker in [worker for worker in workers if worker.done()]:
-                worker.result()
-                workers.remove(worker)
-                if len(workers) == 1:  # only the uplink is left
-                    self._state = RadioState.ENDED
-                    log.info("recording ended", frames=self.downlink.frames.total())
-            progress = self.downlink.progress
-            # A half-duplex radio gives no samples during a burst.
-            is_excused = self._state is RadioState.ENDED or self.uplink.is_within_burst
-            if is_excused or all(now > before for now, before in zip(progress, seen, strict=True)):
-                seen, idle_checks = progress, 0
-                on_progress()
-            else:
-                idle_checks += 1
-            if idle_checks >= _CHECKS_UNTIL_LOST:
-                raise RadioLostError(f"no samples came through for {_CHECKS_UNTIL_LOST * CHECK_S:g} s")
-            if self._state is not RadioState.ENDED:
-                self._state = (
-                    RadioState.STALLED if idle_checks >= _CHECKS_UNTIL_STALLED else RadioState.RECEIVING
-                )
+    def _note_command(self, command: Command) -> None:
+        pass_ = self.sky.current_pass(command.channel, self.downlink.now_s()) if command.channel else None
+        self.journal.note_command(command, pass_)
 
-    async def _stop_uplink(self, sending: asyncio.Task[None]) -> None:
-        self.uplink.close(
-            "the radio is lost" if self._state is RadioState.LOST else "the station is stopping"
+    async def _run_radios(self, tasks: list[asyncio.Task[object]]) -> None:
+        """One radio after another, as reloads bring them, until any of `tasks` ends."""
+        while not any(task.done() for task in tasks):
+            arriving = asyncio.create_task(self._new_radios.get())
+
+            async def interruption(arriving: asyncio.Task[object] = arriving) -> str:
+                await asyncio.wait([arriving, *tasks], return_when=asyncio.FIRST_COMPLETED)
+                return "the radio is being set up anew" if arriving.done() else "the station is stopping"
+
+            until = asyncio.create_task(interruption())
+            try:
+                await self.keeper.run(lambda: self.setup, until)
+            finally:
+                until.cancel()
+                has_arrived = not arriving.cancel()
+            if has_arrived:
+                await self._change_radio(*arriving.result())
+
+    async def _change_radio(self, setup: Setup, outcome: asyncio.Future[None]) -> None:
+        old_config, was_lost = self.config, self.keeper.state is RadioState.LOST
+        await self._adopt(setup)
+        try:
+            await self.keeper.open(setup)
+        except GsdError as error:
+            self.keeper.report_lost(str(error))
+            if not (was_lost and isinstance(error, RadioAbsentError)):
+                await self._adopt(await in_thread("reload", lambda: Setup(old_config, self.sky)))
+                outcome.set_exception(error)
+                return
+        outcome.set_result(None)
+
+    async def _adopt(self, setup: Setup) -> None:
+        self.setup, self.config = setup, setup.config
+        for decoder, channel in zip(setup.decoders, setup.channels, strict=True):
+            decoder.channel = channel
+        self.sky.trims_hz.clear()
+        self.uplink.adopt(setup)
+        self.downlink.decode_with(setup.decoders)
+        self.downlink.tuning = wanted_tuning(setup, self.downlink.now_s(), None)
+        await self._tracker.adopt(setup.config)
+
+    async def _follow_passes(self) -> None:
+        while True:
+            await self._tracker.update()
+            now_s = self.downlink.now_s()
+            self.downlink.tuning = wanted_tuning(self.setup, now_s, self.downlink.tuning)
+            self._note_passes(now_s)
+            self._taper.take = self._maybe_take(now_s)
+            await asyncio.sleep(TICK_S)
+
+    def _note_passes(self, now_s: float) -> None:
+        passes = (self.sky.current_pass(channel, now_s) for channel in self.channels)
+        before, self._under_way = self._under_way, {each.orbit.norad_id: each for each in passes if each}
+        for number in before.keys() - self._under_way.keys():
+            log.info("pass ended", norad_id=number)
+        for number, pass_ in self._under_way.items():
+            if number not in before or before[number].set_s <= pass_.rise_s:
+                peak_deg = round(pass_.peak_elevation_deg)
+                log.info("pass began", norad_id=number, highest_deg=peak_deg, ends=format_time(pass_.set_s))
+                self.journal.add_pass(pass_)
+
+    def _maybe_take(self, now_s: float) -> Take | None:
+        quota_bytes = round(self.config.archive.iq_quota_mb * 1e6)
+        tuned = [channel for channel in self.channels if channel.name in self.downlink.tuning.names]
+        leading = leading_pass(self.sky, tuned, now_s, MARGIN_S) if quota_bytes else None
+        return (
+            Take(leading[0].name, quota_bytes, self.radio.sample_rate, self.radio.audio) if leading else None
         )
-        await asyncio.wait([sending], timeout=_FINISH_BURST_S)
-        self.uplink.abort_burst()
-        await asyncio.wait([sending], timeout=_THREAD_STOP_S)
-        sending.cancel()
-        await asyncio.wait([sending])

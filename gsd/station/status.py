@@ -10,7 +10,27 @@ class RadioState(StrEnum):
     TRANSMITTING = "transmitting"
     STALLED = "stalled"
     ENDED = "ended"
-    LOST = "lost"
+    LOST = "lost"  # or never found; gsd keeps trying
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackStatus:
+    azimuth_deg: float
+    elevation_deg: float
+    doppler_hz: float
+    orbit_age_days: float
+    # Of the pass that is under way, or else the next.
+    rise_time: str | None
+    set_time: str | None
+    highest_deg: float | None
+
+    def __str__(self) -> str:
+        text = f"azimuth {self.azimuth_deg:.0f}, elevation {self.elevation_deg:.1f}"
+        if self.elevation_deg >= 0:
+            text += f", Doppler {self.doppler_hz:+.0f} Hz"
+        if self.rise_time and self.set_time:
+            text += f"; pass {self.rise_time[:19]}Z to {self.set_time[11:19]}Z, up to {self.highest_deg:.0f}"
+        return text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +38,9 @@ class ChannelStatus:
     name: str
     frequency_hz: float
     interlock: str | None  # why it may not transmit
+    tuned: bool  # whether it lies within the radio's band now
+    trim_hz: float
+    track: TrackStatus | None
     busy: bool
     noise_floor_dbfs: float | None
     frames: int
@@ -54,10 +77,19 @@ class Status:
     last_command: CommandStatus | None
     clients: dict[str, int]  # by port
     drops: dict[str, int]  # by reason
+    inhibited: bool
+    rotator_deg: tuple[float, float] | None  # azimuth and elevation
+    alarms: dict[str, str]  # by the part at fault
 
     @property
     def is_healthy(self) -> bool:
         return self.radio in (RadioState.RECEIVING, RadioState.TRANSMITTING)
+
+    @property
+    def headline(self) -> str:
+        frames = sum(channel.frames for channel in self.channels)
+        alarms = f"; alarms: {', '.join(self.alarms)}" if self.alarms else ""
+        return f"{self.radio}; {frames} frames received, {self.commands_sent} commands sent{alarms}"
 
     def as_lines(self) -> list[str]:
         hours, seconds = divmod(self.uptime_s, 3600)
@@ -70,19 +102,24 @@ class Status:
         ]
         for channel in self.channels:
             floor = "unknown" if channel.noise_floor_dbfs is None else f"{channel.noise_floor_dbfs:.1f} dBFS"
-            signal = "signal present" if channel.busy else "quiet"
+            signal = "signal present" if channel.busy else "quiet" if channel.tuned else "not tuned in"
             latest = f", the last at {channel.last_frame_time}" if channel.last_frame_time else ""
             rows += [
                 ("channel", f"{channel.name}, {_mhz(channel.frequency_hz)}, {signal}, noise floor {floor}"),
                 ("  frames", f"{channel.frames}{latest}; {channel.failures} failed"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
+            if channel.track:
+                rows.append(("  satellite", str(channel.track)))
+        if self.rotator_deg:
+            rows.append(("rotator", "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg)))
         fates = f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
         rows.append(("uplink", fates))
         if last := self.last_command:
             reason = f": {last.reason}" if last.reason else ""
             rows.append(("  last", f"command {last.number} from {last.origin} {last.fate}{reason}"))
         rows += [("clients", _list(self.clients)), ("drops", _list(self.drops))]
+        rows += [("ALARM", f"{part}: {reason}") for part, reason in self.alarms.items()]
         return [f"{label:<12}{text}" for label, text in rows]
 
 

@@ -1,247 +1,211 @@
-"""The only way to the transmitter: a bounded queue, the interlocks, and one burst at a time.
-
-Every request gets a `Command`, and every `Command` ends as sent or refused, with the reason.
-"""
+"""The only way to the transmitter: the interlocks, and then one burst at a time."""
 
 import asyncio
 import functools
-import itertools
 import random
 import threading
 import time
-from collections import Counter, deque
-from collections.abc import Callable, Sequence
 
 from gsd.arrays import Samples
 from gsd.errors import GsdError
-from gsd.link.transmitter import Transmitter
-from gsd.radio.base import BurstError, Radio, RadioLostError
+from gsd.radio.base import BurstError, RadioLostError
+from gsd.station.amplifier import Amplifier
 from gsd.station.channel import Channel
-from gsd.station.command import Access, Command, Fate
-from gsd.station.config import Config
+from gsd.station.command import Command, Fate
+from gsd.station.desk import INHIBITED, Desk
+from gsd.station.downlink import Downlink
+from gsd.station.duty import DutyMeter
 from gsd.station.keying import Keying
-from gsd.station.logs import Throttled, log
+from gsd.station.logs import log
+from gsd.station.setup import Setup
 from gsd.station.threads import in_thread
 
 _POLL_S = 0.005  # only while a command is held
 _RF_OFF_HOLD_S = 1.0  # RF-off is needed most when the satellite will not stop talking
 _STUCK_S = 10.0
-_DEFAULT_ACCESS = Access()
 
 
-class Uplink:
-    def __init__(
-        self,
-        config: Config,
-        radio: Radio,
-        channels: Sequence[Channel],
-        keying: Keying,
-        quiet_for_s: Callable[[], float],
-    ) -> None:
-        self.counts = Counter[Fate]()
-        self.latest: Command | None = None
-        self._config, self._radio, self._channels = config, radio, channels
-        self._keying, self._quiet_for_s = keying, quiet_for_s
-        self._queue: deque[Command] = deque()  # a command stays here until its fate is known
-        self._numbers = itertools.count(1)
+class Uplink(Desk):
+    def __init__(self, setup: Setup, downlink: Downlink, keying: Keying, amplifier: Amplifier) -> None:
+        super().__init__(setup.channels)
+        self._setup, self._downlink, self._keying, self._amplifier = setup, downlink, keying, amplifier
+        self._duty = DutyMeter()
         self._wake = asyncio.Event()
         self._abort = threading.Event()
         self._closed_because: str | None = None
         self._on_air: Command | None = None
         self._burst_end_s = self._listening_until_s = 0.0
-        self._refusals = Throttled(per_minute=1000)  # garbage on a port must not fill the disk
-        self.transmitters = {
-            channel: self._make_transmitter(channel) for channel in channels if not self.interlock(channel)
-        }
-
-    @property
-    def waiting(self) -> int:
-        return len(self._queue)
-
-    @property
-    def waiting_bytes(self) -> int:
-        return sum(len(command.frame) for command in self._queue)
 
     @property
     def is_within_burst(self) -> bool:
         return self._on_air is not None and time.monotonic() < self._burst_end_s
 
+    @property
+    def is_in_driver(self) -> bool:
+        return self._keying.is_keyed
+
     def interlock(self, channel: Channel) -> str | None:
-        """Why this channel may not transmit, if it may not."""
-        if not channel.settings.transmit:
-            return f"channel {channel.name} only receives: set transmit = true"
-        if self._config.station.has_placeholder_callsign:
-            return f"the callsign is the placeholder {self._config.station.callsign}: set yours in [station]"
-        if not self._radio.can_transmit:
-            return f"a radio of kind {self._config.radio.kind} cannot transmit"
-        return self._closed_because
+        """Why this channel may not transmit now, if it may not."""
+        return self._why_refused(channel) or self._why_out_of_reach(channel, is_rf_off=False)
 
-    def send_packet(
-        self, index: int, packet: bytes, origin: str, access: Access = _DEFAULT_ACCESS
-    ) -> Command:
-        """Queues a CSP header and payload."""
-        return self._submit(index, origin, functools.partial(self._frame_packet, packet=packet), access)
+    def inhibit(self, is_inhibited: bool) -> None:
+        super().inhibit(is_inhibited)
+        if is_inhibited:
+            self.abort_burst()
+            self._refuse_waiting(INHIBITED)
 
-    def send_frame(self, index: int, frame: bytes, origin: str, access: Access = _DEFAULT_ACCESS) -> Command:
-        """Queues a whole frame, as `gsd decode` reports them."""
-        return self._submit(index, origin, functools.partial(self._check_frame, frame=frame), access)
+    def adopt(self, setup: Setup) -> None:
+        """A command that is waiting was made for the old config, and must not leave under another."""
+        old, self._setup, self.channels = self._setup.config, setup, setup.channels
+        unchanged = [(channel.settings, channel.keys) for channel in setup.channels]
+        for command in list(self.queue):
+            assert command.channel
+            is_same = (command.channel.settings, command.channel.keys) in unchanged
+            if command is not self._on_air and not (is_same and old.station == setup.config.station):
+                self._conclude(command, "its channel's config changed while it waited")
 
-    def send_rf_off(self, index: int, origin: str) -> Command:
-        """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
-        for command in self._queue:
-            if command.is_rf_off and command.channel and command.channel.index == index:
-                log.info("rf-off is already under way", command=command.number, origin=origin)
-                return command
-        return self._submit(index, origin, self._frame_rf_off, _DEFAULT_ACCESS, is_rf_off=True)
-
-    def refuse(self, origin: str, reason: str) -> Command:
-        """Records a request that a port could make no sense of."""
-        command = Command(number=next(self._numbers), origin=origin)
-        self._finish(command, Fate.REFUSED, reason)
-        return command
-
-    async def run(self) -> None:
-        """Until `close`, or until the radio is lost."""
-        rendered: tuple[Command, Samples] | None = None
-        while self._closed_because is None:
-            if not self._queue:
-                rendered = None
-                self._wake.clear()
-                await self._wake.wait()
-                continue
-            # Each turn looks at the head afresh, since an RF-off may have jumped in.
-            command = self._queue[0]
-            expire_s = self._config.uplink.expire_s
-            if not command.is_rf_off and time.monotonic() - command.arrived_s > expire_s:
-                self._finish(command, Fate.REFUSED, f"the channel was not free for it within {expire_s:g} s")
-            elif rendered is None or rendered[0] is not command:
-                rendered = await self._maybe_render(command)
-            elif self._may_start(command):
-                await self._transmit(*rendered)
-            else:
-                await asyncio.sleep(_POLL_S)
+    def open(self) -> None:
+        self._closed_because = None
 
     def close(self, reason: str) -> None:
-        """Refuses all that waits or is yet to come. A burst on the air goes on."""
-        self._closed_because = self._closed_because or reason
-        for command in list(self._queue):
-            if command is not self._on_air:
-                self._conclude(command, reason)
+        """Refuses all that waits or comes before `open`. A burst on the air goes on."""
+        self._closed_because = reason
+        self._refuse_waiting(reason)
         self._wake.set()
 
     def abort_burst(self) -> None:
-        """For good, so only after `close`."""
         self._abort.set()
 
-    def _make_transmitter(self, channel: Channel) -> Transmitter:
-        settings = channel.settings
-        try:
-            transmitter = Transmitter(
-                settings.uplink,
-                self._radio.sample_rate,
-                source=self._config.station.callsign,
-                destination=settings.destination,
-                keys=channel.keys,
-            )
-        except GsdError as error:
-            raise GsdError(f"channel {channel.name} cannot transmit: {error}") from None
-        try:
-            if settings.rf_off:  # found out now, and not in the emergency
-                self._frame_rf_off(channel, transmitter)
-        except GsdError as error:
-            raise GsdError(f"channel {channel.name} cannot send its rf_off packet: {error}") from None
-        return transmitter
+    async def run(self) -> None:
+        """Until `close`, or until the radio is lost."""
+        while self._closed_because is None:
+            if not self.queue:
+                self._wake.clear()
+                await self._wake.wait()
+            elif (command := self._maybe_next()) and self._wins_its_slot(command):
+                setup = self._setup
+                burst = await self._maybe_render(command)
+                # Meanwhile an RF-off may have jumped in, or a signal or an inhibit have come.
+                if burst and self._maybe_next() is command and self._setup is setup:
+                    await self._transmit(command, *burst)
+            else:
+                await asyncio.sleep(_POLL_S)
 
-    @staticmethod
-    def _frame_packet(channel: Channel, transmitter: Transmitter, packet: bytes) -> bytes:
-        if channel.settings.uplink.csp is None:
-            raise GsdError(f"channel {channel.name} does not carry CSP: send a whole frame")
-        return transmitter.frame(packet)
-
-    @staticmethod
-    def _check_frame(channel: Channel, transmitter: Transmitter, frame: bytes) -> bytes:
-        transmitter.check(frame)
-        return frame
-
-    @classmethod
-    def _frame_rf_off(cls, channel: Channel, transmitter: Transmitter) -> bytes:
-        if channel.settings.rf_off is None:
-            raise GsdError(f"channel {channel.name} has no RF-off packet: add a [channels.rf_off] table")
-        build = cls._frame_packet if channel.settings.uplink.csp else cls._check_frame
-        return build(channel, transmitter, channel.settings.rf_off.packet)
-
-    def _submit(
-        self,
-        index: int,
-        origin: str,
-        build: Callable[[Channel, Transmitter], bytes],
-        access: Access,
-        is_rf_off: bool = False,
-    ) -> Command:
-        command = Command(number=next(self._numbers), origin=origin, access=access, is_rf_off=is_rf_off)
-        try:
-            if index >= len(self._channels):
-                raise GsdError(f"there is no channel {index}: the last is {len(self._channels) - 1}")
-            channel = command.channel = self._channels[index]
-            if reason := self.interlock(channel):
-                raise GsdError(reason)
-            command.frame = build(channel, self.transmitters[channel])
-            if not is_rf_off and len(self._queue) >= self._config.uplink.queue_limit:
-                raise GsdError(f"the uplink queue is full, with {len(self._queue)} commands")
-        except GsdError as error:
-            self._finish(command, Fate.REFUSED, str(error))
-            return command
-        place = sum(other.is_rf_off for other in self._queue) if is_rf_off else len(self._queue)
-        self._queue.insert(place, command)
-        self.latest = command
-        log.info("command queued", **_describe(command), frame=command.frame.hex())
+    def _admit(self, command: Command, channel: Channel) -> None:
+        limits, now_s = self._setup.config.uplink, self._downlink.now_s()
+        if reason := self._why_refused(channel):
+            raise GsdError(reason)
+        command.frame = self._setup.senders[channel.name].frame(command.kind, command.request)
+        hidden = self._why_out_of_reach(channel, is_rf_off=command.is_rf_off)
+        pass_ = self._setup.sky.next_pass(channel, now_s)
+        if hidden and not (pass_ and pass_.rise_s < now_s + limits.expire_s and now_s < pass_.peak_s):
+            raise GsdError(hidden)
+        if not command.is_rf_off and len(self.queue) >= limits.queue_limit:
+            raise GsdError(f"the uplink queue is full, with {len(self.queue)} commands")
         self._wake.set()
-        return command
 
-    async def _maybe_render(self, command: Command) -> tuple[Command, Samples] | None:
-        assert command.channel
-        burst, access = self.transmitters[command.channel].burst, command.access
-        try:
-            render = functools.partial(burst, [command.frame], lead_s=access.lead_s, tail_s=access.tail_s)
-            return command, await in_thread("modulate", render)
-        except Exception as error:
-            if not isinstance(error, GsdError):
-                log.exception("modulator failed")
-            self._finish(command, Fate.REFUSED, f"it could not be modulated: {error}")
+    def _why_refused(self, channel: Channel) -> str | None:
+        return self._setup.why_silent(channel) or (INHIBITED if self.is_inhibited else self._closed_because)
+
+    def _why_out_of_reach(self, channel: Channel, *, is_rf_off: bool) -> str | None:
+        config = self._setup.config
+        if not config.has_orbit(channel.settings):
             return None
+        look = self._setup.sky.look(channel, self._downlink.now_s())
+        if look is None:  # a missing file must not keep a satellite from being silenced
+            return None if is_rf_off else f"no orbit is known for satellite {channel.settings.norad_id}"
+        if look.elevation_deg < (least_deg := config.uplink.min_elevation_deg):
+            return f"the satellite is at {look.elevation_deg:.1f} degrees, below the minimum of {least_deg:g}"
+        if channel.name not in self._downlink.tuning.names and not is_rf_off:
+            return "the radio is tuned to another satellite"
+        return None
 
-    def _may_start(self, command: Command) -> bool:
-        now_s = time.monotonic()
+    def _why_held(self, command: Command, channel: Channel) -> str | None:
+        if reason := self._why_out_of_reach(channel, is_rf_off=command.is_rf_off):
+            return reason
+        limits = self._setup.config.uplink
+        used_s = self._duty.used_s(time.monotonic(), limits.duty_window_s) + command.duration_s
+        if (
+            used_s > limits.duty_cycle * limits.duty_window_s
+            and limits.duty_cycle < 1
+            and not command.is_rf_off
+        ):
+            return f"its burst would exceed the duty_cycle of {limits.duty_cycle:g}"
+        return None
+
+    def _maybe_next(self) -> Command | None:
+        """The command that may start now. One that is held keeps back its own channel's, but no other's."""
+        now_s, expire_s = time.monotonic(), self._setup.config.uplink.expire_s
+        holds: dict[str, str | None] = {}
+        first = None
+        for command in list(self.queue):
+            assert command.channel
+            if command.channel.name not in holds:
+                holds[command.channel.name] = self._why_held(command, command.channel)
+            hold = holds[command.channel.name]
+            if now_s - command.arrived_s > expire_s and (hold or not command.is_rf_off):
+                self._conclude(
+                    command, f"it expired after {expire_s:g} s: {hold or 'the channel was not free'}"
+                )
+            elif not hold:
+                first = first or command
+        return first if first and self._is_clear_for(first, now_s) else None
+
+    def _is_clear_for(self, command: Command, now_s: float) -> bool:
         if now_s < command.not_before_s:
             return False
-        is_clear = self._quiet_for_s() >= self._config.uplink.guard_s
+        is_quiet = self._downlink.quiet_for_s() >= self._setup.config.uplink.guard_s
         if command.is_rf_off:
-            return is_clear or now_s - command.not_before_s > _RF_OFF_HOLD_S
-        if not is_clear or now_s < self._listening_until_s:
-            return False
-        if random.random() >= command.access.persistence:
-            command.not_before_s = now_s + command.access.slot_s
-            return False
-        return True
+            return is_quiet or now_s - command.not_before_s > _RF_OFF_HOLD_S
+        return is_quiet and now_s >= self._listening_until_s
 
-    async def _transmit(self, command: Command, samples: Samples) -> None:
+    @staticmethod
+    def _wins_its_slot(command: Command) -> bool:
+        if random.random() < command.access.persistence:
+            return True
+        command.not_before_s = time.monotonic() + command.access.slot_s
+        return False
+
+    async def _maybe_render(self, command: Command) -> tuple[Samples, float] | None:
+        """At the last moment, so that its Doppler is that of its time on the air."""
         assert command.channel
-        settings = command.channel.settings
+        setup = self._setup
+        try:
+            shift = setup.sky.uplink_shift(command.channel, self._downlink.now_s() + self._amplifier.lead_s)
+            burst = setup.senders[command.channel.name].burst
+            render = functools.partial(burst, command.frame, command.access, *shift)
+            samples, frequency_hz = await in_thread("modulate", render)
+        except GsdError as error:
+            self._conclude(command, str(error))
+        except Exception as error:
+            log.exception("modulator failed")
+            self._conclude(command, f"it could not be modulated: {error}")
+        else:
+            command.duration_s = len(samples) / setup.radio.sample_rate
+            return samples, frequency_hz
+        return None
+
+    async def _transmit(self, command: Command, samples: Samples, frequency_hz: float) -> None:
+        assert command.channel
+        settings, setup = command.channel.settings, self._setup
+        abort = self._abort = threading.Event()
 
         def key() -> None:
+            if abort.is_set():
+                raise BurstError("the burst was called off before it began")
             with self._keying.keyed(command.frame):
-                self._radio.transmit(samples, settings.uplink_hz, self._abort)
+                setup.radio.transmit(samples, frequency_hz, abort)
 
         self._on_air, command.keyed_s = command, time.monotonic()
-        self._burst_end_s = command.keyed_s + len(samples) / self._radio.sample_rate
         command.attempts += 1
         problem = ""
         try:
-            async with asyncio.timeout(self._burst_end_s - command.keyed_s + _STUCK_S):
+            async with self._amplifier.keyed(), asyncio.timeout(command.duration_s + _STUCK_S):
+                self._burst_end_s = time.monotonic() + command.duration_s
                 await in_thread("transmit", key)
-            command.bursts_sent += 1
+                command.bursts_sent += 1
         except BurstError as error:
-            problem = str(error)
+            problem = f"{error}, as the transmitter was inhibited" if self.is_inhibited else str(error)
         except asyncio.CancelledError:
             self._conclude(command, "the station stopped during the burst")
             raise
@@ -250,14 +214,21 @@ class Uplink:
             self._conclude(command, f"the radio failed during the burst: {cause}")
             raise RadioLostError(cause) from error
         finally:
+            abort.set()  # should a stuck driver come back to life
             self._on_air = None
+            self._duty.add(command.keyed_s, time.monotonic())
         if not settings.full_duplex:
-            self._listening_until_s = time.monotonic() + self._config.uplink.reply_wait_s
+            self._listening_until_s = time.monotonic() + setup.config.uplink.reply_wait_s
         rf_off = settings.rf_off if command.is_rf_off else None
-        if rf_off and command.attempts < rf_off.repeats and self._closed_because is None:
+        if rf_off and command.attempts < rf_off.repeats and not self._why_refused(command.channel):
             command.not_before_s = time.monotonic() + rf_off.interval_s
         else:
             self._conclude(command, problem)
+
+    def _refuse_waiting(self, reason: str) -> None:
+        for command in list(self.queue):
+            if command is not self._on_air:
+                self._conclude(command, reason)
 
     def _conclude(self, command: Command, problem: str) -> None:
         if not command.bursts_sent:
@@ -267,21 +238,3 @@ class Uplink:
             self._finish(command, Fate.SENT, f"RF-off went out {times}")
         else:
             self._finish(command, Fate.SENT, f"a frame of {len(command.frame)} bytes went out")
-
-    def _finish(self, command: Command, fate: Fate, reason: str) -> None:
-        if command.fate is not Fate.QUEUED:
-            return
-        if was_queued := command in self._queue:
-            self._queue.remove(command)
-        self.counts[fate] += 1
-        self.latest = command
-        if fate is Fate.SENT:
-            log.info("command sent", **_describe(command), reason=reason)
-        elif was_queued or self._refusals.allow():
-            log.warning("command refused", **_describe(command), reason=reason)
-        command.finish(fate, reason)
-
-
-def _describe(command: Command) -> dict[str, object]:
-    channel = {"channel": command.channel.name} if command.channel else {}
-    return {"command": command.number, "origin": command.origin, **channel}

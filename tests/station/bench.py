@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import tempfile
 import threading
 import time
 import tomllib
@@ -27,6 +28,8 @@ PATIENCE_S = 180  # the first test to run may have to compile the modems
 PING = bytes.fromhex("94106000 00010203")
 PONG = bytes.fromhex("82A80100 00010203")
 RF_OFF = bytes.fromhex("1412E000 52464F46")
+
+_DATA = tempfile.TemporaryDirectory(prefix="gsd-test-")
 
 CONFIG = f"""
 [station]
@@ -56,6 +59,7 @@ listen = ["127.0.0.1:0"]
 def config(text: str = CONFIG, **changes: dict) -> Config:
     """`changes` are merged into the table of their name; `channel` into the first channel."""
     tables = tomllib.loads(text)
+    tables["station"].setdefault("data_dir", tempfile.mkdtemp(dir=_DATA.name))
     for name, keys in changes.items():
         (tables["channels"][0] if name == "channel" else tables.setdefault(name, {})).update(keys)
     return Config.model_validate(tables)
@@ -103,6 +107,7 @@ class BenchRadio(Radio):
 
     sample_rate = RATE
     can_transmit = True
+    can_reopen = False
 
     def __init__(self) -> None:
         self.bursts: list[Burst] = []
@@ -127,7 +132,11 @@ class BenchRadio(Radio):
         return [frame.csp.to_bytes(1) for burst in self.bursts for frame in decode(burst.samples)]
 
     def open(self, center_hz, uplink_hz):
+        self.tuned_hz = center_hz
         return {}
+
+    def tune(self, center_hz):
+        self.tuned_hz = center_hz
 
     def read(self):
         self._position += self.block_samples
@@ -211,6 +220,10 @@ class Bench:
         return self.station.uplink.latest
 
 
+def _is_under_way(station: Station) -> bool:
+    return all(station.downlink.progress or [0]) or "radio" in station.alarms.active
+
+
 @contextlib.asynccontextmanager
 async def running(settings: Config | None = None, *, own_radio: bool = False) -> AsyncIterator[Bench]:
     """With `own_radio`, the station runs on the radio that its config names."""
@@ -218,9 +231,9 @@ async def running(settings: Config | None = None, *, own_radio: bool = False) ->
     ports, stop, ready, heard = make_ports(station), asyncio.Event(), asyncio.Event(), []
     task = asyncio.create_task(serve(station, list(ports.values()), stop, ready.set))
     bench = Bench(station, station.radio, ports, heard, stop, task, [])
-    with station.downlink.listening(heard.append):
+    with station.frames.listening(heard.append):
         try:
-            await until(lambda: task.done() or (ready.is_set() and all(station.downlink.progress)))
+            await until(lambda: task.done() or (ready.is_set() and _is_under_way(station)))
             if task.done():
                 task.result()
             yield bench

@@ -67,7 +67,7 @@ def test_shipped_configs_are_valid_on_loopback_and_silent_on_real_radios(path):
     station = Station(load_config(path))
     assert not station.warnings()
     assert all(address.is_loopback for listen in station.config.listeners.values() for address in listen)
-    assert bool(station.uplink.transmitters) == (path.name == "demo.toml")
+    assert bool(station.setup.senders) == (path.name == "demo.toml")
 
 
 def test_the_demo_runs_the_config_that_ships():
@@ -97,6 +97,14 @@ def test_an_absent_table_keeps_its_port_closed_and_an_empty_one_means_loopback(t
         ("127.0.0.1:8001", "127.0.0.1:8200", "two ports listen"),
         ("127.0.0.1:8001", "127.0.0.1:99999", "HOST:PORT"),
         ("127.0.0.1:8001", "station:8001", "IP address"),
+        ("127.0.0.1:8001", "0.0.0.0:8001", "anyone who can reach 0.0.0.0:8001 could transmit"),
+        ("[kiss]", '[kiss]\nallow = ["lab"]', "not a network"),
+        ("[kiss]", "[uplink]\nbands_hz = [[435e6, 437.251e6]]\n[kiss]", "outside bands_hz"),
+        ("[kiss]", "[uplink]\nbands_hz = [[438e6, 435e6]]\n[kiss]", "[lowest, highest]"),
+        ("[kiss]", "[orbits]\n[kiss]", "list files or urls"),
+        ("[kiss]", "[orbits]\ninvented = true\n[kiss]", "only for a radio of kind"),
+        ("[kiss]", "[rotator]\n[kiss]", "nothing to follow"),
+        ("[kiss]", '[rigctl]\nchannel = "x"\n[kiss]', "must name the channel"),
         ("norad_id = 44878", "satellite_node = 32", "0 to 31"),
         ("norad_id = 44878", "full_duplex = true", "needs an uplink_frequency_hz"),
         ("norad_id = 44878", 'hmac_key_file = "gone.key"', "cannot read"),
@@ -120,7 +128,7 @@ def test_a_mistake_is_named_in_a_line_or_two(check, old, new, message):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("GROUND", "N0CALL", "will not transmit"), ("127.0.0.1:8001", "0.0.0.0:8001", "anyone who can reach")],
+    [("GROUND", "N0CALL", "will not transmit"), ("GROUND", "GROUND", "it is not tracked")],
 )
 def test_what_is_probably_not_meant_is_a_warning(check, old, new, message):
     status, _, warnings = check(MINIMAL.replace(old, new))
@@ -131,5 +139,5 @@ def test_what_is_probably_not_meant_is_a_warning(check, old, new, message):
 @pytest.mark.parametrize(("rate", "is_aside"), [(48_000, False), (240_000, True), (2_400_000, True)])
 def test_the_radio_is_tuned_beside_the_channel_where_there_is_room(rate, is_aside):
     station = Station(config(radio={"kind": "soapy", "device": "driver=none", "sample_rate": rate}))
-    offset_hz = abs(station.center_hz - 437_250_000)
+    offset_hz = abs(station.setup.tuning.center_hz - 437_250_000)
     assert SEARCH_HZ + 9600 < offset_hz < 60_000 if is_aside else offset_hz == 0

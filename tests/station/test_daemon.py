@@ -8,7 +8,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 
 from gsd.protocols.kiss import KissFrame
 from tests.station.bench import CONFIG, PATIENCE_S, PING, RATE, decode, satellite
@@ -58,21 +57,6 @@ def test_systemd_hears_ready_watchdog_and_stopping(tmp_path):
             station.process.terminate()
             wait_until(lambda: systemd.recv(999) == b"STOPPING=1")
             assert station.process.wait(PATIENCE_S) == 0
-
-
-@pytest.mark.parametrize("mode", ["error", "abort"])
-def test_a_lost_radio_ends_the_process_for_systemd_to_restart(fake_radio, tmp_path, mode):
-    with daemon(tmp_path, soapy_config(fake_radio(unplug_at=9000, unplug_mode=mode))) as station:
-        assert station.process.wait(PATIENCE_S) == 1
-    assert len(station.events("radio lost")) == 1
-
-
-def test_no_radio_at_the_start_is_a_plain_error(fake_radio, tmp_path):
-    (tmp_path / "station.toml").write_text(soapy_config(fake_radio(absent_file=tmp_path / "station.toml")))
-    done = gsd("run", "--config", tmp_path / "station.toml")
-    assert done.returncode == 2
-    assert "no device found" in done.stderr
-    assert "Traceback" not in done.stderr
 
 
 def test_a_port_in_use_is_a_plain_error(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 
 from gsd.link.receiver import Receiver
 from gsd.radio.base import RadioLostError
-from gsd.station import decoder, station
+from gsd.station import decoder, keeper
 from gsd.station.clock import SampleClock
 from gsd.station.status import RadioState
 from tests.station.bench import CONFIG, PONG, RATE, config, noise, running, satellite, signal, until
@@ -118,7 +118,7 @@ async def test_a_radio_that_falls_silent_is_unhealthy_and_then_lost(monkeypatch)
         async with running() as bench:
             await ask(bench)
             bench.radio.is_silent = True
-            monkeypatch.setattr(station, "CHECK_S", 0.1)
+            monkeypatch.setattr(keeper, "CHECK_S", 0.1)
             await until(lambda: bench.station.status().radio is RadioState.STALLED)
             await ask(bench)
             await asyncio.wait([bench.task])

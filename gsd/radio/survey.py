@@ -1,0 +1,98 @@
+"""Which radios are attached, and what stands between each and gsd."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from gsd.errors import GsdError
+from gsd.radio import libsoapy
+
+USB_DEVICES = Path("/sys/bus/usb/devices")
+USB_NODES = Path("/dev/bus/usb")
+
+
+@dataclass(frozen=True)
+class _Family:
+    name: str
+    driver: str
+    usb_ids: tuple[str, ...]
+    search: str = ""  # keeps the driver's search off the network
+    images: tuple[str, ...] = ()  # patterns that must each match a file
+    image_variable: str = ""
+    image_folder: str = ""
+    image_remedy: str = ""
+
+
+_FAMILIES = (
+    _Family(
+        "USRP B200 or B210",
+        "uhd",
+        ("2500:0020", "3923:7814"),
+        search=",type=b200",
+        images=("usrp_b200_fw.hex", "usrp_b2?0_fpga.bin"),
+        image_variable="UHD_IMAGES_DIR",
+        image_folder="/usr/share/uhd/images",
+        image_remedy="install uhd-host and run `uhd_images_downloader -t b2xx`",
+    ),
+    _Family(
+        "bladeRF 2.0",
+        "bladerf",
+        ("2cf0:5250",),
+        images=("hostedxA?.rbf",),
+        image_variable="BLADERF_SEARCH_DIR",
+        image_folder="/usr/share/Nuand/bladeRF",
+        image_remedy="get it from Nuand, unless it is in the radio's flash",
+    ),
+    _Family("RTL-SDR", "rtlsdr", ("0bda:2832", "0bda:2838")),
+    _Family("HackRF One", "hackrf", ("1d50:6089",)),
+)
+
+
+@dataclass(frozen=True)
+class Survey:
+    drivers: list[str]
+    radios: list[dict[str, str]]  # SoapySDR's arguments for each
+    problems: list[str]
+
+
+def survey(device: str | None = None) -> Survey:
+    """Looks on USB, and for `device` if it is given. Nothing is opened."""
+    try:
+        drivers = libsoapy.installed_drivers()
+    except GsdError as error:
+        return Survey([], [], [str(error)])
+    problems = [f"the driver {name} did not load: {error}" for name, error in drivers.items() if error]
+    working = sorted(name for name, error in drivers.items() if not error)
+    if not drivers:
+        problems.append("SoapySDR has no driver: install your radio's soapysdr0.8-module-* package")
+    for family, node in _attached():
+        problems += _obstacles(family, node, has_driver=family.driver in drivers)
+    searches = [f"driver={family.driver}{family.search}" for family in _FAMILIES if family.driver in working]
+    radios = [radio for search in ([device] if device else searches) for radio in libsoapy.find(search)]
+    return Survey(working, radios, problems)
+
+
+def _attached() -> Iterator[tuple[_Family, Path]]:
+    for folder in sorted(USB_DEVICES.glob("*")):
+        try:
+            vendor, product, bus, number = (
+                (folder / name).read_text().strip() for name in ("idVendor", "idProduct", "busnum", "devnum")
+            )
+        except OSError:  # an interface, or a device that has just gone
+            continue
+        for family in _FAMILIES:
+            if f"{vendor}:{product}" in family.usb_ids:
+                yield family, USB_NODES / bus.zfill(3) / number.zfill(3)
+
+
+def _obstacles(family: _Family, node: Path, *, has_driver: bool) -> Iterator[str]:
+    radio = f"a {family.name} is attached, but"
+    if not has_driver:
+        package = f"soapysdr0.8-module-{family.driver}"
+        yield f"{radio} not its driver: apt-get install --no-install-recommends {package}"
+    if not os.access(node, os.R_OK | os.W_OK):
+        yield f"{radio} this user may not open {node}: install 70-gsd.rules and join the group plugdev"
+    folder = Path(os.environ.get(family.image_variable, family.image_folder))
+    if missing := [image for image in family.images if not any(folder.glob(image))]:
+        yield f"{radio} {folder} lacks an image ({', '.join(missing)}): {family.image_remedy}"

@@ -1,0 +1,117 @@
+"""What ports attach to: frames that have been archived, a desk for commands, and a status. No radio."""
+
+import asyncio
+import os
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from gsd.archive.records import Origin
+from gsd.errors import GsdError
+from gsd.station.alarms import Alarms
+from gsd.station.channel import Channel, Reception
+from gsd.station.config import CoreConfig
+from gsd.station.desk import Desk
+from gsd.station.feed import Feed
+from gsd.station.journal import PATIENCE_S, Journal
+from gsd.station.logs import log
+from gsd.station.sky import Sky
+from gsd.station.status import Status
+from gsd.station.threads import in_thread
+
+
+class Core(ABC):
+    uplink: Desk
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config  # a reload replaces it
+        self.frames = Feed[Reception]()
+        self.sky = Sky()
+        self.alarms = Alarms()
+        self.journal = Journal(config.station.data_dir, self.alarms)
+        self.frame_counts = Counter[str]()  # these two by channel
+        self.latest: dict[str, Reception] = {}
+        self.clients = Counter[str]()  # the ports keep these two
+        self.port_drops = Counter[str]()
+        self.started_s = time.monotonic()
+        self._inhibit_file = config.station.data_dir / "inhibited"
+        self._saving_inhibit = asyncio.Lock()
+
+    @property
+    def channels(self) -> Sequence[Channel]:
+        return self.uplink.channels
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+
+    @abstractmethod
+    async def open(self, on_progress: Callable[[], None]) -> None:
+        """Gets ready for `run`. From now on, `on_progress` is called for as long as all is well."""
+
+    @abstractmethod
+    async def run(self, stop: asyncio.Event) -> None: ...
+
+    @abstractmethod
+    async def reload(self, config: CoreConfig) -> None:
+        """While it runs. Raises GsdError, and then the old config stays."""
+
+    async def set_gain(self, gain_db: float) -> float:
+        raise GsdError("there is no radio here")
+
+    async def publish(self, reception: Reception, origin: Origin) -> None:
+        """Archives a frame, and only then passes it on, unless it is damaged."""
+        channel, time_s = reception.channel, reception.time_s
+        look, pass_ = self.sky.look(channel, time_s), self.sky.current_pass(channel, time_s, margin_s=60)
+        reception = replace(reception, look=look, pass_=pass_)
+        reception = replace(reception, archive_id=await self.journal.add_frame(reception, origin))
+        if reception.frame.valid:
+            self.frame_counts[channel.name] += 1
+            self.latest[channel.name] = reception
+            self.frames.emit(reception)
+            log.info("frame", **reception.as_log_fields())
+
+    def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
+        """It takes effect at once. The task tells whether it is on the disk, for after a restart."""
+        self.uplink.inhibit(is_inhibited)
+        log.warning("transmitter inhibited" if is_inhibited else "transmitter released", origin=origin)
+        return asyncio.create_task(self._save_inhibit())
+
+    async def restore_inhibit(self) -> None:
+        if await in_thread("inhibit", lambda: os.path.lexists(self._inhibit_file)):
+            self.uplink.inhibit(True)
+            log.warning("transmitter inhibited", origin=str(self._inhibit_file))
+
+    async def _save_inhibit(self) -> bool:
+        async with self._saving_inhibit:
+            try:
+                async with asyncio.timeout(PATIENCE_S):
+                    await in_thread(
+                        "inhibit", lambda: _set_flag(self._inhibit_file, self.uplink.is_inhibited)
+                    )
+            except OSError as error:
+                self.alarms.raise_(
+                    "inhibit", f"cannot update {self._inhibit_file}: {error.strerror or 'no answer'}"
+                )
+                return False
+            self.alarms.clear("inhibit")
+            return True
+
+
+def _set_flag(path: Path, is_set: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if is_set:
+        path.touch()
+    else:
+        path.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

@@ -1,0 +1,103 @@
+"""All that a station derives from its config. Building one checks everything, and touches no device."""
+
+from gsd.errors import GsdError
+from gsd.radio.base import Radio
+from gsd.station.channel import Channel
+from gsd.station.config import Config
+from gsd.station.decoder import Decoder
+from gsd.station.radios import make_radio
+from gsd.station.sender import Sender
+from gsd.station.sky import Sky
+from gsd.station.tuning import first_tuning
+
+
+def check_reload(old: Config, new: Config) -> None:
+    """Raises GsdError for the few changes that a running station cannot take safely."""
+    if new.station.data_dir != old.station.data_dir or new.ptt != old.ptt:
+        raise GsdError("data_dir and [ptt] can change only with a restart")
+    numbers = {channel.name: index for index, channel in enumerate(old.channels)}
+    for index, channel in enumerate(new.channels[: len(old.channels)]):
+        if channel.transmit and numbers.get(channel.name, index) != index:
+            raise GsdError(
+                f"channel {channel.name} would take the number of {old.channels[index].name}, and so get its "
+                "commands: keep the order, or change it in COSMOS too and restart"
+            )
+
+
+class Setup:
+    """It keeps those parts of `previous` that a reload leaves as they were."""
+
+    def __init__(
+        self, config: Config, sky: Sky, previous: "Setup | None" = None, radio: Radio | None = None
+    ) -> None:
+        self.config, self.sky = config, sky
+        self.channels = [Channel.load(index, settings) for index, settings in enumerate(config.channels)]
+        if previous and previous._radio_suits(config):
+            radio = previous.radio
+        self.radio: Radio = radio or make_radio(config, self.channels, self.sky)
+        self.tuning = first_tuning(self.radio, config)
+        self.decoders: list[Decoder] = [self._decoder(channel, previous) for channel in self.channels]
+        self.senders = {
+            channel.name: Sender(config, channel, self.radio.sample_rate)
+            for channel in self.channels
+            if not self.why_silent(channel)
+        }
+
+    @property
+    def uplink_hz(self) -> float | None:
+        return next((c.settings.uplink_hz for c in self.channels if c.name in self.senders), None)
+
+    def why_silent(self, channel: Channel) -> str | None:
+        """Why this channel can never transmit under this config, if it cannot."""
+        if not channel.settings.transmit:
+            return f"channel {channel.name} only receives: set transmit = true"
+        if self.config.station.has_placeholder_callsign:
+            return f"the callsign is the placeholder {self.config.station.callsign}: set yours in [station]"
+        if not self.radio.can_transmit:
+            return f"a radio of kind {self.config.radio.kind} cannot transmit"
+        return None
+
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+        found = []
+        for channel in self.channels:
+            settings, name = channel.settings, channel.name
+            if settings.transmit and (reason := self.why_silent(channel)):
+                found.append(f"channel {name} will not transmit, as {reason}")
+            elif settings.transmit and not settings.rf_off:
+                found.append(f"channel {name} has no [channels.rf_off] packet, so rf-off will be refused")
+            if settings.norad_id and not self.config.has_orbit(settings):
+                found.append(
+                    f"channel {name} has a norad_id but there is no [orbits] table, so it is not tracked"
+                )
+        return found
+
+    def warm_up(self) -> None:
+        """Compiles the signal path, so that the first frame is not kept waiting."""
+        for decoder in self.decoders:
+            if not decoder.stretches_done:
+                decoder.receiver.warm_up()
+        for sender in self.senders.values():
+            sender.warm_up()
+
+    def _radio_suits(self, config: Config) -> bool:
+        old = self.config
+
+        def transmits(config: Config) -> bool:  # else the radio is opened with its transmitter off
+            return any(c.transmit for c in config.channels) and not config.station.has_placeholder_callsign
+
+        if config.radio.kind == "simulated" and config.channels != old.channels:
+            return False  # its satellites are made from the channels
+        if not self.radio.can_tune and first_tuning(self.radio, config).center_hz != self.tuning.center_hz:
+            return False
+        return config.radio == old.radio and transmits(config) == transmits(old)
+
+    def _decoder(self, channel: Channel, previous: "Setup | None") -> Decoder:
+        keep_damaged = self.config.archive.keep_damaged
+        for decoder in previous.decoders if previous else ():
+            if decoder.suits(channel, self.radio, keep_damaged=keep_damaged):
+                return decoder
+        try:
+            return Decoder(channel, self.radio, keep_damaged=keep_damaged)
+        except GsdError as error:
+            raise GsdError(f"channel {channel.name}: {error}") from None
