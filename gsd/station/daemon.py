@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import signal
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -12,7 +13,7 @@ from gsd.station.config import CoreConfig
 from gsd.station.core import Core
 from gsd.station.logs import log
 from gsd.station.systemd import notify
-from gsd.station.threads import in_thread
+from gsd.station.threads import in_thread, share_one_heap
 
 
 class Service(Protocol):
@@ -40,6 +41,7 @@ async def serve(
         if is_ready:
             notify("WATCHDOG=1", f"STATUS={station.status().headline}")
 
+    share_one_heap()
     for service in services:
         service.prepare(station.config)
     opening, stopping = asyncio.create_task(station.open(report_progress)), asyncio.create_task(stop.wait())
@@ -97,6 +99,14 @@ async def run_until_signalled(
         ready.set()
         on_ready()
 
+    had_terminal = os.isatty(2)
+
+    def hang_up() -> None:
+        if had_terminal and not os.isatty(2):  # its window was closed, and nobody asked for a reload
+            begin_to_stop(signal.SIGHUP)
+        else:
+            hung_up.set()
+
     async def reload_on_request() -> None:
         await ready.wait()
         while await hung_up.wait():
@@ -105,7 +115,7 @@ async def run_until_signalled(
 
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, begin_to_stop, number)
-    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    loop.add_signal_handler(signal.SIGHUP, hang_up)
     for warning in station.warnings():
         log.warning(warning)
     reloading = asyncio.create_task(reload_on_request())

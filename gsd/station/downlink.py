@@ -91,7 +91,7 @@ class Downlink:
     def read(self, radio: Radio, center_hz: float, stop: threading.Event) -> None:
         """Blocks until `stop` or the end of a recording, and then until all that was read is decoded."""
         # Counting on from the last stream lets the decoders take the time between for a gap like any other.
-        position = self._clock.position + 1 if self._latest and radio is self._radio else 0
+        position = self._clock.position + 1 if self._clock.position and radio is self._radio else 0
         self._radio, self._clock = radio, SampleClock(radio.sample_rate, position)
         self._latest, self._settled_position = None, 0
         try:

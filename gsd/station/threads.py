@@ -2,11 +2,20 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
+import ctypes
 import threading
 from collections.abc import Callable
 from typing import TypeVar
 
 _T = TypeVar("_T")
+_M_ARENA_MAX = -8
+
+
+def share_one_heap() -> None:
+    """glibc gives new threads heaps of their own and keeps them, so each reopening would cost memory."""
+    with contextlib.suppress(AttributeError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def in_thread(name: str, function: Callable[[], _T]) -> asyncio.Future[_T]:

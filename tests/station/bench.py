@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import json
 import tempfile
 import threading
 import time
 import tomllib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +24,8 @@ from gsd.station.command import Command, Fate
 from gsd.station.config import Config
 from gsd.station.daemon import serve
 from gsd.station.station import Station
+from gsd.tracking.invented import invent_orbit
+from gsd.tracking.orbit import Site
 
 RATE = 48_000
 PATIENCE_S = 180  # the first test to run may have to compile the modems
@@ -242,3 +246,11 @@ async def running(settings: Config | None = None, *, own_radio: bool = False) ->
             for connection in bench.connections:
                 connection.writer.close()
             await asyncio.wait_for(task, PATIENCE_S)
+
+
+def sky(folder: Path, *rises_s: float) -> dict:
+    """Tables for satellites 1, 2 and so on, which rise this many seconds from now."""
+    site = Site(47, 8)
+    orbits = [invent_orbit(site, time.time() + s, norad_id=number) for number, s in enumerate(rises_s, 1)]
+    (folder / "orbits.json").write_text(json.dumps([orbit.as_omm() for orbit in orbits]))
+    return {"station": {"latitude": 47, "longitude": 8}, "orbits": {"files": [folder / "orbits.json"]}}

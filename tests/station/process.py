@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import socket
 import subprocess
 import time
 from collections.abc import Callable, Iterator
@@ -126,3 +127,28 @@ def cosmos_interface(plugin: Path, address: tuple[str, int]):
         yield interface
     finally:
         interface.disconnect()
+
+
+class Hamlib:
+    """Hamlib's own rigctld or rotctld, with its dummy device."""
+
+    def __init__(self, name: str, *options: str) -> None:
+        require("libhamlib-utils", command=name)
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port = probe.getsockname()[1]
+        self.address = f"127.0.0.1:{self.port}"
+        self.process = subprocess.Popen([name, "-m", "1", "-T", "127.0.0.1", "-t", str(self.port), *options])
+        wait_until(lambda: self.ask("_"))
+
+    def ask(self, request: str) -> str:
+        with contextlib.suppress(ConnectionError), socket.create_connection(("127.0.0.1", self.port)) as line:
+            line.sendall(f"{request}\n".encode())
+            return line.recv(999).decode().strip() or "nothing"
+        return ""
+
+    def __enter__(self) -> "Hamlib":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.process.kill()
+        self.process.wait()
