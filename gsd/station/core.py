@@ -39,6 +39,7 @@ class Core(ABC):
         self.started_s = time.monotonic()
         self._inhibit_file = config.station.data_dir / "inhibited"
         self._saving_inhibit = asyncio.Lock()
+        self._next_save: asyncio.Task[bool] | None = None  # shared, so that a flood of requests cannot queue
 
     @property
     def channels(self) -> Sequence[Channel]:
@@ -79,9 +80,11 @@ class Core(ABC):
 
     def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
         """It takes effect at once. The task tells whether it is on the disk, for after a restart."""
+        if is_inhibited != self.uplink.is_inhibited:
+            log.warning("transmitter inhibited" if is_inhibited else "transmitter released", origin=origin)
         self.uplink.inhibit(is_inhibited)
-        log.warning("transmitter inhibited" if is_inhibited else "transmitter released", origin=origin)
-        return asyncio.create_task(self._save_inhibit())
+        self._next_save = self._next_save or asyncio.create_task(self._save_inhibit())
+        return self._next_save
 
     async def restore_inhibit(self) -> None:
         if await in_thread("inhibit", lambda: os.path.lexists(self._inhibit_file)):
@@ -90,6 +93,7 @@ class Core(ABC):
 
     async def _save_inhibit(self) -> bool:
         async with self._saving_inhibit:
+            self._next_save = None
             try:
                 async with asyncio.timeout(PATIENCE_S):
                     await in_thread(

@@ -82,6 +82,20 @@ async def test_the_rotator_follows_survives_silence_and_parks(tmp_path, monkeypa
             await until(lambda: elevation_deg() == 0)
 
 
+async def test_an_invented_satellite_is_always_in_view(monkeypatch):
+    tables = {"station": {"latitude": 65, "longitude": -148}, "orbits": {"invented": True}}
+    true_time = time.time
+    async with running(
+        config(**tables, radio={"beacon_interval_s": 0.5}, channel={"norad_id": 1}), own_radio=True
+    ) as bench:
+        await until(lambda: bench.heard)
+        monkeypatch.setattr(time, "time", lambda: true_time() + 900)
+        await until(lambda: bench.heard[-1].time_s > true_time() + 800)
+    first, last = bench.heard[0], bench.heard[-1]
+    assert last.pass_.rise_s > first.pass_.set_s
+    assert (last.doppler_hz > 9000, abs(last.frame.frequency_offset_hz) < 100) == (True, True)
+
+
 async def test_rigctl_steers_both_directions():
     require("libhamlib-utils", command="rigctl")
     async with running(config(rigctl={"listen": ["127.0.0.1:0"]})) as bench:

@@ -39,7 +39,8 @@ Build the plugin in this folder, then install the `.gem` from the Admin tool's P
     openc3.sh cli rake build VERSION=1.0.0
 
 On Linux, COSMOS's containers cannot reach the host's loopback. Add Docker's bridge address,
-usually "172.17.0.1:{port}", to `listen` in the station's `[cosmos]` table.
+usually "172.17.0.1:{port}", to `listen` in the station's `[cosmos]` table, with
+`allow = ["172.16.0.0/12"]`.
 """
 _COSMOS4_README = """\
 # gsd for COSMOS 4
