@@ -28,8 +28,10 @@ class _Tone:
 
 
 class ToneCanceller:
-    def __init__(self, baud: float, *, real: bool) -> None:
-        self._baud, self._real = baud, real
+    """It spares the lines of a signal with this `baud` whose FSK tones lie `spacing` apart."""
+
+    def __init__(self, baud: float, spacing: float, *, real: bool) -> None:
+        self._baud, self._spacing, self._real = baud, spacing, real
         self._tones: list[_Tone] = []
 
     def clear(self) -> None:
@@ -86,18 +88,21 @@ class ToneCanceller:
     def _is_modulation(self, tuned: Samples) -> bool:
         """Whether the line at zero belongs to a signal, whose lines come in families.
 
-        A preamble of repeated bytes has a line every eighth of a baud, and index-1 FSK has twins a
-        baud apart. Baud rates may be 3% off.
+        A preamble of repeated bytes has a line every eighth of a baud, and FSK of whole index has
+        a line at each tone. Baud rates may be 3% off.
         """
         powers = np.abs(np.fft.fft(tuned * np.hanning(len(tuned)))) ** 2
-        shares = {}
-        for eighths in (*range(-8, 0), *range(1, 9)):
-            place = round(eighths / 8 * self._baud * len(tuned))
+
+        def share(frequency: float) -> float:
+            place = round(frequency * len(tuned))
             slack = math.ceil(0.03 * abs(place)) + 1
-            peak = powers.take(range(place - slack, place + slack + 1), mode="wrap").max()
-            around = np.median(powers.take(range(place - slack - 12, place + slack + 13), mode="wrap"))
-            shares[eighths] = peak / powers[0] if peak > 12 * around else 0.0
-        return sum(share > 0.01 for share in shares.values()) >= 2 or max(shares[-8], shares[8]) > 0.2
+            around = powers.take(np.arange(place - slack - 12, place + slack + 13), mode="wrap")
+            peak = around[12:-12].max()
+            return float(peak / powers[0]) if peak > 12 * np.sort(around)[len(around) // 2] else 0.0
+
+        if any(share(side * gap) > 0.2 for side in (-1, 1) for gap in (self._baud, self._spacing)):
+            return True
+        return sum(share(eighths / 8 * self._baud) > 0.01 for eighths in range(-8, 9) if eighths) >= 2
 
 
 @kernel

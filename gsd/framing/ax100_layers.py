@@ -73,6 +73,6 @@ class Ax100Layers:
         erasures = reed_solomon.most_erasures(len(block), 1e-3 if self.crc32 else FALSE_ACCEPT_BUDGET)
         correction = reed_solomon.decode(received, doubt, erasures)
         # The code is cyclic, so a block read too long "corrects" to itself with zeros appended.
-        if correction and correction.codeword[-1] == 0 and not (length_is_sure or self.crc32):
-            return None
+        if correction and correction.codeword[-1] == 0 and not self.crc32:
+            return correction if length_is_sure and received[-1] == 0 else None
         return correction

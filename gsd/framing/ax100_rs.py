@@ -3,16 +3,19 @@
 The length counts itself and the block. Nothing protects it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gsd.arrays import Bits, Soft
 from gsd.coding.bits import error_chances, to_bits, to_bytes, to_levels
 from gsd.coding.scramblers import G3RUH_MEMORY_BITS, g3ruh_descramble, g3ruh_scramble
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+from gsd.framing.base import Reading
 from gsd.framing.sync import SyncFraming, byte_doubts
 
 _LENGTH_BITS = 8
+_SURE_NATS = 12.0
 
 
 class Ax100Rs(SyncFraming):
@@ -38,18 +41,32 @@ class Ax100Rs(SyncFraming):
     def body_bits(self, body: Soft) -> int:
         if len(body) < _LENGTH_BITS:
             return _LENGTH_BITS
-        return 8 * max(self._lengths(body), default=0)
+        lengths = self._lengths(body)
+        return 8 * (max(lengths) + 1) if lengths else 0
 
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
-        sure = error_chances(body[:_LENGTH_BITS]).sum() < 256 * FALSE_ACCEPT_BUDGET
+        sure = bool(np.abs(body[:_LENGTH_BITS]).min() > _SURE_NATS)
         readings = []
         for length in self._lengths(body):
             soft = body[_LENGTH_BITS : 8 * length]
-            doubt = byte_doubts(soft) if repair else None
-            readings.append((self._layers.recover(to_bytes(soft), doubt, length_is_sure=sure), 8 * length))
-            if not readings[-1][0].failed:
+            reading = self._layers.recover(
+                to_bytes(soft), byte_doubts(soft) if repair else None, length_is_sure=sure
+            )
+            if not reading.failed and "crc32" not in reading.checks and self._may_be_longer(body, length):
+                reading = replace(reading, failed="reed_solomon")
+            readings.append((reading, 8 * length))
+            if not reading.failed:
                 return readings[-1]
         return readings[0]
+
+    def _may_be_longer(self, body: Soft, length: int) -> bool:
+        """A codeword that ends in a zero is still one without it, so the length may be one too few."""
+        if length == 255:
+            return False
+        soft = np.concatenate((body[:_LENGTH_BITS], body[8 * length : 8 * length + 8]))
+        zero = self._layers.protect(bytes(length - self._layers.parity_bytes))[-1:]
+        against = soft * to_levels(to_bits(bytes([length + 1]) + zero))
+        return bool(-against[against < 0].sum() < _SURE_NATS)
 
     def _lengths(self, body: Soft) -> list[int]:
         """The length as received, then with each of its doubtful bits flipped."""

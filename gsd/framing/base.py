@@ -52,6 +52,7 @@ class Framing(Protocol):
 
     lead_bits: int  # the usual preamble
     tail_bits: int
+    silence_bits: int  # if any, each frame is keyed by itself and followed by so much silence
     shortest_frame_bytes: int
     longest_frame_bytes: int
 

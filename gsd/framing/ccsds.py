@@ -18,7 +18,7 @@ CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
 
 
 class Ccsds(SyncFraming):
-    lead_bits = 1024
+    lead_bits = 2048
     tail_bits = 256
 
     def __init__(

@@ -29,12 +29,13 @@ _GREATEST_ERROR_RATE = 0.03
 _CRC32_TRIES = 256
 _FCS_TRIES = 16
 # Damage can put false flags inside a frame, so repair is tried at each of the first few.
-_FLAGS_TRIED = 3
+_FLAGS_TRIED = 4
 
 
 class Hdlc:
     lead_bits = 51 * FLAG_BITS
     tail_bits = 3 * FLAG_BITS
+    silence_bits = 0
     shortest_frame_bytes = _SHORTEST_BYTES
 
     def __init__(self, *, g3ruh: bool, layers: Ax100Layers | None = None, repair_fcs: bool = False) -> None:
@@ -73,7 +74,7 @@ class HdlcDeframer:
         self._origin = -_CONTEXT_BITS
         self._opened: int | None = None  # the end of the last flag
         self._anchor: int | None = None  # the end of the last flag that surely was one
-        self._failures: list[Sighting] = []  # since the anchor
+        self._failures = 0  # since the anchor
 
     @property
     def frame_start(self) -> int | None:
@@ -108,15 +109,15 @@ class HdlcDeframer:
 
     def _at_flags(self, start: int, end: int, repair: bool) -> list[Sighting]:
         self._forget_before(start - _LONGEST_BITS)
-        sighting = None
-        if self._opened is not None and start - self._opened >= _SHORTEST_BITS:
-            sighting = self._maybe_frame(self._opened, start)
-        vouched = sighting is not None
-        if not vouched and self._anchor is not None:
-            sighting = self._after_damage(self._anchor, start, repair)
-        self._opened = end
-        if vouched or (sighting and not sighting.reading.failed) or self._ends_preamble(end):
-            self._anchor, self._failures = end, []
+        opened, self._opened = self._opened, end
+        sighting, closes = None, False
+        if opened is not None and start - opened >= _SHORTEST_BITS:
+            sighting = self._maybe_frame(opened, start)
+            closes = sighting is not None
+        if not closes and self._anchor is not None and opened is not None:
+            sighting, closes = self._after_damage(self._anchor, opened, start, repair)
+        if closes or self._ends_preamble(end):
+            self._anchor, self._failures = end, 0
         return [sighting] if sighting else []
 
     def _maybe_frame(self, start: int, end: int) -> Sighting | None:
@@ -135,16 +136,24 @@ class HdlcDeframer:
         error_rate = error_chances(self._line[start - self._origin : end - self._origin]).mean()
         return (announced or addressed) and bool(error_rate < _GREATEST_ERROR_RATE)
 
-    def _after_damage(self, start: int, end: int, repair: bool) -> Sighting | None:
-        if end - start < _SHORTEST_BITS:
-            return None
-        if repair and (mended := self._repair(start, end)):
-            return mended
-        raw, _ = self._unstuff(start, end)
-        self._failures.append(self._sighting(Reading(raw[:-FCS_BYTES], failed="fcs"), start, end))
-        if len(self._failures) == _FLAGS_TRIED:
+    def _after_damage(self, anchor: int, opened: int, end: int, repair: bool) -> tuple[Sighting | None, bool]:
+        """A mended frame or news of a lost one, and whether the flag at `end` seems a true one.
+
+        Damage may have made the flag at `opened`, or it may truly open this frame.
+        """
+        starts = [start for start in sorted({anchor, opened}) if end - start >= _SHORTEST_BITS]
+        if not starts:
+            return None, False
+        for start in starts if repair else ():
+            if mended := self._repair(start, end):
+                return mended, True
+        self._failures += 1
+        if self._failures == _FLAGS_TRIED:
             self._anchor = None
-        return self._failures[0] if len(self._failures) == 1 else None
+        raw, whole = self._unstuff(starts[-1], end)
+        is_news = self._failures == 1 or (whole and len(starts) == 2)
+        failure = self._sighting(Reading(raw[:-FCS_BYTES], failed="fcs"), starts[-1], end)
+        return failure if is_news else None, whole and is_news
 
     def _repair(self, start: int, end: int) -> Sighting | None:
         framing = self._framing

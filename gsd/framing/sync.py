@@ -25,6 +25,7 @@ class SyncFraming(ABC):
     """A framing whose frames open with `sync`, given as levels of +1 and -1."""
 
     sync: Soft
+    silence_bits = 0
     memory_bits = 0  # that `prepare` needs before its first output
     rival_bits = 0  # a match gives way to a better one this close
 
@@ -107,16 +108,16 @@ class SyncDeframer:
 
     def _advance(self, match: _Match, repair: bool) -> list[Sighting]:
         framing, at = self._framing, match.body_start - self._origin
-        soft = self._soft[at - _CONTEXT_BITS : match.due - self._origin] * np.float32(np.sign(match.score))
+        soft = self._soft[at - _CONTEXT_BITS :] * np.float32(np.sign(match.score))
         opening, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
         needed = framing.body_bits(body)
-        if needed > len(body):
+        if needed > match.due - match.body_start:
             match.due = match.body_start + needed
             return []
         self._matches.remove(match)
         if not needed:
             return []
-        reading, used = framing.read(body, opening[-len(framing.sync) :], repair=repair)
+        reading, used = framing.read(body[:needed], opening[-len(framing.sync) :], repair=repair)
         end = match.body_start + used
         if not reading.failed:
             self._matches = [m for m in self._matches if m.body_start >= end]

@@ -13,7 +13,17 @@ _HIGHEST_SAMPLE_RATE = 100e6
 
 
 def occupied_hz(link: Link) -> float:
-    """The width of the signal on the air. For FM, this is Carson's rule."""
+    """The width of the signal on the air, counted evenly about its nominal frequency."""
+    return data_width_hz(link) + 2 * (link.subcarrier_hz or 0)
+
+
+def search_hz(link: Link) -> float:
+    """How far from its nominal frequency a carrier is sought. Fast links fly on higher bands."""
+    return max(SEARCH_HZ, 0.15 * link.baud)
+
+
+def data_width_hz(link: Link) -> float:
+    """The width of the modulated data alone. For FM, this is Carson's rule."""
     if link.modulation == "fsk":
         return 2 * (link.deviation_hz or _USUAL_DEVIATION_BAUD * link.baud) + link.baud
     if link.modulation == "afsk":
@@ -35,6 +45,8 @@ def lowest_sample_rate(link: Link, *, audio: bool) -> float:
 
 
 def check_sample_rate(link: Link, sample_rate: float, *, audio: bool) -> None:
+    if audio and link.subcarrier_hz:
+        raise GsdError("data beside voice needs I/Q, and this is audio")
     lowest = lowest_sample_rate(link, audio=audio)
     if not sample_rate >= lowest:
         kind = "audio" if audio else "I/Q"

@@ -2,12 +2,14 @@
 
 from collections import Counter
 
-from gsd.link.bandwidth import SEARCH_HZ
+from gsd.link.bandwidth import search_hz
 from gsd.link.model import Link
 
 _REMEDIES = {
     "fcs": ("the FCS", "The signal may be too weak; --keep-damaged shows the frames."),
     "crc32": ("the radio's CRC-32", "Check crc32, randomize and reed_solomon under [ax100]."),
+    "8b10b": ("the 8b/10b code", "The signal may be too weak; --keep-damaged shows the frames."),
+    "crc16": ("the CRC-16", "If the signal is strong, check crc16_polynomial under [cougsat]."),
     "unchecked": (
         "to be beyond doubt",
         "This link has no CRC or Reed-Solomon, so it needs a flawless signal.",
@@ -39,7 +41,7 @@ def diagnose(link: Link, counts: Counter[str], *, audio: bool) -> str:
         return f"No signal like {signal} was seen. Check baud and modulation, and that the audio is {source}."
     if counts["bursts"]:
         return f"Saw bursts, but no sync and no {signal}. Check baud, modulation and the sample rate."
-    reach = f"{SEARCH_HZ / 1000:g} kHz"
+    reach = f"{search_hz(link) / 1000:g} kHz"
     return f"No signal was seen within {reach} of the channel. Check --offset and --sample-rate."
 
 

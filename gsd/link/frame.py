@@ -1,6 +1,6 @@
 """What a receiver reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gsd.protocols.ax25 import Ax25Frame
 from gsd.protocols.csp import CspPacket
@@ -26,6 +26,8 @@ class Frame:
     quality: float = 1.0
     ax25: Ax25Frame | None = None
     csp: CspPacket | None = None
+    # Up to 512 pairs of signed bytes, about 64 in size: I and Q for PSK, else one soft bit and the next.
+    symbols: bytes = field(default=b"", repr=False)
 
     def as_json(self) -> dict[str, object]:
         """The object that `gsd decode --json` prints, less the time and channel that only a caller knows."""

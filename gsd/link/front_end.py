@@ -11,15 +11,15 @@ from gsd.dsp.history import History
 from gsd.dsp.tones import ToneCanceller
 from gsd.dsp.tuner import Tuner
 from gsd.errors import GsdError
-from gsd.link.bandwidth import SEARCH_HZ, check_sample_rate, highest_tone_hz, occupied_hz
+from gsd.link.bandwidth import check_sample_rate, data_width_hz, highest_tone_hz, occupied_hz, search_hz
 from gsd.link.model import Link
 
 HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
 _LONGEST_HISTORY_S = 30.0
-_SHORTEST_HISTORY_S = 2.0
+_SHORTEST_HISTORY_S = 2.0  # long enough to hold some silence, unless that takes more than:
+_AMPLE_SAMPLES = 500_000
 # A frame waits for the end of its block. Slow links wait longer for the detector, so less here.
 _BLOCK_S, _SLOW_BLOCK_S, _SLOW_BAUD = 0.048, 0.032, 4800
-_LONGEST_BLOCK_SYMBOLS = 512
 _PASSBAND = 0.9  # of the resampler
 _STEADY_S = 0.19  # a line that lasts so long is taken for interference
 _WIDEST_DEVIATION_HZ = 5000  # that an FM voice receiver passes, and so that slow links use
@@ -29,7 +29,11 @@ _DC_BLOCKS = 8
 def _channel_rate(link: Link, sample_rate: float, audio: bool) -> float:
     """The input's own rate, unless that is far more than the signal and the search for it need."""
     if not audio:
-        needed = max((2 * SEARCH_HZ + occupied_hz(link)) / _PASSBAND, 4 * link.baud)
+        # Unshaped PSK has a tenth of its power in sidelobes, which are worth keeping.
+        unshaped = link.modulation.endswith("psk") and link.rolloff is None
+        needed = max(
+            (2 * search_hz(link) + occupied_hz(link)) / _PASSBAND, (6 if unshaped else 4) * link.baud
+        )
     else:
         needed = max(48_000, 5 * link.baud, 4 * highest_tone_hz(link))
     return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
@@ -38,7 +42,15 @@ def _channel_rate(link: Link, sample_rate: float, audio: bool) -> float:
 class FrontEnd:
     """Times are in samples at `rate`, counted from the last `clear`."""
 
-    def __init__(self, link: Link, sample_rate: float, *, audio: bool, offset_hz: float) -> None:
+    def __init__(
+        self,
+        link: Link,
+        sample_rate: float,
+        *,
+        audio: bool,
+        offset_hz: float,
+        longest_block_symbols: int = 512,
+    ) -> None:
         check_sample_rate(link, sample_rate, audio=audio)
         if audio and offset_hz:
             raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
@@ -48,21 +60,24 @@ class FrontEnd:
             )
         self.rate = rate = _channel_rate(link, sample_rate, audio)
         block_s = min(
-            _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, _LONGEST_BLOCK_SYMBOLS / link.baud
+            _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, longest_block_symbols / link.baud
         )
         # A dozen bins across the signal place its carrier well enough.
         bins = max(1 << math.ceil(math.log2(12 * rate / link.baud)), 256)
         bins = max(min(bins, 1 << int(math.log2(1.4 * block_s * rate))), 64)
         self.block = bins * max(round(block_s * rate / bins), 1)
         self.tuner = Tuner(sample_rate, rate, self.block, offset_hz=offset_hz, real=audio)
-        history_s = min(max(HISTORY_SYMBOLS / link.baud, _SHORTEST_HISTORY_S), _LONGEST_HISTORY_S)
+        history_s = min(
+            max(HISTORY_SYMBOLS / link.baud, min(_SHORTEST_HISTORY_S, _AMPLE_SAMPLES / rate)),
+            _LONGEST_HISTORY_S,
+        )
         blocks_kept = math.ceil(history_s * rate / self.block)
         self.history = History(blocks_kept * self.block, np.float32 if audio else np.complex64)
-        self.width = occupied_hz(link) / rate
+        self.width = data_width_hz(link) / rate
         # The levels of FM audio have no carrier, and a constant level is data.
         self.has_gate = not (audio and link.modulation == "fsk")
         self.is_audio = audio
-        search = min(max(SEARCH_HZ, 0.15 * link.baud) / rate, 0.5)
+        self.search = search = min((search_hz(link) + (link.subcarrier_hz or 0)) / rate, 0.5)
         margin = 0.3 * link.baud / rate
         self.gate = Gate(
             self.block,
@@ -73,7 +88,9 @@ class FrontEnd:
             width=self.width,
             reach=max(1.3 * self.width, (2 * _WIDEST_DEVIATION_HZ + link.baud) / rate),
         )
-        self._tones = ToneCanceller(link.baud / rate, real=audio)
+        self._tones = ToneCanceller(
+            link.baud / rate, 2 * (link.deviation_hz or link.baud / 2) / rate, real=audio
+        )
         self._steady_blocks = max(math.ceil(max(_STEADY_S, 128 / link.baud) * rate / self.block), 4)
         self._dc = 0.0
 

@@ -22,6 +22,7 @@ _GREATEST_EFFORT_PER_S = 2.5e6
 _SAVINGS_S = 3.0
 _PRE_ROLL_SYMBOLS = 128  # a sync word and the preamble that vouches for it
 _LONGEST_PRE_ROLL_SYMBOLS = 1536
+_GATE_SYMBOLS = 512  # enough to see a signal 3 dB under the noise
 _SHORTEST_SEARCH_SYMBOLS = 128
 _SECOND_LOOK_SYMBOLS = 1536  # the most that its estimates are made from
 _RIVAL_SEARCH_SYMBOLS = 768  # between searches for other signals while one is followed
@@ -38,6 +39,9 @@ class Listener:
         self._front, self._demodulator, self._framing = front, demodulator, framing
         self._gate_power = gate_power
         self._period = demodulator.nominal_period
+        self._gate_window = max(
+            round(max(demodulator.window_symbols, _GATE_SYMBOLS) * self._period), 2 * front.block
+        )
         self._wage = min(_EFFORT_PER_SAMPLE, _GREATEST_EFFORT_PER_S / front.rate)
         self._savings = self._wage * front.rate * _SAVINGS_S
         self._earned = self._savings
@@ -46,7 +50,7 @@ class Listener:
 
     def clear(self) -> None:
         """The history has begun again."""
-        self._receptions: list[Reception] = []
+        self.receptions: list[Reception] = []
         self._reported: deque[Heard] = deque(maxlen=64)
         self._explained_until = self._decoded_until = self._next_search = self._next_tone_check = 0.0
         self._reported_until = 0.0
@@ -54,7 +58,7 @@ class Listener:
 
     @property
     def locked(self) -> bool:
-        return any(reception.track.locked for reception in self._receptions)
+        return any(reception.track.locked for reception in self.receptions)
 
     @property
     def busy(self) -> bool:
@@ -69,14 +73,14 @@ class Listener:
             self._earned + self._wage * front.block, front.history.samples_read + self._savings
         )
         heard = []
-        for reception in list(self._receptions):
+        for reception in list(self.receptions):
             heard += self._follow(reception, front.history.end)
         return heard + self._search(last=False)
 
     def finish(self) -> list[Heard]:
         """No more samples will follow these."""
         heard, beyond = self._search(last=True), self._front.history.end + 256 * self._period
-        for reception in list(self._receptions):
+        for reception in list(self.receptions):
             heard += self._follow(reception, beyond, last=True)
         return heard
 
@@ -90,15 +94,15 @@ class Listener:
         over = last or reception.is_over
         if over:
             found += reception.finish(repair=repair)
-            self._receptions.remove(reception)
+            self.receptions.remove(reception)
         if over or (was_locked and not track.locked):
             self._explained_until, self._next_search = max(self._explained_until, track.sound_until), 0.0
         heard = self._accept_good(found, reception)
         for failure in (item for item in found if not item.is_good):
             if not self._overlaps_reported(failure):
-                following = reception in self._receptions
+                following = reception in self.receptions
                 heard += self._look_again(reception, failure.stretch, available)
-                if following == (reception in self._receptions):
+                if following == (reception in self.receptions):
                     heard += self._accept([failure])
         if over and (rest := reception.unexplained()):
             heard += self._look_again(reception, rest, available)
@@ -119,9 +123,9 @@ class Listener:
             reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
             heard = self._accept_good(reception.advance(available, repair=True), reception)
             takes_over = reception.track.locked and (heard or (clearer and reception.in_frame))
-            if takes_over and failed in self._receptions:
+            if takes_over and failed in self.receptions:
                 # It has caught up, and does better than the reception that it takes over from.
-                self._receptions[self._receptions.index(failed)] = reception
+                self.receptions[self.receptions.index(failed)] = reception
                 return heard
             heard += self._accept_good(reception.finish(repair=True), reception)
             if heard or self._effort_left <= 0:
@@ -179,7 +183,7 @@ class Listener:
 
     def _search(self, *, last: bool) -> list[Heard]:
         front, now = self._front, self._front.history.end
-        locked = [reception for reception in self._receptions if reception.track.locked]
+        locked = [reception for reception in self.receptions if reception.track.locked]
         if any(reception.has_frames or reception.in_frame for reception in locked):
             self._next_tone_check = now + front.steady_samples
         elif now >= self._next_tone_check:
@@ -190,7 +194,7 @@ class Listener:
             self._next_search = now + _RIVAL_SEARCH_SYMBOLS * self._period
         for window in self._windows(locked, last):
             self._next_search = max(self._next_search, now + (window.stop - window.start) / 2)
-            if self._effort_left < -self._savings or len(self._receptions) >= _MOST_RECEPTIONS:
+            if self._effort_left < -self._savings or len(self.receptions) >= _MOST_RECEPTIONS:
                 self.counts["searches_skipped"] += 1
             elif fix := self._demodulator.acquire(window):
                 start = self._likely_start(window)
@@ -201,7 +205,7 @@ class Listener:
                     or not front.is_audio
                     or front.gate.covers(self._carrier_of(reception))
                 ):
-                    self._receptions.append(reception)
+                    self.receptions.append(reception)
                     self._onset = None
                     self.counts["locks"] += 1
                     heard = self._follow(reception, now)
@@ -223,7 +227,7 @@ class Listener:
         self._next_tone_check = front.history.end + front.steady_samples / 2
         if front.cancel_steady_tone():
             # Whatever was locked to, the samples were not what they seemed.
-            self._receptions = [reception for reception in self._receptions if reception not in locked]
+            self.receptions = [reception for reception in self.receptions if reception not in locked]
             locked.clear()
             self._explained_until = min(self._explained_until, front.history.end - front.steady_samples)
             self._onset, self._next_search, self._next_tone_check = None, 0.0, 0.0
@@ -237,7 +241,7 @@ class Listener:
         if not self._demodulator.needs_hump:
             start = max(now - longest, int(self._explained_until))
             return [Window(start, now, None)] if not locked and now - start >= shortest else []
-        humps = front.gate.humps(max(now - max(longest, 2 * front.block), int(self._explained_until)), now)
+        humps = front.gate.humps(max(now - self._gate_window, int(self._explained_until)), now)
         humps = [hump for hump in humps if hump.power >= self._gate_power and self._is_free(hump, locked)]
         if not humps:
             self._onset = None

@@ -8,13 +8,14 @@ from gsd.protocols.csp import FLAG_CRC32, FLAG_HMAC, FLAG_XTEA, CspCodec, CspKey
 from gsd.settings import HexBytes, Settings
 
 Modulation = Literal["fsk", "afsk", "bpsk", "qpsk", "8psk"]
-FramingName = Literal["ax25", "ax25-g3ruh", "ax100-asm", "ax100-rs", "u482c", "ccsds"]
+FramingName = Literal["ax25", "ax25-g3ruh", "ax100-asm", "ax100-rs", "u482c", "ccsds", "cougsat"]
 
 _PSK = ("bpsk", "qpsk", "8psk")
 _SYNC_WORD_FRAMINGS = ("ax100-asm", "ax100-rs", "u482c", "ccsds")
 _KEY_MODULATIONS = {
     "deviation_hz": ("fsk", "afsk"),
     "bt": ("fsk",),
+    "subcarrier_hz": ("fsk",),
     "mark_hz": ("afsk",),
     "space_hz": ("afsk",),
     "rolloff": _PSK,
@@ -66,12 +67,20 @@ class Ccsds(Settings):
         return self
 
 
+class CougSat(Settings):
+    """The specification's polynomials, read as Koopman's notation and turned into the usual one."""
+
+    crc16_polynomial: int = Field(default=0xA2EB, ge=1, le=0xFFFF)
+    crc32_polynomial: int = Field(default=0x93A409EB, ge=1, le=0xFFFFFFFF)
+
+
 class Link(Settings):
     description: str = ""
     modulation: Modulation
     baud: float = Field(ge=50, le=1_000_000)
     deviation_hz: float | None = Field(default=None, gt=0)
     bt: float | None = Field(default=None, ge=0.25, le=10)
+    subcarrier_hz: float | None = Field(default=None, gt=0, le=1e6)
     mark_hz: float | None = Field(default=None, gt=0, le=100_000)
     space_hz: float | None = Field(default=None, gt=0, le=100_000)
     rolloff: float | None = Field(default=None, ge=0.1, le=1)
@@ -80,6 +89,7 @@ class Link(Settings):
     ax100: Ax100 | None = None
     csp: Csp | None = None
     ccsds: Ccsds | None = None
+    cougsat: CougSat | None = None
 
     @property
     def is_ax25(self) -> bool:
@@ -93,6 +103,8 @@ class Link(Settings):
                 raise ValueError(f"{key} is for {', '.join(modulations)}, not {self.modulation}: remove it")
         if self.modulation == "fsk" and self.deviation_hz and not 0.1 <= self.deviation_hz / self.baud <= 10:
             raise ValueError("deviation_hz must be between 0.1 and 10 times the baud rate")
+        if self.subcarrier_hz and not 0 < (self.deviation_hz or 0) < self.subcarrier_hz:
+            raise ValueError("subcarrier_hz needs a deviation_hz that is less than it")
         if self.modulation == "afsk":
             if self.mark_hz is None or self.space_hz is None:
                 raise ValueError("afsk needs mark_hz and space_hz (Bell 202 is 1200 and 2200)")
@@ -106,18 +118,24 @@ class Link(Settings):
     def _keys_suit_the_framing(self) -> Self:
         if self.sync_word is not None:
             if self.framing not in _SYNC_WORD_FRAMINGS:
-                raise ValueError(f"{self.framing} has flags, not a sync_word: remove it")
+                raise ValueError(f"{self.framing} has no sync_word to set: remove it")
             if not 3 <= len(self.sync_word) <= 8:
                 raise ValueError(f"sync_word must be 3 to 8 bytes, not {len(self.sync_word)}")
         if (self.framing == "ccsds") != (self.ccsds is not None):
             raise ValueError('framing = "ccsds" and a [ccsds] table with frame_bytes go together')
         if self.ax100 is not None:
-            if self.framing == "ccsds":
-                raise ValueError("[ax100] does not apply to the ccsds framing: remove it")
+            if self.framing in ("ccsds", "cougsat"):
+                raise ValueError(f"[ax100] does not apply to the {self.framing} framing: remove it")
             if self.ax100.convolutional and self.framing != "u482c":
                 raise ValueError("[ax100] convolutional is only for the u482c framing")
             if self.framing == "ax100-rs" and self.ax100.reed_solomon is False:
                 raise ValueError("the ax100-rs framing always has Reed-Solomon")
+        if self.cougsat is not None and self.framing != "cougsat":
+            raise ValueError('[cougsat] is only for framing = "cougsat"')
+        if self.framing == "cougsat" and self.modulation not in ("qpsk", "fsk"):
+            raise ValueError(
+                f"cougsat's short preamble can be found in qpsk or fsk, not in {self.modulation}"
+            )
         if self.framing == "ax25" and self.modulation in ("qpsk", "8psk"):
             raise ValueError(
                 f"unscrambled ax25 cannot settle the phase of {self.modulation}, as its flags look alike "

@@ -12,13 +12,19 @@ from gsd.framing.ax100_layers import Ax100Layers
 from gsd.framing.ax100_rs import Ax100Rs
 from gsd.framing.base import Framing
 from gsd.framing.ccsds import CCSDS_SYNC, Ccsds
+from gsd.framing.cougsat import OPENING, CougSat
 from gsd.framing.hdlc import Hdlc
+from gsd.link import model
 from gsd.link.bandwidth import AFSK_DEVIATION_HZ, occupied_hz
+from gsd.link.burst_listener import BurstListener
+from gsd.link.front_end import FrontEnd
+from gsd.link.listener import Listener
 from gsd.link.model import Ax100, Link
 from gsd.modems.afsk import AfskDemodulator, AfskModulator
 from gsd.modems.base import Demodulator, Modulator
 from gsd.modems.fsk import FskDemodulator, FskModulator
 from gsd.modems.pam import PamDemodulator
+from gsd.modems.preamble import PreambleSearch
 from gsd.modems.psk import PskDemodulator, PskModulator
 from gsd.modems.through_fm import ThroughFm
 
@@ -29,7 +35,7 @@ _SSB_CARRIER_HZ = 1500  # the middle of a voice passband
 
 def ax100_layers(link: Link) -> Ax100Layers | None:
     """The radio's layers, with each framing's defaults filled in; None if the link has no such radio."""
-    if link.framing == "ccsds" or (link.is_ax25 and link.ax100 is None):
+    if link.framing in ("ccsds", "cougsat") or (link.is_ax25 and link.ax100 is None):
         return None
     given = link.ax100 or Ax100()
     return Ax100Layers(
@@ -43,6 +49,8 @@ def make_framing(link: Link, *, repair_fcs: bool = False) -> Framing:
     layers = ax100_layers(link)
     if link.is_ax25:
         return Hdlc(g3ruh=link.framing == "ax25-g3ruh", layers=layers, repair_fcs=repair_fcs)
+    if link.framing == "cougsat":
+        return CougSat((link.cougsat or model.CougSat()).crc16_polynomial)
     if ccsds := link.ccsds:
         return Ccsds(
             link.sync_word or CCSDS_SYNC,
@@ -65,7 +73,21 @@ def make_framing(link: Link, *, repair_fcs: bool = False) -> Framing:
     return Ax100Rs(link.sync_word or AX100_SYNC, layers)
 
 
-def make_demodulator(link: Link, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
+def make_listener(
+    link: Link, sample_rate: float, framing: Framing, *, audio: bool, offset_hz: float, gate_power: float
+) -> tuple[FrontEnd, Listener | BurstListener]:
+    if link.framing == "cougsat" and link.modulation == "qpsk":
+        # Its search takes blocks of any length, and longer ones cost less.
+        front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz, longest_block_symbols=4096)
+        search = PreambleSearch(front.history, front.rate, link.baud, link.rolloff, OPENING)
+        return front, BurstListener(front, search, framing, gate_power)
+    front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz)
+    return front, Listener(
+        front, _make_demodulator(link, front.history, front.rate, audio=audio), framing, gate_power
+    )
+
+
+def _make_demodulator(link: Link, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
     if link.modulation == "fsk":
         if audio:
             return PamDemodulator(source, sample_rate, link.baud)

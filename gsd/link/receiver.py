@@ -2,17 +2,19 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 
-from gsd.arrays import Samples
+import numpy as np
+
+from gsd.arrays import Array, Audio, Samples
 from gsd.framing.base import KNOWN_BYTES
 from gsd.link.contents import Contents
 from gsd.link.diagnosis import diagnose
 from gsd.link.frame import Frame
-from gsd.link.front_end import FrontEnd
-from gsd.link.listener import Listener
 from gsd.link.model import Link
-from gsd.link.parts import make_demodulator, make_framing
+from gsd.link.parts import make_framing, make_listener
 from gsd.link.reception import Heard
+from gsd.link.voice_tap import VoiceTap
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 _HIGHEST_SNR_DB = 60.0  # for signals with no noise at all
@@ -26,6 +28,7 @@ class Receiver:
     `offset_hz` is the channel's nominal frequency less the stream's centre. `keep_damaged` also
     reports frames that failed their check. `gate_dbfs` ignores signals weaker than that.
     `repair_fcs` repairs even frames that only the 16-bit FCS vouches for, at some risk of a wrong one.
+    `on_voice` is called with the voice of a link that has one beside its data, at 8000 samples a second.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Receiver:
         keep_damaged: bool = False,
         gate_dbfs: float | None = None,
         repair_fcs: bool = False,
+        on_voice: Callable[[Audio], None] | None = None,
     ) -> None:
         self._link, self._sample_rate, self._audio, self._keep_damaged = (
             link,
@@ -46,13 +50,14 @@ class Receiver:
             audio,
             keep_damaged,
         )
-        self._front = front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz)
         self._contents = Contents(link, keys)
-        self._listener = Listener(
-            front,
-            make_demodulator(link, front.history, front.rate, audio=audio),
-            make_framing(link, repair_fcs=repair_fcs),
-            gate_power=0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10),
+        gate_power = 0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10)
+        framing = make_framing(link, repair_fcs=repair_fcs)
+        self._front, self._listener = make_listener(
+            link, sample_rate, framing, audio=audio, offset_hz=offset_hz, gate_power=gate_power
+        )
+        self._voice = (
+            VoiceTap(self._front, link.subcarrier_hz, on_voice) if on_voice and link.subcarrier_hz else None
         )
         self._samples_taken = 0
         self._epoch_s = 0.0  # of the front end's first sample
@@ -80,7 +85,7 @@ class Receiver:
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete. Full scale is 1."""
         self._samples_taken += len(samples)
-        return [frame for _ in self._front.feed(samples) for frame in self._describe(self._listener.step())]
+        return [frame for _ in self._front.feed(samples) for frame in self._step()]
 
     def retune(self, offset_hz: float) -> None:
         """Changes `offset_hz` without a jump in phase, to follow Doppler. It has no effect on audio."""
@@ -89,10 +94,12 @@ class Receiver:
 
     def skip(self, count: int) -> list[Frame]:
         """Marks a gap of `count` samples, and returns the frames that were complete before it."""
-        frames = [frame for _ in self._front.flush() for frame in self._describe(self._listener.step())]
+        frames = [frame for _ in self._front.flush() for frame in self._step()]
         frames += self._describe(self._listener.finish())
         self._front.clear()
         self._listener.clear()
+        if self._voice:
+            self._voice.clear()
         self._samples_taken += count
         self._epoch_s = self._samples_taken / self._sample_rate
         return frames
@@ -115,6 +122,12 @@ class Receiver:
     def diagnosis(self) -> str:
         """What was seen, and what to try, for when no frame decoded."""
         return diagnose(self._link, self.counts, audio=self._audio)
+
+    def _step(self) -> list[Frame]:
+        heard = self._listener.step()
+        if self._voice:
+            self._voice.step(self._listener.receptions)
+        return self._describe(heard) if heard else []
 
     def _describe(self, heard: list[Heard]) -> list[Frame]:
         frames = []
@@ -139,7 +152,8 @@ class Receiver:
         # too. But a continuous signal has no silence, and FM audio is loudest in it.
         if power and carrier is not None and (quiet := self._front.gate.quiet_density(carrier)) > 0:
             against_silence = power * stretch.period / quiet
-            snr = against_silence if against_silence > 0.7 * snr else snr
+            agree = 0.7 < against_silence / snr < 1.25
+            snr = math.sqrt(snr * against_silence) if agree else max(snr, against_silence)
         known_bits = 8 * KNOWN_BYTES
         return Frame(
             data=reading.data,
@@ -155,6 +169,7 @@ class Receiver:
             repaired=reading.repaired,
             checks=reading.checks,
             failed=reading.failed,
+            symbols=_picture(stretch.points),
             quality=(known_bits - heard.sighting.known_errors + heard.is_good) / (known_bits + 1),
         )
 
@@ -163,7 +178,15 @@ class Receiver:
             return None
         link = self._link
         tones_hz = (link.mark_hz + link.space_hz) / 2 if self._audio and link.mark_hz and link.space_hz else 0
-        return carrier * self._front.rate - tones_hz
+        return carrier * self._front.rate - tones_hz - math.copysign(link.subcarrier_hz or 0, carrier)
+
+
+def _picture(points: Array) -> bytes:
+    """Pairs of signed bytes, scaled so that the mean size of a point is 64."""
+    if not np.iscomplexobj(points):
+        points = np.stack((points[:-1], points[1:]), axis=1)
+    scaled = points * np.float32(64 / (np.abs(points).mean() + 1e-30))
+    return scaled.view(np.float32).clip(-127, 127).astype(np.int8).tobytes()
 
 
 def _decibels(power: float | None) -> float | None:

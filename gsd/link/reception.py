@@ -81,9 +81,9 @@ class Reception:
         fix = self.track.fix
         return fix.clock.at(min(starts) / fix.detector.bits_per_symbol - self.track.symbols)
 
-    def advance(self, available: float, *, repair: bool) -> list[Heard]:
-        heard = []
-        while (lanes := self.track.maybe_advance(available)) is not None:
+    def advance(self, available: float, *, repair: bool, one_frame: bool = False) -> list[Heard]:
+        heard: list[Heard] = []
+        while not (heard and one_frame) and (lanes := self.track.maybe_advance(available)) is not None:
             for deframer, soft in zip(self._deframers, lanes, strict=True):
                 heard += self._place(deframer.push(soft, repair=repair))
         return heard

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gsd.arrays import Samples
-from gsd.dsp.oscillator import Oscillator
+from gsd.arrays import Audio, Samples
+from gsd.dsp.oscillator import Oscillator, shift
 from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, occupied_hz
 from gsd.link.contents import Contents
 from gsd.link.model import Link
 from gsd.link.parts import make_framing, make_modulator
+from gsd.modems.voice import modulate_voice
 from gsd.protocols import ax25
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 PEAK = 0.7  # some radios wrap around, and do not clip, at full scale
+_QUICK_RAMP_SYMBOLS = 0.125  # where a frame has no symbols to spare
 _RETUNE_S = 0.01  # Doppler moves by about a hertz in this time
 _RAMP_SYMBOLS = 4  # keying any faster would splatter into the next channel
 # Above this many samples for each hertz of signal, it is cheaper to modulate slowly and resample.
@@ -40,6 +42,7 @@ class Transmitter:
         self._framing, self._contents = make_framing(link), Contents(link, keys)
         self._ui_header = ax25.ui_header(destination, source) if link.is_ax25 else b""
         self._upsampling = 1 if audio else math.ceil(sample_rate / occupied_hz(link) / _GREATEST_OVERSAMPLING)
+        self._period = sample_rate / self._upsampling / link.baud
         self._modulator = make_modulator(link, sample_rate / self._upsampling, audio=audio)
 
     def warm_up(self) -> None:
@@ -69,23 +72,31 @@ class Transmitter:
         tail_s: float | None = None,
         offset_hz: float = 0.0,
         drift_hz_per_s: float = 0.0,
+        voice: Audio | None = None,
     ) -> Samples:
         """One transmission: a preamble of `lead_s`, the frames back to back, and a tail of `tail_s`.
 
         Left out, the preamble and the tail are the framing's usual ones. The carrier of I/Q starts
-        at `offset_hz` and moves by `drift_hz_per_s`.
+        at `offset_hz` and moves by `drift_hz_per_s`. `voice`, at 8000 samples a second, is for a link
+        with a subcarrier.
         """
         for frame in frames:
             self.check(frame)
-        framing, width = self._framing, self._modulator.bits_per_symbol
-        lead = framing.lead_bits if lead_s is None else round(lead_s * self._link.baud)
-        tail = framing.tail_bits if tail_s is None else round(tail_s * self._link.baud)
-        bits = framing.encode(list(frames), lead * width, max(tail, 2 * _RAMP_SYMBOLS) * width)
-        wave = self._modulator.modulate(bits) * np.float32(PEAK)
-        size = round(_RAMP_SYMBOLS * self._sample_rate / self._upsampling / self._link.baud)
-        ramp = np.sin(np.linspace(0, np.pi / 2, size, dtype=np.float32)) ** 2
-        wave[:size] *= ramp
-        wave[-size:] *= ramp[::-1]
+        framing, baud = self._framing, self._link.baud
+        lead = framing.lead_bits if lead_s is None else round(lead_s * baud)
+        tail = framing.tail_bits if tail_s is None else round(tail_s * baud)
+        if framing.silence_bits:
+            silence = np.zeros(
+                math.ceil(framing.silence_bits / self._modulator.bits_per_symbol * self._period), np.float32
+            )
+            keyed = [
+                self._key([frame], lead * (n == 0), 0, _QUICK_RAMP_SYMBOLS) for n, frame in enumerate(frames)
+            ]
+            wave = np.concatenate([part for burst in keyed for part in (burst, silence)])
+        else:
+            wave = self._key(list(frames), lead, max(tail, 2 * _RAMP_SYMBOLS), _RAMP_SYMBOLS)
+        if self._link.subcarrier_hz:
+            wave = self._beside_voice(wave, self._link.subcarrier_hz, voice)
         if self._upsampling > 1:
             import soxr
 
@@ -97,4 +108,24 @@ class Transmitter:
         for start in range(0, len(wave), size):
             oscillator.frequency_hz = offset_hz + drift_hz_per_s * (start + size / 2) / self._sample_rate
             wave[start : start + size] = oscillator.mix(wave[start : start + size])
+        return wave
+
+    def _key(self, frames: list[bytes], lead_symbols: int, tail_symbols: int, ramp_symbols: float) -> Samples:
+        width = self._modulator.bits_per_symbol
+        bits = self._framing.encode(frames, lead_symbols * width, tail_symbols * width)
+        wave = self._modulator.modulate(bits) * np.float32(PEAK)
+        ramp = (
+            np.sin(np.linspace(0, np.pi / 2, math.ceil(ramp_symbols * self._period), dtype=np.float32)) ** 2
+        )
+        wave[: len(ramp)] *= ramp
+        wave[-len(ramp) :] *= ramp[::-1]
+        return wave
+
+    def _beside_voice(self, data: Samples, subcarrier_hz: float, voice: Audio | None) -> Samples:
+        """Each gets half of the amplitude."""
+        rate = self._sample_rate / self._upsampling
+        spoken = modulate_voice(np.zeros(0, np.float32) if voice is None else voice, rate)
+        wave = np.zeros(max(len(data), len(spoken)), np.complex64)
+        wave[: len(data)] = shift(data, subcarrier_hz / rate, 0.0) / 2
+        wave[: len(spoken)] += spoken * (PEAK / 2)
         return wave

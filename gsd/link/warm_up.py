@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gsd.coding import reed_solomon
+from gsd.coding.bits import to_levels
 from gsd.dsp.channel import Channel
 from gsd.dsp.oscillator import shift
 from gsd.link.model import Link
-from gsd.link.parts import make_framing, make_modulator
+from gsd.link.parts import make_framing
+from gsd.link.transmitter import Transmitter
 
 if TYPE_CHECKING:
     from gsd.link.receiver import Receiver
@@ -20,21 +22,22 @@ _NOISE_DBFS = -30
 def rehearse(link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: float, audio: bool) -> None:
     if link.modulation == "fsk":
         link = link.model_copy(update={"deviation_hz": link.deviation_hz or link.baud / 4})
-    framing, modulator, random = (
-        make_framing(link),
-        make_modulator(link, sample_rate, audio=audio),
-        np.random.default_rng(0),
+    framing, random = make_framing(link), np.random.default_rng(0)
+    frame = random.bytes(min(max(framing.shortest_frame_bytes, 80), framing.longest_frame_bytes))
+    burst = Transmitter(link, sample_rate, audio=audio).burst([frame])
+    damaged, spoilt = burst.copy(), slice(len(burst) * 6 // 10, len(burst) * 8 // 10)
+    damaged[spoilt] = damaged[spoilt][::-1] * np.sin(
+        np.arange(len(damaged[spoilt])) * link.baud / sample_rate / 5
     )
-    bits = framing.encode(
-        [random.bytes(max(framing.shortest_frame_bytes, 60))[: framing.longest_frame_bytes]], 1024, 256
-    )
-    damaged = bits.copy()
-    damaged[1200:-300] ^= random.random(len(damaged[1200:-300])) < 0.1
     silence = np.zeros(round(sample_rate * max(0.1, 300 / link.baud)), np.complex64)
     tone = shift(np.ones(4 * len(silence), np.complex64), 0.03, 0.0)
-    pieces = [silence, modulator.modulate(bits), silence, modulator.modulate(damaged), silence, tone]
+    pieces = [silence, burst, silence, damaged, silence, tone]
     samples = Channel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))
     receiver = new_receiver()
     receiver.feed(samples.real if audio else samples)
     receiver.flush()
+    # Repairs that the damage above may not have called for.
     reed_solomon.decode(random.bytes(60), np.zeros(60), 2)
+    soft = 5 * to_levels(framing.encode([frame], framing.lead_bits, 64))
+    soft[-200] *= -0.1
+    framing.deframer().push(soft)

@@ -55,7 +55,7 @@ class AfskDetector(CpmDetector):
 
     def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
         block = super().examine(first, period, count, carrier, carry)
-        return block if self.mark_is_upper else Block((-block.lanes[0],), block.cells)
+        return block if self.mark_is_upper else Block((-block.lanes[0],), block.cells, block.points)
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
         return replace(super().measure(signal, level, carrier, period), power=None if self.tilt else signal)

@@ -26,6 +26,7 @@ class Block:
 
     lanes: tuple[Soft, ...]  # the soft bits, once for each phase that only a deframer can rule out
     cells: Array
+    points: Array  # one for each symbol, to show: complex for a constellation, or else real
     carry: Any = None  # for the same detector's next block
 
 

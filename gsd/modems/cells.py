@@ -22,7 +22,8 @@ TIMING_WEIGHT = 5  # times 2 Es/N0, it is 1 / variance
 INDEX = 6  # error of the FSK index, likewise
 INDEX_WEIGHT = 7
 LEVEL = 8  # the baseline of FM audio
-COLUMNS = 9
+TURN_BLUR = 9  # how many times less sure TURN is than the SNR suggests, less one
+COLUMNS = 10
 
 # A cell in which nothing changes fits perfectly, but it may be a run of zeros or a mere carrier.
 STEADY_SCORE = -0.05
@@ -90,7 +91,7 @@ def _summarize(
         index_weight += cells[i, INDEX_WEIGHT] * sureness
         time = (i + 0.5) * CELL_SYMBOLS
         # A cell's turn is the difference of two phases, each about as sure as a cell's worth of symbols.
-        turn_weight = sureness * CELL_SYMBOLS**3 * (2 * np.pi) ** 2 / 4
+        turn_weight = sureness * CELL_SYMBOLS**3 * (2 * np.pi) ** 2 / 4 / (1 + cells[i, TURN_BLUR])
         for sums, weight, weighted in (
             (timing, cells[i, TIMING_WEIGHT] * sureness, cells[i, TIMING] * sureness),
             (turn, turn_weight, cells[i, TURN] * turn_weight),
@@ -145,8 +146,7 @@ def watch_lock(cells: Array, deficit: float, usual: float, limit: float) -> tupl
     for i in range(len(cells)):
         score = cells[i, SCORE]
         deficit = max(deficit - score + (0.0 if score == STEADY_SCORE else usual / 3), 0.0)
-        if deficit == 0:
-            sound, usual = i + 1, usual + (score - usual) / 16
-        elif deficit > limit:
+        if deficit > limit:
             break
+        sound, usual = i + 1 if deficit == 0 else sound, usual + (score - usual) / 64
     return deficit, usual, sound

@@ -42,6 +42,7 @@ SMALLEST_INDEX = 0.25
 _LOOKAHEAD_SYMBOLS = 12
 _FILTER_HALF_SPAN = 1.5
 _LOCK_SNR = 1.5  # the search finds a path through pure noise that looks like Es/N0 = 0.9
+_TONE_SHARE = 0.88  # a tone would otherwise pass for data at a small index; a GMSK preamble has 0.67
 _SCORE_PER_FIT = 25.0
 _UNKNOWN_INDEX_WEIGHT = 1 / 0.15**2
 _SUREST_INDEX_WEIGHT = 1 / 0.002**2
@@ -128,7 +129,7 @@ class CpmDetector(Detector):
         )
         soft = margins[lead : lead + count]
         to_likelihoods(soft, cells, 2)
-        return Block((soft,), cells)
+        return Block((soft,), cells, soft)
 
     def adapt(self, summary: Summary, period: float) -> None:
         weight = summary.index_weight + (_UNKNOWN_INDEX_WEIGHT if self.settling else self._index_weight)
@@ -211,6 +212,7 @@ def _measure(
         np.empty(total, np.float32),
         np.empty(total, np.float32),
     )
+    echoes = np.empty(total, np.complex64)  # the product with the symbol before, which is steady for a tone
     moments = np.zeros((8, 4), np.float32)
     for state in range(8):
         for i in range(size):
@@ -222,7 +224,7 @@ def _measure(
     cos, sin = math.cos(np.pi * index), math.sin(np.pi * index)
     for k in range(total):
         state = (state << 1 | (margins[min(k + 1, total - 1)] > 0)) & 7
-        a = b = c = np.complex64(0)
+        a = b = c = echo = np.complex64(0)
         power = np.float32(0)
         for i in range(size):
             sample = samples[k * size + i]
@@ -231,9 +233,10 @@ def _measure(
             b += np.complex64(complex(product.real * slopes[state, i], product.imag * slopes[state, i]))
             c += np.complex64(complex(product.real * phases[state, i], product.imag * phases[state, i]))
             power += sample.real**2 + sample.imag**2
+            echo += sample * samples[max(k - 1, 0) * size + i].conjugate()
         turn = np.complex64(unwind)
         plain[k], by_slope[k], by_phase[k], powers[k] = a * turn, b * turn, c * turn, power / size
-        states[k], steps[k] = state, height
+        states[k], steps[k], echoes[k] = state, height, echo
         sign = (state & 2) - 1
         unwind *= complex(cos, -sign * sin)
         height += sign
@@ -248,7 +251,7 @@ def _measure(
     cells = np.zeros((count // CELL_SYMBOLS, COLUMNS))
     phasor, weight, frequency, phase, last = 0j, 0.0, 0.0, 0.0, 0j
     gain = quadrature = power_sum = turns = timing = timing_weight = excess = excess_weight = 0.0
-    changes = 0
+    changes, steady = 0, 0j
     for k in range(lead + count):
         state = states[k]
         reference = (phasor + ahead[k]).conjugate()
@@ -270,13 +273,14 @@ def _measure(
             timing_weight += moments[state, 1] - mean_slope * (2 * moments[state, 0] - mean_slope)
             excess += (by_phase[k] * reference).imag + rise * aligned.imag
             excess_weight += moments[state, 3] + rise * (2 * moments[state, 2] + rise)
-            changes += (state ^ state >> 1) & 1
+            changes, steady = changes + ((state ^ state >> 1) & 1), steady + echoes[k]
             if (k - lead) % CELL_SYMBOLS == CELL_SYMBOLS - 1:
                 cell = cells[(k - lead) // CELL_SYMBOLS]
                 amplitude, rms = max(gain / CELL_SYMBOLS, 0.0), math.sqrt(power_sum / CELL_SYMBOLS) + 1e-30
                 cell[SIGNAL], cell[NOISE] = amplitude**2, 2 * quadrature / CELL_SYMBOLS
                 score = _SCORE_PER_FIT * (amplitude / rms - math.sqrt(lock_snr / (lock_snr + bandwidth)))
-                cell[SCORE] = score if changes else min(score, STEADY_SCORE)
+                is_tone = not changes or abs(steady) > _TONE_SHARE * amplitude**2 * size * CELL_SYMBOLS
+                cell[SCORE] = min(score, STEADY_SCORE) if is_tone else score
                 cell[TURN] = turns / CELL_SYMBOLS / (2 * np.pi)
                 scale = np.pi / max(amplitude, 0.5 * rms)
                 cell[TIMING], cell[TIMING_WEIGHT] = (
@@ -285,7 +289,7 @@ def _measure(
                 )
                 cell[INDEX], cell[INDEX_WEIGHT] = excess * scale, excess_weight * np.pi**2
                 gain = quadrature = power_sum = turns = timing = timing_weight = excess = excess_weight = 0.0
-                changes = 0
+                changes, steady = 0, 0j
         last = reference
         phasor, weight = phasor * memory + plain[k], weight * memory + 1
         frequency = frequency * memory + moments[state, 0]

@@ -64,12 +64,9 @@ class FskDemodulator(Demodulator):
         self._index, self._bt, self._memory = index or _USUAL_INDICES[1], bt, _MEMORIES[0]
         self._confirmed = False
         self._discriminator = ThroughFm(source, sample_rate, baud, PamDemodulator, self._index / 2 + 0.5)
-        self._prefers_discriminator = False
 
     def acquire(self, window: Window) -> Fix | None:
         assert window.hump is not None
-        if self._prefers_discriminator and (fix := self._discriminator.acquire(window)):
-            return fix
         guess, snr = Guess(self._index, window.hump.carrier), window.hump.snr(self.period)
         if self._confirmed and (fix := self._as_before(window, guess, snr)):
             return fix
@@ -94,7 +91,6 @@ class FskDemodulator(Demodulator):
 
     def confirm(self, fix: Fix) -> None:
         super().confirm(fix)
-        self._prefers_discriminator = not isinstance(fix.detector, CpmDetector)
         if isinstance(fix.detector, CpmDetector):
             self._index, self._memory, self._confirmed = fix.detector.index, fix.detector.memory, True
         else:
@@ -127,7 +123,8 @@ class FskDemodulator(Demodulator):
         hump = search.window.hump
         assert hump is not None
         clock, seen = search.survey(guess)
-        guesses = [guess, *(Guess(index, guess.carrier) for index in (self._hint, *_USUAL_INDICES) if index)]
+        usual = _USUAL_INDICES if guess.index < 3 else ()
+        guesses = [guess, *(Guess(index, guess.carrier) for index in (self._hint, *usual) if index)]
         guesses = [
             g for n, g in enumerate(guesses) if all(abs(g.index - h.index) > 0.06 for h in guesses[:n])
         ]

@@ -87,7 +87,7 @@ class PamDetector(Detector):
         branches = _branches(self._equalizer.apply(levelled), self._equalizer.echoes)
         soft = middle_bit_margins(branches)[1:][kept] * amplitudes[kept]
         to_likelihoods(soft, cells, 1)
-        return Block((soft,), cells, float(baselines[count]))
+        return Block((soft,), cells, levelled[::2][kept], float(baselines[count]))
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
         return Measures()

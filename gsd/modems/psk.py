@@ -13,12 +13,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gsd.arrays import Bits, Samples
+from gsd.arrays import Array, Bits, Iq, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import History, Source
-from gsd.dsp.lines import strongest_line, symbol_clock
+from gsd.dsp.lines import SymbolClock, strongest_line, symbol_clock
 from gsd.dsp.oscillator import shift
 from gsd.dsp.sampler import Sampler
+from gsd.jit import kernel
 from gsd.modems.base import Demodulator, Fix, Window
 from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter, raise_to_order
 
@@ -88,29 +89,50 @@ class PskDemodulator(Demodulator):
 
     def _maybe_fix(self, window: Window) -> Fix | None:
         assert window.hump is not None
-        sampler, period = matched_filter(self._rolloff, self.nominal_period), self.period
-        count, carrier = int((window.stop - window.start) / period), window.hump.carrier
-        samples = sampler.sample(self.source, window.start, period / 4, 4 * count, carrier)
-        if self._order == 2:
-            # Squaring needs no clock, so the envelope can be taken from the better-tuned signal.
-            line = strongest_line(raise_to_order(samples[::2], 2), 0.4)
-            if line.strength < _CLEAR_CARRIER:
-                return None
-            carrier += line.frequency / period
-            if abs(line.frequency) > 0.03:
-                samples = sampler.sample(self.source, window.start, period / 4, 4 * count, carrier)
+        find = self._find_binary if self._order == 2 else self._find_higher
+        if (found := find(window, window.hump.carrier)) is None:
+            return None
+        detector = self._detector(self._style, window.hump.snr(self.period))
+        return Fix.from_clock(detector, window, found[0], self.period, found[1], self.sample_rate)
+
+    def _sample(self, window: Window, first: float, step: float, carrier: float) -> Iq:
+        sampler = matched_filter(self._rolloff, self.nominal_period)
+        return sampler.sample(self.source, first, step, int((window.stop - first) / step) // 4 * 4, carrier)
+
+    def _find_binary(self, window: Window, carrier: float) -> tuple[SymbolClock, float] | None:
+        """Squaring needs no clock, so the carrier comes first and the clock is found coherently."""
+        squares = raise_to_order(self._sample(window, window.start, self.period / 4, carrier), 2)
+        line = strongest_line(squares[::2], 0.4)
+        if line.strength < _CLEAR_CARRIER:
+            return None
+        carrier += line.frequency / self.period
+        samples = self._sample(window, window.start, self.period / 4, carrier)
+        return symbol_clock(_in_phase_power(samples), 4), carrier
+
+    def _find_higher(self, window: Window, carrier: float) -> tuple[SymbolClock, float] | None:
+        """Higher powers make a line only at the symbols' centres, so the clock comes first."""
+        samples = self._sample(window, window.start, self.period / 4, carrier)
         clock = symbol_clock(np.abs(samples), 4)
-        if self._order > 2:
-            if clock.strength < _CLEAR_CLOCK:
-                return None
-            # The mean turn between samples is coarse, but it has no aliases.
-            carrier += 2 * float(np.angle(np.vdot(samples[:-1], samples[1:]))) * 4 / (2 * math.pi * period)
-            first, step = window.start + clock.centre % clock.period * period, period * clock.period
-            line = strongest_line(
-                raise_to_order(sampler.sample(self.source, first, step, count, carrier), self._order), 0.5
-            )
-            if line.strength < _CLEAR_CARRIER:
-                return None
-            carrier += line.frequency / self._order / step
-        detector = self._detector(self._style, window.hump.snr(period))
-        return Fix.from_clock(detector, window, clock, period, carrier, self.sample_rate)
+        if clock.strength < _CLEAR_CLOCK:
+            return None
+        # The mean turn between samples is coarse but has no aliases. The filter hides half of it.
+        carrier += 2 * float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * math.pi) * 4 / self.period
+        first, step = window.start + clock.centre % clock.period * self.period, self.period * clock.period
+        line = strongest_line(raise_to_order(self._sample(window, first, step, carrier), self._order), 0.5)
+        if line.strength < _CLEAR_CARRIER:
+            return None
+        return clock, carrier + line.frequency / self._order / step
+
+
+@kernel
+def _in_phase_power(samples: Iq) -> Array:
+    """BPSK's power along its own axis less that across it. The axis is found anew every 96 symbols."""
+    powers, run = np.empty(len(samples)), 4 * 96
+    for start in range(0, len(samples), run):
+        axis = 1e-100 + 0j
+        for n in range(max(min(start, len(samples) - run), 0), min(start + run, len(samples))):
+            axis += complex(samples[n]) * samples[n]
+        axis = axis.conjugate() / abs(axis)
+        for n in range(start, min(start + run, len(samples))):
+            powers[n] = (complex(samples[n]) * samples[n] * axis).real
+    return powers

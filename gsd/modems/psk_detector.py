@@ -29,6 +29,7 @@ from gsd.modems.cells import (
     TIMING,
     TIMING_WEIGHT,
     TURN,
+    TURN_BLUR,
     Summary,
     to_likelihoods,
 )
@@ -46,6 +47,7 @@ CONSTELLATIONS: dict[int, Iq] = {
 _OVERLAP_SYMBOLS = 32  # of the last block, by which the next one's phase is matched to it
 _LONGEST_LOOKAHEAD_S = 0.012
 _LONGEST_MEMORY_SYMBOLS = 64
+_QUICK_MEMORY_SYMBOLS = 20
 # The mean of cos(M θ), weighted by power. It is 0 for noise, and for BPSK 1/3 at Es/N0 of -3 dB.
 _LOCK_FIT = 0.15
 _SCORE_PER_FIT = 6.0
@@ -109,6 +111,8 @@ class PskDetector(Detector):
         samples = self._filter.sample(self._source, first - lead * period, period / 2, 2 * total, carrier)
         aligned, turns = _align(samples, self._points, memory)
         cells, symbols, trusted = _measure(aligned, turns, self._points, lead, count)
+        # The carrier loop must be slower than the average that it reads.
+        cells[:, TURN_BLUR] = (memory / _QUICK_MEMORY_SYMBOLS) ** 2
         values = np.ascontiguousarray(aligned[::2])
         if self._equalizer:
             scale = np.float32(math.sqrt(max(float(np.vdot(values, values).real) / len(values), 1e-30)))
@@ -123,7 +127,9 @@ class PskDetector(Detector):
             for rotation in self._rotations:
                 lanes.append(_bit_margins(view, self._points * rotation))
                 to_likelihoods(lanes[-1], cells, 8)
-        return Block(tuple(lanes), cells, values[lead + count - _OVERLAP_SYMBOLS : lead + count])
+        return Block(
+            tuple(lanes), cells, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
+        )
 
     def adapt(self, summary: Summary, period: float) -> None:
         self._snr += (max(summary.snr, 0.3) - self._snr) * summary.symbols / (summary.symbols + 128)

@@ -11,6 +11,8 @@ from gsd.modems.base import LOCK_SCORE, Block, Fix, Measures
 from gsd.modems.cells import CELL_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, summarize, watch_lock
 
 _LONGEST_BLOCK_SYMBOLS = 768
+_POINTS_SHOWN = 512
+_STRONG_SCORE = 3.5
 _REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is examined again
 
 
@@ -24,6 +26,7 @@ class Stretch:
     snr: float
     score: float
     measures: Measures
+    points: Array  # from its middle
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class _Record:
     period: float
     carrier: float
     cells: Array
+    points: Array
 
 
 class Track:
@@ -75,7 +79,7 @@ class Track:
             block = self._steer(block, count)
             self._watch(block.cells)
         self._records.append(
-            _Record(self.symbols, clock.value, clock.slope, carrier.at(count / 2), block.cells)
+            _Record(self.symbols, clock.value, clock.slope, carrier.at(count / 2), block.cells, block.points)
         )
         while self._records[0].symbol < self.symbols - self._symbols_kept:
             self._records.popleft()
@@ -106,12 +110,14 @@ class Track:
         if not self.locked:
             return
         skipped = max(self._judged_from - self.symbols, 0) // CELL_SYMBOLS
+        # A weak signal's cells often score below zero, so it is given longer to prove itself.
+        limit = LOCK_SCORE * max(1, _STRONG_SCORE / max(self.usual_score, 1))
         self._deficit, self.usual_score, sound = watch_lock(
-            cells[skipped:], self._deficit, self.usual_score, LOCK_SCORE
+            cells[skipped:], self._deficit, self.usual_score, limit
         )
         if sound >= 0:
             self.sound_until = self.fix.clock.at((skipped + sound) * CELL_SYMBOLS)
-        self.locked = self._deficit <= LOCK_SCORE
+        self.locked = self._deficit <= limit
 
     def stretch(self, first_symbol: int, stop_symbol: int) -> Stretch:
         """Where some recent symbols lay, and how they measured."""
@@ -130,6 +136,11 @@ class Track:
         stop = tail.position + (stop_symbol - tail.symbol - 0.5) * tail.period
         period = (stop - start) / (stop_symbol - first_symbol)
         carrier = sum(record.carrier for record in records) / len(records)
+        middle = max((first_symbol + stop_symbol) // 2 - head.symbol, 0)
+        reach = min((stop_symbol - first_symbol) // 2, _POINTS_SHOWN // 2)
+        points = np.concatenate([record.points for record in records])[
+            max(middle - reach, 0) : middle + reach + 1
+        ][:_POINTS_SHOWN]
         signal = max(means[SIGNAL], 1e-30)
         measures = self.fix.detector.measure(signal, means[LEVEL], carrier, period)
-        return Stretch(start, stop, period, signal / max(means[NOISE], 1e-30), means[SCORE], measures)
+        return Stretch(start, stop, period, signal / max(means[NOISE], 1e-30), means[SCORE], measures, points)

@@ -179,7 +179,7 @@ def test_a_burst_is_ramped_and_follows_doppler():
     [
         ({**MODEMS["qpsk"], "framing": "ax25"}, "cannot settle the phase"),
         ({**MODEMS["fsk"], "framing": "ccsds"}, r"\[ccsds\] table"),
-        ({**MODEMS["fsk"], "framing": "ax25", "sync_word": "1ACFFC1D"}, "flags, not a sync_word"),
+        ({**MODEMS["fsk"], "framing": "ax25", "sync_word": "1ACFFC1D"}, "no sync_word to set"),
         ({**MODEMS["bpsk"], "framing": "ax25", "bt": 0.5}, "bt is for fsk"),
         ({"modulation": "afsk", "baud": 1200, "framing": "ax25"}, "needs mark_hz and space_hz"),
     ],

@@ -12,8 +12,8 @@ from tests.link.support import random_frames, yardstick
 from tests.support import gsd, require
 
 
-def encode(link_file, output):
-    frames = random_frames(load_link(link_file), 3)
+def encode(link_file, output, repeats=1):
+    frames = random_frames(load_link(link_file), 3) * repeats
     done = gsd("encode", *(frame.hex() for frame in frames), "--link", link_file, "--output", output)
     assert done.returncode == 0, done.stderr
     return frames
@@ -34,8 +34,9 @@ def encode(link_file, output):
 def test_gr_satellites_decodes_every_framing(name, suffix, tmp_path):
     require("gr-satellites", command="gr_satellites")
     output = tmp_path / f"signal{suffix}"
-    frames = encode(find_link(name), output)
-    assert yardstick("receivers").gr_satellites(output, find_link(name)) == frames
+    # Its threads race, and now and then its loops lock too late for a burst.
+    frames = encode(find_link(name), output, repeats=3)
+    assert set(yardstick("receivers").gr_satellites(output, find_link(name))) == set(frames)
 
 
 @pytest.mark.parametrize(

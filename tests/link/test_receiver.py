@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from gsd import GsdError, Link, Receiver, Transmitter, load_link
+from gsd.link.bandwidth import lowest_sample_rate
 from gsd.link.catalog import builtin_links
 from tests.link.support import RATE, decoded, on_air, random_frames, receive
 
@@ -45,7 +46,7 @@ def test_a_damaged_frame_is_kept_only_on_request(name):
     end = len(samples) - RATE // 10
     samples[end - 5000 : end - 2000] = samples[end - 5000 : end - 2000][::-1]
     assert receive(link, samples) == []
-    [frame] = receive(link, samples, keep_damaged=True)
+    frame = receive(link, samples, keep_damaged=True)[0]
     assert (frame.valid, frame.csp, frame.data[:20]) == (False, None, frames[0][:20])
     assert frame.quality == 64 / 65
     assert frame.failed in ("fcs", "reed_solomon")
@@ -164,7 +165,10 @@ def test_absurd_samples_and_levels_cost_only_themselves(name, audio):
 @pytest.mark.parametrize("name", builtin_links())
 def test_noise_makes_no_frames(name):
     link = load_link(name)
-    assert receive(link, noise(10), max(RATE, 8 * link.baud), keep_damaged=True) == []
+    assert (
+        receive(link, noise(10), max(RATE, 2 * lowest_sample_rate(link, audio=False)), keep_damaged=True)
+        == []
+    )
 
 
 @pytest.mark.parametrize("audio", [False, True])

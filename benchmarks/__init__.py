@@ -1,0 +1,1 @@
+"""Measurements of gsd. `python -m benchmarks` runs them; docs/performance.md holds the results."""

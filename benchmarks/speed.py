@@ -1,0 +1,72 @@
+"""CPU time of the whole process beside the peers, and under signals that never decode."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import decoders
+from benchmarks.signals import CASES, RATE, Case, bursts, noise, save, with_noise
+from gsd import Link
+from gsd.link.parts import make_modulator
+
+_ESN0_DB = 16
+_BEACON_PERIOD_S = 10
+
+
+def _traffic(case: Case, seconds: float, period_s: float) -> tuple[np.ndarray, int]:
+    waves, source = [], bursts(case, seed=1, tuned=True, period_s=period_s)
+    while sum(map(len, waves)) < seconds * RATE:
+        waves.append(next(source)[0])
+    return with_noise(
+        np.pad(np.concatenate(waves), (0, RATE)), case.link, _ESN0_DB, np.random.default_rng(1)
+    ), len(waves)
+
+
+def _hostile(link: Link, seconds: float) -> dict[str, np.ndarray]:
+    random, count = np.random.default_rng(1), round(seconds * RATE)
+    time_s = np.arange(count) / RATE
+
+    def traffic(link: Link) -> np.ndarray:
+        return make_modulator(link, RATE, audio=False).modulate(
+            random.integers(0, 2, round(seconds * link.baud), np.uint8)
+        )
+
+    other = link.model_copy(update={"baud": 0.6 * link.baud})
+    just_too_weak = next(bursts(Case(link, 200, 0, 0), seed=1, frames_each=50))[0]
+    signals = {
+        "a wandering carrier": np.exp(6000j * np.sin(time_s)),
+        "the same modem, other framing": traffic(link),
+        "another baud rate": traffic(other),
+        "impulses": 30 * noise(count, random, audio=False) * (random.random(count) < 0.002),
+        "frames just too weak": 0.35 * np.resize(just_too_weak, count),
+    }
+    return {
+        name: with_noise(wave.astype(np.complex64), link, _ESN0_DB, random) for name, wave in signals.items()
+    }
+
+
+def run(scale: float) -> None:
+    seconds = 600 * scale
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for name, case in CASES.items():
+            decoders.gsd(save(_traffic(case, 2, 0)[0], folder), case.link)  # fills Numba's cache
+            for load, period_s in (("busy", 0), ("beacon", _BEACON_PERIOD_S)):
+                samples, count = _traffic(case, seconds, period_s)
+                path = save(samples, folder)
+                ours = decoders.gsd(path, case.link)
+                peers_s = {
+                    peer: decode(path, case.link).cpu_s
+                    for peer, decode in decoders.peers_for(case.link).items()
+                }
+                others = "".join(f", {peer} {cpu_s:.2f} s" for peer, cpu_s in peers_s.items())
+                ratio = f"; ratio to the fastest {ours.cpu_s / min(peers_s.values()):.2f}" if peers_s else ""
+                print(
+                    f"{name:11}{load:7}{len(ours.frames)} of {count} frames, gsd {ours.cpu_s:.2f} s{others}{ratio}"
+                )
+        for name in ("ccp", "bpsk-9600"):
+            link = CASES[name].link
+            for kind, samples in _hostile(link, seconds / 5).items():
+                share = decoders.gsd(save(samples, folder), link).cpu_s / (seconds / 5)
+                print(f"{name:11}{kind}: {share:.1%} of a core")

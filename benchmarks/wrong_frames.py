@@ -1,0 +1,66 @@
+"""Counts frames that were never sent: from ten hours of noise, and among 100,000 frames at threshold."""
+
+import itertools
+
+import numpy as np
+
+from benchmarks.signals import CASES, RATE, Case, bursts, noise, with_noise
+from gsd import Link, Receiver, load_link
+from gsd.link.bandwidth import lowest_sample_rate
+from gsd.link.catalog import builtin_links
+
+_NOISE_S = 36_000
+_FRAMES = 100_000
+_FRAMES_EACH = 10  # in a burst
+
+
+def _case(name: str, size: int, **changes: object) -> Case:
+    return Case(Link(**load_link(name).model_dump() | changes), size, 12_000, 0)
+
+
+# Each kind of repair, at the Es/N0 where about half of the frames arrive.
+AT_THRESHOLD = {
+    "ccp (CRC-32, flips)": (CASES["ccp"], 8.9),
+    "mode 6 with RS": (
+        _case("ccp", 60, deviation_hz=2400, ax100={"crc32": True, "randomize": True, "reed_solomon": True}),
+        5.8,
+    ),
+    "mode 5 (RS, erasures)": (_case("gmsk-9600-ax100", 60), 3.0),
+    "ax100-rs": (_case("gmsk-9600-ax100-rs", 60), 4.8),
+    "ccsds (full length)": (_case("bpsk-9600-ccsds", 223, ccsds={"frame_bytes": 223}), 4.5),
+    "ccsds coded": (_case("bpsk-9600-ccsds", 60, ccsds={"frame_bytes": 60, "convolutional": "ccsds"}), -2.5),
+}
+
+
+def in_noise(link: Link, seconds: float, *, audio: bool) -> int:
+    rate = max(RATE, 2 * lowest_sample_rate(link, audio=audio)) if link.baud > 9600 else RATE
+    receiver, random = Receiver(link, rate, audio=audio), np.random.default_rng(1)
+    return sum(len(receiver.feed(noise(round(rate), random, audio=audio))) for _ in range(round(seconds)))
+
+
+def at_threshold(case: Case, esn0_db: float, count: int) -> tuple[int, int]:
+    """Frames right, and frames wrong or repeated."""
+    receiver, random, waiting, right, wrong = Receiver(case.link, RATE), np.random.default_rng(1), set(), 0, 0
+    for wave, frames in itertools.islice(
+        bursts(case, seed=3, frames_each=_FRAMES_EACH), count // _FRAMES_EACH
+    ):
+        waiting.update(frames)
+        for frame in receiver.feed(with_noise(wave, case.link, esn0_db, random)):
+            right, wrong = right + (frame.data in waiting), wrong + (frame.data not in waiting)
+            waiting.discard(frame.data)
+    return right, wrong
+
+
+def run(scale: float) -> None:
+    count, seconds = round(_FRAMES * scale), _NOISE_S * scale
+    for name, (case, esn0_db) in AT_THRESHOLD.items():
+        right, wrong = at_threshold(case, esn0_db, count)
+        print(f"{name:22} at {esn0_db:4} dB: {right} of {count} right, {wrong} wrong")
+    for name in builtin_links():
+        link = load_link(name)
+        # Audio bypasses the gate, which makes it the harder case.
+        audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
+        kind = "audio" if audio else "I/Q"
+        print(
+            f"{name:22} {seconds / 3600:g} h of noise as {kind}: {in_noise(link, seconds, audio=audio)} frames"
+        )
