@@ -35,9 +35,9 @@ def run(scale: float) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "signal.cf32")
         for size, count in ((1026, 500), (7, 16_000)):
-            samples = _stream([random.bytes(size) for _ in range(max(round(count * scale), 50))], 16)
+            packets = [random.bytes(size) for _ in range(max(round(count * scale), 50))]
+            samples = _stream(packets, 16)
             samples.tofile(path)
             result, seconds = decoders.gsd(path, link, _RATE), len(samples) / _RATE
-            print(
-                f"{len(result.frames)} frames of {size} bytes in {seconds:.1f} s: {result.cpu_s / seconds:.0%} of a core"
-            )
+            share = result.cpu_s / seconds
+            print(f"{len(result.frames)} of {len(packets)} frames of {size} bytes: {share:.0%} of a core")

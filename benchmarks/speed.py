@@ -62,9 +62,8 @@ def run(scale: float) -> None:
                 }
                 others = "".join(f", {peer} {cpu_s:.2f} s" for peer, cpu_s in peers_s.items())
                 ratio = f"; ratio to the fastest {ours.cpu_s / min(peers_s.values()):.2f}" if peers_s else ""
-                print(
-                    f"{name:11}{load:7}{len(ours.frames)} of {count} frames, gsd {ours.cpu_s:.2f} s{others}{ratio}"
-                )
+                found = f"{len(ours.frames)} of {count} frames"
+                print(f"{name:11}{load:7}{found}, gsd {ours.cpu_s:.2f} s{others}{ratio}")
         for name in ("ccp", "bpsk-9600"):
             link = CASES[name].link
             for kind, samples in _hostile(link, seconds / 5).items():

@@ -33,7 +33,7 @@ AT_THRESHOLD = {
 
 
 def in_noise(link: Link, seconds: float, *, audio: bool) -> int:
-    rate = max(RATE, 2 * lowest_sample_rate(link, audio=audio)) if link.baud > 9600 else RATE
+    rate = max(RATE, 2 * lowest_sample_rate(link, audio=audio)) if link.framing == "cougsat" else RATE
     receiver, random = Receiver(link, rate, audio=audio), np.random.default_rng(1)
     return sum(len(receiver.feed(noise(round(rate), random, audio=audio))) for _ in range(round(seconds)))
 
@@ -61,6 +61,5 @@ def run(scale: float) -> None:
         # Audio bypasses the gate, which makes it the harder case.
         audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
         kind = "audio" if audio else "I/Q"
-        print(
-            f"{name:22} {seconds / 3600:g} h of noise as {kind}: {in_noise(link, seconds, audio=audio)} frames"
-        )
+        count = in_noise(link, seconds, audio=audio)
+        print(f"{name:22} {seconds / 3600:g} h of noise as {kind}: {count} frames")

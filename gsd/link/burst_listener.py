@@ -1,14 +1,14 @@
-"""The strategy for links whose every frame is a burst of its own with a known opening. Times are in samples."""
+"""The strategy where each frame is a burst of its own with a known opening. Times are in samples."""
 
 from collections import Counter
 
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.reception import Heard, Reception
-from gsd.modems.cells import CELL_SYMBOLS
 from gsd.modems.preamble import PreambleSearch
 
 _CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
+_SHORT_FRAME_SYMBOLS = 140
 _OPENING_SYMBOLS = 64  # by which a deframer has seen the opening, if it was one
 
 
@@ -48,13 +48,15 @@ class BurstListener:
             self._searched_until = start + (search_until - start) // (period / 2) * (period / 2)
             for carrier in self._carriers(start):
                 for fix in self._search.find(start, self._searched_until - period / 4, carrier):
-                    self.receptions.append(
-                        Reception(fix, fix.clock.value - CELL_SYMBOLS * period, self._framing)
-                    )
+                    self.receptions.append(Reception(fix, fix.clock.value, self._framing))
                     self.counts["locks"] += 1
         heard = []
         for reception in list(self.receptions):
-            found = reception.advance(available, repair=False, one_frame=True)
+            # Most frames are receipts, so a short block comes first.
+            soon = min(reception.track.seen_from + _SHORT_FRAME_SYMBOLS * period, available)
+            found = reception.advance(soon, repair=False) or reception.advance(
+                available, repair=False, one_frame=True
+            )
             opened = reception.track.position > reception.track.seen_from + _OPENING_SYMBOLS * period
             if found or (opened and not reception.in_frame):
                 self.receptions.remove(reception)

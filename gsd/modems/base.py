@@ -65,6 +65,7 @@ class Fix:
     carrier: Trend
     count: int  # symbols in the window
     summary: Summary | None = None
+    carry: Any = None  # for the first block
 
     @classmethod
     def from_clock(

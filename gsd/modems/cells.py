@@ -45,6 +45,12 @@ class Summary(NamedTuple):
     timing: Evidence
     turn: Evidence
 
+    @classmethod
+    def assumed(cls, symbols: int, signal: float, noise: float) -> "Summary":
+        """For symbols that are known by other means to hold the signal."""
+        nothing = Evidence(0, 0, 0, 0, 0)
+        return cls(2.0 * symbols / CELL_SYMBOLS, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
+
     @property
     def symbols(self) -> int:
         return self.stop - self.first

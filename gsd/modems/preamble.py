@@ -12,14 +12,16 @@ import numpy as np
 
 from gsd.arrays import Array, Bits, Iq
 from gsd.dsp.history import Source
-from gsd.dsp.lines import SymbolClock, strongest_line
+from gsd.dsp.lines import SymbolClock
 from gsd.jit import kernel
 from gsd.modems.base import Fix, Window
+from gsd.modems.cells import Summary
 from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter
 
 # Shares of a perfect match. Data or noise reach the first once in some 100,000 symbols, and never the second.
 _LIKELY_MATCH = 0.55
-_CONFIRMED_MATCH = 0.7
+_CONFIRMED_MATCH = 0.6
+_SYMBOLS_FOR_PHASE = 8
 
 
 class PreambleSearch:
@@ -39,43 +41,71 @@ class PreambleSearch:
         count = math.ceil((stop - start) / half)
         # The opening repeats itself, so a match must be the best within its own length on each side.
         samples = self._filter.sample(self._source, start - size * half, half, count + 3 * size, carrier)
-        for place, turns in _best_matches(samples, self._steps, size, count).tolist():
-            if fix := self._maybe_fix(start + (place - size) * half, carrier + turns / self.period):
+        for place, turns, mirrored in _best_matches(samples, self._steps, size, count).tolist():
+            if fix := self._maybe_fix(
+                start + (place - size) * half, carrier + turns / self.period, bool(mirrored)
+            ):
                 yield fix
 
-    def _maybe_fix(self, first: float, carrier: float) -> Fix | None:
+    def _maybe_fix(self, first: float, carrier: float, mirrored: bool) -> Fix | None:
         period, count = self.period, len(self._symbols)
-        # Five timings, a quarter of a symbol apart.
+        known = self._symbols.conj() if mirrored else self._symbols
         samples = self._filter.sample(self._source, first - period / 2, period / 4, 4 * count + 1, carrier)
-        tries = [samples[offset::4][:count] for offset in range(5)]
-        best = None
-        for known in (self._symbols.conj(), self._symbols):  # as sent, and mirrored
-            line = strongest_line((tries[2] * known).astype(np.complex128), 0.25)
-            unwind = known * np.exp(-2j * np.pi * line.frequency * np.arange(count))
-            sums = np.abs(np.array(tries) @ unwind)
-            if best is None or sums.max() > best[0].max():
-                best = sums, line.frequency
-        assert best is not None
-        sums, frequency = best
-        peak = int(sums[1:4].argmax()) + 1
-        match = float(sums[peak] ** 2 / (count * np.vdot(tries[peak], tries[peak]).real + 1e-30))
-        if match < _CONFIRMED_MATCH:
+        turn, delay, signal, power = _fit_opening(samples, known)
+        if signal <= _CONFIRMED_MATCH * power:
             return None
-        lean = (sums[peak + 1] - sums[peak - 1]) / (
-            2 * max(2 * sums[peak] - sums[peak - 1] - sums[peak + 1], 1e-30)
+        noise = max(power - signal, 1e-3 * power)
+        detector = PskDetector(
+            self._source, period, self._baud, 4, self._rolloff, PskStyle(), signal / noise, mirrored=mirrored
         )
-        delay = (peak - 2 + min(max(float(lean), -1), 1)) / 4
-        snr = match / max(1 - match, 1e-3)
-        detector = PskDetector(self._source, period, self._baud, 4, self._rolloff, PskStyle(), snr)
-        window = Window(math.floor(first), math.ceil(first + 1.3 * count * period), None)
-        clock = SymbolClock((first % 1) / period + delay + 1, 1.0, math.inf, measured_rate=False)
-        fix = Fix.from_clock(detector, window, clock, period, carrier + frequency / period, self._sample_rate)
-        return fix.refine()
+        # The track begins within the opening, and the symbols before that tell it which phase is which.
+        start = first + (delay + _SYMBOLS_FOR_PHASE) * period
+        window = Window(math.floor(start), math.ceil(start + count * period), None)
+        clock = SymbolClock(start % 1 / period, 1.0, math.inf, measured_rate=False)
+        fix = Fix.from_clock(detector, window, clock, period, carrier + turn / period, self._sample_rate)
+        fix.clock.value_variance, fix.clock.slope_variance = (0.1 * period) ** 2, (1e-4 * period) ** 2
+        fix.summary = Summary.assumed(fix.count, signal, noise)
+        fix.carry = known[:_SYMBOLS_FOR_PHASE]
+        return fix
+
+
+@kernel
+def _fit_opening(samples: Iq, known: Iq) -> tuple[float, float, float, float]:
+    """The carrier's turn in a symbol, the delay in symbols, the power that fits, and all the power.
+
+    `samples` come four to a symbol, from half a symbol early.
+    """
+    count, turn = len(known), 0.0
+    bare = np.empty((5, count), np.complex128)
+    for offset in range(5):
+        for k in range(count):
+            bare[offset, k] = samples[4 * k + offset] * known[k].conjugate()
+    # Each longer lag measures more finely what the last has left.
+    for lag in (2, 8, 2 * count // 3):
+        product = 0j
+        for k in range(lag, count):
+            product += bare[2, k] * bare[2, k - lag].conjugate()
+        product *= np.exp(-2j * np.pi * turn * lag)
+        turn += math.atan2(product.imag, product.real) / (2 * np.pi * lag)
+    sums, step, peak = np.empty(5), np.exp(-2j * np.pi * turn), 2
+    for offset in range(5):
+        total = 0j
+        for k in range(count - 1, -1, -1):
+            total = total * step + bare[offset, k]
+        sums[offset] = abs(total) / count
+    for offset in (1, 3):
+        peak = offset if sums[offset] > sums[peak] else peak
+    power = 0.0
+    for k in range(count):
+        power += (bare[peak, k].real ** 2 + bare[peak, k].imag ** 2) / count
+    left, right = sums[peak - 1], sums[peak + 1]
+    lean = (right - left) / (2 * max(2 * sums[peak] - left - right, 1e-30))
+    return turn, (peak - 2 + min(max(lean, -1.0), 1.0)) / 4, sums[peak] ** 2, power
 
 
 @kernel
 def _best_matches(samples: Iq, steps: Iq, margin: int, count: int) -> Array:
-    """A row for each find among `count` places after `margin`: its place, and the carrier's turn in a symbol."""
+    """A row for each find among `count` places after `margin`: place, turn in a symbol, whether mirrored."""
     size = len(samples) - 2
     real, imaginary, weight = np.empty(size, np.float32), np.empty(size, np.float32), np.zeros(size + 2)
     for n in range(size):
@@ -97,21 +127,24 @@ def _best_matches(samples: Iq, steps: Iq, margin: int, count: int) -> Array:
             sums[1, n] += y[n] * a
             sums[2, n] += x[n] * b
             sums[3, n] += y[n] * b
-    matches, powers = np.empty(places, np.complex128), np.empty(places)
+    powers = np.empty(places, np.float32)
     for n in range(places):
-        plain = complex(sums[0, n] + sums[3, n], sums[1, n] - sums[2, n])
-        mirrored = complex(sums[0, n] - sums[3, n], sums[1, n] + sums[2, n])
-        matches[n] = (
-            plain if plain.real**2 + plain.imag**2 > mirrored.real**2 + mirrored.imag**2 else mirrored
-        )
-        powers[n] = matches[n].real ** 2 + matches[n].imag ** 2
-    rows, found = np.empty((count // margin + 1, 2)), 0
+        scale = np.float32(1 / (weight[n + 2 * len(steps)] - weight[n] + 1e-30))
+        xa, ya, xb, yb = sums[0, n] * scale, sums[1, n] * scale, sums[2, n] * scale, sums[3, n] * scale
+        powers[n] = max((xa + yb) ** 2 + (ya - xb) ** 2, (xa - yb) ** 2 + (ya + xb) ** 2)
+    rows, found = np.empty((count // margin + 1, 3)), 0
     for n in range(margin, margin + count):
-        if powers[n] > (_LIKELY_MATCH * (weight[n + 2 * len(steps)] - weight[n])) ** 2:
-            is_best = True
+        if powers[n] > _LIKELY_MATCH**2:
+            best, strongest = n, 0.0
             for other in range(n - margin, n + margin + 1):
-                is_best &= powers[other] < powers[n] or (powers[other] == powers[n] and other >= n)
-            if is_best:
-                rows[found, 0], rows[found, 1] = n, math.atan2(matches[n].imag, matches[n].real) / (2 * np.pi)
+                strength = powers[other] * (weight[other + 2 * len(steps)] - weight[other]) ** 2
+                if strength > strongest:
+                    best, strongest = other, strength
+            if best == n:
+                plain = complex(sums[0, n] + sums[3, n], sums[1, n] - sums[2, n])
+                mirror = complex(sums[0, n] - sums[3, n], sums[1, n] + sums[2, n])
+                match = mirror if abs(mirror) > abs(plain) else plain
+                rows[found, 0], rows[found, 2] = n, abs(mirror) > abs(plain)
+                rows[found, 1] = math.atan2(match.imag, match.real) / (2 * np.pi)
                 found += 1
     return rows[:found]

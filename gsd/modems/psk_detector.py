@@ -75,6 +75,8 @@ def matched_filter(rolloff: float | None, period: float) -> Sampler:
 
 
 class PskDetector(Detector):
+    """Where `mirrored` is known, so must the phase be: the first carry is then the symbols before the block."""
+
     def __init__(
         self,
         source: Source,
@@ -84,17 +86,21 @@ class PskDetector(Detector):
         rolloff: float | None,
         style: PskStyle,
         snr: float,
+        *,
+        mirrored: bool | None = None,
     ) -> None:
         self._source, self._filter, self.style = source, matched_filter(rolloff, period), style
         self._order, self._points, self._snr = order, CONSTELLATIONS[order], max(snr, 0.3)
         self._equalizer = Equalizer(0, real=False) if style.equalize else None
         self.bits_per_symbol = order.bit_length() - 1
         # Deframers see through inversion, which is what half a turn does to BPSK and QPSK.
-        self._rotations = np.exp(2j * np.pi * np.arange({2: 1, 4: 2, 8: 8}[order]) / order).astype(
-            np.complex64
-        )
-        self.lane_count = len(self._rotations) * (1 if order == 2 else 2)
-        self._lookahead = int(min(max(_LONGEST_LOOKAHEAD_S * baud, 12), 2 * _LONGEST_MEMORY_SYMBOLS))
+        rotations = {2: 1, 4: 2, 8: 8}[order] if mirrored is None else 1
+        self._lanes = [self._points * np.complex64(1j ** (4 * n / order)) for n in range(rotations)]
+        if order > 2:
+            mirror_images = [points.conj() for points in self._lanes]
+            self._lanes = self._lanes * (not mirrored) + mirror_images * (mirrored is not False)
+        self.lane_count = len(self._lanes)
+        self._lookahead = int(min(max(_LONGEST_LOOKAHEAD_S * baud, 12), max(2 * self._memory_symbols, 32)))
         self.lookahead_symbols = self._lookahead + self._filter.reach / period + 1
 
     @property
@@ -119,14 +125,12 @@ class PskDetector(Detector):
             self._equalizer.train(aligned / scale, symbols, trusted[trusted < total - REACH])
             values = self._equalizer.apply(aligned)
         if carry is not None:
-            likeness = np.vdot(values[lead - _OVERLAP_SYMBOLS : lead], carry)
+            likeness = np.vdot(values[lead - len(carry) : lead], carry)
             step = 2 * math.pi / self._order
             values = values * np.complex64(np.exp(1j * step * round(float(np.angle(likeness)) / step)))
-        lanes = []
-        for view in (values[kept],) if self._order == 2 else (values[kept], values[kept].conj()):
-            for rotation in self._rotations:
-                lanes.append(_bit_margins(view, self._points * rotation))
-                to_likelihoods(lanes[-1], cells, 8)
+        lanes = [_bit_margins(values[kept], points) for points in self._lanes]
+        for soft in lanes:
+            to_likelihoods(soft, cells, 8)
         return Block(
             tuple(lanes), cells, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
         )

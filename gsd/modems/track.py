@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -57,7 +56,7 @@ class Track:
         self.symbols = 0
         self._deficit = 0.0
         self.usual_score = fix.summary.score * CELL_SYMBOLS / max(fix.summary.symbols, 1)
-        self._carry: Any = None
+        self._carry = fix.carry
         self._records: deque[_Record] = deque()
         self._symbols_kept = symbols_kept
 
@@ -141,6 +140,8 @@ class Track:
         points = np.concatenate([record.points for record in records])[
             max(middle - reach, 0) : middle + reach + 1
         ][:_POINTS_SHOWN]
+        # The median is blind to a cell that a neighbouring burst has spoilt. It lies 4% below the mean.
+        noise = min(means[NOISE], float(np.sort(cells[:, NOISE])[len(cells) // 2]) / 0.96)
         signal = max(means[SIGNAL], 1e-30)
         measures = self.fix.detector.measure(signal, means[LEVEL], carrier, period)
-        return Stretch(start, stop, period, signal / max(means[NOISE], 1e-30), means[SCORE], measures, points)
+        return Stretch(start, stop, period, signal / max(noise, 1e-30), means[SCORE], measures, points)

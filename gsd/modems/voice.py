@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsd.arrays import Audio, Iq
+from gsd.arrays import Array, Audio, Iq
 from gsd.dsp import pulses
 from gsd.dsp.history import History, Source
 from gsd.dsp.sampler import Sampler
@@ -51,7 +51,7 @@ class VoiceDetector:
 
 
 @kernel
-def _along_axis(samples: Iq, state: Iq) -> Audio:
+def _along_axis(samples: Iq, state: Array) -> Audio:
     """`state` is the mean square and the last axis."""
     voice = np.empty(len(samples), np.float32)
     for n in range(len(samples)):

@@ -59,7 +59,7 @@ def test_the_first_symbols_and_the_dead_time():
 
 
 def plain_qpsk(packets, esn0_db, seed=0):
-    """Made without gsd's modulator. Every frame has its own timing, phase and carrier, after the least dead time."""
+    """Made without gsd's modulator. Each frame has its own timing, phase and carrier."""
     random, pieces = np.random.default_rng(seed), [np.zeros(5000)]
     for packet in packets:
         symbols = to_levels(make_framing(LINK).encode([packet], 0, 0)).view(np.complex64) / np.sqrt(2)
