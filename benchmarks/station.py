@@ -27,7 +27,7 @@ _CONFIG = """
 callsign = "GROUND"
 [radio]
 kind = "soapy"
-device = "driver=gsdfake,loop=1,mtu=16384,rx_file={0}/rx.cf32,tx_file={0}/tx.cf32,log_file={0}/radio.log"
+device = "driver=gsdfake,loop=1,mtu={4},rx_file={0}/rx.cf32,tx_file={0}/tx.cf32,log_file={0}/radio.log"
 sample_rate = {1}
 center_hz = {2}
 [cosmos]
@@ -61,7 +61,9 @@ def _daemon(
     tables = [
         _CHANNEL.format(n, name, _CENTER_HZ + offset) for n, (name, offset) in enumerate(channels.items())
     ]
-    (folder / "station.toml").write_text(_CONFIG.format(folder, rate, _CENTER_HZ, port) + "".join(tables))
+    (folder / "station.toml").write_text(
+        _CONFIG.format(folder, rate, _CENTER_HZ, port, max(rate // 150, 2040)) + "".join(tables)
+    )
     (folder / "radio.log").write_text("")
     command = [sys.executable, "-m", "gsd", "run", "--config", folder / "station.toml"]
     environment = os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder)}
@@ -115,12 +117,9 @@ def _wideband(folder: Path, seconds: float) -> None:
         ]
         used_s, resident_mb = _usage(pid)
         share, radio_mb = (used_s - cpu_s) / (time.monotonic() - started), clean.nbytes / 1e6
-    print(
-        f"four busy channels at 2.4 MS/s: {share:.0%} of a core, frames on each {np.bincount(heard).tolist()},"
-    )
-    print(
-        f"    {resident_mb - radio_mb:.0f} MB resident, besides the {radio_mb:.0f} MB of signal in the fake radio"
-    )
+    counts = np.bincount(heard).tolist()
+    print(f"four busy channels at 2.4 MS/s: {share:.0%} of a core, frames on each {counts},")
+    print(f"    {resident_mb - radio_mb:.0f} MB resident, less the fake radio's {radio_mb:.0f} MB")
 
 
 def _downlink(folder: Path, rate: int, frames_each: int, seconds: float) -> None:

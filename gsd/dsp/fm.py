@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gsd.arrays import Audio
+from gsd.arrays import Audio, Iq
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 
@@ -18,14 +18,20 @@ class Discriminator:
     def __init__(self, source: Source, channel_filter: Sampler, carrier: float) -> None:
         self._source, self._filter = source, channel_filter
         self.carrier = carrier
-        self._last: Audio = np.zeros(1, np.float32)
+        self.power = 0.0  # of the signal that it follows
+        self._last: tuple[Iq, Audio] = np.zeros(1, np.complex64), np.zeros(1, np.float32)
 
     def read(self, start: int, stop: int) -> Audio:
         iq = self._filter.sample(self._source, start - 0.5, 1.0, stop - start + 1, self.carrier)
         turns: Audio = np.angle(iq[1:] * iq[:-1].conj()) * np.float32(1 / (2 * math.pi))
-        self._last = turns
+        self._last = iq, turns
         return turns
 
     def follow(self, samples: float) -> None:
         """Moves the filter towards the mean frequency last read, of which so many samples were signal."""
-        self.carrier += float(self._last.mean()) * samples / (samples + _FOLLOW_REACHES * self._filter.reach)
+        iq, turns = self._last
+        weight = samples / (samples + _FOLLOW_REACHES * self._filter.reach)
+        self.carrier += float(turns.mean()) * weight
+        # The upper quartile, because the last read may reach beyond the burst.
+        power = float(np.sort(np.abs(iq[::8]))[len(iq) * 3 // 32]) ** 2
+        self.power += (power - self.power) * (weight if self.power else 1)

@@ -150,7 +150,12 @@ class Receiver:
         snr = stretch.snr
         # The silence around a burst tells the noise better than the detector, which counts distortion
         # too. But a continuous signal has no silence, and FM audio is loudest in it.
-        if power and carrier is not None and (quiet := self._front.gate.quiet_density(carrier)) > 0:
+        if (
+            power
+            and carrier is not None
+            and stretch.measures.linear
+            and (quiet := self._front.gate.quiet_density(carrier)) > 0
+        ):
             against_silence = power * stretch.period / quiet
             agree = 0.7 < against_silence / snr < 1.25
             snr = math.sqrt(snr * against_silence) if agree else max(snr, against_silence)
@@ -161,7 +166,8 @@ class Receiver:
             offset_s=self._epoch_s + max(stretch.start, 0) / rate,
             duration_s=(stretch.stop - stretch.start) / rate,
             snr_db=min(10 * math.log10(snr), _HIGHEST_SNR_DB),
-            rssi_dbfs=None if self._audio else _decibels(power),
+            # A real signal has as much power again at the negative frequency.
+            rssi_dbfs=_decibels(power and power * (2 if self._audio and carrier else 1)),
             frequency_offset_hz=self._carrier_hz(carrier),
             deviation_hz=None if deviation is None else deviation * rate,
             baud=rate / stretch.period,

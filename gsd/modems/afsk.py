@@ -58,7 +58,7 @@ class AfskDetector(CpmDetector):
         return block if self.mark_is_upper else Block((-block.lanes[0],), block.cells, block.points)
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
-        return replace(super().measure(signal, level, carrier, period), power=None if self.tilt else signal)
+        return replace(super().measure(signal, level, carrier, period), linear=not self.tilt)
 
 
 class AfskDemodulator(Demodulator):

@@ -37,6 +37,7 @@ class Measures:
     power: float | None = None
     carrier: float | None = None
     deviation: float | None = None
+    linear: bool = True  # False if a discriminator or filter stands between the samples and the detector
 
 
 class Detector(ABC):

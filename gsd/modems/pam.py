@@ -90,7 +90,7 @@ class PamDetector(Detector):
         return Block((soft,), cells, levelled[::2][kept], float(baselines[count]))
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
-        return Measures()
+        return Measures(signal, linear=False)
 
 
 class PamDemodulator(Demodulator):

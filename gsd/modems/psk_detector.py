@@ -75,7 +75,7 @@ def matched_filter(rolloff: float | None, period: float) -> Sampler:
 
 
 class PskDetector(Detector):
-    """Where `mirrored` is known, so must the phase be: the first carry is then the symbols before the block."""
+    """With `mirrored` known it has one lane, and its first carry is the symbols before the block."""
 
     def __init__(
         self,

@@ -37,7 +37,11 @@ class _FmDetector(Detector):
     def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
         # A subcarrier's amplitude was halved in moving it to zero.
         deviation = math.sqrt(signal) * (2 if carrier else 1)
-        return Measures(None, self._discriminator.carrier, deviation)
+        return Measures(self._discriminator.power, self._discriminator.carrier, deviation, linear=False)
+
+
+def _behind(fix: Fix, discriminator: Discriminator, half_width_baud: float) -> Fix:
+    return replace(fix, detector=_FmDetector(fix.detector, discriminator, half_width_baud))
 
 
 class ThroughFm(Demodulator):
@@ -59,13 +63,13 @@ class ThroughFm(Demodulator):
     def acquire(self, window: Window) -> Fix | None:
         discriminator, width = self._tune(window, self._width_factor)
         fix = self._inner.acquire(window)
-        return fix and replace(fix, detector=_FmDetector(fix.detector, discriminator, width))
+        return fix and _behind(fix, discriminator, width)
 
     def second_looks(self, window: Window) -> Iterator[Fix]:
         for factor in _OTHER_WIDTHS:
             discriminator, width = self._tune(window, factor)
             for _, fix in zip(range(2), self._inner.second_looks(window), strict=False):
-                yield replace(fix, detector=_FmDetector(fix.detector, discriminator, width))
+                yield _behind(fix, discriminator, width)
 
     def confirm(self, fix: Fix) -> None:
         assert isinstance(fix.detector, _FmDetector)

@@ -196,3 +196,13 @@ def test_warming_up_leaves_no_trace(name, audio):
 def test_a_rate_or_offset_that_cannot_work_is_refused(options, message):
     with pytest.raises(GsdError, match=message):
         Receiver(CCP, **options)
+
+
+@pytest.mark.parametrize("audio", [False, True])
+@pytest.mark.parametrize("name", ["afsk-1200", "u482c", "gmsk-9600-g3ruh", "bpsk-1200"])
+def test_the_level_is_told_behind_a_discriminator_and_in_audio(name, audio):
+    link = load_link(name)
+    frames = random_frames(link, 1)
+    level_db = 10 * np.log10(np.mean(np.abs(on_air(link, [frames], audio=audio, gap_s=0)) ** 2))
+    [frame] = receive(link, on_air(link, [frames], audio=audio, esn0_db=30))
+    assert frame.rssi_dbfs == pytest.approx(level_db, abs=1.5)
