@@ -9,7 +9,7 @@ from typing import Protocol
 from gsd.arrays import Bits, Soft
 
 # Of all damaged frames, the share that one look at them may let through as good. A frame gets
-# ten looks at most, which keeps the total under one in a million.
+# twenty looks at most, which keeps the total to one in a million.
 FALSE_ACCEPT_BUDGET = 5e-8
 KNOWN_BYTES = 8
 

@@ -9,6 +9,7 @@ fall behind. Times are in samples.
 """
 
 from collections import Counter, deque
+from itertools import islice
 
 from gsd.dsp.gate import Hump
 from gsd.framing.base import Framing
@@ -27,6 +28,7 @@ _SHORTEST_SEARCH_SYMBOLS = 128
 _SECOND_LOOK_SYMBOLS = 1536  # the most that its estimates are made from
 _RIVAL_SEARCH_SYMBOLS = 768  # between searches for other signals while one is followed
 _CLEARER_SNR = 1.6  # times that of a reception, shows that it was locked to the wrong thing
+_MOST_LOOKS = 9  # at one stretch; FALSE_ACCEPT_BUDGET counts on it
 _MOST_RECEPTIONS = 3
 _PURE_TONE_SHARE = 0.9
 _ANNOUNCEMENT_S = 0.25  # new power counts as a frame on its way for this long
@@ -117,7 +119,7 @@ class Listener:
         if self._effort_left <= 0:
             self.counts["second_looks_skipped"] += 1
             return []
-        for number, fix in enumerate(self._demodulator.second_looks(window)):
+        for number, fix in enumerate(islice(self._demodulator.second_looks(window), _MOST_LOOKS)):
             # Later looks use other detectors, whose figures do not compare.
             clearer = number == 0 and fix.snr > _CLEARER_SNR * stretch.snr
             reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)

@@ -270,6 +270,13 @@ class Config(CoreConfig):
                 raise ValueError(f"rigctl.channel must name the channel to steer: {', '.join(names)}")
         return self
 
+    @model_validator(mode="after")
+    def _ptt_is_not_our_own_port(self) -> Self:
+        # That port confirms every keying and keys nothing, so a burst would meet a cold relay.
+        if self.ptt and self.rigctl and self.ptt.rigctld in [a.reachable for a in self.rigctl.listen]:
+            raise ValueError("ptt.rigctld is gsd's own [rigctl] port: give one of them another port")
+        return self
+
 
 def load_config(path: str | Path) -> Config:
     return load_toml(path, Config)

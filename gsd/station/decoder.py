@@ -41,7 +41,7 @@ class Decoder:
         self.channel = channel
         # Other threads read these copies, never the receiver itself.
         self.stretches_done = 0
-        self.busy = False
+        self.busy = self.locked = False
         self.noise_floor_dbfs: float | None = None
         self.counts: dict[str, int] = {}
         self._last_busy_s = math.inf  # nothing is known to be quiet before it is heard
@@ -95,6 +95,7 @@ class Decoder:
             self._last_busy_s = time.monotonic()
         self.busy, floor_dbfs = bool(self.receiver.busy), self.receiver.noise_floor_dbfs
         self.noise_floor_dbfs = float(floor_dbfs) if floor_dbfs and math.isfinite(floor_dbfs) else None
+        self.locked = self.receiver.locked
         self.counts = self._earlier_counts + self.receiver.counts
         self.stretches_done += 1
 

@@ -154,6 +154,7 @@ class Station(Core):
             trim_hz=self.sky.trim_hz(channel),
             track=self.sky.status(channel, self.downlink.now_s()),
             busy=decoder.busy,
+            locked=decoder.locked,
             noise_floor_dbfs=decoder.noise_floor_dbfs,
             frames=self.frame_counts[channel.name],
             counts=dict(decoder.counts),

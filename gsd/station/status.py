@@ -42,6 +42,7 @@ class ChannelStatus:
     trim_hz: float
     track: TrackStatus | None
     busy: bool
+    locked: bool  # to a signal's clock and carrier
     noise_floor_dbfs: float | None
     frames: int
     counts: dict[str, int]  # the receiver's
@@ -103,6 +104,7 @@ class Status:
         for channel in self.channels:
             floor = "unknown" if channel.noise_floor_dbfs is None else f"{channel.noise_floor_dbfs:.1f} dBFS"
             signal = "signal present" if channel.busy else "quiet" if channel.tuned else "not tuned in"
+            signal = "locked to a signal" if channel.locked else signal
             latest = f", the last at {channel.last_frame_time}" if channel.last_frame_time else ""
             rows += [
                 ("channel", f"{channel.name}, {_mhz(channel.frequency_hz)}, {signal}, noise floor {floor}"),

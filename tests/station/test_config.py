@@ -84,6 +84,7 @@ def test_an_absent_table_keeps_its_port_closed_and_an_empty_one_means_loopback(t
     [
         ("frequency_hz", "frequency", "did you mean 'frequency_hz'"),
         ("sample_rate", "samplerate", "did you mean 'sample_rate'"),
+        ("[cosmos]", '[rigctl]\n[ptt]\nrigctld = "localhost:4532"\n[cosmos]', "gsd's own [rigctl] port"),
         ("[cosmos]", "[cosmoss]", "did you mean 'cosmos'"),
         ('kind = "soapy"', 'kind = "usrp"', "should be one of"),
         ("driver=uhd,", "", "must name its driver"),
