@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gsd.station.address import Address
+    from gsd.ports.server import Port
     from gsd.station.config import Config
 
 
@@ -17,9 +17,9 @@ def run_station(
     load: Callable[[], "Config"],
     *,
     verbose: bool,
-    on_ready: Callable[[dict[str, "Address"]], None] = lambda _: None,
+    on_ready: Callable[[dict[str, "Port"]], None] = lambda _: None,
 ) -> None:
-    """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets each port's first address."""
+    """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets the ports, by name."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     config = load()
@@ -39,7 +39,7 @@ def run_station(
 
         def announce() -> None:
             flush_log()
-            on_ready({name: port.addresses[0] for name, port in ports.items() if port.addresses})
+            on_ready(ports)
 
         status = uvloop.run(run_until_signalled(station, list(ports.values()), load, announce))
     if station.keeper.is_open:

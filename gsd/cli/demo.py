@@ -13,6 +13,7 @@ from gsd.errors import GsdError
 from gsd.station.address import CONSOLE_ADDRESS, Address
 
 if TYPE_CHECKING:
+    from gsd.ports.server import Port
     from gsd.station.config import Config
 
 
@@ -49,8 +50,12 @@ def load_demo_config() -> "Config":
         return load_config(path)
 
 
-def _welcome(ports: dict[str, Address]) -> None:
-    console = ports["console"]
+def _welcome(ports: dict[str, "Port"]) -> None:
+    from gsd.ports.web import WebPort
+
+    web = ports["web"]
+    assert isinstance(web, WebPort)
+    console, cosmos, kiss = (ports[name].addresses[0] for name in ("console", "cosmos", "kiss"))
     where = "" if console == CONSOLE_ADDRESS else f" --address {console}"
     things_to_try = {
         f"nc {console.host} {console.port}": "watch frames arrive, and type `ping 1` or `help`",
@@ -63,11 +68,15 @@ def _welcome(ports: dict[str, Address]) -> None:
     width = max(map(len, things_to_try)) + 3
     lines = [
         "",
-        "A simulated satellite has just risen, and beacons every few seconds. In another terminal:",
+        "A simulated satellite has just risen, and beacons every few seconds. Watch it in a browser:",
+        "",
+        f"  {web.link}",
+        "",
+        "Or in another terminal:",
         "",
         *(f"  {words:<{width}}{result}" for words, result in things_to_try.items()),
         "",
-        f"  COSMOS {ports['cosmos']}   KISS {ports['kiss']}   health http://{ports['web']}/healthz",
+        f"  COSMOS {cosmos}   KISS {kiss}   metrics http://{web.addresses[0]}/metrics",
         "",
         "Ctrl-C stops the station.",
         "",

@@ -4,12 +4,12 @@ from gsd.ports.console import ConsolePort
 from gsd.ports.cosmos import CosmosPort
 from gsd.ports.kiss import KissPort
 from gsd.ports.rigctl import RigctlPort
-from gsd.ports.server import TcpPort
+from gsd.ports.server import Port
 from gsd.ports.web import WebPort
 from gsd.station.core import Core
 
 
-def make_ports(station: Core) -> dict[str, TcpPort]:
+def make_ports(station: Core) -> dict[str, Port]:
     cosmos = CosmosPort(station)
     ports = [cosmos, KissPort(station), ConsolePort(station, cosmos), WebPort(station), RigctlPort(station)]
     return {port.name: port for port in ports}

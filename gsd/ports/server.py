@@ -22,18 +22,15 @@ _CLOSED = PortSettings(read_only=True)
 _SEND_BUFFER_BYTES = 1 << 16
 
 
-class TcpPort(ABC):
+class Port(ABC):
     """Its table in the config has its `name`. While that is absent, it listens nowhere."""
 
     name: str
 
     def __init__(self, station: Core) -> None:
         self.station = station
-        self.clients: set[Client] = set()
         self._sockets: dict[Address, socket.socket] = {}
         self._servers: dict[Address, asyncio.Server] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._comings_and_goings = Throttled(per_minute=200)
 
     @property
     def settings(self) -> PortSettings:
@@ -44,17 +41,6 @@ class TcpPort(ABC):
         """With the numbers that were chosen for any port 0."""
         return [Address(*listener.getsockname()[:2]) for listener in self._sockets.values()]
 
-    @abstractmethod
-    async def talk(self, client: Client) -> None:
-        """Serves one client until it leaves."""
-
-    @abstractmethod
-    def publish(self, reception: Reception) -> None: ...
-
-    def broadcast(self, data: bytes) -> None:
-        for client in self.clients:
-            client.send(data)
-
     def prepare(self, config: CoreConfig) -> None:
         wanted = config.listeners.get(self.name, ())
         for address in self._sockets.keys() - self._servers.keys() - set(wanted):
@@ -64,8 +50,7 @@ class TcpPort(ABC):
                 self._sockets[address] = self._bind(address)
 
     async def refresh(self) -> None:
-        settings = self.settings
-        for address in self._servers.keys() - set(settings.listen):
+        for address in self._servers.keys() - set(self.settings.listen):
             del self._sockets[address]
             self._servers.pop(address).close()
         for address, listener in self._sockets.items():
@@ -74,29 +59,18 @@ class TcpPort(ABC):
                     listener.listen()
                 except OSError as error:
                     raise self._cannot_listen(address, error) from None
-                server = await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS)
-                self._servers[address] = server
+                self._servers[address] = await self._listen(listener)
                 log.info("listening", port=self.name, address=str(Address(*listener.getsockname()[:2])))
-        for client in self.clients:
-            if not (settings.listen and settings.admits(client.host)):
-                client.drop("forbidden_clients", "the new config does not admit it")
 
-    @contextlib.asynccontextmanager
-    async def serving(self) -> AsyncIterator[None]:
-        await self.refresh()
-        try:
-            with self.station.frames.listening(self.publish):
-                yield
-        finally:
-            for server in self._servers.values():
-                server.close()
-            await asyncio.sleep(0.05 if self.clients else 0)  # for the fates of the last commands to be told
-            for client in self.clients:
-                client.close()
-            if self._tasks:
-                await asyncio.wait(self._tasks, timeout=LINGER_S)
-            for task in self._tasks:
-                task.cancel()
+    @abstractmethod
+    def serving(self) -> contextlib.AbstractAsyncContextManager[None]: ...
+
+    @abstractmethod
+    async def _listen(self, listener: socket.socket) -> asyncio.Server: ...
+
+    def _stop_listening(self) -> None:
+        for server in self._servers.values():
+            server.close()
 
     def _bind(self, address: Address) -> socket.socket:
         try:
@@ -115,6 +89,53 @@ class TcpPort(ABC):
         remedy = "stop the program that has it, or change" if error.errno == errno.EADDRINUSE else "change"
         problem = f"the {self.name} port cannot listen on {address} ({error.strerror})"
         return PortError(f"{problem}\n{remedy.capitalize()} `listen` in [{self.name}].")
+
+
+class TcpPort(Port):
+    """A port whose clients each have one stream of bytes."""
+
+    def __init__(self, station: Core) -> None:
+        super().__init__(station)
+        self.clients: set[Client] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._comings_and_goings = Throttled(per_minute=200)
+
+    @abstractmethod
+    async def talk(self, client: Client) -> None:
+        """Serves one client until it leaves."""
+
+    @abstractmethod
+    def publish(self, reception: Reception) -> None: ...
+
+    def broadcast(self, data: bytes) -> None:
+        for client in self.clients:
+            client.send(data)
+
+    async def refresh(self) -> None:
+        await super().refresh()
+        settings = self.settings
+        for client in self.clients:
+            if not (settings.listen and settings.admits(client.host)):
+                client.drop("forbidden_clients", "the new config does not admit it")
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        await self.refresh()
+        try:
+            with self.station.frames.listening(self.publish):
+                yield
+        finally:
+            self._stop_listening()
+            await asyncio.sleep(0.05 if self.clients else 0)  # for the fates of the last commands to be told
+            for client in self.clients:
+                client.close()
+            if self._tasks:
+                await asyncio.wait(self._tasks, timeout=LINGER_S)
+            for task in self._tasks:
+                task.cancel()
+
+    async def _listen(self, listener: socket.socket) -> asyncio.Server:
+        return await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         client = Client(self.name, reader, writer, lambda counter: self.station.port_drops.update([counter]))

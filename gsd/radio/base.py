@@ -36,6 +36,7 @@ class Radio(ABC):
     sample_rate: float
     center_hz: float | None = None  # None leaves the choice to the station
     audio: bool = False  # samples are float32 audio rather than complex64 I/Q
+    gain_db: float | None = None  # the receiver's, if it has one to set
     can_tune: bool = True
     can_transmit: bool = False
     can_reopen: bool = True  # whether it may be closed, and opened again, once it is lost

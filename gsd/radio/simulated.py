@@ -88,6 +88,7 @@ class _Spacecraft:
 
 class SimulatedRadio(Radio):
     can_transmit = True
+    gain_db = 0.0
 
     def __init__(self, settings: SimulatedSettings, profiles: Sequence[Profile]) -> None:
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
@@ -112,7 +113,7 @@ class SimulatedRadio(Radio):
     def set_gain(self, gain_db: float) -> float:
         if not abs(gain_db) <= _MOST_GAIN_DB:
             raise GsdError(f"this radio's gain is -{_MOST_GAIN_DB} to {_MOST_GAIN_DB} dB, not {gain_db:g}")
-        self._gain = 10 ** (gain_db / 20)
+        self.gain_db, self._gain = gain_db, 10 ** (gain_db / 20)
         return gain_db
 
     def read(self) -> Block:

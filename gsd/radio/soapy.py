@@ -31,7 +31,7 @@ class SoapyRadio(Radio):
         self._settings = settings
         self._driver = driver or DRIVERS.get(settings.driver, Driver())
         self.can_reopen = not self._driver.aborts_on_closing_lost_device
-        self._rx_gain_db = settings.rx_gain_db
+        self.gain_db = settings.rx_gain_db
         self._lo_offset_hz = settings.lo_offset_hz
         if self._lo_offset_hz is None and self._driver.shifts_lo_offset:
             self._lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
@@ -72,8 +72,8 @@ class SoapyRadio(Radio):
         with self._controls:
             if not self._is_open:
                 raise GsdError("the radio is not open")
-            self._rx_gain_db = self._set_gain(RX, "rx_gain_db", gain_db)
-            return self._rx_gain_db
+            self.gain_db = self._set_gain(RX, "rx_gain_db", gain_db)
+            return self.gain_db
 
     def read(self) -> Block | None:
         if not self._antenna_is_free.wait(_READ_TIMEOUT_S):
@@ -118,7 +118,7 @@ class SoapyRadio(Radio):
             bandwidth_hz = 3 * abs(lo_offset_hz) + self.sample_rate
         actual: dict[str, object] = {"sample_rate": self._set_up(RX, bandwidth_hz, settings.rx_antenna)}
         actual["center_hz"] = self._tune(RX, center_hz, lo_offset_hz)
-        actual["rx_gain_db"] = self._set_gain(RX, "rx_gain_db", self._rx_gain_db)
+        actual["rx_gain_db"] = self.gain_db = self._set_gain(RX, "rx_gain_db", self.gain_db)
         if uplink_hz is not None:
             self._set_up(TX, bandwidth_hz, settings.tx_antenna)
             actual["uplink_hz"] = self._tune(TX, uplink_hz)

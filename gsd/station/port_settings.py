@@ -1,9 +1,10 @@
 """The table of each port. docs/ports.md explains every key."""
 
 import ipaddress
+import re
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from gsd.errors import GsdError
 from gsd.settings import Settings
@@ -40,6 +41,12 @@ def _parse_network(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Netwo
         return ipaddress.ip_network(str(value))
     except ValueError:
         raise ValueError(f"{value!r} is not a network: write 192.168.1.0/24, or one host's address") from None
+
+
+def _check_host_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,253}", name):
+        raise ValueError(f"{name!r} is not a host name: write it alone, as in station.example.org")
+    return name.lower()
 
 
 PeerAddress = Annotated[Address, BeforeValidator(_parse_address)]
@@ -80,6 +87,7 @@ class ConsoleSettings(PortSettings):
 
 class WebSettings(PortSettings):
     listen: _Listen = (WEB_ADDRESS,)
+    hosts: tuple[Annotated[str, AfterValidator(_check_host_name)], ...] = ()
 
 
 class RigctlSettings(PortSettings):

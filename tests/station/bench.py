@@ -17,7 +17,7 @@ from gsd.link.catalog import load_link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
 from gsd.ports.catalog import make_ports
-from gsd.ports.server import TcpPort
+from gsd.ports.server import Port
 from gsd.radio.base import Block, BurstError, Pacer, Radio
 from gsd.station.channel import Reception
 from gsd.station.command import Command, Fate
@@ -205,7 +205,7 @@ class Connection:
 class Bench:
     station: Station
     radio: BenchRadio
-    ports: dict[str, TcpPort]
+    ports: dict[str, Port]
     heard: list[Reception]
     stop: asyncio.Event
     task: asyncio.Task

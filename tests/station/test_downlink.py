@@ -111,7 +111,7 @@ async def test_a_radio_that_falls_silent_is_unhealthy_and_then_lost(monkeypatch)
 
     async def ask(bench):
         web = await bench.connect("web")
-        web.write(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        web.write(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
         health.append((await web.rest()).split()[1])
 
     async def fall_silent():

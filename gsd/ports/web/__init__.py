@@ -1,0 +1,24 @@
+"""The console in the browser, its API, `/healthz` and `/metrics`. docs/console.md describes them.
+
+port        `WebPort`: puts the parts below together
+connection  who may connect, and for how long
+guard       Host, Origin, the token and the security headers, for every route
+token       the token's file
+messages    JSON in and out
+views       the station, its status, a frame and a command as JSON
+disk        reads that may block
+
+These have `routes`:
+
+live        the WebSocket, fed by `spectrum`
+controls    all that changes something
+frames      the archive's frames, and their telemetry
+passes      those to come, and those in the archive
+monitoring  `/healthz`, `/metrics` and the status
+
+static/ is the page. `main.js` starts its panels, which learn of the station from `station.js`.
+"""
+
+from gsd.ports.web.port import WebPort
+
+__all__ = ["WebPort"]

@@ -1,0 +1,62 @@
+"""One TCP connection, held to the same limits as on the other ports before aiohttp reads from it."""
+
+import asyncio
+import logging
+from typing import cast
+
+from aiohttp import web
+
+from gsd.ports.server import MOST_CLIENTS, Port
+from gsd.station.address import Address
+
+FIRST_REQUEST_S = 10.0
+_IDLE_S = 75.0
+_LINGER_S = 1.0
+
+# aiohttp quotes a malformed header when it logs one, and that header may hold the token.
+_SILENT = logging.getLogger(__name__)
+_SILENT.disabled = True
+
+
+class Connection(web.RequestHandler):
+    def __init__(self, server: web.Server, port: Port, peers: set["Connection"]) -> None:
+        super().__init__(
+            server,
+            loop=asyncio.get_running_loop(),
+            keepalive_timeout=_IDLE_S,
+            lingering_time=_LINGER_S,
+            auto_decompress=False,
+            logger=_SILENT,
+            access_log=_SILENT,
+        )
+        self.host = self.origin = ""
+        self._port, self._peers = port, peers
+        self._patience = asyncio.get_running_loop().call_later(FIRST_REQUEST_S, self.force_close)
+
+    @staticmethod
+    def of(request: web.Request) -> "Connection":
+        return cast(Connection, request.protocol)
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        peer = Address(*(transport.get_extra_info("peername") or ("unknown", 0))[:2])
+        self.host, self.origin = peer.host, f"{self._port.name} {peer}"
+        if not self._port.settings.admits(self.host):
+            self.drop("forbidden_clients")
+        elif len(self._peers) >= MOST_CLIENTS:
+            self.drop("surplus_clients")
+        else:
+            self._peers.add(self)
+
+    def connection_lost(self, exc: BaseException | None) -> None:
+        self._patience.cancel()
+        self._peers.discard(self)
+        super().connection_lost(exc)
+
+    def note_request(self) -> None:
+        self._patience.cancel()
+
+    def drop(self, counter: str) -> None:
+        if self.transport and not self.transport.is_closing():
+            self._port.station.port_drops[counter] += 1
+            self.transport.abort()

@@ -1,0 +1,126 @@
+"""The routes that change something. POST transmits and PUT sets; the guard has checked the token."""
+
+from collections import OrderedDict, deque
+
+from aiohttp import web
+from pydantic import Field
+
+from gsd.errors import GsdError
+from gsd.ports.web.connection import Connection
+from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
+from gsd.ports.web.views import describe_command, describe_reception
+from gsd.settings import HexBytes, Settings
+from gsd.station.command import Command, Fate
+from gsd.station.config import MOST_SHIFT_HZ
+from gsd.station.core import Core
+from gsd.station.logs import log
+from gsd.station.ping import ping
+
+_MOST_FINISHED = 100
+_MOST_KEYS = 1000
+
+
+class _ToChannel(Settings):
+    channel: str  # never a default: that could be the wrong satellite
+
+
+class _Ping(_ToChannel):
+    node: int | None = Field(default=None, ge=0, lt=1 << 14)
+
+
+class _Send(_ToChannel):
+    hex: HexBytes
+    key: str | None = Field(default=None, max_length=64)
+
+
+class _Trim(_ToChannel):
+    trim_hz: float = Field(ge=-MOST_SHIFT_HZ, le=MOST_SHIFT_HZ)
+
+
+class _Gain(Settings):
+    gain_db: float
+
+
+class _Inhibit(Settings):
+    inhibited: bool
+
+
+class Controls:
+    def __init__(self, station: Core) -> None:
+        self._station = station
+        self._finished = deque[Command](maxlen=_MOST_FINISHED)
+        self._by_key = OrderedDict[str, tuple[_Send, Command]]()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/commands", self._commands),
+            web.post("/api/v1/ping", self._ping),
+            web.post("/api/v1/send", self._send),
+            web.post("/api/v1/rf-off", self._rf_off),
+            web.put("/api/v1/inhibit", self._inhibit),
+            web.put("/api/v1/gain", self._gain),
+            web.put("/api/v1/trim", self._trim),
+        ]
+
+    def remember(self, command: Command) -> None:
+        if command.fate is not Fate.QUEUED:
+            self._finished.append(command)
+
+    async def _commands(self, request: web.Request) -> web.Response:
+        commands = [*self._station.uplink.queue, *reversed(self._finished)]
+        return reply({"commands": [describe_command(command) for command in commands]})
+
+    async def _ping(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Ping)
+        channel = find_channel(self._station, body.channel)
+        node = channel.settings.satellite_node if body.node is None else body.node
+        try:
+            answer, elapsed_s = await ping(self._station, channel, node, Connection.of(request).origin)
+        except GsdError as error:
+            raise RefusalError(409, str(error)) from None
+        return reply({"round_trip_s": round(elapsed_s, 4), "reply": describe_reception(answer)})
+
+    async def _send(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Send)
+        channel, uplink = find_channel(self._station, body.channel), self._station.uplink
+        if not body.hex:
+            raise GsdError('hex is empty: write the bytes, as in "94106000 00010203"')
+        # Unasked, a browser repeats a request whose connection broke before the answer came.
+        if body.key and body.key in self._by_key:
+            earlier, command = self._by_key[body.key]
+            if earlier != body:
+                raise GsdError("this key was used for another command")
+            return _report(command)
+        send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
+        command = send(channel.index, body.hex, Connection.of(request).origin)
+        if body.key:
+            self._by_key[body.key] = body, command
+            if len(self._by_key) > _MOST_KEYS:
+                self._by_key.popitem(last=False)
+        return _report(command)
+
+    async def _rf_off(self, request: web.Request) -> web.Response:
+        channel = find_channel(self._station, (await read_body(request, _ToChannel)).channel)
+        return _report(self._station.uplink.send_rf_off(channel.index, Connection.of(request).origin))
+
+    async def _inhibit(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Inhibit)
+        is_saved = await self._station.inhibit(body.inhibited, Connection.of(request).origin)
+        return reply({"inhibited": body.inhibited, "saved": is_saved})
+
+    async def _gain(self, request: web.Request) -> web.Response:
+        gain_db = await self._station.set_gain((await read_body(request, _Gain)).gain_db)
+        log.info("gain set", gain_db=gain_db, origin=Connection.of(request).origin)
+        return reply({"gain_db": gain_db})
+
+    async def _trim(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Trim)
+        self._station.sky.trims_hz[find_channel(self._station, body.channel).name] = body.trim_hz
+        log.info("trim set", **body.model_dump(), origin=Connection.of(request).origin)
+        return reply(body.model_dump())
+
+
+def _report(command: Command) -> web.Response:
+    if command.fate is Fate.REFUSED:
+        return reply(describe_command(command) | {"error": str(command)}, 409)
+    return reply(describe_command(command), 202)

@@ -1,0 +1,67 @@
+"""Reads that may block: off the event loop, and only so many, so that a stuck disk cannot pile threads up."""
+
+import asyncio
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from gsd.archive.store import FILE_NAME, Archive
+from gsd.ports.web.messages import RefusalError
+from gsd.station.threads import in_thread
+
+MOST_WAITING = 64
+_AT_ONCE = 2  # reading rows holds the interpreter's lock, which the decoders need too
+_PATIENCE_S = 20.0
+_USAGE_PATIENCE_S = 0.25
+
+_T = TypeVar("_T")
+
+
+class Disk:
+    def __init__(self, data_dir: Path) -> None:
+        self._data_dir = data_dir
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._waiting = 0
+        self._measuring: asyncio.Future[dict[str, int] | None] | None = None
+        self._usage: dict[str, int] | None = None
+
+    async def read(self, query: Callable[[Archive], _T]) -> _T:
+        """Calls `query` on a thread, with an archive that never holds up the station's writing."""
+
+        def work() -> _T:
+            with Archive(self._data_dir, read_only=True) as archive:
+                return query(archive)
+
+        return await self.compute(work)
+
+    async def compute(self, work: Callable[[], _T]) -> _T:
+        if self._waiting >= MOST_WAITING:
+            raise RefusalError(503, f"{MOST_WAITING} requests are waiting already: try again")
+        self._waiting += 1
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                await self._turns.acquire()
+                result = in_thread("web", work)
+                result.add_done_callback(lambda _: self._turns.release())
+                return await asyncio.shield(result)
+        except TimeoutError:
+            raise RefusalError(503, f"the disk did not answer in {_PATIENCE_S:g} s") from None
+        finally:
+            self._waiting -= 1
+
+    async def usage(self) -> dict[str, int] | None:
+        """Of the data folder's disk. While that is slow to say, the last answer."""
+        if self._measuring is None or self._measuring.done():
+            self._measuring = measuring = in_thread("disk", self._measure)
+            if (await asyncio.wait([measuring], timeout=_USAGE_PATIENCE_S))[0]:
+                self._usage = measuring.result()
+        return self._usage
+
+    def _measure(self) -> dict[str, int] | None:
+        try:
+            total, _, free = shutil.disk_usage(self._data_dir)
+            archive = sum(path.stat().st_size for path in self._data_dir.glob(f"{FILE_NAME}*"))
+        except OSError:
+            return None
+        return {"total_bytes": total, "free_bytes": free, "archive_bytes": archive}

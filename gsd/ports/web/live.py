@@ -1,0 +1,195 @@
+"""The WebSocket. It only tells; nothing that a client says on it changes the station.
+
+Nothing here runs while no client is connected. A client gets only as many rows of the spectrum as it
+has asked for, so those can never pile up in front of its frames.
+"""
+
+import asyncio
+import base64
+import contextlib
+from collections import deque
+
+from aiohttp import WSCloseCode, WSMsgType, web
+from pydantic import Field, ValidationError
+
+from gsd.ports.client import LINGER_S
+from gsd.ports.web import spectrum
+from gsd.ports.web.connection import Connection
+from gsd.ports.web.disk import Disk
+from gsd.ports.web.messages import Json, RefusalError, to_text
+from gsd.ports.web.views import describe_command, describe_reception, describe_station, describe_status
+from gsd.settings import Settings
+from gsd.station.channel import Reception
+from gsd.station.command import Command
+from gsd.station.core import Core
+from gsd.station.station import Station
+
+MOST_VIEWERS = 32
+MOST_UNREAD_BYTES = 4 << 20
+MOST_ROWS = 40
+_STATUS_S = 0.5
+_HEARTBEAT_S = 30.0
+_MOST_REQUEST_BYTES = 256
+
+
+class _Request(Settings):
+    rows: int = Field(ge=0, le=MOST_ROWS)
+
+
+class _Viewer:
+    def __init__(self, socket: web.WebSocketResponse, connection: Connection) -> None:
+        self.socket = socket
+        self.rows: int | None = None  # how many more it wants; None if it does not watch the spectrum
+        self._connection = connection
+        self._unread: deque[str] = deque()
+        self._unread_bytes = 0
+        self._newest: dict[str, str] = {}
+        self._has_news = asyncio.Event()
+
+    def tell(self, message: str) -> None:
+        if self._unread_bytes + len(message) > MOST_UNREAD_BYTES:
+            self._connection.drop("slow_clients")  # the page comes back, and reads the archive
+            return
+        self._unread.append(message)
+        self._unread_bytes += len(message)
+        self._has_news.set()
+
+    def update(self, topic: str, message: str) -> None:
+        """It replaces any on the same topic that is still waiting."""
+        self._newest[topic] = message
+        self._has_news.set()
+
+    async def write(self) -> None:
+        with contextlib.suppress(ConnectionError):
+            while await self._has_news.wait():
+                self._has_news.clear()
+                messages = [*self._unread, *self._newest.values()]
+                self._unread.clear()
+                self._newest.clear()
+                taken_bytes = self._unread_bytes
+                for message in messages:
+                    await self.socket.send_str(message)
+                self._unread_bytes -= taken_bytes
+
+    async def read(self) -> None:
+        async for message in self.socket:
+            try:
+                rows = _Request.model_validate_json(
+                    message.data if message.type is WSMsgType.TEXT else ""
+                ).rows
+            except ValidationError:
+                reason = f'say only {{"rows": N}}, with N from 0 to {MOST_ROWS}'
+                await self.socket.close(code=WSCloseCode.POLICY_VIOLATION, message=reason.encode())
+                return
+            self.rows = min((self.rows or 0) + rows, MOST_ROWS) if rows else None
+            await asyncio.sleep(0)  # a client that never pauses must not starve the others
+
+
+class Live:
+    def __init__(self, station: Core, disk: Disk) -> None:
+        self._station, self._disk = station, disk
+        self._viewers: tuple[_Viewer, ...] = ()  # replaced whole, as the radio's thread reads it
+        self._feeds = contextlib.ExitStack()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/api/v1/live", self._serve, allow_head=False)]
+
+    def tell(self, kind: str, data: Json) -> None:
+        """Sends `{"type": kind, "data": data}` to every client."""
+        if self._viewers:
+            message = _message(kind, data)
+            for viewer in self._viewers:
+                viewer.tell(message)
+
+    def describe_station(self) -> None:
+        self.tell("station", describe_station(self._station))
+
+    async def close(self) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(LINGER_S):
+                await asyncio.gather(
+                    *(each.socket.close(code=WSCloseCode.GOING_AWAY) for each in self._viewers)
+                )
+
+    async def _serve(self, request: web.Request) -> web.WebSocketResponse:
+        socket = web.WebSocketResponse(
+            heartbeat=_HEARTBEAT_S, max_msg_size=_MOST_REQUEST_BYTES, compress=False
+        )
+        if not socket.can_prepare(request):
+            raise RefusalError(426, "this is a WebSocket")
+        if len(self._viewers) >= MOST_VIEWERS:
+            self._station.port_drops["surplus_clients"] += 1
+            raise RefusalError(503, f"{MOST_VIEWERS} browsers are watching already")
+        await socket.prepare(request)
+        viewer = _Viewer(socket, Connection.of(request))
+        viewer.tell(_message("station", describe_station(self._station)))
+        for reception in self._station.latest.values():
+            _show_symbols(reception, (viewer,))
+        writing = asyncio.create_task(viewer.write())
+        self._set_viewers((*self._viewers, viewer))
+        try:
+            await viewer.read()
+        finally:
+            writing.cancel()
+            self._set_viewers(tuple(each for each in self._viewers if each is not viewer))
+        return socket
+
+    def _set_viewers(self, viewers: tuple[_Viewer, ...]) -> None:
+        was_idle, self._viewers = not self._viewers, viewers
+        self._station.clients["web"] = len(viewers)
+        if not viewers:
+            self._feeds.close()
+        elif was_idle:
+            self._open_feeds()
+
+    def _open_feeds(self) -> None:
+        station, feeds = self._station, self._feeds
+        feeds.enter_context(station.frames.listening(self._on_frame))
+        feeds.enter_context(station.uplink.changes.listening(self._on_command))
+        feeds.callback(asyncio.create_task(self._report_status()).cancel)
+        if isinstance(station, Station):
+            loop = asyncio.get_running_loop()
+
+            def deliver(row: Json) -> None:
+                with contextlib.suppress(RuntimeError):  # the loop has closed
+                    loop.call_soon_threadsafe(self._on_row, row)
+
+            feeds.enter_context(spectrum.watching(station, self._wants_rows, deliver))
+
+    async def _report_status(self) -> None:
+        while True:
+            message = _message("status", describe_status(self._station, await self._disk.usage()))
+            for viewer in self._viewers:
+                viewer.update("status", message)
+            await asyncio.sleep(_STATUS_S)
+
+    def _on_frame(self, reception: Reception) -> None:
+        self.tell("frame", describe_reception(reception))
+        _show_symbols(reception, self._viewers)
+
+    def _on_command(self, command: Command) -> None:
+        self.tell("command", describe_command(command))
+
+    def _wants_rows(self) -> bool:
+        return any(viewer.rows is not None for viewer in self._viewers)
+
+    def _on_row(self, row: Json) -> None:
+        message = _message("spectrum", row)
+        for viewer in self._viewers:
+            if viewer.rows:
+                viewer.rows -= 1
+                viewer.tell(message)
+            elif viewer.rows == 0:
+                self._station.port_drops["waterfall_rows"] += 1
+
+
+def _message(kind: str, data: Json) -> str:
+    return to_text({"type": kind, "data": data})
+
+
+def _show_symbols(reception: Reception, viewers: tuple[_Viewer, ...]) -> None:
+    if reception.frame.symbols:
+        name, points = reception.channel.name, base64.b64encode(reception.frame.symbols).decode()
+        message = _message("symbols", {"channel": name, "time": reception.time, "points": points})
+        for viewer in viewers:
+            viewer.update(f"symbols {name}", message)

@@ -1,0 +1,88 @@
+"""JSON in and out. A request is checked against a model, as a config file is."""
+
+import asyncio
+import json
+from datetime import UTC, datetime
+from typing import Annotated, TypeVar
+
+from aiohttp import web
+from pydantic import BeforeValidator, Field, ValidationError
+
+from gsd.errors import GsdError
+from gsd.settings import Settings, suggest
+from gsd.station.channel import Channel
+from gsd.station.core import Core
+
+MOST_BODY_BYTES = 16_384
+_BODY_S = 5.0
+
+Json = dict[str, object]
+_Model = TypeVar("_Model", bound=Settings)
+
+
+class RefusalError(GsdError):
+    """For any HTTP status but 400, which a plain GsdError gets."""
+
+    def __init__(self, status: int, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+def _parse_time_s(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise ValueError(f"{text[:40]!r} is not a time: write it in UTC, as in 2026-01-31T12:00") from None
+
+
+Time = Annotated[float, BeforeValidator(_parse_time_s)]
+RowId = Annotated[int, Field(ge=0, lt=1 << 63)]
+
+
+def to_text(value: object) -> str:
+    """A browser rejects a whole message for one NaN in it, so those become null."""
+    try:
+        return json.dumps(value, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
+
+
+def reply(value: object, status: int = 200) -> web.Response:
+    return web.Response(text=f"{to_text(value)}\n", status=status, content_type="application/json")
+
+
+def read_query(request: web.Request, model: type[_Model]) -> _Model:
+    try:
+        return model.model_validate(dict(request.query))
+    except ValidationError as error:
+        raise _explain(error) from None
+
+
+async def read_body(request: web.Request, model: type[_Model]) -> _Model:
+    """Strictly: `"1"` is no number and `0` is no switch, as a guess could key a transmitter."""
+    too_long = RefusalError(413, f"a request's body is at most {MOST_BODY_BYTES} bytes")
+    if (request.content_length or 0) > MOST_BODY_BYTES:
+        raise too_long
+    try:
+        async with asyncio.timeout(_BODY_S):
+            return model.model_validate_json(await request.read(), strict=True)
+    except web.HTTPRequestEntityTooLarge:
+        raise too_long from None
+    except (TimeoutError, web.RequestPayloadError):
+        raise RefusalError(408, f"the request's body did not arrive whole in {_BODY_S:g} s") from None
+    except ValidationError as error:
+        raise _explain(error) from None
+
+
+def find_channel(station: Core, name: str) -> Channel:
+    channels = {channel.name: channel for channel in station.channels}
+    if name not in channels:
+        raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], channels)}")
+    return channels[name]
+
+
+def _explain(error: ValidationError) -> GsdError:
+    problem = error.errors()[0]
+    reason = problem["msg"].removeprefix("Value error, ")
+    return GsdError(": ".join([*map(str, problem["loc"]), reason[0].lower() + reason[1:]])[:300])

@@ -1,0 +1,116 @@
+"""How the station is: `/healthz`, `/metrics`, and the same for scripts. All is worked out on request."""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from gsd.ports.web.disk import Disk
+from gsd.ports.web.messages import reply
+from gsd.ports.web.views import describe_station, describe_status
+from gsd.station.core import Core
+from gsd.station.status import ChannelStatus, RadioState, Status
+from gsd.station.threads import in_thread
+
+_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Monitoring:
+    def __init__(self, station: Core, disk: Disk) -> None:
+        self._station, self._disk = station, disk
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._health),
+            web.get("/metrics", self._metrics),
+            web.get("/api/v1/station", self._description),
+            web.get("/api/v1/status", self._status),
+        ]
+
+    async def _health(self, request: web.Request) -> web.Response:
+        status = self._station.status()
+        body = {"healthy": status.is_healthy, "radio": status.radio, "alarms": status.alarms}
+        return reply(body, 200 if status.is_healthy else 503)
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        registry = CollectorRegistry()
+        registry.register(_Snapshot(self._station.status(), await self._disk.usage()))
+
+        def render() -> bytes:
+            ProcessCollector(registry=registry)  # it reads /proc
+            return generate_latest(registry)
+
+        return web.Response(body=await in_thread("metrics", render), headers={"Content-Type": _CONTENT_TYPE})
+
+    async def _description(self, request: web.Request) -> web.Response:
+        return reply(describe_station(self._station))
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return reply(describe_status(self._station, await self._disk.usage()))
+
+
+class _Snapshot:
+    def __init__(self, status: Status, disk: dict[str, int] | None) -> None:
+        self._status, self._disk = status, disk or {}
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        fates = {"sent": status.commands_sent, "refused": status.commands_refused}
+        states = {str(state): state is status.radio for state in RadioState}
+        yield _single("healthy", "1 while samples flow", status.is_healthy)
+        yield _family("radio_state", "1 for the state that the radio is in", "state", states)
+        yield _family("alarm", "1 for each part that is at fault", "part", dict.fromkeys(status.alarms, 1))
+        yield _single("inhibited", "1 while the transmitter is inhibited", status.inhibited)
+        yield _single("commands_waiting", "Commands in the queue", status.commands_waiting)
+        yield _family("commands_total", "Commands that met their fate", "fate", fates)
+        yield _family("clients", "Connected clients", "port", status.clients)
+        yield _family("drops_total", "What was lost or turned away", "reason", status.drops)
+        yield _single("disk_free_bytes", "On the data folder's disk", self._disk.get("free_bytes"))
+        yield _single("disk_size_bytes", "Of the data folder's disk", self._disk.get("total_bytes"))
+        yield _single("archive_size_bytes", "Of the archive's files", self._disk.get("archive_bytes"))
+        for name, (meaning, read) in _BY_CHANNEL.items():
+            yield _family(name, meaning, "channel", {each.name: read(each) for each in status.channels})
+        events = CounterMetricFamily(
+            "gsd_receiver_events", "Bursts, locks, syncs and failed checks", labels=["channel", "event"]
+        )
+        for channel in status.channels:
+            for event, count in channel.counts.items():
+                events.add_metric([channel.name, event], count)
+        yield events
+
+
+def _last_frame_s(channel: ChannelStatus) -> float | None:
+    return datetime.fromisoformat(channel.last_frame_time).timestamp() if channel.last_frame_time else None
+
+
+_BY_CHANNEL: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
+    "frames_total": ("Good frames", lambda each: each.frames),
+    "last_frame_timestamp_seconds": ("When the last frame began", _last_frame_s),
+    "last_frame_snr_db": ("Es/N0 of the last frame", lambda each: each.last_snr_db),
+    "last_frame_offset_hertz": (
+        "The last frame's carrier, less the predicted one",
+        lambda each: each.last_frequency_offset_hz,
+    ),
+    "noise_floor_dbfs": ("Noise within the signal's bandwidth", lambda each: each.noise_floor_dbfs),
+    "elevation_degrees": ("Of the satellite", lambda each: each.track.elevation_deg if each.track else None),
+    "orbit_age_seconds": (
+        "Since the orbit's epoch",
+        lambda each: each.track.orbit_age_days * 86_400 if each.track else None,
+    ),
+}
+
+
+def _single(name: str, meaning: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"gsd_{name}", meaning, value=value)
+
+
+def _family(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
+    """What is unknown is left out."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"gsd_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        if value is not None:
+            family.add_metric([key], value)
+    return family

@@ -1,0 +1,147 @@
+"""Passes to come, with their paths over the sky and the ground; and past ones, with what was heard."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+from pydantic import Field
+
+from gsd.archive.records import PassRecord, Selection, format_time
+from gsd.archive.store import Archive
+from gsd.ports.web.disk import Disk
+from gsd.ports.web.messages import Json, RefusalError, RowId, find_channel, read_query, reply
+from gsd.ports.web.views import now_s
+from gsd.settings import Settings
+from gsd.station.core import Core
+from gsd.tracking.orbit import Pass
+
+if TYPE_CHECKING:
+    from gsd.tracking.track import Track
+
+_PATH_STEPS = 120
+_GROUND_TRACK_S = range(-1800, 3601, 60)
+_MOST_FRAMES = 20_000  # that are read for one pass
+_MOST_POINTS = 2000
+
+
+class _Sky(Settings):
+    channel: str
+
+
+class _Page(Settings):
+    before_id: RowId | None = None
+    limit: int = Field(default=50, ge=1, le=200)
+
+
+class Passes:
+    def __init__(self, station: Core, disk: Disk) -> None:
+        self._station, self._disk = station, disk
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/sky", self._sky),
+            web.get("/api/v1/passes", self._page),
+            web.get("/api/v1/passes/{id:[0-9]{1,18}}", self._history),
+        ]
+
+    async def _sky(self, request: web.Request) -> web.Response:
+        channel = find_channel(self._station, read_query(request, _Sky).channel)
+        sky, time_s = self._station.sky, now_s(self._station)
+        track, pass_ = sky.tracks.get(channel.settings.norad_id), sky.next_pass(channel, time_s)
+        coming = [each for each in itertools.chain(*sky.passes.values()) if each.set_s > time_s]
+
+        def describe() -> Json:
+            return {
+                "name": track.orbit.name if track else None,
+                "path": _path(track, pass_, channel.settings.frequency_hz) if track and pass_ else [],
+                "ground_track": _ground_track(track, time_s) if track else [],
+                "coming": [_describe(each) for each in sorted(coming, key=lambda each: each.rise_s)],
+            }
+
+        return reply(await self._disk.compute(describe))
+
+    async def _page(self, request: web.Request) -> web.Response:
+        query = read_query(request, _Page)
+
+        def read(archive: Archive) -> list[Json]:
+            records = archive.passes(
+                Selection(before_id=query.before_id), newest_first=True, limit=query.limit
+            )
+            return [_describe_record(record) for record in records]
+
+        return reply({"passes": await self._disk.read(read)})
+
+    async def _history(self, request: web.Request) -> web.Response:
+        selection = Selection(pass_id=int(request.match_info["id"]), with_damaged=True)
+        frequencies_hz = {
+            each.settings.norad_id: each.settings.frequency_hz for each in self._station.channels
+        }
+
+        def read(archive: Archive) -> web.Response:
+            from gsd.tracking.track import Track  # a station without orbits never loads Skyfield
+
+            record = next(archive.passes(selection), None)
+            if record is None:
+                raise RefusalError(404, f"the archive has no pass {selection.pass_id}")
+            pass_, frames = record.pass_, list(archive.frames(selection, limit=_MOST_FRAMES))
+            frequency_hz = frames[0].frequency_hz if frames else frequencies_hz.get(pass_.orbit.norad_id)
+            step = len(frames) // _MOST_POINTS + 1
+            heard = [
+                {
+                    "time": format_time(each.time_s),
+                    "count": count,
+                    "valid": each.frame.valid,
+                    "snr_db": each.frame.snr_db,
+                    "doppler_hz": each.doppler_hz,
+                    "frequency_offset_hz": each.frame.frequency_offset_hz,
+                }
+                for each, count in zip(
+                    frames, itertools.accumulate(int(each.frame.valid) for each in frames), strict=True
+                )
+            ]
+            path = _path(Track(pass_.orbit, pass_.site), pass_, frequency_hz)
+            return reply(_describe_record(record) | {"path": path, "heard": heard[::-step][::-1]})
+
+        return await self._disk.read(read)
+
+
+def _describe(pass_: Pass) -> Json:
+    return {
+        "norad_id": pass_.orbit.norad_id,
+        "name": pass_.orbit.name,
+        "rise_time": format_time(pass_.rise_s),
+        "set_time": format_time(pass_.set_s),
+        "highest_deg": round(pass_.peak_elevation_deg, 1),
+        "rise_azimuth_deg": round(pass_.rise_azimuth_deg, 1),
+        "set_azimuth_deg": round(pass_.set_azimuth_deg, 1),
+    }
+
+
+def _describe_record(record: PassRecord) -> Json:
+    return {"id": record.id, "frames": record.frames, "damaged": record.damaged} | _describe(record.pass_)
+
+
+def _path(track: "Track", pass_: Pass, frequency_hz: float | None) -> list[Json]:
+    return [
+        {
+            "time": format_time(time_s),
+            "azimuth_deg": round(look.azimuth_deg, 2),
+            "elevation_deg": round(look.elevation_deg, 2),
+            "doppler_hz": round(look.downlink_shift_hz(frequency_hz)) if frequency_hz else None,
+        }
+        for time_s in pass_.moments_s(max(pass_.duration_s / _PATH_STEPS, 1))
+        if (look := track.look(time_s))
+    ]
+
+
+def _ground_track(track: "Track", around_s: float) -> list[Json]:
+    return [
+        {
+            "time": format_time(around_s + offset_s),
+            "latitude_deg": round(place.latitude_deg, 3),
+            "longitude_deg": round(place.longitude_deg, 3),
+            "altitude_m": round(place.altitude_m),
+        }
+        for offset_s in _GROUND_TRACK_S
+        if (place := track.subpoint(around_s + offset_s))
+    ]

@@ -1,0 +1,68 @@
+// The only way that elements are made. A string always becomes text, never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+/** `make("td.number.dim", "12")`. Children may be elements, text, lists of them, or nothing. */
+export function make(description, ...children) {
+  const [tag, ...classes] = description.split(".");
+  const element = document.createElement(tag);
+  element.className = classes.filter(Boolean).join(" ");
+  element.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return element;
+}
+
+/** Leaves an unchanged element alone, so that a screen reader does not repeat it. */
+export function show(element, text, className) {
+  if (element.textContent !== text) element.textContent = text;
+  if (className !== undefined) element.className = className;
+}
+
+/** Fills a <dl> from `[name, value, class]` rows, skipping those with no value. */
+export function showReadings(list, rows) {
+  const known = rows.filter((row) => row?.[1] != null);
+  const summary = JSON.stringify(known);
+  if (list.summary === summary) return;
+  list.summary = summary;
+  list.replaceChildren(...known.flatMap(([name, value, tone = ""]) => [make("dt", name), make(`dd.${tone}`, value)]));
+}
+
+/** Fills a <select> from `[value, label]` pairs. What was chosen stays so, if it is still there. */
+export function offer(select, choices) {
+  const chosen = select.value;
+  if (select.options.length !== choices.length) select.replaceChildren(...choices.map(() => new Option()));
+  choices.forEach(([value, label], index) => {
+    select.options[index].value = value;
+    show(select.options[index], label);
+  });
+  select.selectedIndex = Math.max(0, choices.findIndex(([value]) => String(value) === chosen));
+}
+
+/** Resolves to whether the operator agreed. Cancel has the focus, so a stray Enter does nothing. */
+export function confirm(title, text, action) {
+  const dialog = byId("confirm");
+  show(byId("confirm-title"), title);
+  show(byId("confirm-text"), text);
+  show(byId("confirm-yes"), action);
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.addEventListener("close", () => resolve(dialog.returnValue === "yes"), { once: true });
+  });
+}
+
+let toastTimer;
+
+export function complain(error) {
+  const toast = byId("toast");
+  show(toast, error.message);
+  toast.hidden = false;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => (toast.hidden = true), 8000);
+}
+
+export function onSubmit(form, act) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    act().catch(complain);
+  });
+}

@@ -1,0 +1,14 @@
+// A panel is a <section> of index.html and a module that listens to station.js. Importing it starts it.
+
+import "./panels/bar.js";
+import "./panels/lock.js";
+import "./panels/radio.js";
+import "./panels/pass.js";
+import "./panels/frames.js";
+import "./panels/uplink.js";
+import "./panels/telemetry.js";
+import "./panels/history.js";
+import "./panels/health.js";
+import { connect } from "./station.js";
+
+connect();

@@ -1,0 +1,80 @@
+// One frame as a row of the list, and as its layers. All of this came from the air, and is only ever text.
+
+import { make } from "../dom.js";
+import { ascii, fixed, fromHex, hexDump, isText, plural, seconds, signed } from "../format.js";
+import { nowS } from "../station.js";
+
+const DUMP_WIDTH = 8;
+const PREVIEW_BYTES = 100;
+
+const payloadOf = (frame) => frame.csp?.payload ?? frame.ax25?.info ?? frame.frame;
+const cspRoute = (csp) => `${csp.source}:${csp.source_port}→${csp.destination}:${csp.destination_port}`;
+const ax25Route = (ax25) => `${ax25.source}→${ax25.destination}`;
+const verdict = (frame) => frame.failed && `${frame.valid ? "untrusted" : "damaged"}: ${frame.failed} failed`;
+
+/** What the filter searches, in lower case. */
+export function searchable(frame) {
+  const { ax25, csp, telemetry, hearings = [] } = frame;
+  const parts = [frame.time, frame.channel, ax25 && ax25Route(ax25), csp && cspRoute(csp), telemetry?.packet, verdict(frame)];
+  parts.push(frame.frame, payloadOf(frame), ascii(fromHex(payloadOf(frame))), ...hearings.map(({ station }) => station));
+  return parts.filter(Boolean).join(" ").replaceAll("→", ">").toLowerCase();
+}
+
+export function frameCells(frame) {
+  const { ax25, csp, telemetry, hearings = [] } = frame;
+  const hex = payloadOf(frame).slice(0, 2 * PREVIEW_BYTES);
+  const bytes = fromHex(hex);
+  const isRecent = nowS() - seconds(frame.time) < 43200;
+  const name = frame.failed ? make("span.bad", `${verdict(frame)} `) : telemetry && `${telemetry.packet} `;
+  return [
+    make("td", isRecent ? frame.time.slice(11, 21) : frame.time.slice(0, 19).replace("T", " ")),
+    make("td.channel", frame.channel),
+    make("td.wide", ax25 && ax25Route(ax25)),
+    make("td.csp", csp && cspRoute(csp)),
+    make("td.number", fixed(frame.snr_db, 1, " dB")),
+    make("td.number", signed(frame.frequency_offset_hz, 0, " Hz")),
+    make(`td.number.wide.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
+    make("td.heard", hearings[0]?.station, hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
+    make("td.fill", name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
+  ];
+}
+
+function layer(title, facts) {
+  const known = Object.entries(facts).filter(([, value]) => value != null && value !== "");
+  return [make("h3", title), make("p", known.map(([name, value]) => make("span", make("i", name), ` ${value}`)))];
+}
+
+function dump(title, hex) {
+  const lines = hexDump(hex, DUMP_WIDTH).map(([offset, bytes, text]) => [make("span.dim", offset), `  ${bytes}  `, make("span.dim", text), "\n"]);
+  return [make("h3", `${title}, ${plural(hex.length / 2, "byte")}`), make("pre", lines)];
+}
+
+const byte = (value) => (value == null ? null : `0x${value.toString(16).padStart(2, "0")}`);
+const signal = (heard) => ({
+  "Es/N0": fixed(heard.snr_db, 1, " dB"),
+  level: fixed(heard.rssi_dbfs, 1, " dBFS"),
+  offset: signed(heard.frequency_offset_hz, 0, " Hz"),
+  elevation: fixed(heard.elevation_deg, 1, "°"),
+});
+
+export function frameLayers(frame) {
+  const { ax25, csp, telemetry, hearings = [] } = frame;
+  return make("div",
+    layer(`${frame.time.replace("T", " ")} · ${frame.channel}`, {
+      ...signal(frame),
+      Doppler: signed(frame.doppler_hz, 0, " Hz"),
+      baud: fixed(frame.baud, 0),
+      corrected: plural(frame.corrected, "byte"),
+      passed: frame.checks.join(", "),
+      failed: frame.failed,
+    }),
+    hearings.map((hearing) => layer(`Heard by ${hearing.station}`, signal(hearing))),
+    ax25 && layer("AX.25", { from: ax25.source, to: ax25.destination, via: ax25.repeaters.join(","), control: byte(ax25.control), PID: byte(ax25.pid) }),
+    csp && layer("CSP", { from: `${csp.source}:${csp.source_port}`, to: `${csp.destination}:${csp.destination_port}`, priority: csp.priority, flags: byte(csp.flags) }),
+    (csp || ax25) && dump("Payload", payloadOf(frame)),
+    telemetry && layer(telemetry.packet, Object.fromEntries(
+      Object.entries(telemetry.values).map(([name, value]) => [name, typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(7)) : value]),
+    )),
+    dump("Frame", frame.frame),
+  );
+}

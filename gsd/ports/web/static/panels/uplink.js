@@ -1,0 +1,144 @@
+// The uplink panel and the inhibit button. Nothing here is ever sent twice, or to a channel by default.
+
+import { get, post, put } from "../api.js";
+import { byId, complain, confirm, make, offer, onSubmit, show } from "../dom.js";
+import { clock, fixed, plural, seconds } from "../format.js";
+import { channelStatus, loader, on, station } from "../station.js";
+
+const MOST_FINISHED = 100;
+const TONES = { queued: "warn", sent: "good", refused: "bad" };
+
+const [choice, hexInput, nodeInput] = [byId("uplink-channel"), byId("send").elements[0], byId("ping").elements[0]];
+let commands = new Map(); // by number
+let isPinging = false, isRenderDue = false;
+
+const target = () => station.description?.channels.find(({ name }) => name === choice.value);
+
+function showControls() {
+  const [channel, { unlocked, read_only: isReadOnly }] = [target(), station.access];
+  const interlock = channel && channelStatus(channel.name)?.interlock;
+  const locked = !unlocked && (isReadOnly ? "This port is read-only" : "Locked: it takes the token to transmit");
+  const note = locked || (!channel && "Choose where commands go") || interlock;
+  show(byId("uplink-note"), (byId("uplink-note").title = note || `${channel.name} is clear to transmit`), interlock ? "note warn" : "note");
+  byId("commanding").disabled = !(unlocked && channel && station.isOnline);
+  byId("ping").elements[1].disabled = nodeInput.disabled = isPinging || !channel?.uplink_csp_header;
+  byId("rf-off").disabled = !channel?.has_rf_off;
+  hexInput.placeholder = channel?.uplink_csp_header ? "CSP header and payload, in hex" : "A whole frame, in hex";
+  // It stays usable while the socket is down: the request may still get through.
+  byId("inhibit").disabled = !unlocked;
+  show(byId("inhibit"), station.status?.inhibited ? "Release TX…" : "Inhibit TX");
+}
+
+/** Reads the typed bytes back, so that a slip is seen before it is sent. */
+function describe(text, header) {
+  const groups = text.split(/[\s,:]+/).filter(Boolean).map((group) => group.replace(/^0x/i, ""));
+  if (!groups.length) return ["", ""];
+  if (!groups.every((group) => /^([0-9a-f]{2})+$/i.test(group))) return ["Each byte takes two hex digits", "warn"];
+  const hex = groups.join("");
+  if (!header) return [`A frame of ${plural(hex.length / 2, "byte")}`, "dim"];
+  const digits = header.reduce((sum, [, bits]) => sum + bits, 0) / 4;
+  if (hex.length < digits) return [`The CSP header takes ${digits / 2} bytes`, "warn"];
+  let word = parseInt(hex.slice(0, digits), 16);
+  const csp = {};
+  for (const [name, bits] of header.toReversed()) [csp[name], word] = [word % 2 ** bits, Math.floor(word / 2 ** bits)];
+  const payload = plural((hex.length - digits) / 2, "byte");
+  return [`To node ${csp.destination} port ${csp.destination_port}, from ${csp.source}:${csp.source_port}, with ${payload}`, "dim"];
+}
+
+const showPreview = () => show(byId("preview"), ...describe(hexInput.value, target()?.uplink_csp_header));
+
+function chooseChannel() {
+  nodeInput.value = target()?.satellite_node ?? "";
+  showPreview();
+  showControls();
+}
+
+function showCommands() {
+  isRenderDue = false;
+  const all = [...commands.values()].sort((a, b) => b.number - a.number);
+  const waiting = all.filter(({ fate }) => fate === "queued");
+  const shown = [...waiting, ...all.filter(({ fate }) => fate !== "queued").slice(0, MOST_FINISHED)];
+  commands = new Map(shown.map((command) => [command.number, command]));
+  byId("commands").replaceChildren(...shown.map((command) => {
+    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.hex].filter(Boolean).join(" ");
+    const row = make("tr",
+      make("td.dim", command.number),
+      make("td", clock(seconds(command.time))),
+      make(`td.${TONES[command.fate]}`, command.fate),
+      make("td.fill", what, command.fate === "refused" && make("small", command.reason)),
+    );
+    row.title = [what, `From ${command.origin}`, command.reason].join("\n");
+    return row;
+  }));
+}
+
+function note(command) {
+  // An answer over HTTP can be older than news from the socket.
+  if (command.fate !== "queued" || !commands.has(command.number)) commands.set(command.number, command);
+  if (!isRenderDue) setTimeout(showCommands, 50);
+  isRenderDue = true;
+}
+
+const loadCommands = loader(() => get("commands"), (loaded) => loaded.commands.forEach(note));
+
+async function answer(waiting, act) {
+  show(byId("answer"), waiting, "dim");
+  try {
+    show(byId("answer"), await act(), "");
+  } catch (error) {
+    show(byId("answer"), error.message, "bad");
+  }
+}
+
+onSubmit(byId("send"), async () => {
+  const [hex, key] = [hexInput.value, crypto.getRandomValues(new Uint32Array(4)).join("-")];
+  hexInput.value = ""; // so a second Enter sends nothing
+  showPreview();
+  await answer("Sending…", async () => `Taken as command ${(await post("send", { channel: choice.value, hex, key })).number}`);
+});
+
+onSubmit(byId("ping"), async () => {
+  isPinging = true; // one at a time, as waiting requests could use up the connections that the inhibit needs
+  showControls();
+  await answer("Waiting for the reply…", async () => {
+    const { reply, round_trip_s: roundTripS } = await post("ping", { channel: choice.value, node: nodeInput.valueAsNumber });
+    return [`Reply from node ${reply.csp.source} in ${fixed(1e3 * roundTripS, 0)} ms`, fixed(reply.snr_db, 1, " dB")].filter(Boolean).join(", ");
+  });
+  isPinging = false;
+  showControls();
+});
+
+byId("rf-off").addEventListener("click", async () => {
+  const channel = choice.value;
+  const warning = "This tells the satellite to stop transmitting, ahead of every other command. It may stay silent until it is told otherwise.";
+  if (!(await confirm(`Silence the satellite on ${channel}?`, warning, "Send RF-off"))) return;
+  await answer("Sending…", async () => `RF-off is command ${(await post("rf-off", { channel })).number}`);
+});
+
+byId("inhibit").addEventListener("click", async () => {
+  const inhibited = !station.status?.inhibited;
+  if (!inhibited && !(await confirm("Release the transmitter?", "Commands from every port will go on the air again.", "Release"))) return;
+  try {
+    if (!(await put("inhibit", { inhibited })).saved) throw new Error("Done, but the disk fails, so a restart will undo it.");
+  } catch (error) {
+    complain(error);
+  }
+});
+
+on("station", ({ channels }) => {
+  const able = channels.filter(({ transmit }) => transmit).map(({ name }) => [name, name]);
+  const before = choice.value;
+  // Only where there is one satellite, and always was, can it go without saying.
+  const isPlain = channels.length === 1 && (choice.length === 0 || before === channels[0].name);
+  offer(choice, isPlain ? able : [["", "Channel…"], ...able]);
+  choice.hidden = isPlain;
+  byId("uplink").hidden = byId("inhibit").hidden = !able.length;
+  if (choice.value !== before) chooseChannel();
+  commands.clear();
+  showCommands();
+  loadCommands();
+});
+on("command", note);
+for (const type of ["status", "access", "online"]) on(type, showControls);
+choice.addEventListener("change", chooseChannel);
+hexInput.addEventListener("input", showPreview);
