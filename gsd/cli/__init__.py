@@ -31,6 +31,7 @@ COMMANDS = {
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
     "decode": "Print the frames in a recording.",
     "encode": "Write frames to a file as a signal.",
+    "apt": "Turn a recording of a NOAA weather satellite into a picture.",
     "links": "List the built-in links, or show one.",
 }
 _USER_MISTAKE = 2

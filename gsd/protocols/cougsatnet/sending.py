@@ -50,6 +50,7 @@ class Sender:
         self._contact_s = self._due_s = 0.0
         self._rest_s = _FIRST_REST_S
         self._restarts = 0
+        self._asking: int | None = None  # the segment whose receipt is awaited
         self._rewind()
 
     @property
@@ -143,7 +144,7 @@ class Sender:
     def _rewind(self) -> None:
         self._block_end = 0  # every segment before it is confirmed, but for the missing
         self._missing: set[int] = set()
-        self._asking: int | None = None
+        self._asking = None
         self._tries = self._idle_bursts = 0
 
     def _restart(self, now_s: float) -> None:

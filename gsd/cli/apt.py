@@ -1,0 +1,95 @@
+"""`gsd apt`: a recording of a NOAA weather satellite as a picture."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from PIL import Image
+
+from gsd.arrays import Samples
+from gsd.cli._files import create_output
+from gsd.cli._progress import Progress
+from gsd.errors import GsdError
+from gsd.modems.apt.demodulator import demodulate
+from gsd.modems.apt.picture import Channel, Contrast, Picture
+from gsd.recordings import Recording, open_recording
+from gsd.recordings.pcm import RAW_FORMATS
+from gsd.recordings.stereo import Stereo
+
+
+def command(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="PNG", help="The picture to write.")],
+    rotate: Annotated[bool, typer.Option("--rotate", help="Turn a northbound pass north up.")] = False,
+    contrast: Annotated[
+        Contrast,
+        typer.Option(case_sensitive=False, help="The satellite's grey scale, or more for each image."),
+    ] = "calibrated",
+    channel: Annotated[
+        Channel | None, typer.Option(case_sensitive=False, help="Only this image, 909 pixels wide.")
+    ] = None,
+    sample_rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Needed where the file and its name do not tell.")
+    ] = None,
+    offset: Annotated[
+        float, typer.Option(metavar="HZ", help="The satellite's frequency minus the recording's centre.")
+    ] = 0,
+    raw_format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="NAME", help=f"For bare samples: {', '.join(RAW_FORMATS)}."),
+    ] = None,
+    stereo: Annotated[
+        Stereo | None, typer.Option(case_sensitive=False, help="What two channels hold, if gsd cannot tell.")
+    ] = None,
+) -> None:
+    """Turn a recording of NOAA APT, as FM audio or I/Q, into a picture.
+
+    The last of these satellites was switched off in August 2025, so this is for recordings only.
+
+    \b
+    gsd apt pass.wav --output pass.png
+    gsd apt pass.cu8 --sample-rate 250e3 --output ir.png --channel b --contrast equalize
+    """
+    if output.suffix.lower() != ".png":
+        raise GsdError(f"the picture is a PNG, so --output must end in .png, unlike {output}")
+    if not output.parent.is_dir():
+        raise GsdError(f"cannot write {output}: there is no folder {output.parent}")
+    with open_recording(file, sample_rate, raw_format=raw_format, stereo=stereo) as recording:
+        picture = _decode(recording, offset, label="standard input" if file == "-" else file)
+    pixels = picture.render(contrast=contrast, rotate=rotate, channel=channel)
+    with create_output(output, recording.files) as png:
+        Image.fromarray(pixels).save(png, "PNG")
+    print(f"{output}: {len(pixels)} lines from {picture.start_s:.2f} s, {picture.is_locked.sum()} with sync")
+    if not picture.is_calibrated:
+        print("Not calibrated: that takes 36 s of clean telemetry wedges. The contrast is stretched instead.")
+    for name, sensors in picture.sensors.items():
+        print(f"Channel {name.upper()}: {', then '.join(f'AVHRR {each}' for each in sensors) or 'unknown'}")
+
+
+def _decode(recording: Recording, offset_hz: float, label: str) -> Picture:
+    progress = Progress()
+
+    def blocks() -> Iterator[Samples]:
+        for block in recording.blocks():
+            progress.show(recording.fraction_read, f"{recording.samples_read / recording.sample_rate:.0f} s")
+            yield block
+
+    try:
+        brightness = demodulate(blocks(), recording.sample_rate, audio=recording.audio, offset_hz=offset_hz)
+    finally:
+        progress.clear()
+        for note in recording.notes:
+            print(f"gsd: {label}: {note}", file=sys.stderr)
+    try:
+        return Picture.of(brightness)
+    except GsdError as error:
+        rate = recording.sample_rate
+        content = f"{recording.samples_read / rate:.1f} s of {recording.description} at {rate:.10g} S/s"
+        options = ["--sample-rate"] + ["--offset"] * (not recording.audio)
+        options += ["--stereo"] * recording.stereo_is_a_guess
+        raise GsdError(
+            f"{label}: {error} in {content}"
+            f"\nIt takes at least 2 s of signal. If there is that, check {' and '.join(options)}."
+        ) from None
