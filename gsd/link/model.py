@@ -96,6 +96,20 @@ class Link(Settings):
         """Whether frames begin with AX.25 addresses."""
         return self.framing in ("ax25", "ax25-g3ruh")
 
+    @property
+    def bit_rate(self) -> float:
+        return self.baud * {"qpsk": 2, "8psk": 3}.get(self.modulation, 1)
+
+    @property
+    def message_polynomial(self) -> int:
+        """Of the CRC-32 that ends a CougSatNet message."""
+        return (self.cougsat or CougSat()).crc32_polynomial
+
+    @property
+    def carries_files(self) -> bool:
+        """Whether it is CougSatNet's two-way link, and not its beacon."""
+        return self.framing == "cougsat" and not self.subcarrier_hz
+
     @model_validator(mode="after")
     def _keys_suit_the_modulation(self) -> Self:
         for key, modulations in _KEY_MODULATIONS.items():

@@ -3,13 +3,14 @@
 import math
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.link.transmitter import Transmitter
 from gsd.protocols import ax25
+from gsd.protocols.cougsatnet.packets import COUGSAT_1
 from gsd.protocols.csp import CspKeys, CspPacket
 from gsd.protocols.services import CLIENT_PORTS, REBOOT_MAGIC, Service
 from gsd.tracking.orbit import Look
@@ -37,6 +38,8 @@ class Profile:
     node: int = 1
     ground_node: int = 10
     keys: CspKeys = CspKeys()  # noqa: RUF009 (it is frozen)
+    address: int = COUGSAT_1  # these two are CougSatNet's
+    password: bytes | None = field(default=None, repr=False)
     rf_off: bytes | None = None
     look: Callable[[], Look | None] = lambda: None  # where it is now, if it has an orbit
 
@@ -90,6 +93,10 @@ class Satellite:
             if answer is not None and not self.silenced:
                 return self._maybe_frame(frame.csp.reply(answer))
         return None
+
+    def take_turn(self, now_s: float) -> list[bytes]:
+        """Further frames to send. It is asked whenever its last burst has ended and the channel is clear."""
+        return []
 
     def _is_rf_off(self, frame: Frame) -> bool:
         rf_off, csp = self.profile.rf_off, self.profile.uplink.csp

@@ -13,6 +13,7 @@ from gsd.dsp.oscillator import Oscillator
 from gsd.errors import GsdError
 from gsd.link.receiver import Receiver
 from gsd.radio.base import Block, BurstError, Pacer, Radio
+from gsd.radio.cougsat import CougSat
 from gsd.radio.satellite import Profile, Satellite
 from gsd.radio.settings import SimulatedSettings
 
@@ -37,7 +38,8 @@ class _Spacecraft:
 
     def __init__(self, profile: Profile, settings: SimulatedSettings, seed: int) -> None:
         rate = self._sample_rate = settings.sample_rate
-        self.satellite = Satellite(profile, rate, settings.beacon_interval_s)
+        kind = CougSat if profile.downlink.framing == "cougsat" else Satellite
+        self.satellite = kind(profile, rate, settings.beacon_interval_s)
         self.receiver = Receiver(profile.uplink, rate, keys=profile.keys)
         self._uplink = Channel(rate, noise_dbfs=_NOISE_DBFS, seed=seed)
         self._downlink = Oscillator(rate, 0.0)
@@ -72,8 +74,9 @@ class _Spacecraft:
             self._quiet_since_s = now_s
 
     def speak(self, count: int, center_hz: float, now_s: float) -> Samples:
-        if self._waiting and not len(self._burst) and now_s - self._quiet_since_s >= _TURNAROUND_S:
-            self._burst = self.satellite.transmitter.burst(list(self._waiting))
+        is_clear = not len(self._burst) and now_s - self._quiet_since_s >= _TURNAROUND_S
+        if is_clear and (frames := [*self._waiting, *self.satellite.take_turn(now_s)]):
+            self._burst = self.satellite.transmitter.burst(frames)
             self._waiting.clear()
         samples = np.zeros(count, np.complex64)
         head, self._burst = self._burst[:count], self._burst[count:]

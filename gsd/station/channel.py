@@ -1,11 +1,12 @@
 """A channel of a running station, and a frame heard on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from gsd.archive.records import format_time
 from gsd.link.frame import Frame
 from gsd.link.summary import summarize
+from gsd.protocols.cougsatnet.messages import password_of
 from gsd.protocols.csp import CspKeys
 from gsd.protocols.mission import Packet, Reading
 from gsd.settings import read_key_file
@@ -19,11 +20,14 @@ class Channel:
     index: int  # its number on the COSMOS and KISS ports
     settings: ChannelSettings
     keys: CspKeys
+    password: bytes | None = field(default=None, repr=False)  # of CougSatNet
 
     @classmethod
     def load(cls, index: int, settings: ChannelSettings) -> "Channel":
         files = (settings.hmac_key_file, settings.xtea_key_file)
-        return cls(index, settings, CspKeys(*(read_key_file(path) if path else None for path in files)))
+        keys = CspKeys(*(read_key_file(path) if path else None for path in files))
+        passphrase_file = settings.files.passphrase_file
+        return cls(index, settings, keys, passphrase_file and password_of(read_key_file(passphrase_file)))
 
     @property
     def name(self) -> str:

@@ -38,6 +38,8 @@ class Command:
     kind: Kind = Kind.FRAME
     request: bytes = b""  # as the client gave it
     frame: bytes = b""
+    # A file transfer's frames, instead. One may hold a password, so they are neither logged nor archived.
+    burst: tuple[bytes, ...] = field(default=(), repr=False)
     access: Access = Access()
     fate: Fate = Fate.QUEUED
     reason: str = ""
@@ -54,6 +56,10 @@ class Command:
     @property
     def is_rf_off(self) -> bool:
         return self.kind is Kind.RF_OFF
+
+    @property
+    def frames(self) -> tuple[bytes, ...]:
+        return self.burst or (self.frame,)
 
     def when_finished(self, callback: Callable[["Command"], None]) -> None:
         if self.fate is Fate.QUEUED:

@@ -14,6 +14,7 @@ from gsd.protocols.mission import Packet, require_distinct
 from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
 from gsd.settings import HexBytes, Settings, load_toml
 from gsd.station.address import ROTCTLD_ADDRESS, Address
+from gsd.station.files.settings import FilesSettings
 from gsd.station.port_settings import (
     ConsoleSettings,
     CosmosSettings,
@@ -115,6 +116,7 @@ class ChannelSettings(Settings):
     xtea_key_file: ConfigPath | None = None
     rf_off: RfOffSettings | None = None
     packets: tuple[Packet, ...] = ()
+    files: FilesSettings = FilesSettings()
 
     @property
     def uplink(self) -> Link:
@@ -128,6 +130,8 @@ class ChannelSettings(Settings):
     def _suits_its_links(self) -> Self:
         if self.packets and not self.link.csp:
             raise ValueError("packets are told apart by CSP node and port, but the link has no [csp] table")
+        if self.files != FilesSettings() and not self.link.carries_files:
+            raise ValueError('[channels.files] is for CougSatNet: remove it, or set link = "cougsat"')
         nodes = [self.satellite_node, self.ground_node, *(packet.node for packet in self.packets)]
         for csp in filter(None, (self.link.csp, self.uplink.csp)):
             highest = 2 ** dict(HEADER_FIELDS[csp.version])["source"] - 1

@@ -16,6 +16,7 @@ from gsd.station.channel import Channel, Reception
 from gsd.station.config import CoreConfig
 from gsd.station.desk import Desk
 from gsd.station.feed import Feed
+from gsd.station.files.service import Transfers
 from gsd.station.journal import PATIENCE_S, Journal
 from gsd.station.logs import log
 from gsd.station.sky import Sky
@@ -25,6 +26,7 @@ from gsd.station.threads import in_thread
 
 class Core(ABC):
     uplink: Desk
+    transfers: Transfers | None = None  # files need a radio of one's own
 
     def __init__(self, config: CoreConfig) -> None:
         self.config = config  # a reload replaces it
@@ -76,7 +78,10 @@ class Core(ABC):
             self.frame_counts[channel.name] += 1
             self.latest[channel.name] = reception
             self.frames.emit(reception)
-            log.info("frame", **reception.as_log_fields())
+            # A file is thousands of frames, and is logged as one transfer.
+            (log.debug if channel.settings.link.carries_files else log.info)(
+                "frame", **reception.as_log_fields()
+            )
 
     def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
         """It takes effect at once. The task tells whether it is on the disk, for after a restart."""

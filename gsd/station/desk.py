@@ -68,9 +68,17 @@ class Desk(ABC):
     def _admit(self, command: Command, channel: Channel) -> None:
         """Called just before a command joins the queue. Raises GsdError to refuse it."""
 
-    def _submit(self, index: int, kind: Kind, request: bytes, origin: str, access: Access) -> Command:
+    def _submit(
+        self,
+        index: int,
+        kind: Kind,
+        request: bytes,
+        origin: str,
+        access: Access,
+        burst: tuple[bytes, ...] = (),
+    ) -> Command:
         command = Command(
-            number=next(self._numbers), origin=origin, kind=kind, request=request, access=access
+            number=next(self._numbers), origin=origin, kind=kind, request=request, access=access, burst=burst
         )
         try:
             if index >= len(self.channels):

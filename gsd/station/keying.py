@@ -13,7 +13,7 @@ _MOST_BURSTS = 256
 
 @dataclass
 class _Burst:
-    frame: bytes
+    frames: tuple[bytes, ...]
     start_s: float
     end_s: float = math.inf
 
@@ -29,8 +29,8 @@ class Keying:
         return bool(self._bursts) and self._bursts[0].end_s == math.inf
 
     @contextlib.contextmanager
-    def keyed(self, frame: bytes) -> Iterator[None]:
-        burst = _Burst(frame, time.monotonic())
+    def keyed(self, *frames: bytes) -> Iterator[None]:
+        burst = _Burst(frames, time.monotonic())
         self._bursts = (burst, *self._bursts[: _MOST_BURSTS - 1])
         try:
             yield
@@ -44,6 +44,6 @@ class Keying:
     def is_echo(self, frame: bytes, time_s: float) -> bool:
         """For what blanking misses: a full-duplex channel, or a radio with more delay than it admits."""
         return any(
-            burst.frame == frame and burst.start_s - _ECHO_S < time_s < burst.end_s + _ECHO_S
+            frame in burst.frames and burst.start_s - _ECHO_S < time_s < burst.end_s + _ECHO_S
             for burst in self._bursts
         )

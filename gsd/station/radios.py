@@ -39,6 +39,8 @@ def _far_end(config: Config, channel: Channel, sky: Sky) -> Profile:
         node=settings.satellite_node,
         ground_node=settings.ground_node,
         keys=channel.keys,
+        address=settings.files.satellite_address,
+        password=channel.password,
         rf_off=settings.rf_off.packet if settings.rf_off else None,
         look=lambda: sky.look(channel, time.time()),
     )

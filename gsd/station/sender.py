@@ -1,5 +1,7 @@
 """One channel's way up: from a request to a frame, and from a frame to a burst within the limits."""
 
+from collections.abc import Sequence
+
 from gsd.arrays import Samples
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
@@ -47,14 +49,14 @@ class Sender:
         return self._transmitter.frame(request)
 
     def burst(
-        self, frame: bytes, access: Access, shift_hz: float, drift_hz_per_s: float
+        self, frames: Sequence[bytes], access: Access, shift_hz: float, drift_hz_per_s: float
     ) -> tuple[Samples, float]:
         """The samples, and the frequency to tune to. Raises GsdError if they would break a limit."""
         # The shift is digital, as moving an oscillator halts some radios, unless it would leave their band.
         room_hz = max(0, 0.45 * self._sample_rate - occupied_hz(self._channel.settings.uplink) / 2)
         offset_hz = min(max(shift_hz, -room_hz), room_hz)
         samples = self._transmitter.burst(
-            [frame],
+            frames,
             lead_s=access.lead_s,
             tail_s=access.tail_s,
             offset_hz=offset_hz,

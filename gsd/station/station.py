@@ -15,6 +15,7 @@ from gsd.station.config import Config, CoreConfig
 from gsd.station.core import Core
 from gsd.station.decoder import Decoder
 from gsd.station.downlink import Downlink
+from gsd.station.files.service import Transfers
 from gsd.station.keeper import Keeper
 from gsd.station.keying import Keying
 from gsd.station.logs import log
@@ -37,6 +38,7 @@ class Station(Core):
 
     config: Config
     uplink: Uplink
+    transfers: Transfers
 
     def __init__(self, config: Config, radio: Radio | None = None) -> None:
         super().__init__(config)
@@ -48,6 +50,7 @@ class Station(Core):
         )
         self.uplink = Uplink(setup, self.downlink, self._keying, self._amplifier)
         self.keeper = Keeper(self.downlink, self.uplink, self.alarms)
+        self.transfers = Transfers(lambda: self.setup, self.frames, self.uplink, self.alarms)
         self._tracker = Tracker(self.sky, self.alarms, self.downlink.now_s)
         self._antenna = Antenna(self.alarms, lambda: self.setup, self.downlink.now_s)
         self._taper = Taper(config.station.data_dir / "recordings", self.alarms)
@@ -76,7 +79,7 @@ class Station(Core):
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Raises RadioLostError, with the device unclosed, if it cannot be reopened."""
         chores = [self.journal.run, self._follow_passes, self._tracker.keep_orbits_fresh, self._antenna.run]
-        chores += [self._amplifier.keep_released, self._taper.run]
+        chores += [self._amplifier.keep_released, self._taper.run, self.transfers.run]
         tasks: list[asyncio.Task[object]] = [asyncio.create_task(chore()) for chore in chores]
         tasks.append(asyncio.create_task(stop.wait()))
         self.downlink.decode_with(self.setup.decoders)
@@ -137,7 +140,7 @@ class Station(Core):
             commands_refused=uplink.counts[Fate.REFUSED],
             last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
             clients=dict(self.clients),
-            drops=drops | self.port_drops,
+            drops=drops | self.transfers.drops | self.port_drops,
             inhibited=uplink.is_inhibited,
             rotator_deg=self._antenna.position_deg,
             alarms=dict(self.alarms.active),

@@ -5,13 +5,14 @@ import functools
 import random
 import threading
 import time
+from collections.abc import Sequence
 
 from gsd.arrays import Samples
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.station.amplifier import Amplifier
 from gsd.station.channel import Channel
-from gsd.station.command import Command, Fate
+from gsd.station.command import Access, Command, Fate, Kind
 from gsd.station.desk import INHIBITED, Desk
 from gsd.station.downlink import Downlink
 from gsd.station.duty import DutyMeter
@@ -47,6 +48,10 @@ class Uplink(Desk):
     def interlock(self, channel: Channel) -> str | None:
         """Why this channel may not transmit now, if it may not."""
         return self._why_refused(channel) or self._why_out_of_reach(channel, is_rf_off=False)
+
+    def send_burst(self, index: int, frames: Sequence[bytes], origin: str) -> Command:
+        """Queues frames of a file transfer, to leave in one burst."""
+        return self._submit(index, Kind.FRAME, b"", origin, Access(), tuple(frames))
 
     def inhibit(self, is_inhibited: bool) -> None:
         super().inhibit(is_inhibited)
@@ -95,7 +100,8 @@ class Uplink(Desk):
         limits, now_s = self._setup.config.uplink, self._downlink.now_s()
         if reason := self._why_refused(channel):
             raise GsdError(reason)
-        command.frame = self._setup.senders[channel.name].frame(command.kind, command.request)
+        if not command.burst:
+            command.frame = self._setup.senders[channel.name].frame(command.kind, command.request)
         hidden = self._why_out_of_reach(channel, is_rf_off=command.is_rf_off)
         pass_ = self._setup.sky.next_pass(channel, now_s)
         if hidden and not (pass_ and pass_.rise_s < now_s + limits.expire_s and now_s < pass_.peak_s):
@@ -173,7 +179,7 @@ class Uplink(Desk):
         try:
             shift = setup.sky.uplink_shift(command.channel, self._downlink.now_s() + self._amplifier.lead_s)
             burst = setup.senders[command.channel.name].burst
-            render = functools.partial(burst, command.frame, command.access, *shift)
+            render = functools.partial(burst, command.frames, command.access, *shift)
             samples, frequency_hz = await in_thread("modulate", render)
         except GsdError as error:
             self._conclude(command, str(error))
@@ -193,7 +199,7 @@ class Uplink(Desk):
         def key() -> None:
             if abort.is_set():
                 raise BurstError("the burst was called off before it began")
-            with self._keying.keyed(command.frame):
+            with self._keying.keyed(*command.frames):
                 setup.radio.transmit(samples, frequency_hz, abort)
 
         self._on_air, command.keyed_s = command, time.monotonic()
@@ -236,5 +242,9 @@ class Uplink(Desk):
         elif command.is_rf_off:
             times = "once" if command.bursts_sent == 1 else f"{command.bursts_sent} times"
             self._finish(command, Fate.SENT, f"RF-off went out {times}")
+        elif command.burst:
+            self._finish(
+                command, Fate.SENT, f"{sum(map(len, command.burst))} bytes of file transfer went out"
+            )
         else:
             self._finish(command, Fate.SENT, f"a frame of {len(command.frame)} bytes went out")

@@ -1,0 +1,59 @@
+"""The folder where one channel's received files land: whole, under a harmless name, replacing nothing."""
+
+import contextlib
+import math
+import os
+import re
+from pathlib import Path
+
+_LEAST_COST_BYTES = 4096  # what a file takes on the disk, or empty ones would be free
+_LONGEST_NAME_BYTES = 200
+_RECOUNT_S = 5.0  # the operator makes room by taking files out
+_UNFINISHED = ".incoming"
+
+
+class Inbox:
+    def __init__(self, folder: Path, quota_bytes: int) -> None:
+        self.folder, self._quota_bytes = folder, quota_bytes
+        self._used_bytes, self._counted_s = 0, -math.inf
+
+    def room_bytes(self, now_s: float) -> int:
+        if now_s - self._counted_s > _RECOUNT_S:
+            self._used_bytes, self._counted_s = self._count(), now_s
+        room_bytes = self._quota_bytes - self._used_bytes
+        return room_bytes if room_bytes >= _LEAST_COST_BYTES else 0
+
+    def land(self, name: str, body: bytes, number: int) -> Path:
+        """`number` goes in front of a name that is taken."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path, unfinished = self.folder / _harmless(name), self.folder / _UNFINISHED
+        while os.path.lexists(path):
+            path, number = self.folder / f"{number}-{_harmless(name)}", number + 1
+        try:
+            with unfinished.open("wb") as file:
+                file.write(body)
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.rename(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+        folder = os.open(self.folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+        self._used_bytes += max(len(body), _LEAST_COST_BYTES)
+        return path
+
+    def _count(self) -> int:
+        used_bytes = 0
+        for path in self.folder.glob("*"):
+            with contextlib.suppress(FileNotFoundError):
+                used_bytes += max(path.lstat().st_size, _LEAST_COST_BYTES)
+        return used_bytes
+
+
+def _harmless(name: str) -> str:
+    """Neither a path, nor hidden, nor anything that a shell would take for an option or act on."""
+    plain = re.sub(r"[^\w.+-]", "_", name).encode()[-_LONGEST_NAME_BYTES:].decode(errors="ignore")
+    return plain.lstrip("._-") or "unnamed"

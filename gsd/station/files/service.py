@@ -1,0 +1,177 @@
+"""File transfer as the station and its ports see it. Every burst goes through the uplink's interlocks."""
+
+import asyncio
+import contextlib
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from gsd.errors import GsdError
+from gsd.protocols.cougsatnet.messages import check_file
+from gsd.settings import suggest
+from gsd.station.alarms import Alarms
+from gsd.station.channel import Channel, Reception
+from gsd.station.command import Command, Fate
+from gsd.station.feed import Feed
+from gsd.station.files.office import Office, Turn
+from gsd.station.files.transfer import Direction, Transfer
+from gsd.station.logs import log
+from gsd.station.setup import Setup
+from gsd.station.threads import in_thread
+from gsd.station.uplink import Uplink
+
+MOST_UNFINISHED = 32
+_MOST_WAITING_PACKETS = 1024  # for each channel: 20 s of a stalled disk
+_BUSY_TICK_S, _IDLE_TICK_S = 0.05, 0.5
+_RETRY_S = 2.0
+
+_T = TypeVar("_T")
+
+
+class Transfers:
+    def __init__(
+        self, setup: Callable[[], Setup], frames: Feed[Reception], uplink: Uplink, alarms: Alarms
+    ) -> None:
+        self._setup, self._frames, self._uplink, self._alarms = setup, frames, uplink, alarms
+        self._office = Office(setup().config.station.data_dir)
+        self._heard = defaultdict[str, list[bytes]](list)
+        self._outcomes: dict[str, str] = {}
+        self._drops = Counter[str]()
+        self._joining = 0
+        self._wake, self._turn = asyncio.Event(), asyncio.Lock()
+
+    @property
+    def all(self) -> tuple[Transfer, ...]:
+        """Those that are unfinished and the latest that are finished, oldest first."""
+        return self._office.transfers
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [channel for channel in self._setup().channels if channel.settings.link.carries_files]
+
+    @property
+    def drops(self) -> dict[str, int]:
+        return {f"files_{reason}": count for reason, count in {**self._office.drops, **self._drops}.items()}
+
+    def find(self, number: int) -> Transfer:
+        for transfer in self.all:
+            if transfer.id == number:
+                return transfer
+        raise GsdError(f"there is no transfer {number}")
+
+    def choose_channel(self, name: str | None) -> Channel:
+        """Without a name, the only one that could be meant. Raises GsdError if it can never transmit."""
+        channels = {channel.name: channel for channel in self.channels}
+        if not channels:
+            raise GsdError('files travel over CougSatNet, and no channel has link = "cougsat"')
+        able = [channel for channel in channels.values() if channel.settings.transmit]
+        if name is None and len(able) > 1:
+            raise GsdError(f"choose a channel: {', '.join(channel.name for channel in able)}")
+        if name is not None and name not in channels:
+            raise GsdError(f"no channel {name[:40]!r} carries files: {suggest(name[:40], channels)}")
+        channel = (able or self.channels)[0] if name is None else channels[name]
+        if reason := self._setup().why_silent(channel):
+            raise GsdError(reason)
+        return channel
+
+    async def put(self, channel: str | None, name: str, body: bytes, origin: str) -> Transfer:
+        """Returns once the file is on the station's disk, from where it goes when it can."""
+        check_file(name, len(body))
+        return await self._add(self.choose_channel(channel), Direction.PUT, name, body, origin)
+
+    async def get(self, channel: str | None, name: str, origin: str) -> Transfer:
+        check_file(name)
+        return await self._add(self.choose_channel(channel), Direction.GET, name, None, origin)
+
+    async def cancel(self, number: int) -> Transfer:
+        if (transfer := self.find(number)).state.is_final:
+            raise GsdError(f"transfer {number} has ended already: it is {transfer.state}")
+        return await self._at_office(lambda: self._office.cancel(number))
+
+    async def read(self, number: int, start: int = 0, count: int = -1) -> bytes:
+        """From a received file."""
+        if (path := self.find(number).path) is None:
+            raise GsdError(f"transfer {number} has brought no file")
+
+        def read() -> bytes:
+            try:
+                with Path(path).open("rb") as file:
+                    file.seek(start)
+                    return file.read(count)
+            except OSError as error:
+                raise GsdError(f"cannot read {path}: {error.strerror}") from None
+
+        return await self._at_office(read)
+
+    async def run(self) -> None:
+        try:
+            with self._frames.listening(self._hear):
+                while True:
+                    self._wake.clear()
+                    if self.channels:
+                        await self._step()
+                    with contextlib.suppress(TimeoutError):
+                        async with asyncio.timeout(_BUSY_TICK_S if self._office.is_busy else _IDLE_TICK_S):
+                            await self._wake.wait()
+        finally:
+            await asyncio.wait([in_thread("files", self._office.close)], timeout=_RETRY_S)
+
+    async def _add(
+        self, channel: Channel, direction: Direction, name: str, body: bytes | None, origin: str
+    ) -> Transfer:
+        if self._joining + sum(not each.state.is_final for each in self.all) >= MOST_UNFINISHED:
+            raise GsdError(f"{MOST_UNFINISHED} transfers are unfinished: wait for one, or cancel one")
+        self._joining += 1
+        try:
+            transfer = await self._at_office(lambda: self._office.add(channel.name, direction, name, body))
+        finally:
+            self._joining -= 1
+        log.info("transfer queued", transfer=str(transfer), origin=origin)
+        self._wake.set()
+        return transfer
+
+    async def _at_office(self, work: Callable[[], _T]) -> _T:
+        async with self._turn:  # so that a stalled disk holds one thread, and not one for each caller
+            self._office.setting = self.channels, self._setup().config.uplink.longest_burst_s
+            return await in_thread("files", work)
+
+    def _hear(self, reception: Reception) -> None:
+        if not reception.channel.settings.link.carries_files:
+            return
+        if len(waiting := self._heard[reception.channel.name]) < _MOST_WAITING_PACKETS:
+            waiting.append(reception.frame.data)
+        else:
+            self._drops["backlog"] += 1
+        self._wake.set()
+
+    async def _step(self) -> None:
+        turns = {
+            each.name: Turn(
+                self._heard.pop(each.name, []),
+                self._uplink.interlock(each),
+                self._outcomes.pop(each.name, None),
+            )
+            for each in self.channels
+        }
+        try:
+            bursts = await self._at_office(lambda: self._office.step(turns))
+        except Exception as error:  # telemetry and commands matter more than files, and must go on
+            if not isinstance(error, GsdError) and "files" not in self._alarms.active:
+                log.exception("file transfer failed")
+            self._alarms.raise_("files", str(error))
+            await asyncio.sleep(_RETRY_S)
+            return
+        if full := self._office.full_inboxes:
+            self._alarms.raise_("files", f"the inbox of {full[0]} is full: move files out, or raise quota_mb")
+        else:
+            self._alarms.clear("files")
+        for channel in self.channels:
+            if burst := bursts.get(channel.name):
+                command = self._uplink.send_burst(channel.index, burst, "files")
+                command.when_finished(functools.partial(self._note_outcome, channel.name))
+
+    def _note_outcome(self, name: str, command: Command) -> None:
+        self._outcomes[name] = "" if command.fate is Fate.SENT else command.reason
+        self._wake.set()

@@ -1,0 +1,50 @@
+"""One file's journey, as the ledger keeps it and the ports show it."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gsd.text import printable
+
+
+class Direction(StrEnum):
+    PUT = "put"
+    GET = "get"  # also a file that the satellite sent unasked
+
+
+class Stage(StrEnum):
+    QUEUED = "queued"
+    ACTIVE = "active"
+    WAITING = "waiting"  # for the next pass, or for whatever else its reason names
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+    @property
+    def is_final(self) -> bool:
+        return self in (Stage.DONE, Stage.FAILED, Stage.CANCELLED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transfer:
+    id: int
+    time: str  # when it was asked for
+    channel: str
+    direction: Direction
+    name: str  # on the satellite. It may have come off the air, and hold anything
+    state: Stage = Stage.QUEUED
+    reason: str = ""
+    size_bytes: int | None = None  # unknown until a requested file begins to arrive
+    done_bytes: int = 0
+    path: str | None = None  # of a received file
+
+    def as_json(self) -> dict[str, object]:
+        return dict(vars(self))
+
+    @property
+    def progress(self) -> str:
+        amount = "" if self.size_bytes is None else f", {self.done_bytes:,} of {self.size_bytes:,} bytes"
+        return printable(f"{self.state}{amount}" + (f": {self.reason}" if self.reason else ""))
+
+    def __str__(self) -> str:
+        place = f", in {self.path}" if self.path else ""
+        return printable(f"{self.id}  {self.channel}  {self.direction} {self.name}  {self.progress}{place}")
