@@ -26,6 +26,7 @@ COMMANDS = {
     "ping": "Ping a CSP node through a running station.",
     "send": "Transmit a packet through a running station.",
     "rf-off": "Tell the satellite to stop transmitting.",
+    "files": "Send and fetch files over CougSatNet, through a running station.",
     "inhibit": "Stop a running station from transmitting, or let it again.",
     "export": "Write out the frames or commands in a station's archive.",
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
@@ -84,7 +85,10 @@ def _dispatch(arguments: list[str]) -> int:
     for name, summary in COMMANDS.items():
         if name == chosen:
             function = importlib.import_module(f"gsd.cli.{name.replace('-', '_')}").command
-            app.command(name, short_help=summary)(function)
+            if isinstance(function, typer.Typer):  # it has commands of its own
+                app.add_typer(function, name=name)
+            else:
+                app.command(name, short_help=summary)(function)
         else:
             app.command(name, short_help=summary)(lambda: None)  # only ever listed
     group = typer.main.get_command(app)

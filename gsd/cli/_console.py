@@ -61,6 +61,14 @@ class Console:
             raise GsdError(verdict.removeprefix("error: "))
         return lines
 
+    def request(self, request: str) -> str:
+        """What follows `ok: `, however long the station's disk takes. Raises GsdError for an error."""
+        self._socket.settimeout(None)
+        word, _, outcome = self._exchange(request)[-1].partition(": ")
+        if word != "ok":
+            raise GsdError(outcome)
+        return outcome
+
     def order(self, request: str) -> None:
         """Waits for a transmission's outcome and prints it. The exit status is 1 if it failed."""
         self._socket.settimeout(None)  # the station decides how long a command may wait

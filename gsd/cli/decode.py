@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+import wave
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import Annotated, BinaryIO
 
 import typer
 
+from gsd.arrays import Audio
 from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
 from gsd.cli._progress import Progress
 from gsd.errors import GsdError
@@ -19,6 +21,7 @@ from gsd.link.catalog import find_link, load_link
 from gsd.link.frame import Frame
 from gsd.link.receiver import Receiver
 from gsd.link.summary import summarize
+from gsd.modems.voice import VOICE_RATE
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.recordings import Recording, open_recording, pcap
 from gsd.recordings.opening import looks_like_a_recording
@@ -57,6 +60,9 @@ def command(
     pcap_path: Annotated[
         Path | None, typer.Option("--pcap", metavar="FILE", help="Also write good frames for Wireshark.")
     ] = None,
+    voice_path: Annotated[
+        Path | None, typer.Option("--voice", metavar="FILE", help="Write a beacon's voice as a WAV file.")
+    ] = None,
     keep_damaged: Annotated[
         bool, typer.Option("--keep-damaged", help="Print frames that fail their check too, marked as such.")
     ] = False,
@@ -77,10 +83,15 @@ def command(
     link = load_link(link_path)
     keys = read_keys(link, hmac_key_file, xtea_key_file)
     start = None if start_time is None else _parse_time(start_time)
+    if voice_path and not link.subcarrier_hz:
+        raise GsdError("this link carries no voice: --voice is for one like cougsat-beacon")
+    if voice_path and voice_path.suffix.lower() != ".wav":
+        raise GsdError(f"the voice is a WAV file, so --voice must end in .wav, unlike {voice_path}")
     with ExitStack() as cleanup:
         recording = cleanup.enter_context(
             open_recording(file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start)
         )
+        report = _Report(recording, channel=link_path.stem, as_json=as_json)
         receiver = Receiver(
             link,
             recording.sample_rate,
@@ -89,14 +100,18 @@ def command(
             keys=keys,
             keep_damaged=keep_damaged,
             repair_fcs=repair,
+            on_voice=report.add_voice if voice_path else None,
         )
-        report = _Report(recording, channel=link_path.stem, as_json=as_json)
         in_use = [*recording.files, link_path, hmac_key_file, xtea_key_file]
         if kiss_path:
             report.kiss_file = cleanup.enter_context(_create_frame_file(kiss_path, in_use))
         if pcap_path:
             report.pcap_file = cleanup.enter_context(_create_frame_file(pcap_path, [*in_use, kiss_path]))
             report.pcap_file.write(pcap.file_header(ax25=link.is_ax25))
+        if voice_path:
+            voice_file = cleanup.enter_context(create_output(voice_path, [*in_use, kiss_path, pcap_path]))
+            report.voice_file = cleanup.enter_context(wave.open(voice_file, "wb"))
+            report.voice_file.setparams((1, 2, VOICE_RATE, 0, "NONE", ""))
         _decode(recording, receiver, report, label="standard input" if file == "-" else file)
 
 
@@ -109,6 +124,7 @@ class _Report:
     as_json: bool
     kiss_file: BinaryIO | None = None
     pcap_file: BinaryIO | None = None
+    voice_file: wave.Wave_write | None = None
     good: int = 0
     damaged: int = 0
 
@@ -127,6 +143,10 @@ class _Report:
             if file:
                 file.flush()
 
+    def add_voice(self, voice: Audio) -> None:
+        assert self.voice_file
+        self.voice_file.writeframesraw(RAW_FORMATS["s16"].pack(voice))
+
     def _line(self, frame: Frame, time: datetime | None) -> str:
         stamp = time.isoformat(timespec="milliseconds").replace("+00:00", "Z") if time else None
         if self.as_json:
@@ -138,7 +158,8 @@ class _Report:
     def tally(self) -> str:
         frames = f"{self.good or 'No'} frame{'s' * (self.good != 1)}"
         damaged = f" (and {self.damaged} damaged)" if self.damaged else ""
-        return f"{frames}{damaged} in {self.recording.samples_read / self.recording.sample_rate:.1f} s"
+        voice = f" and {self.voice_file.tell() / VOICE_RATE:.1f} s of voice" if self.voice_file else ""
+        return f"{frames}{damaged}{voice} in {self.recording.samples_read / self.recording.sample_rate:.1f} s"
 
 
 def _decode(recording: Recording, receiver: Receiver, report: _Report, label: str) -> None:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -16,8 +16,14 @@ if TYPE_CHECKING:
     from gsd.ports.server import Port
     from gsd.station.config import Config
 
+Satellite = Literal["ccp", "cougsat"]
+_CONFIGS = {"ccp": "demo.toml", "cougsat": "demo-cougsat.toml"}
+
 
 def command(
+    satellite: Annotated[
+        Satellite, typer.Option(case_sensitive=False, help="CSP packets at 9600 baud, or CougSatNet's files.")
+    ] = "ccp",
     free_ports: Annotated[
         bool, typer.Option("--free-ports", help="Listen on any free ports instead of the usual ones.")
     ] = False,
@@ -25,7 +31,7 @@ def command(
 ) -> None:
     """Run a station and a simulated satellite. Nothing goes on the real air."""
     print("Starting. The first run compiles the modems, which can take a minute.", file=sys.stderr)
-    config = load_demo_config()
+    config = load_demo_config(satellite)
     if free_ports:
         anywhere = {"listen": (Address("127.0.0.1", 0),)}
         tables = {name: getattr(config, name).model_copy(update=anywhere) for name in config.listeners}
@@ -37,27 +43,30 @@ def command(
         with tempfile.TemporaryDirectory(prefix="gsd-demo-") as folder:
             station = config.station.model_copy(update={"data_dir": Path(folder)})
             config = config.model_copy(update={"station": station})
-            run_station(lambda: config, verbose=verbose, on_ready=_welcome)
+            run_station(lambda: config, verbose=verbose, on_ready=lambda ports: _welcome(satellite, ports))
     except PortError as error:
         problem = str(error).splitlines()[0]
         raise GsdError(f"{problem}\nStop the program that has it, or run `gsd demo --free-ports`.") from None
 
 
-def load_demo_config() -> "Config":
+def load_demo_config(satellite: Satellite = "ccp") -> "Config":
     from gsd.station.config import load_config
 
-    with as_file(files("gsd.station") / "demo.toml") as path:
+    with as_file(files("gsd.station") / _CONFIGS[satellite]) as path:
         return load_config(path)
 
 
-def _welcome(ports: dict[str, "Port"]) -> None:
-    from gsd.ports.web import WebPort
-
-    web = ports["web"]
-    assert isinstance(web, WebPort)
-    console, cosmos, kiss = (ports[name].addresses[0] for name in ("console", "cosmos", "kiss"))
+def _things_to_try(satellite: Satellite, console: Address) -> dict[str, str]:
     where = "" if console == CONSOLE_ADDRESS else f" --address {console}"
-    things_to_try = {
+    if satellite == "cougsat":
+        return {
+            f"gsd files get eps/status -o -{where}": "read its battery",
+            f"gsd files get payload/newest -o newest.bmp{where}": "fetch a picture of 300 kB",
+            f"gsd files put newest.bmp{where}": "send it back, and then get it by that name",
+            f"gsd files list{where}": "every transfer so far",
+            f"gsd status{where}": "the radio, the pass and the uplink",
+        }
+    return {
         f"nc {console.host} {console.port}": "watch frames arrive, and type `ping 1` or `help`",
         f"gsd status{where}": "the radio, the pass and the uplink",
         f"gsd ping 1{where}": "a round trip over the simulated air",
@@ -65,10 +74,20 @@ def _welcome(ports: dict[str, "Port"]) -> None:
         f"gsd send 9411200080078007{where}": "reboot it, so that it talks again",
         "gsd cosmos-plugin --demo": "write a COSMOS plugin for it",
     }
+
+
+def _welcome(satellite: Satellite, ports: dict[str, "Port"]) -> None:
+    from gsd.ports.web import WebPort
+
+    web = ports["web"]
+    assert isinstance(web, WebPort)
+    things_to_try = _things_to_try(satellite, ports["console"].addresses[0])
+    others = "".join(f"{name.upper()} {at}   " for name in ("cosmos", "kiss") for at in ports[name].addresses)
+    habit = "waits to be asked for a file" if satellite == "cougsat" else "beacons every few seconds"
     width = max(map(len, things_to_try)) + 3
     lines = [
         "",
-        "A simulated satellite has just risen, and beacons every few seconds. Watch it in a browser:",
+        f"A simulated satellite has just risen, and {habit}. Watch it in a browser:",
         "",
         f"  {web.link}",
         "",
@@ -76,7 +95,7 @@ def _welcome(ports: dict[str, "Port"]) -> None:
         "",
         *(f"  {words:<{width}}{result}" for words, result in things_to_try.items()),
         "",
-        f"  COSMOS {cosmos}   KISS {kiss}   metrics http://{web.addresses[0]}/metrics",
+        f"  {others}metrics http://{web.addresses[0]}/metrics",
         "",
         "Ctrl-C stops the station.",
         "",

@@ -8,9 +8,10 @@ import asyncio
 import dataclasses
 import json
 import math
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 
 from gsd.errors import GsdError
+from gsd.ports import console_files
 from gsd.ports.client import Client
 from gsd.ports.cosmos import CosmosPort
 from gsd.ports.replay import parse_selection, replay
@@ -35,13 +36,14 @@ _HELP = {
     "gain DB": "set the receiver's gain",
     "trim HZ": "move the channel's downlink frequency, until the next reload",
     "replay since=TIME": "send archived frames to COSMOS again; also until=, channel= and pass=",
+    **console_files.HELP,
     "channel NAME": "choose the channel to transmit on, if there are several",
     "monitor on|off|json": "how frames are shown here",
     "help": "this list",
     "quit": "close the connection",
 }
-_TRANSMITTING = ("ping", "send", "rf-off")
-_READING = ("status", "channel", "monitor", "help")
+_TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
+_READING = ("status", "channel", "monitor", "help", *console_files.READING)
 
 
 class ConsolePort(TcpPort):
@@ -59,6 +61,9 @@ class ConsolePort(TcpPort):
                 if session.monitor in lines:
                     session.say(lines[session.monitor])
 
+    def staged_bytes(self) -> int:
+        return sum(len(session.files.staged) for session in self._sessions)
+
     async def talk(self, client: Client) -> None:
         session = _Session(self, client)
         self._sessions.add(session)
@@ -71,6 +76,7 @@ class ConsolePort(TcpPort):
 class _Session:
     def __init__(self, port: ConsolePort, client: Client) -> None:
         self.monitor = "on"
+        self.files = files = console_files.FileCommands(port.station, client.origin, port.staged_bytes)
         self._port, self._station, self._client = port, port.station, client
         able = [channel for channel in port.station.channels if channel.settings.transmit]
         # By name, which a reload cannot turn into another satellite.
@@ -86,6 +92,12 @@ class _Session:
             "gain": self._set_gain,
             "trim": self._set_trim,
             "replay": self._replay,
+            "transfers": lambda style: self._list(files.listing(style)),
+            "stage": lambda text: self.say(f"ok: {files.stage(text)}"),
+            "put": self._later(lambda text: files.put(self._channel().name, text)),
+            "get": self._later(lambda name: files.get(self._channel().name, name)),
+            "read": self._later(files.read),
+            "cancel": self._later(files.cancel),
             "channel": self._choose_channel,
             "monitor": self._set_monitor,
             "help": self._help,
@@ -122,18 +134,19 @@ class _Session:
         except GsdError as error:
             self.say(f"error: {error}")
 
-    def _help(self, _: str) -> None:
-        for usage, meaning in _HELP.items():
-            self.say(f"  {usage:<21}{meaning}")
+    def _list(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self.say(f"  {line}")
         self.say("ok")
+
+    def _help(self, _: str) -> None:
+        self._list(f"{usage:<21}{meaning}" for usage, meaning in _HELP.items())
 
     def _status(self, style: str) -> None:
         if style not in ("", "json"):
             raise GsdError("write `status` or `status json`")
         status = self._station.status()
-        for line in [json.dumps(dataclasses.asdict(status))] if style else status.as_lines():
-            self.say(f"  {line}")
-        self.say("ok")
+        self._list([json.dumps(dataclasses.asdict(status))] if style else status.as_lines())
 
     def _set_monitor(self, style: str) -> None:
         if style not in ("", "on", "off", "json"):
@@ -224,6 +237,13 @@ class _Session:
     def _check_room(self) -> None:
         if len(self._pending) >= _MOST_PENDING:
             raise GsdError(f"{_MOST_PENDING} commands are still waiting for their answers")
+
+    def _later(self, begin: Callable[[str], Awaitable[str]]) -> Callable[[str], None]:
+        def command(text: str) -> None:
+            self._check_room()
+            self._answer_later(begin(text))
+
+        return command
 
     def _answer_later(self, outcome: Awaitable[str]) -> None:
         async def answer() -> None:

@@ -68,6 +68,11 @@ class Core(ABC):
     async def set_gain(self, gain_db: float) -> float:
         raise GsdError("there is no radio here")
 
+    def require_transfers(self) -> Transfers:
+        if self.transfers is None:
+            raise GsdError("there is no radio here: transfer files at a station")
+        return self.transfers
+
     async def publish(self, reception: Reception, origin: Origin) -> None:
         """Archives a frame, and only then passes it on, unless it is damaged."""
         channel, time_s = reception.channel, reception.time_s

@@ -14,7 +14,7 @@ from gsd.protocols.cougsatnet.receiving import Arrival
 from gsd.protocols.cougsatnet.sending import Bookmark
 from gsd.protocols.cougsatnet.session import Session
 from gsd.protocols.cougsatnet.transport import Transport
-from gsd.station.files.transfer import Direction, Stage, Transfer
+from gsd.station.files.transfer import Direction, Transfer
 
 _VERSION = 1
 _SCHEMA = f"""
@@ -47,7 +47,7 @@ class Ledger:
             if not version:
                 database.executescript(_SCHEMA)
             rows = database.execute("SELECT id, record FROM transfers ORDER BY id")
-            self.transfers = {number: _parse_transfer(record) for number, record in rows}
+            self.transfers = {number: Transfer.from_json(json.loads(record)) for number, record in rows}
         except Exception:
             database.close()
             raise
@@ -139,8 +139,3 @@ class Ledger:
         self._messages[channel] = transport.sender.message
         arrivals = transport.receiver.arrivals
         self._arrivals[channel] = {key: (arrival, len(arrival.parts)) for key, arrival in arrivals.items()}
-
-
-def _parse_transfer(record: str) -> Transfer:
-    fields = json.loads(record)
-    return Transfer(**fields | {"direction": Direction(fields["direction"]), "state": Stage(fields["state"])})

@@ -61,29 +61,14 @@ class Transfers:
                 return transfer
         raise GsdError(f"there is no transfer {number}")
 
-    def choose_channel(self, name: str | None) -> Channel:
-        """Without a name, the only one that could be meant. Raises GsdError if it can never transmit."""
-        channels = {channel.name: channel for channel in self.channels}
-        if not channels:
-            raise GsdError('files travel over CougSatNet, and no channel has link = "cougsat"')
-        able = [channel for channel in channels.values() if channel.settings.transmit]
-        if name is None and len(able) > 1:
-            raise GsdError(f"choose a channel: {', '.join(channel.name for channel in able)}")
-        if name is not None and name not in channels:
-            raise GsdError(f"no channel {name[:40]!r} carries files: {suggest(name[:40], channels)}")
-        channel = (able or self.channels)[0] if name is None else channels[name]
-        if reason := self._setup().why_silent(channel):
-            raise GsdError(reason)
-        return channel
-
-    async def put(self, channel: str | None, name: str, body: bytes, origin: str) -> Transfer:
+    async def put(self, channel: str, name: str, body: bytes, origin: str) -> Transfer:
         """Returns once the file is on the station's disk, from where it goes when it can."""
         check_file(name, len(body))
-        return await self._add(self.choose_channel(channel), Direction.PUT, name, body, origin)
+        return await self._add(self._choose(channel), Direction.PUT, name, body, origin)
 
-    async def get(self, channel: str | None, name: str, origin: str) -> Transfer:
+    async def get(self, channel: str, name: str, origin: str) -> Transfer:
         check_file(name)
-        return await self._add(self.choose_channel(channel), Direction.GET, name, None, origin)
+        return await self._add(self._choose(channel), Direction.GET, name, None, origin)
 
     async def cancel(self, number: int) -> Transfer:
         if (transfer := self.find(number)).state.is_final:
@@ -117,6 +102,17 @@ class Transfers:
                             await self._wake.wait()
         finally:
             await asyncio.wait([in_thread("files", self._office.close)], timeout=_RETRY_S)
+
+    def _choose(self, name: str) -> Channel:
+        """A transfer waits out whatever may pass, so only a channel that can never transmit is refused."""
+        channels = {channel.name: channel for channel in self.channels}
+        if not channels:
+            raise GsdError('files travel over CougSatNet, and no channel has link = "cougsat"')
+        if name not in channels:
+            raise GsdError(f"no channel {name[:40]!r} carries files: {suggest(name[:40], channels)}")
+        if reason := self._setup().why_silent(channels[name]):
+            raise GsdError(reason)
+        return channels[name]
 
     async def _add(
         self, channel: Channel, direction: Direction, name: str, body: bytes | None, origin: str

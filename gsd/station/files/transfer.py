@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any, Self
 
 from gsd.text import printable
 
@@ -36,6 +37,10 @@ class Transfer:
     size_bytes: int | None = None  # unknown until a requested file begins to arrive
     done_bytes: int = 0
     path: str | None = None  # of a received file
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        return cls(**record | {"direction": Direction(record["direction"]), "state": Stage(record["state"])})
 
     def as_json(self) -> dict[str, object]:
         return dict(vars(self))
