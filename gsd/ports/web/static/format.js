@@ -26,7 +26,7 @@ export function fixed(value, digits, unit = "") {
 }
 
 export function signed(value, digits, unit = "") {
-  return value == null ? null : `${value > 0 ? "+" : ""}${fixed(value, digits, unit)}`;
+  return value == null ? null : `${value.toFixed(digits) > 0 ? "+" : ""}${fixed(value, digits, unit)}`;
 }
 
 export const megahertz = (hertz) => `${Number((hertz / 1e6).toFixed(6))} MHz`;

@@ -74,10 +74,10 @@ export function drawGlobe(pen, track, site, callsign, timeS) {
   const home = site && project(vectorOf(site));
   if (home) {
     pen.area([[home[0], home[1] - 5], [home[0] + 4.5, home[1] + 3], [home[0] - 4.5, home[1] + 3]], "second");
-    pen.text(`▲ ${callsign}`, [pen.width - 10, 12], "second", "right");
+    pen.text(`▲ ${callsign}`, [pen.width - 12, 12], "second", "right");
   }
   drawSatellite(pen, centre);
   const place = `${fixed(Math.abs(latitude), 0)}°${"NS"[+(latitude < 0)]} ${fixed(Math.abs(longitude), 0)}°${"EW"[+(longitude < 0)]}`;
-  pen.text(place, [10, pen.height - 12], "dim", "left");
+  pen.text(place, [12, pen.height - 12], "dim", "left");
   pen.text(fixed(altitudeM / 1e3, 0, " km"), [pen.width - 10, pen.height - 12], "dim", "right");
 }

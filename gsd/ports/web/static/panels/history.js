@@ -42,7 +42,7 @@ const redraw = surface(byId("pass-chart"), (pen) => {
 
   const predicted = pairs(path, (point) => (point.doppler_hz === null ? null : point.doppler_hz / 1e3));
   const measured = pairs(heard, (frame) => (frame.frequency_offset_hz === null ? null : (frame.doppler_hz + frame.frequency_offset_hz) / 1e3));
-  strip(1, "Doppler, kHz: ╌ predicted • heard", extent(values(predicted, measured), 2), (place) => {
+  strip(1, "Doppler, kHz", extent(values(predicted, measured), 2), (place) => {
     pen.line(predicted.map(place), "second", { dash: [4, 3] });
     scatter(measured, place);
   });

@@ -57,7 +57,7 @@ function showStatus() {
   show(byId("radio-note"), `${link} · ${status.radio_kind}, ${status.sample_rate / 1e3} kS/s`);
   showReadings(byId("radio-readings"), [
     ["Noise floor", fixed(channel.noise_floor_dbfs, 1, " dBFS")],
-    ["Gate", fixed(gateDbfs, 1, " dBFS") ?? "follows the floor"],
+    ["Gate", fixed(gateDbfs, 1, " dBFS") ?? "automatic"],
     ["Channel", ...(channel.busy ? ["signal", "good"] : channel.tuned ? ["quiet"] : ["not tuned in", "warn"])],
     ["Offset", signed(channel.last_frequency_offset_hz, 0, " Hz") ?? "–"],
   ]);

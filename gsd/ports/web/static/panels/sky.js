@@ -21,7 +21,7 @@ export function drawSky(pen, path, track, rotatorDeg, timeS) {
   pen.ring(centre, radius, "edge");
   for (const elevation of [30, 60]) {
     pen.ring(centre, radius * (1 - elevation / 90), "line");
-    pen.text(`${elevation}°`, [centre[0] + 3, place(0, elevation)[1] + 8], "dim", "left");
+    pen.text(`${elevation}°`, [place(270, elevation)[0] + 3, centre[1] - 7], "dim", "left");
   }
   [..."NESW"].forEach((letter, index) => pen.text(letter, place(90 * index, beyond(10))));
 
@@ -32,8 +32,8 @@ export function drawSky(pen, path, track, rotatorDeg, timeS) {
   pen.line([satellite, ...points.slice(flown)], "accent", { width: 2 });
   if (path.length) {
     pen.dot(points[0], 2.5, "accent");
-    pen.text(`rise ${clock(seconds(path[0].time)).slice(0, 5)}`, [10, pen.height - 12], "dim", "left");
-    pen.text(`set ${clock(seconds(path.at(-1).time)).slice(0, 5)}`, [pen.width - 10, pen.height - 12], "dim", "right");
+    pen.text(`rise ${clock(seconds(path[0].time)).slice(0, 5)}`, [12, pen.height - 12], "dim", "left");
+    pen.text(`set ${clock(seconds(path.at(-1).time)).slice(0, 5)}`, [pen.width - 12, pen.height - 12], "dim", "right");
   }
   if (rotatorDeg) {
     pen.ring(place(...rotatorDeg), 9, "second", { width: 1.5 });

@@ -10,12 +10,12 @@ const TAG_HEIGHT = 14;
 export function drawSpectrum(pen, waterfall, bursts, isZoomed) {
   if (!waterfall.newest) return pen.text("waiting for samples", [pen.width / 2, pen.height / 2]);
   const { audio } = station.description;
-  const upper = { left: 42, right: pen.width - 10, top: 22, bottom: Math.round(0.42 * pen.height) };
+  const upper = { left: 42, right: pen.width - 10, top: 22, bottom: Math.round(0.44 * pen.height) };
   const lower = { ...upper, top: upper.bottom + 19, bottom: pen.height - 10 };
   const rangeHz = isZoomed ? aroundChannel(waterfall.rangeHz) : waterfall.rangeHz;
   const x = scale(rangeHz, upper.left, upper.right);
   const floorDb = 5 * Math.round(waterfall.noiseDb / 5);
-  const headroomDb = Math.max(35, 10 * Math.ceil((Math.max(...waterfall.peaks) - floorDb) / 10));
+  const headroomDb = Math.max(30, 10 * Math.ceil((Math.max(...waterfall.peaks) - floorDb) / 10));
   const y = valueAxis(pen, upper, [floorDb - 10, floorDb + headroomDb]);
   pen.text("dBFS/Hz", [6, 11], "dim", "left");
   pen.text(audio ? "kHz" : "MHz", [upper.left - 5, upper.bottom + 10], "dim", "right");

@@ -6,7 +6,7 @@ import { fromBase64 } from "../format.js";
 const ROW_S = 0.05;
 const STEP_DB = 0.5;
 const ROWS = 320;
-const BELOW_NOISE_DB = 3, ABOVE_NOISE_DB = 28;
+const BELOW_NOISE_DB = 3, ABOVE_NOISE_DB = 24;
 
 export class Waterfall {
   spanS = ROWS * ROW_S;
