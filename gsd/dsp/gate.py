@@ -15,7 +15,6 @@ from gsd.arrays import Array, Samples
 from gsd.jit import kernel
 
 _OPENING_SIGMAS = 5.5  # noise opens the gate for about one window in several thousand
-_SECOND_HUMP_SHARE = 0.03  # anything weaker may be the skirt of the first
 _FLOOR_GROUPS, _QUIET_GROUPS = 16, 5
 _WINDOW_EFFICIENCY = 2 / 3  # independent bins for each bin, under a sine window
 
@@ -182,6 +181,27 @@ def _shape(spectrum: Array, centre: int, reach: int, threshold: float) -> tuple[
 
 
 @kernel
+def _two_summits(levels: Array, threshold: float, prominence: float) -> tuple[int, int]:
+    """The highest local maximum above `threshold`, and the highest with a valley between them; 0 for none.
+
+    The slope up to a neighbour outside the range has no summit, and so counts for nothing.
+    """
+    first = second = 0
+    for n in range(1, len(levels) - 1):
+        if levels[n - 1] < levels[n] >= levels[n + 1] and levels[n] > threshold:
+            first = n if not first or levels[n] > levels[first] else first
+    for direction in (-1, 1):
+        valley, n = levels[first], first + direction
+        while first and 0 < n < len(levels) - 1:
+            valley = min(valley, levels[n])
+            is_summit = levels[n - 1] < levels[n] >= levels[n + 1]
+            if is_summit and levels[n] > max(threshold, prominence * valley, levels[second] if second else 0):
+                second = n
+            n += direction
+    return first, second
+
+
+@kernel
 def _find_humps(
     spectra: Array, first: int, last: int, averages: float, bump: Array, low: int, high: int, reach: int
 ) -> tuple[float, Array]:
@@ -196,19 +216,20 @@ def _find_humps(
     sigma = math.sqrt((energy + _FLOOR_GROUPS / _QUIET_GROUPS / bins / 2) / averages)
     # A cube root makes the skewed sum of powers nearly normal (Wilson and Hilferty).
     threshold = floor * (1 + _OPENING_SIGMAS * sigma / 3) ** 3
-    stride, levels = max(len(bump) // 16, 1), np.zeros(bins)
-    for centre in range(low, high + stride, stride):
-        levels[min(centre, high)] = _under_bump(spectrum, bump, min(centre, high))
-    for found in range(2):
-        peak = low
-        for centre in range(low, high + 1):
-            peak = centre if levels[centre] > levels[peak] else peak
-        if levels[peak] <= threshold:
+    stride = max(len(bump) // 16, 1)
+    levels = np.empty((high - low) // stride + 5)
+    for n in range(len(levels)):
+        levels[n] = _under_bump(spectrum, bump, low + (n - 2) * stride)
+    places = _two_summits(levels, threshold, 1 + _OPENING_SIGMAS * sigma)
+    for found, place in enumerate(places):
+        if not place:
             return floor, rows[:found]
-        left, level = _under_bump(spectrum, bump, peak - stride), levels[peak]
-        right = _under_bump(spectrum, bump, peak + stride)
-        if found and max(left, right) > level:
-            return floor, rows[:found]
+        peak, left, level, right = (
+            low + (place - 2) * stride,
+            levels[place - 1],
+            levels[place],
+            levels[place + 1],
+        )
         lean = (right - left) / (2 * max(2 * level - left - right, 1e-30))
         on, off, present = first, last, floor + 0.3 * (level - floor)
         while on < last - 1 and _under_bump(spectra[on % kept], bump, peak) < present:
@@ -219,15 +240,9 @@ def _find_humps(
         centroid, spread, line, line_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
         power = (level - floor) * (len(bump) + 1) / 2 / bins * (last - first) / (off - on)
         row = rows[found]
-        row[0], row[1], row[2], row[3] = (
-            (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5,
-            on,
-            off,
-            power,
-        )
+        row[0] = (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5
+        row[1], row[2], row[3] = on, off, power
         row[4], row[5], row[6], row[7] = centroid / bins - 0.5, spread / bins, line / bins - 0.5, line_share
-        levels[max(peak - len(bump) * 2 // 3, 0) : peak + len(bump) * 2 // 3] = 0
-        threshold = max(threshold, floor + _SECOND_HUMP_SHARE * (level - floor))
     return floor, rows
 
 

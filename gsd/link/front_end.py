@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gsd.arrays import Samples
+from gsd.dsp.blanker import blank_impulses
 from gsd.dsp.gate import Gate
 from gsd.dsp.history import History
 from gsd.dsp.tones import ToneCanceller
@@ -129,7 +130,7 @@ class FrontEnd:
                 self.history.end // self.block + 1, _DC_BLOCKS
             )
             block = block - np.float32(self._dc)
-        block = self._tones.clean(block)
+        block = self._tones.clean(blank_impulses(block) if self.has_gate else block)
         self.history.append(block)
         if self.has_gate:
             self.gate.add(block)

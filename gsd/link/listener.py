@@ -15,7 +15,7 @@ from gsd.dsp.gate import Hump
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.reception import Heard, Reception
-from gsd.modems.base import Demodulator, Window
+from gsd.modems.base import Demodulator, Fix, Window
 from gsd.modems.track import Stretch
 
 _EFFORT_PER_SAMPLE = 40
@@ -97,7 +97,7 @@ class Listener:
         if over:
             found += reception.finish(repair=repair)
             self.receptions.remove(reception)
-        if over or (was_locked and not track.locked):
+        if was_locked and not track.locked:
             self._explained_until, self._next_search = max(self._explained_until, track.sound_until), 0.0
         heard = self._accept_good(found, reception)
         for failure in (item for item in found if not item.is_good):
@@ -186,35 +186,36 @@ class Listener:
     def _search(self, *, last: bool) -> list[Heard]:
         front, now = self._front, self._front.history.end
         locked = [reception for reception in self.receptions if reception.track.locked]
-        if any(reception.has_frames or reception.in_frame for reception in locked):
+        fruitful = any(reception.has_frames or reception.in_frame for reception in locked)
+        if fruitful:
             self._next_tone_check = now + front.steady_samples
-        elif now >= self._next_tone_check:
-            self._check_for_tones(locked)
+        cleaned = now >= self._next_tone_check and self._cancel_tones(locked)
         if now < self._next_search and not last:
             return []
-        if locked:
-            self._next_search = now + _RIVAL_SEARCH_SYMBOLS * self._period
-        for window in self._windows(locked, last):
+        self._next_search = now + fruitful * _RIVAL_SEARCH_SYMBOLS * self._period
+        heard = []
+        for window in self._windows(locked, front.steady_samples if cleaned else self._gate_window, last):
             self._next_search = max(self._next_search, now + (window.stop - window.start) / 2)
             if self._effort_left < -self._savings or len(self.receptions) >= _MOST_RECEPTIONS:
                 self.counts["searches_skipped"] += 1
             elif fix := self._demodulator.acquire(window):
-                start = self._likely_start(window)
-                reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
-                # Real audio near zero frequency passes for BPSK, whatever it is.
-                if (
-                    window.hump is None
-                    or not front.is_audio
-                    or front.gate.covers(self._carrier_of(reception))
-                ):
-                    self.receptions.append(reception)
-                    self._onset = None
-                    self.counts["locks"] += 1
-                    heard = self._follow(reception, now)
-                    if window.hump and (before := reception.unlike_before(start, 4 / 3 * front.block)):
-                        heard += self._look_again(reception, before, now)
-                    return heard
-        return []
+                heard += self._begin(fix, window)
+        if any(reception.track.locked and reception not in locked for reception in self.receptions):
+            self._onset = None
+        return heard
+
+    def _begin(self, fix: Fix, window: Window) -> list[Heard]:
+        front, start = self._front, self._likely_start(window)
+        reception = Reception(fix, start - _PRE_ROLL_SYMBOLS * self._period, self._framing)
+        # Real audio near zero frequency passes for BPSK, whatever it is.
+        if window.hump and front.is_audio and not front.gate.covers(self._carrier_of(reception)):
+            return []
+        self.receptions.append(reception)
+        self.counts["locks"] += 1
+        heard = self._follow(reception, front.history.end)
+        if window.hump and (before := reception.unlike_before(start, 4 / 3 * front.block)):
+            heard += self._look_again(reception, before, front.history.end)
+        return heard
 
     def _likely_start(self, window: Window) -> float:
         """Of a signal that is first seen in `window`."""
@@ -224,26 +225,28 @@ class Listener:
             return min(earliest, window.start)
         return max(self._onset - self._front.block / 3, earliest)
 
-    def _check_for_tones(self, locked: list[Reception]) -> None:
+    def _cancel_tones(self, locked: list[Reception]) -> bool:
         front = self._front
         self._next_tone_check = front.history.end + front.steady_samples / 2
-        if front.cancel_steady_tone():
-            # Whatever was locked to, the samples were not what they seemed.
-            self.receptions = [reception for reception in self.receptions if reception not in locked]
-            locked.clear()
-            self._explained_until = min(self._explained_until, front.history.end - front.steady_samples)
-            self._onset, self._next_search, self._next_tone_check = None, 0.0, 0.0
-            self.counts["tones"] += 1
+        if not front.cancel_steady_tone():
+            return False
+        # Whatever was locked to, the samples were not what they seemed.
+        self.receptions = [reception for reception in self.receptions if reception not in locked]
+        locked.clear()
+        self._explained_until = min(self._explained_until, front.history.end - front.steady_samples)
+        self._onset, self._next_search, self._next_tone_check = None, 0.0, 0.0
+        self.counts["tones"] += 1
+        return True
 
-    def _windows(self, locked: list[Reception], last: bool) -> list[Window]:
-        """Where a signal may be that no reception follows."""
+    def _windows(self, locked: list[Reception], span: int, last: bool) -> list[Window]:
+        """Where in the last `span` samples a signal may be that no reception follows."""
         front, now = self._front, self._front.history.end
         longest = round(self._demodulator.window_symbols * self._period)
         shortest = _SHORTEST_SEARCH_SYMBOLS * self._period
         if not self._demodulator.needs_hump:
             start = max(now - longest, int(self._explained_until))
             return [Window(start, now, None)] if not locked and now - start >= shortest else []
-        humps = front.gate.humps(max(now - self._gate_window, int(self._explained_until)), now)
+        humps = front.gate.humps(max(now - span, int(self._explained_until)), now)
         humps = [hump for hump in humps if hump.power >= self._gate_power and self._is_free(hump, locked)]
         if not humps:
             self._onset = None
@@ -251,14 +254,14 @@ class Listener:
         if self._onset is None:
             self._onset = min(hump.start for hump in humps)
             self.counts["bursts"] += 1
-        # The first block holds only the start of a burst, so wait for the next unless it is over.
-        ripe = (
-            h for h in humps if last or h.stop < now or h.stop - h.start >= max(shortest, 2 * front.block)
-        )
-        windows = (
-            Window(max(min(h.start, h.stop - int(shortest)), h.stop - longest), h.stop, h) for h in ripe
-        )
-        return [window for window in windows if window.hump and window.hump.line_share < _PURE_TONE_SHARE]
+        windows = []
+        for hump in humps:
+            length, is_over = hump.stop - hump.start, last or hump.stop < now or span > self._gate_window
+            # The first block holds only the start of a burst, so wait for the next unless it is over.
+            if hump.line_share < _PURE_TONE_SHARE and (is_over or length >= max(shortest, 2 * front.block)):
+                stop = hump.stop - max(length - longest, 0) // 2 * is_over
+                windows.append(Window(max(min(hump.start, stop - int(shortest)), stop - longest), stop, hump))
+        return windows
 
     def _is_free(self, hump: Hump, locked: list[Reception]) -> bool:
         reach = max(0.4 * self._front.width, 1.5 * hump.spread)

@@ -6,7 +6,7 @@ Times are in samples of the channel, and frequencies in cycles a sample.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
@@ -18,6 +18,8 @@ from gsd.dsp.trend import Evidence, Trend
 from gsd.modems.cells import CELL_SYMBOLS, Summary, summarize
 
 LOCK_SCORE = 12.0  # the evidence that starts a track, and the counter-evidence that ends its lock
+_STRONG_SNR = 8.0
+_DISTORTION_SNR = 40.0  # that a sound transmitter reaches
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,21 @@ class Fix:
             # One window says little about drift, so that starts from none.
             self.carrier.value, self.carrier.slope = self.carrier.at(self.count / 2), 0.0
         return self
+
+
+def steadiest(fix: Fix, gate_snr: float, quicker_detectors: Iterable[Detector]) -> Fix:
+    """Where a strong signal detects far worse than its power promises, its phase wanders.
+
+    Detectors with ever shorter memories are then tried, for as long as each does clearly better.
+    """
+    for detector in quicker_detectors:
+        if gate_snr < _STRONG_SNR or fix.snr > 0.5 * min(gate_snr, _DISTORTION_SNR):
+            break
+        other = fix.with_detector(detector).refine()
+        if other.snr < 1.25 * fix.snr:
+            break
+        fix = other
+    return fix
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from gsd.arrays import Array, Bits, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.lines import SymbolClock
-from gsd.modems.base import Demodulator, Fix, Window
+from gsd.modems.base import Demodulator, Fix, Window, steadiest
 from gsd.modems.cpm import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmSearch, Guess
 from gsd.modems.pam import PamDemodulator
@@ -72,7 +72,9 @@ class FskDemodulator(Demodulator):
             return fix
         fix, clock = self._afresh(self._search(window), guess, thorough=False)
         if fix.is_locked:
-            return fix
+            assert isinstance(fix.detector, CpmDetector)
+            index = fix.detector.index
+            return steadiest(fix, snr, (self._detector(index, memory) for memory in _MEMORIES[1:]))
         return (
             self._discriminator.acquire(window) if snr > _CLEAR_SNR and clock.strength > CLEAR_CLOCK else None
         )

@@ -20,16 +20,17 @@ from gsd.dsp.lines import SymbolClock, strongest_line, symbol_clock
 from gsd.dsp.oscillator import shift
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
-from gsd.modems.base import Demodulator, Fix, Window
+from gsd.modems.base import Demodulator, Fix, Window, steadiest
 from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter, raise_to_order
 
 _TRANSMIT_HALF_SPAN = 8
 _CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
 _CLEAR_CLOCK = 4.0
+_RESTLESS = PskStyle(memory_factor=0.4, equalize=True)
 _STYLES = (
     PskStyle(),
     PskStyle(equalize=True),
-    PskStyle(memory_factor=0.4, equalize=True),
+    _RESTLESS,
     PskStyle(memory_factor=2.5, equalize=True),
 )
 
@@ -67,7 +68,9 @@ class PskDemodulator(Demodulator):
 
     def acquire(self, window: Window) -> Fix | None:
         fix = self._maybe_fix(window)
-        return fix if fix and fix.refine().is_locked else None
+        if not (fix and window.hump and fix.refine().is_locked):
+            return None
+        return steadiest(fix, window.hump.snr(self.period), [self._detector(_RESTLESS, fix.snr)])
 
     def second_looks(self, window: Window) -> Iterator[Fix]:
         longest = round(2 * self.window_symbols * self.period)

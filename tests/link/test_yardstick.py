@@ -130,6 +130,10 @@ IMPAIRMENTS = {
         lambda clean, baud: clean + 2 * np.exp(2j * np.pi * 1550 / RATE * np.arange(len(clean))),
     ),
     "phase noise": ({}, phase_noise),
+    "impulses 35 dB up": (
+        {},
+        lambda clean, baud: clean + 60 * (np.random.default_rng(2).random(len(clean)) < 3e-4),
+    ),
 }
 
 
@@ -167,3 +171,12 @@ def test_long_runs_of_unrandomised_zeros(audio):
 def test_tilted_afsk_tones(tilt):
     settings, clean, frames = bursts("afsk-1200")
     assert decoded(Link(**settings), with_noise(settings, signal.lfilter(*tilt, clean))) == frames
+
+
+@pytest.mark.parametrize("case", ["gmsk-ax25", "bpsk-2400"])
+def test_a_neighbour_that_never_stops_hides_no_frame(case):
+    settings, clean, frames = bursts(case, offset_hz=1000)
+    bits = np.random.default_rng(3).integers(0, 2, len(clean) // 5 + 1).tolist()
+    neighbour = yardstick("air").modulate(yardstick().read_link("gmsk-ax25"), bits, 5)[: len(clean)]
+    clean = clean + neighbour * np.exp(2j * np.pi * 16_000 / RATE * np.arange(len(clean)))
+    assert decoded(Link(**settings), with_noise(settings, clean)) == frames
