@@ -19,7 +19,7 @@ function downlink(channel) {
   if (station.description.has_radio && !["receiving", "transmitting"].includes(radio)) return [`Radio ${radio}`, "no samples", "bad"];
   if (!channel.last_frame_time) return ["No frames", channel.tuned ? "listening" : "not tuned in", "dim"];
   const ageS = nowS() - seconds(channel.last_frame_time);
-  const detail = [`last ${roughly(ageS)} ago`, fixed(channel.last_snr_db, 1, " dB")].filter(Boolean).join(" · ");
+  const detail = [`${roughly(ageS)} ago`, fixed(channel.last_snr_db, 1, "\u00a0dB")].filter(Boolean).join(" · ");
   return [plural(channel.frames, "frame"), detail, ageS < FRESH_S ? "good" : "dim"];
 }
 

@@ -41,6 +41,7 @@ function merge(frames) {
   const known = new Map(entries.map((entry) => [keyOf(entry.frame), entry]));
   for (const frame of frames.filter(passesFilter)) {
     const entry = known.get(keyOf(frame)) ?? { row: make("tr") };
+    if (JSON.stringify(entry.frame) === JSON.stringify(frame)) continue;
     entry.frame = entry.row.frame = frame;
     entry.row.replaceChildren(...frameCells(frame));
     known.set(keyOf(frame), entry);
@@ -104,7 +105,7 @@ function restart() {
 
 function addLive(frames) {
   merge(frames);
-  if (entries.length > MOST_LIVE_ROWS) {
+  if (entries.length > MOST_LIVE_ROWS && !isLoading) {
     entries.length = MOST_LIVE_ROWS;
     [beforeId, hasMore] = [entries.findLast(({ frame }) => frame.id)?.frame.id, true];
   }

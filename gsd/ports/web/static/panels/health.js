@@ -26,6 +26,6 @@ on("status", (status) => {
     ["Disk", ...(disk ? [`${size(disk.free_bytes)} free of ${size(disk.total_bytes)}`, disk.free_bytes < LOW_DISK_BYTES ? "bad" : ""] : ["unknown", "warn"])],
     ["Archive", disk && size(disk.archive_bytes)],
     ["Drops", drops.length ? "" : "none"],
-    ...drops.map(([reason, count]) => [`· ${words(reason)}`, count, "warn"]),
+    ...drops.map(([reason, count]) => [`· ${words(reason)}`, count, reason === "waterfall_rows" ? "dim" : "warn"]),
   ]);
 });

@@ -26,7 +26,7 @@ const redraw = surface(byId("pass-chart"), (pen) => {
   const values = (...lists) => lists.flat().map(([, value]) => value);
 
   function strip(index, title, range, draw) {
-    const box = { left: 38, right: pen.width - 12, top: 9 + index * height, bottom: 4 + (index + 1) * height };
+    const box = { left: 38, right: pen.width - 12, top: 10 + index * height, bottom: 2 + (index + 1) * height };
     const y = valueAxis(pen, box, range);
     const x = timeAxis(pen, box, rangeS, { labelled: index === 2 });
     pen.within(box, () => {
@@ -65,7 +65,7 @@ const loadPass = loader(() => get(`passes/${choice.value}`), (pass) => {
 function list(page) {
   const byNumber = new Map([...passes, ...page].map((pass) => [pass.id, pass]));
   passes = [...byNumber.values()].sort((a, b) => b.id - a.id);
-  if (page.at(-1) === passes.at(-1)) hasOlder = page.length === PAGE;
+  if (page.length < PAGE || page.at(-1) === passes.at(-1)) hasOlder = page.length === PAGE;
   byId("history").hidden = !passes.length;
   offer(choice, [
     ...passes.map((pass) => [pass.id, [

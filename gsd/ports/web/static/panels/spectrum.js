@@ -81,17 +81,18 @@ function drawBursts(pen, box, waterfall, bursts, x) {
   for (const frame of bursts) {
     const channel = station.description.channels.find(({ name }) => name === frame.channel);
     const ageS = waterfall.newest.time_s - seconds(frame.time) - frame.duration_s / 2;
-    if (!channel || ageS > waterfall.spanS || y(ageS) < freeFrom) continue;
-    freeFrom = y(ageS) + TAG_HEIGHT;
+    const middle = Math.max(y(ageS), box.top + TAG_HEIGHT / 2);
+    if (!channel || middle > box.bottom - TAG_HEIGHT / 2 || middle < freeFrom) continue;
+    freeFrom = middle + TAG_HEIGHT;
     const { audio } = station.description;
     const centreHz = channel.frequency_hz + (frame.doppler_hz ?? 0) + (frame.frequency_offset_hz ?? 0);
     const label = [frame.ax25?.source ?? frame.channel, fixed(frame.snr_db, 1, " dB")].filter(Boolean).join(" ");
     const width = pen.context.measureText(label).width + 10;
     const [low, high] = [-1, 1].map((side) => (audio ? box.right : x(centreHz + (side * channel.bandwidth_hz) / 2)));
     const left = high + width + 4 < box.right ? high + 4 : Math.max(box.left, low - width - 4);
-    const tag = { left, right: left + width, top: y(ageS) - TAG_HEIGHT / 2, bottom: y(ageS) + TAG_HEIGHT / 2 };
+    const tag = { left, right: left + width, top: middle - TAG_HEIGHT / 2, bottom: middle + TAG_HEIGHT / 2 };
     pen.rectangle(tag, "panel", 0.88);
     pen.down(left < low ? tag.right : left, tag, "good", { width: 2 });
-    pen.text(label, [left + 6, y(ageS) + 0.5], "good", "left");
+    pen.text(label, [left + 6, middle + 0.5], "good", "left");
   }
 }

@@ -45,7 +45,11 @@ function describe(text, header) {
   return [`To node ${csp.destination} port ${csp.destination_port}, from ${csp.source}:${csp.source_port}, with ${payload}`, "dim"];
 }
 
-const showPreview = () => show(byId("preview"), ...describe(hexInput.value, target()?.uplink_csp_header));
+function showPreview() {
+  const [text, tone] = describe(hexInput.value, target()?.uplink_csp_header);
+  show(byId("preview"), text, tone);
+  hexInput.setCustomValidity(tone === "warn" ? text : "");
+}
 
 function chooseChannel() {
   nodeInput.value = target()?.satellite_node ?? "";

@@ -6,7 +6,7 @@ import { fromBase64 } from "../format.js";
 const ROW_S = 0.05;
 const STEP_DB = 0.5;
 const ROWS = 320;
-const BELOW_NOISE_DB = 3, ABOVE_NOISE_DB = 24;
+const BELOW_NOISE_DB = 2, ABOVE_NOISE_DB = 27;
 
 export class Waterfall {
   spanS = ROWS * ROW_S;
@@ -73,8 +73,10 @@ export class Waterfall {
     const image = new ImageData(width, count);
     const pixels = new Uint32Array(image.data.buffer);
     this.#rows.slice(0, count).forEach((row, index) => {
+      // Each row lasts for two, or a short burst would fade when the picture is shrunk to fit.
+      const earlier = (this.#rows[index + 1] ?? row)?.levels;
       row?.levels.forEach((level, bin) => {
-        const heat = (level - row.noiseDb + BELOW_NOISE_DB) / (BELOW_NOISE_DB + ABOVE_NOISE_DB);
+        const heat = (Math.max(level, earlier[bin]) - row.noiseDb + BELOW_NOISE_DB) / (BELOW_NOISE_DB + ABOVE_NOISE_DB);
         pixels[index * width + bin] = this.#palette[Math.max(0, Math.min(255, Math.round(255 * heat)))];
       });
     });
