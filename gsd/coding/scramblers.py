@@ -10,12 +10,12 @@ G3RUH_MEMORY_BITS = 17
 _G3RUH_TAP = 12
 
 
-def _ccsds_period() -> Bits:
+def _ccsds_period() -> bytes:
     """x^8 + x^7 + x^5 + x^3 + 1 from all ones: 255 bytes, FF 48 0E C0..."""
     bits = [1] * 8
     while len(bits) < 8 * 255:
         bits.append(bits[-8] ^ bits[-5] ^ bits[-3] ^ bits[-1])
-    return np.packbits(bits)
+    return np.packbits(bits).tobytes()
 
 
 _CCSDS_PERIOD = _ccsds_period()
@@ -23,7 +23,8 @@ _CCSDS_PERIOD = _ccsds_period()
 
 def randomize(data: bytes) -> bytes:
     """XOR with the CCSDS sequence. It is its own inverse."""
-    return bytes(np.frombuffer(data, np.uint8) ^ np.resize(_CCSDS_PERIOD, len(data)))
+    sequence = (_CCSDS_PERIOD * (len(data) // len(_CCSDS_PERIOD) + 1))[: len(data)]
+    return (int.from_bytes(data) ^ int.from_bytes(sequence)).to_bytes(len(data))
 
 
 @kernel

@@ -22,17 +22,18 @@ class Sampler:
     ) -> None:
         self.reach = math.ceil(half_span * samples_per_symbol)  # samples read on each side
         phases = math.ceil(_PHASES_PER_SYMBOL / samples_per_symbol)
-        self._width = -(-(2 * self.reach + 1) // _VECTOR) * _VECTOR
-        offsets = np.arange(self._width) - self.reach - (np.arange(phases)[:, None] + 0.5) / phases
+        # An instant lies just after some sample, so the one `reach` before that is outside the span.
+        self._width = -(-2 * self.reach // _VECTOR) * _VECTOR
+        offsets = np.arange(1, self._width + 1) - self.reach - (np.arange(phases)[:, None] + 0.5) / phases
         time = offsets / samples_per_symbol
         self._taps = (response(time) * (np.abs(time) <= half_span) / samples_per_symbol).astype(np.float32)
 
     def sample(self, source: Source, first: float, step: float, count: int, carrier: float) -> Iq:
         """`count` values at `first`, `first + step`..., with `carrier` (cycles a sample) moved to zero."""
         start = math.floor(first) - self.reach
-        stop = math.floor(first + step * count) - self.reach + self._width + 1
+        stop = math.floor(first + step * count) - self.reach + self._width + 2
         return _interpolate(
-            shift(source.read(start, stop), -carrier, 0.0), first % 1, step, count, self._taps
+            shift(source.read(start, stop), -carrier, 0.0), first % 1 + 1, step, count, self._taps
         )
 
 

@@ -189,10 +189,9 @@ class Receiver:
 
 def _picture(points: Array) -> bytes:
     """Pairs of signed bytes, scaled so that the mean size of a point is 64."""
-    if not np.iscomplexobj(points):
-        points = np.stack((points[:-1], points[1:]), axis=1)
-    scaled = points * np.float32(64 / (np.abs(points).mean() + 1e-30))
-    return scaled.view(np.float32).clip(-127, 127).astype(np.int8).tobytes()
+    scaled = points * np.float32(64 * len(points) / (float(np.abs(points).sum()) + 1e-20))
+    levels = np.maximum(np.minimum(scaled.view(np.float32), 127), -127).astype(np.int8)
+    return (levels if np.iscomplexobj(points) else levels.repeat(2)[1:-1]).tobytes()
 
 
 def _decibels(power: float | None) -> float | None:
