@@ -4,12 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint pins clean
+.PHONY: help demo test lint bench pins clean
 
 help:
 	@echo "make demo    run a station and a simulated satellite"
 	@echo "make test    run the tests; ARGS='-k wav' goes to pytest"
 	@echo "make lint    check style, types, layers, the systemd unit and the Dockerfile"
+	@echo "make bench   run the benchmarks, for hours; ARGS='speed --scale 0.1' runs one briefly"
 	@echo "make pins    move constraints.txt to the newest versions"
 	@echo "make clean   remove $(VENV) and the caches"
 
@@ -31,9 +32,12 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	systemd-analyze security --offline=true --threshold=25 $(VENV)/gsd.service > /dev/null
 	$(BIN)/hadolint Dockerfile
 
+bench: $(VENV)/.has-test $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
 pins:
 	$(PYTHON) -m venv --clear $(VENV)
-	$(INSTALL) --editable '.[test,lint]'
+	$(INSTALL) --editable '.[test,lint,bench]'
 	echo "# The versions that gsd is tested with. \`make pins\` writes this file." > constraints.txt
 	$(BIN)/python -m pip freeze --exclude-editable >> constraints.txt
 
@@ -47,6 +51,6 @@ $(VENV)/.has-gsd: pyproject.toml constraints.txt
 	$(INSTALL) --constraint constraints.txt --editable .
 	@touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(VENV)/.has-gsd
+$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-bench: $(VENV)/.has-%: $(VENV)/.has-gsd
 	$(INSTALL) --constraint constraints.txt --editable '.[$*]'
 	@touch $@

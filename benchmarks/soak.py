@@ -1,25 +1,19 @@
 """A day of passes through a whole station, faster than real time, with faults and restless clients.
 
-    python benchmarks/soak.py [--hours 24] [--clients 100]
-
 Two satellites that do not fit in the radio's band together beacon with their true Doppler. Every
 second of every pass is simulated sample by sample; the time between passes is skipped. The exit
 status is 1 if a frame was lost outside the injected gaps, or if memory or descriptors grew.
 """
 
-import argparse
 import asyncio
 import json
 import os
 import random
-import sys
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import structlog
@@ -229,15 +223,8 @@ async def soak(folder: Path, hours: float, clients: int) -> bool:
     return is_flat and not lost and not twice and archived == serials.total()
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--hours", type=float, default=24)
-    parser.add_argument("--clients", type=int, default=100)
-    options = parser.parse_args()
+def run(scale: float) -> None:
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     with tempfile.TemporaryDirectory(prefix="gsd-soak-") as folder:
-        return 0 if uvloop.run(soak(Path(folder), options.hours, options.clients)) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        if not uvloop.run(soak(Path(folder), hours=24 * scale, clients=100)):
+            raise SystemExit("A frame was lost or repeated, or memory or descriptors grew.")

@@ -1,10 +1,13 @@
 """CPU time of the whole process beside the peers, and under signals that never decode."""
 
+import compileall
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+import gsd
 from benchmarks import decoders
 from benchmarks.signals import CASES, RATE, Case, bursts, noise, save, with_noise
 from gsd import Link
@@ -46,18 +49,23 @@ def _hostile(link: Link, seconds: float) -> dict[str, np.ndarray]:
     }
 
 
+def _quickest(decode: Callable[[Path, Link], decoders.Result], path: Path, link: Link) -> decoders.Result:
+    """Of two runs, since the first may have caches to fill."""
+    return min((decode(path, link) for _ in range(2)), key=lambda result: result.cpu_s)
+
+
 def run(scale: float) -> None:
     seconds = 600 * scale
+    compileall.compile_dir(Path(gsd.__file__).parent, quiet=1)  # as pip does when it installs a wheel
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for name, case in CASES.items():
-            decoders.gsd(save(_traffic(case, 2, 0)[0], folder), case.link)  # fills Numba's cache
             for load, period_s in (("busy", 0), ("beacon", _BEACON_PERIOD_S)):
                 samples, count = _traffic(case, seconds, period_s)
                 path = save(samples, folder)
-                ours = decoders.gsd(path, case.link)
+                ours = _quickest(decoders.gsd, path, case.link)
                 peers_s = {
-                    peer: decode(path, case.link).cpu_s
+                    peer: _quickest(decode, path, case.link).cpu_s
                     for peer, decode in decoders.peers_for(case.link).items()
                 }
                 others = "".join(f", {peer} {cpu_s:.2f} s" for peer, cpu_s in peers_s.items())
@@ -67,5 +75,5 @@ def run(scale: float) -> None:
         for name in ("ccp", "bpsk-9600"):
             link = CASES[name].link
             for kind, samples in _hostile(link, seconds / 5).items():
-                share = decoders.gsd(save(samples, folder), link).cpu_s / (seconds / 5)
+                share = _quickest(decoders.gsd, save(samples, folder), link).cpu_s / (seconds / 5)
                 print(f"{name:11}{kind}: {share:.1%} of a core")
