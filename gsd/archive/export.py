@@ -4,10 +4,10 @@ import csv
 import io
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
-from gsd.archive.records import CommandRecord, FrameRecord
+from gsd.archive.records import CommandRecord, FrameRecord, Hearing
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.recordings import pcap
 from gsd.text import printable
@@ -25,17 +25,32 @@ _HEX_COLUMNS = ("frame", "csp_payload")
 
 
 def export_frames(
-    records: Iterable[FrameRecord], format_name: Format, *, ax25: bool = False
+    records: Iterable[FrameRecord],
+    format_name: Format,
+    *,
+    ax25: bool = False,
+    hearings: Callable[[int], list[Hearing]] | None = None,
 ) -> Iterator[bytes]:
-    """KISS and pcap cannot mark a frame as damaged, so they leave those out. `ax25` is pcap's link type."""
+    """KISS and pcap cannot mark a frame as damaged, so they leave those out. `ax25` is pcap's link type.
+
+    For a hub, `hearings` tells who heard the frame of an id.
+    """
     good = (record for record in records if record.frame.valid)
     if format_name == "kiss":
         return (KissFrame(0, KissCommand.DATA, record.frame.data).to_bytes() for record in good)
     if format_name == "pcap":
         packets = (pcap.record(record.frame.data, record.time_s) for record in good)
         return itertools.chain([pcap.file_header(ax25=ax25)], packets)
-    objects = (record.as_json() for record in records)
-    return _csv(objects, _FRAME_COLUMNS) if format_name == "csv" else _json_lines(objects)
+
+    def describe(record: FrameRecord) -> dict[str, object]:
+        if hearings is None:
+            return record.as_json()
+        if format_name == "csv":
+            return record.as_json() | {"heard_by": " ".join(each.station for each in hearings(record.id))}
+        return record.as_json() | {"hearings": [each.as_json() for each in hearings(record.id)]}
+
+    objects, columns = map(describe, records), _FRAME_COLUMNS + (("heard_by",) if hearings else ())
+    return _csv(objects, columns) if format_name == "csv" else _json_lines(objects)
 
 
 def export_commands(

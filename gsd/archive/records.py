@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
+from typing import Self
 
 from gsd.link.frame import Frame
 from gsd.tracking.orbit import Pass
@@ -82,6 +83,34 @@ class Hearing:
     rssi_dbfs: float | None = None
     frequency_offset_hz: float | None = None
     elevation_deg: float | None = None
+
+    @classmethod
+    def of(cls, record: FrameRecord, station: str) -> Self:
+        return cls(
+            station=station,
+            time_s=record.time_s,
+            snr_db=record.frame.snr_db,
+            rssi_dbfs=record.frame.rssi_dbfs,
+            frequency_offset_hz=record.frame.frequency_offset_hz,
+            elevation_deg=record.elevation_deg,
+        )
+
+    def as_json(self) -> dict[str, object]:
+        measures = ("snr_db", "rssi_dbfs", "frequency_offset_hz", "elevation_deg")
+        return {"station": self.station, "time": format_time(self.time_s)} | {
+            name: None if (value := getattr(self, name)) is None else round(value, 1) for name in measures
+        }
+
+    def __str__(self) -> str:
+        return self.station if self.snr_db is None else f"{self.station} {self.snr_db:.1f} dB"
+
+
+class Novelty(Enum):
+    """What a station's report of a frame has added to an archive."""
+
+    FRAME = auto()
+    HEARING = auto()  # of a transmission that another station had reported
+    NONE = auto()  # this very report had come before
 
 
 @dataclass(frozen=True, kw_only=True)

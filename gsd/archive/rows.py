@@ -1,5 +1,6 @@
 """Records to rows and back. A column has the name of the field that it holds."""
 
+import hashlib
 import json
 from dataclasses import fields
 from typing import Any
@@ -49,6 +50,12 @@ def frame_from_row(row: Row) -> FrameRecord:
         csp=csp,
     )
     return FrameRecord(**_pick(FrameRecord, row | {"frame": frame, "origin": Origin(row["origin"])}))
+
+
+def digest(record: FrameRecord) -> int:
+    """Equal for frames that could be one transmission. It fits SQLite's integers."""
+    contents = f"{record.channel}\0{record.origin}\0".encode() + record.frame.data
+    return int.from_bytes(hashlib.blake2b(contents, digest_size=8).digest(), signed=True)
 
 
 def pass_to_row(pass_: Pass) -> Row:

@@ -79,6 +79,14 @@ CREATE TABLE hearings (
     PRIMARY KEY (frame_id, station)
 ) WITHOUT ROWID;
 
+-- A hub's frames by what they hold, to know a transmission again when another station reports it.
+CREATE TABLE transmissions (
+    digest INTEGER NOT NULL,  -- of the channel, the origin and the bytes
+    time_s REAL NOT NULL,
+    frame_id INTEGER NOT NULL,
+    PRIMARY KEY (digest, time_s, frame_id)
+) WITHOUT ROWID;
+
 -- How far each follower of the archive has got, and the frames that were refused on the way.
 CREATE TABLE cursors (follower TEXT PRIMARY KEY, frame_id INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE refusals (

@@ -9,7 +9,7 @@ from typing import Self
 
 from gsd.archive import rows
 from gsd.archive.database import Database
-from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Origin, PassRecord, Selection
+from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Novelty, Origin, PassRecord, Selection
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
@@ -108,15 +108,42 @@ class Archive:
     def add_hearing(self, frame_id: int, hearing: Hearing) -> None:
         self._insert("hearings", vars(hearing) | {"frame_id": frame_id}, replace=True)
 
+    def add_heard(self, record: FrameRecord, hearing: Hearing, within_s: float) -> tuple[Novelty, int]:
+        """Stores a station's frame, unless it is a transmission that is here already. Returns its id too.
+
+        That is the nearest in time with the same bytes. No station hears one transmission twice, so
+        one that reports the same bytes again has heard the satellite repeat itself.
+        """
+        digest, time_s = rows.digest(record), record.time_s
+        with self.batch():
+            alike = self._query(
+                "SELECT t.frame_id, h.time_s AS heard_s FROM transmissions t "
+                "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
+                "WHERE digest = ? AND t.time_s BETWEEN ? AND ? ORDER BY abs(t.time_s - ?)",
+                *(hearing.station, digest, time_s - within_s, time_s + within_s, time_s),
+            )
+            if known := next((row["frame_id"] for row in alike if row["heard_s"] == time_s), None):
+                return Novelty.NONE, known
+            unheard = next((row["frame_id"] for row in alike if row["heard_s"] is None), None)
+            frame_id = unheard or self.add_frame(record)
+            if unheard is None:
+                self._insert("transmissions", {"digest": digest, "time_s": time_s, "frame_id": frame_id})
+            self.add_hearing(frame_id, hearing)
+            return Novelty.HEARING if unheard else Novelty.FRAME, frame_id
+
     def hearings(self, frame_id: int) -> list[Hearing]:
         """The strongest first."""
         found = self._query("SELECT * FROM hearings WHERE frame_id = ? ORDER BY snr_db DESC", frame_id)
         return [Hearing(**{key: value for key, value in row.items() if key != "frame_id"}) for row in found]
 
-    def unforwarded(self, follower: str, limit: int = 100) -> list[FrameRecord]:
-        """The oldest frames beyond a follower's cursor. Never a simulated, replayed or damaged one."""
-        cursor = self._query("SELECT frame_id FROM cursors WHERE follower = ?", follower)
-        selection = Selection(after_id=cursor[0]["frame_id"] if cursor else None, origin=Origin.AIR)
+    def cursor(self, follower: str) -> int:
+        """Where `mark_forwarded` last left it, or 0."""
+        found = self._query("SELECT frame_id FROM cursors WHERE follower = ?", follower)
+        return int(found[0]["frame_id"]) if found else 0
+
+    def unforwarded(self, follower: str, limit: int = 100, *, any_origin: bool = False) -> list[FrameRecord]:
+        """The oldest good frames beyond a follower's cursor. Simulated and replayed ones only on request."""
+        selection = Selection(after_id=self.cursor(follower), origin=None if any_origin else Origin.AIR)
         return list(self.frames(selection, limit=limit))
 
     def mark_forwarded(self, follower: str, frame_id: int, *, refusal: str | None = None) -> None:

@@ -17,7 +17,8 @@ from gsd.errors import GsdError
 COMMANDS = {
     "demo": "Run a station and a simulated satellite, with nothing attached.",
     "run": "Run the station daemon.",
-    "check": "Validate a station's config file.",
+    "hub": "Run a hub, which joins a mission's stations into one.",
+    "check": "Validate the config file of a station or a hub.",
     "devices": "List the radios attached, and say what is missing.",
     "passes": "List the coming passes, or those in the archive.",
     "cosmos-plugin": "Write a COSMOS plugin for a station.",

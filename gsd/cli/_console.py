@@ -120,9 +120,9 @@ def _find_address(config: Path | None) -> Address:
     try:
         table = tomllib.loads(config.read_bytes().decode("utf-8-sig")).get("console")
     except ValueError:
-        from gsd.station.config import load_config  # it knows more encodings, and explains mistakes
+        from gsd.station.hub_config import load_any_config  # it knows more encodings, and explains mistakes
 
-        table = {"listen": load_config(config).listeners.get("console")}
+        table = {"listen": load_any_config(config).listeners.get("console")}
     listen = table.get("listen", [CONSOLE_ADDRESS]) if isinstance(table, dict) else None
     if not listen or not isinstance(listen, list | tuple):
         raise GsdError(f'{config} opens no console port: add [console] with listen = ["{CONSOLE_ADDRESS}"]')

@@ -1,4 +1,4 @@
-"""What `gsd run` and `gsd demo` share."""
+"""What `gsd run`, `gsd demo` and `gsd hub` share."""
 
 import contextlib
 import faulthandler
@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gsd.ports.server import Port
     from gsd.station.config import Config
+    from gsd.station.hub_config import HubConfig
 
 
 def run_station(
-    load: Callable[[], "Config"],
+    load: Callable[[], "Config | HubConfig"],
     *,
     verbose: bool,
     on_ready: Callable[[dict[str, "Port"]], None] = lambda _: None,
@@ -28,21 +29,22 @@ def run_station(
 
     import uvloop
 
+    from gsd.network.catalog import make_core, make_services
     from gsd.ports.catalog import make_ports
     from gsd.station.daemon import run_until_signalled
     from gsd.station.logs import logging_to_stderr
     from gsd.station.station import Station
 
     with logging_to_stderr(verbose=verbose) as flush_log:
-        station = Station(config)
+        station = make_core(config)
         ports = make_ports(station)
 
         def announce() -> None:
             flush_log()
             on_ready(ports)
 
-        status = uvloop.run(run_until_signalled(station, list(ports.values()), load, announce))
-    if station.keeper.is_open:
+        status = uvloop.run(run_until_signalled(station, make_services(station, ports), load, announce))
+    if isinstance(station, Station) and station.keeper.is_open:
         # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
         sys.stdout.flush()
         os._exit(status)

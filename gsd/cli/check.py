@@ -1,44 +1,79 @@
-"""`gsd check`: everything that `gsd run` would refuse, short of opening the radio and the ports."""
+"""`gsd check`: all that `gsd run` or `gsd hub` would refuse, short of opening a radio, port or connection."""
 
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
+from urllib.parse import urlsplit
 
 import typer
+
+if TYPE_CHECKING:
+    from gsd.station.channel import Channel
+    from gsd.station.core import Core
+    from gsd.station.station import Station
+
+_Rows = Iterator[tuple[str, str]]
 
 
 def command(
     config: Annotated[
-        Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
+        Path, typer.Option("--config", "-c", metavar="FILE", help="The config file of a station or a hub.")
     ],
 ) -> None:
     """Validate a config with its links and keys, and say what it would do. No radio or port is opened."""
-    from gsd.station.config import load_config
+    from gsd.station.hub_config import load_any_config
 
-    settings = load_config(config)
+    settings = load_any_config(config)
 
+    from gsd.network.catalog import make_core
     from gsd.station.station import Station
     from gsd.station.tracker import make_catalog
 
-    station = Station(settings)
-    rate, center_mhz = station.radio.sample_rate, station.setup.tuning.center_hz / 1e6
-    print(f"{'radio':<9}{settings.radio.kind}, {rate / 1e3:g} kS/s at {center_mhz:.10g} MHz")
-    for channel in station.channels:
-        link, frequency_mhz = channel.settings.link, channel.settings.frequency_hz / 1e6
-        role = "receives only"
-        if channel.name in station.setup.senders:
-            role = f"transmits as {settings.station.callsign} on {channel.settings.uplink_hz / 1e6:.10g} MHz"
-        signal = f"{link.baud:g} Bd {link.modulation} {link.framing} at {frequency_mhz:.10g} MHz"
-        print(f"{'channel':<9}{channel.index}: {channel.name}, {signal}, {role}")
-    for name, addresses in settings.listeners.items():
-        print(f"{name:<9}{', '.join(map(str, addresses))}")
-    print(f"{'data':<9}{settings.station.data_dir}")
-    warnings = station.warnings()
-    if settings.orbits and not settings.orbits.invented:
-        catalog = make_catalog(settings)
+    core = make_core(settings)
+    rows = [*(_describe_station(core) if isinstance(core, Station) else _describe_hub(core))]
+    rows += [(name, ", ".join(map(str, addresses))) for name, addresses in settings.listeners.items()]
+    for label, text in [*rows, ("data", str(settings.station.data_dir))]:
+        print(f"{label:<9}{text}")
+    warnings = core.warnings()
+    if isinstance(core, Station) and core.config.orbits and not core.config.orbits.invented:
+        catalog = make_catalog(core.config)
         catalog.load()
         warnings += catalog.warnings(filter(None, (each.norad_id for each in settings.channels)), time.time())
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{config} is valid")
+
+
+def _describe_station(station: "Station") -> _Rows:
+    config, callsign = station.config, station.config.station.callsign
+    rate, center_mhz = station.radio.sample_rate, station.setup.tuning.center_hz / 1e6
+    yield "radio", f"{config.radio.kind}, {rate / 1e3:g} kS/s at {center_mhz:.10g} MHz"
+    for channel in station.channels:
+        yield _describe_channel(channel, f"as {callsign}" if channel.name in station.setup.senders else None)
+    if config.sids and config.sids.url:
+        names = [each.name for each in config.channels if each.norad_id and config.sids.shares(each.name)]
+        # Only the host, as the rest of a URL may hold a key.
+        yield "sids", f"frames off the air on {', '.join(names)} go to {urlsplit(config.sids.url).hostname}"
+    if config.nats:
+        rights = "takes" if config.nats.remote_commands else "takes no"
+        yield "nats", f"{config.nats.url} as {callsign}, {rights} remote commands"
+
+
+def _describe_hub(hub: "Core") -> _Rows:
+    from gsd.station.hub_config import HubConfig
+
+    assert isinstance(hub.config, HubConfig)
+    yield "hub", hub.config.hub.url
+    for channel in hub.channels:
+        yield _describe_channel(channel, "through a station" if channel.settings.transmit else None)
+
+
+def _describe_channel(channel: "Channel", how_it_transmits: str | None) -> tuple[str, str]:
+    settings, link = channel.settings, channel.settings.link
+    signal = f"{link.baud:g} Bd {link.modulation} {link.framing} at {settings.frequency_hz / 1e6:.10g} MHz"
+    role = "receives only"
+    if how_it_transmits:
+        role = f"transmits {how_it_transmits} on {settings.uplink_hz / 1e6:.10g} MHz"
+    return "channel", f"{channel.index}: {channel.name}, {signal}, {role}"

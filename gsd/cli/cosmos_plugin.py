@@ -28,11 +28,11 @@ def command(
     """Write a COSMOS plugin, with a target for each of the station's channels."""
     from gsd.cli.demo import load_demo_config
     from gsd.ports.plugin.files import plugin_files
-    from gsd.station.config import load_config
+    from gsd.station.hub_config import load_any_config
 
     if demo == (config is not None):
         raise GsdError("give either --config FILE or --demo")
-    texts = plugin_files(load_config(config) if config else load_demo_config(), flavour)
+    texts = plugin_files(load_any_config(config) if config else load_demo_config(), flavour)
     files = {output / name: text.encode() for name, text in texts.items()}
     for path, data in files.items():
         if not force and path.exists() and path.read_bytes() != data:

@@ -14,7 +14,7 @@ from gsd.archive.store import Archive
 from gsd.cli._files import create_output
 from gsd.cli._selection import ChannelsOption, SinceOption, StationOption, UntilOption, parse_period
 from gsd.errors import GsdError
-from gsd.station.config import load_config
+from gsd.station.hub_config import HubConfig, load_any_config
 
 _Record = TypeVar("_Record")
 
@@ -59,7 +59,7 @@ def command(
         if output is None and sys.stdout.isatty():
             raise GsdError(f"{format_name} is binary: give --output FILE, or pipe it")
     since_s, until_s = parse_period(since, until)
-    settings = load_config(config)
+    settings = load_any_config(config)
     links = {channel.name: channel.link for channel in settings.channels}
     with Archive(settings.station.data_dir, read_only=True) as archive:
         archive.identity()  # before any output is made: is there an archive at all?
@@ -78,7 +78,10 @@ def command(
             )
         else:
             ax25 = all(name in links and links[name].is_ax25 for name in channels or links)
-            pieces = export_frames(tally(archive.frames(selection)), format_name, ax25=ax25)
+            hearings = archive.hearings if isinstance(settings, HubConfig) else None
+            pieces = export_frames(
+                tally(archive.frames(selection)), format_name, ax25=ax25, hearings=hearings
+            )
         in_use = [config, *archive.path.parent.glob(f"{archive.path.name}*")]
         with create_output(output, in_use) if output else nullcontext(sys.stdout.buffer) as file:
             file.writelines(pieces)

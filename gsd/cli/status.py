@@ -12,6 +12,6 @@ def command(
     address: AddressOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Show a running station's radio, channels, uplink, clients and drops."""
+    """Show a running station's radio, or a hub's stations, and its channels, uplink, clients and drops."""
     with Console(config, address) as console:
         print("\n".join(console.ask("status json" if as_json else "status")))

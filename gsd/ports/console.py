@@ -14,6 +14,7 @@ from gsd.errors import GsdError
 from gsd.ports import console_files
 from gsd.ports.client import Client
 from gsd.ports.cosmos import CosmosPort
+from gsd.ports.hearings import list_hearings
 from gsd.ports.replay import parse_selection, replay
 from gsd.ports.server import READ_ONLY, TcpPort
 from gsd.protocols.lines import LineParser
@@ -29,6 +30,7 @@ from gsd.text import parse_hex, printable
 _MOST_PENDING = 256
 _HELP = {
     "status [json]": "the radio, the channels and the uplink",
+    "heard [COUNT]": "at a hub, which stations heard the last frames, and how well",
     "ping [NODE]": "a CSP ping, by default to the satellite's node",
     "send HEX": "transmit a CSP header and payload, or a whole frame on a link without CSP",
     "rf-off": "send the mission's RF-off packet, ahead of everything else",
@@ -43,7 +45,7 @@ _HELP = {
     "quit": "close the connection",
 }
 _TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
-_READING = ("status", "channel", "monitor", "help", *console_files.READING)
+_READING = ("status", "heard", "channel", "monitor", "help", *console_files.READING)
 
 
 class ConsolePort(TcpPort):
@@ -85,6 +87,7 @@ class _Session:
         self._pending: set[asyncio.Future[None]] = set()
         self._commands: dict[str, Callable[[str], None]] = {
             "status": self._status,
+            "heard": self._later(self._list_hearings),
             "ping": self._ping,
             "send": self._send,
             "rf-off": self._rf_off,
@@ -148,6 +151,12 @@ class _Session:
         status = self._station.status()
         self._list([json.dumps(dataclasses.asdict(status))] if style else status.as_lines())
 
+    async def _list_hearings(self, count: str) -> str:
+        lines = await list_hearings(self._station, count)
+        for line in lines:
+            self.say(f"  {line}")
+        return f"{len(lines)} frame{'s' * (len(lines) != 1)}"
+
     def _set_monitor(self, style: str) -> None:
         if style not in ("", "on", "off", "json"):
             raise GsdError("write `monitor on`, `monitor off` or `monitor json`")
@@ -193,7 +202,7 @@ class _Session:
         channel, trim_hz = self._channel(), _parse_number(text, "trim -1200")
         if abs(trim_hz) > MOST_SHIFT_HZ:
             raise GsdError(f"a trim is at most {MOST_SHIFT_HZ} Hz either way")
-        self._station.sky.trims_hz[channel.name] = trim_hz
+        self._station.set_trim(channel, trim_hz)
         self.say(f"ok: {channel.name} is trimmed by {trim_hz:+g} Hz")
 
     def _replay(self, text: str) -> None:

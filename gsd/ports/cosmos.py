@@ -13,6 +13,8 @@ from gsd.protocols.malformed import Malformed
 from gsd.station.channel import Reception
 
 _STATUS_INTERVAL_S = 1.0
+_BACKLOG_BYTES = 1 << 16
+_BACKLOG_S = 30.0
 
 
 class CosmosPort(TcpPort):
@@ -35,6 +37,14 @@ class CosmosPort(TcpPort):
             self.station.port_drops["untrusted_packets"] += 1
         else:
             self._send(Kind.CSP, reception.channel.index, reception.time_s, frame.csp.to_bytes(csp.version))
+
+    async def keep_pace(self) -> None:
+        """Waits for the slowest client. Frames from a disk can come far faster than any from the air."""
+        deadline_s = time.monotonic() + _BACKLOG_S
+        while behind := [client for client in self.clients if client.unread_bytes > _BACKLOG_BYTES]:
+            if time.monotonic() > deadline_s:
+                behind[0].drop("slow_clients", "it stopped reading")
+            await asyncio.sleep(0.02)
 
     async def talk(self, client: Client) -> None:
         uplink = self.station.uplink

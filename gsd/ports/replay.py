@@ -1,6 +1,5 @@
 """Archived frames to COSMOS again, with their first time stamps."""
 
-import asyncio
 import functools
 import time
 from dataclasses import replace
@@ -17,8 +16,6 @@ from gsd.station.threads import in_thread
 
 USAGE = "replay since=TIME [until=TIME] [channel=NAME], or replay pass=NUMBER|last"
 _PAGE_FRAMES = 50
-_BACKLOG_BYTES = 1 << 16
-_BACKLOG_S = 30.0
 
 
 async def parse_selection(text: str, station: Core) -> Selection:
@@ -57,11 +54,7 @@ async def replay(station: Core, cosmos: CosmosPort, selection: Selection) -> int
                 cosmos.publish(Reception(channel, record.frame, record.time_s))
                 count += 1
         selection = replace(selection, after_id=page[-1].id)
-        deadline_s = time.monotonic() + _BACKLOG_S
-        while behind := [client for client in cosmos.clients if client.unread_bytes > _BACKLOG_BYTES]:
-            if time.monotonic() > deadline_s:
-                behind[0].drop("slow_clients", "it stopped reading during a replay")
-            await asyncio.sleep(0.02)
+        await cosmos.keep_pace()
 
 
 def _find_pass(station: Core, name: str) -> int:

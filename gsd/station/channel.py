@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from gsd.archive.records import format_time
+from gsd.archive.records import Hearing, format_time
 from gsd.link.frame import Frame
 from gsd.link.summary import summarize
 from gsd.protocols.cougsatnet.messages import password_of
@@ -43,6 +43,7 @@ class Reception:
     look: Look | None = None
     pass_: Pass | None = None
     archive_id: int | None = None  # None while the disk fails
+    hearing: Hearing | None = None  # at a hub, of the station that was first to report it
 
     @property
     def time(self) -> str:
@@ -63,6 +64,8 @@ class Reception:
         if self.look:
             record["azimuth_deg"] = round(self.look.azimuth_deg, 1)
             record["elevation_deg"] = round(self.look.elevation_deg, 1)
+        if self.hearing:
+            record["hearings"] = [self.hearing.as_json()]
         return record | ({"id": self.archive_id} if self.archive_id else {})
 
     def as_log_fields(self) -> dict[str, object]:
@@ -74,6 +77,8 @@ class Reception:
 
     def as_line(self) -> str:
         parts = [self.time, self.channel.name, summarize(self.frame)]
+        if self.hearing:
+            parts.append(f"via {self.hearing.station}")
         if self.frame.failed:
             parts.append(f"UNTRUSTED ({self.frame.failed} failed)")
         if self.telemetry:

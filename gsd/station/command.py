@@ -12,6 +12,7 @@ class Fate(StrEnum):
     QUEUED = "queued"
     SENT = "sent"
     REFUSED = "refused"
+    INTERRUPTED = "interrupted"  # a hub lost touch with its station, so it may or may not have left
 
 
 class Kind(StrEnum):

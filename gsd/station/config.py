@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
@@ -12,9 +12,10 @@ from gsd.link.model import Link
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.mission import Packet, require_distinct
 from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
-from gsd.settings import HexBytes, Settings, load_toml
+from gsd.settings import HexBytes, Settings, load_toml, suggest
 from gsd.station.address import ROTCTLD_ADDRESS, Address
 from gsd.station.files.settings import FilesSettings
+from gsd.station.network_settings import NatsSettings, SidsSettings
 from gsd.station.port_settings import (
     ConsoleSettings,
     CosmosSettings,
@@ -209,8 +210,6 @@ class CoreConfig(Settings):
     station: StationSettings = Field(default={}, validate_default=True)
     channels: tuple[ChannelSettings, ...]
     uplink: UplinkSettings = UplinkSettings()
-    archive: ArchiveSettings = ArchiveSettings()
-    orbits: OrbitSettings | None = None
     cosmos: CosmosSettings | None = None
     kiss: KissSettings | None = None
     console: ConsoleSettings | None = None
@@ -224,6 +223,18 @@ class CoreConfig(Settings):
     @property
     def listeners(self) -> dict[str, tuple[Address, ...]]:
         return {name: table.listen for name, table in self.ports.items()}
+
+    def check_reload(self, new: Self) -> None:
+        """Raises GsdError for the few changes that a running daemon cannot take safely."""
+        if new.station.data_dir != self.station.data_dir:
+            raise GsdError("data_dir can change only with a restart")
+        numbers = {channel.name: index for index, channel in enumerate(self.channels)}
+        for index, channel in enumerate(new.channels[: len(self.channels)]):
+            if channel.transmit and numbers.get(channel.name, index) != index:
+                raise GsdError(
+                    f"channel {channel.name} would take the number of {self.channels[index].name}, and so "
+                    "get its commands: keep the order, or change it in COSMOS too and restart"
+                )
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -251,12 +262,54 @@ class CoreConfig(Settings):
 
 class Config(CoreConfig):
     radio: RadioSettings
+    archive: ArchiveSettings = ArchiveSettings()
+    orbits: OrbitSettings | None = None
     ptt: PttSettings | None = None
     rotator: RotatorSettings | None = None
     rigctl: RigctlSettings | None = None
+    sids: SidsSettings | None = None
+    nats: NatsSettings | None = None
+
+    @property
+    def forwards(self) -> bool:
+        return bool(self.sids and self.sids.url)
 
     def has_orbit(self, channel: ChannelSettings) -> bool:
         return self.orbits is not None and channel.norad_id is not None
+
+    def check_reload(self, new: Self) -> None:
+        if new.ptt != self.ptt:
+            raise GsdError("[ptt] can change only with a restart")
+        super().check_reload(new)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_a_hub(cls, tables: Any) -> Any:
+        if "hub" in tables:
+            raise ValueError("[hub] makes this a config for `gsd hub`; a station joins a hub with [nats]")
+        return tables
+
+    @model_validator(mode="after")
+    def _sharing_is_complete(self) -> Self:
+        names, sids = [channel.name for channel in self.channels], self.sids if self.forwards else None
+        for key, table in (("sids", sids), ("nats", self.nats)):
+            if table and self.station.has_placeholder_callsign:
+                raise ValueError(f"[{key}] needs your callsign: set it in [station]")
+            for name in (table and table.channels) or ():
+                if name not in names:
+                    raise ValueError(f"{key}.channels: there is no channel {name!r}: {suggest(name, names)}")
+        if sids and not (self.station.site and (self.station.latitude or self.station.longitude)):
+            raise ValueError("[sids] needs the antenna's place: set latitude and longitude in [station]")
+        if sids and not any(each.norad_id and sids.shares(each.name) for each in self.channels):
+            raise ValueError("[sids] has nothing to forward: give a channel its norad_id")
+        nats = self.nats
+        if (
+            nats
+            and nats.remote_commands
+            and not any(c.transmit and nats.shares(c.name) for c in self.channels)
+        ):
+            raise ValueError("nats.remote_commands needs a shared channel with transmit = true")
+        return self
 
     @model_validator(mode="after")
     def _tracking_is_complete(self) -> Self:

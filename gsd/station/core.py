@@ -68,6 +68,9 @@ class Core(ABC):
     async def set_gain(self, gain_db: float) -> float:
         raise GsdError("there is no radio here")
 
+    def set_trim(self, channel: Channel, trim_hz: float) -> None:
+        self.sky.trims_hz[channel.name] = trim_hz
+
     def require_transfers(self) -> Transfers:
         if self.transfers is None:
             raise GsdError("there is no radio here: transfer files at a station")
@@ -80,13 +83,17 @@ class Core(ABC):
         reception = replace(reception, look=look, pass_=pass_)
         reception = replace(reception, archive_id=await self.journal.add_frame(reception, origin))
         if reception.frame.valid:
-            self.frame_counts[channel.name] += 1
-            self.latest[channel.name] = reception
-            self.frames.emit(reception)
+            self.announce(reception)
             # A file is thousands of frames, and is logged as one transfer.
             (log.debug if channel.settings.link.carries_files else log.info)(
                 "frame", **reception.as_log_fields()
             )
+
+    def announce(self, reception: Reception) -> None:
+        """Passes on a good frame that has been archived."""
+        self.frame_counts[reception.channel.name] += 1
+        self.latest[reception.channel.name] = reception
+        self.frames.emit(reception)
 
     def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
         """It takes effect at once. The task tells whether it is on the disk, for after a restart."""

@@ -108,7 +108,7 @@ class Desk(ABC):
         if fate is Fate.SENT:
             log.info("command sent", **_describe(command), reason=reason)
         elif was_queued or self._refusals.allow():
-            log.warning("command refused", **_describe(command), reason=reason)
+            log.warning(f"command {fate}", **_describe(command), reason=reason)
         else:
             return
         self.changes.emit(command)

@@ -40,7 +40,7 @@ async def ping(station: Core, channel: Channel, node: int, origin: str) -> tuple
         command = station.uplink.send_packet(channel.index, packet, origin)
         command.when_finished(lambda _: finished.set())
         await finished.wait()
-        if command.fate is Fate.REFUSED or command.keyed_s is None:
+        if command.fate is not Fate.SENT or command.keyed_s is None:
             raise GsdError(str(command))
         try:
             reply = await asyncio.wait_for(replies.get(), REPLY_TIMEOUT_S)

@@ -11,19 +11,6 @@ from gsd.station.sky import Sky
 from gsd.station.tuning import first_tuning
 
 
-def check_reload(old: Config, new: Config) -> None:
-    """Raises GsdError for the few changes that a running station cannot take safely."""
-    if new.station.data_dir != old.station.data_dir or new.ptt != old.ptt:
-        raise GsdError("data_dir and [ptt] can change only with a restart")
-    numbers = {channel.name: index for index, channel in enumerate(old.channels)}
-    for index, channel in enumerate(new.channels[: len(old.channels)]):
-        if channel.transmit and numbers.get(channel.name, index) != index:
-            raise GsdError(
-                f"channel {channel.name} would take the number of {old.channels[index].name}, and so get its "
-                "commands: keep the order, or change it in COSMOS too and restart"
-            )
-
-
 class Setup:
     """It keeps those parts of `previous` that a reload leaves as they were."""
 

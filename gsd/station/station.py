@@ -20,7 +20,7 @@ from gsd.station.keeper import Keeper
 from gsd.station.keying import Keying
 from gsd.station.logs import log
 from gsd.station.schedule import MARGIN_S, leading_pass, wanted_tuning
-from gsd.station.setup import Setup, check_reload
+from gsd.station.setup import Setup
 from gsd.station.status import ChannelStatus, CommandStatus, RadioState, Status
 from gsd.station.taper import Take, Taper
 from gsd.station.threads import in_thread
@@ -60,6 +60,10 @@ class Station(Core):
     @property
     def radio(self) -> Radio:
         return self.setup.radio
+
+    @property
+    def origin(self) -> Origin:
+        return _ORIGINS.get(self.config.radio.kind, Origin.AIR)
 
     def warnings(self) -> list[str]:
         return self.setup.warnings()
@@ -101,7 +105,7 @@ class Station(Core):
 
     async def reload(self, config: CoreConfig) -> None:
         assert isinstance(config, Config)
-        check_reload(self.config, config)
+        self.config.check_reload(config)
         setup = await in_thread("reload", lambda: Setup(config, self.sky, self.setup))
         await in_thread("warm-up", setup.warm_up)
         if setup.radio is self.radio:
@@ -167,7 +171,7 @@ class Station(Core):
         )
 
     async def _hear(self, reception: Reception) -> None:
-        await self.publish(reception, _ORIGINS.get(self.config.radio.kind, Origin.AIR))
+        await self.publish(reception, self.origin)
 
     def _note_command(self, command: Command) -> None:
         pass_ = self.sky.current_pass(command.channel, self.downlink.now_s()) if command.channel else None

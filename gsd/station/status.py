@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+AWAY = "away"  # in the place of a radio's state, for a station that a hub no longer hears from
+
 
 class RadioState(StrEnum):
     STARTING = "starting"
@@ -64,6 +66,35 @@ class CommandStatus:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StationStatus:
+    """One of a hub's stations."""
+
+    callsign: str
+    radio: str  # its state, or AWAY
+    takes_commands: bool
+    elevation_deg: float | None  # of its highest satellite
+    clock_error_s: float | None  # how far it is ahead of the hub's, less the delay on the way
+    frames: int  # since the hub started
+    last_frame_time: str | None
+    last_snr_db: float | None
+    alarms: tuple[str, ...]
+
+    def __str__(self) -> str:
+        parts = [self.radio, *(["takes commands"] if self.takes_commands else [])]
+        if self.elevation_deg is not None:
+            parts.append(f"elevation {self.elevation_deg:.1f}")
+        if self.clock_error_s is not None:
+            parts.append(f"clock {self.clock_error_s:+z.2f} s")
+        heard = f"{self.frames} frame{'s' * (self.frames != 1)}"
+        if self.last_frame_time:
+            heard += f", the last at {self.last_frame_time}"
+        if self.last_snr_db is not None:
+            heard += f" with {self.last_snr_db:.1f} dB"
+        alarms = f"; alarms: {', '.join(self.alarms)}" if self.alarms else ""
+        return f"{', '.join(parts)}; {heard}{alarms}"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Status:
     callsign: str
     uptime_s: int
@@ -81,6 +112,7 @@ class Status:
     inhibited: bool
     rotator_deg: tuple[float, float] | None  # azimuth and elevation
     alarms: dict[str, str]  # by the part at fault
+    stations: tuple[StationStatus, ...] | None = None  # only a hub has them
 
     @property
     def is_healthy(self) -> bool:
@@ -94,21 +126,24 @@ class Status:
 
     def as_lines(self) -> list[str]:
         hours, seconds = divmod(self.uptime_s, 3600)
-        rows = [
-            ("station", f"{self.callsign}, up {hours}:{seconds // 60:02}:{seconds % 60:02}"),
-            (
-                "radio",
-                f"{self.radio}, {self.radio_kind}, {self.sample_rate / 1e3:g} kS/s at {_mhz(self.center_hz)}",
-            ),
-        ]
+        name = f"{self.callsign}, up {hours}:{seconds // 60:02}:{seconds % 60:02}"
+        if self.stations is None:
+            tuning = f"{self.sample_rate / 1e3:g} kS/s at {_mhz(self.center_hz)}"
+            rows = [("station", name), ("radio", f"{self.radio}, {self.radio_kind}, {tuning}")]
+        else:
+            present = sum(station.radio != AWAY for station in self.stations)
+            rows = [("hub", name), (self.radio_kind, f"{self.radio}, stations connected: {present}")]
+            rows += [(f"  {station.callsign} ", str(station)) for station in self.stations]
         for channel in self.channels:
             floor = "unknown" if channel.noise_floor_dbfs is None else f"{channel.noise_floor_dbfs:.1f} dBFS"
             signal = "signal present" if channel.busy else "quiet" if channel.tuned else "not tuned in"
             signal = "locked to a signal" if channel.locked else signal
             latest = f", the last at {channel.last_frame_time}" if channel.last_frame_time else ""
+            if self.stations is None:
+                signal, latest = f"{signal}, noise floor {floor}", f"{latest}; {channel.failures} failed"
             rows += [
-                ("channel", f"{channel.name}, {_mhz(channel.frequency_hz)}, {signal}, noise floor {floor}"),
-                ("  frames", f"{channel.frames}{latest}; {channel.failures} failed"),
+                ("channel", f"{channel.name}, {_mhz(channel.frequency_hz)}, {signal}"),
+                ("  frames", f"{channel.frames}{latest}"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
             if channel.track:

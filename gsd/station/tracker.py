@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from gsd.station.alarms import Alarms
-from gsd.station.config import CoreConfig, OrbitSettings
+from gsd.station.config import Config, OrbitSettings
 from gsd.station.logs import log
 from gsd.station.sky import Sky
 from gsd.station.threads import in_thread
@@ -21,7 +21,7 @@ _BEHIND_S = 600
 _INVENTED_HEAD_START_S = 45.0
 
 
-def make_catalog(config: CoreConfig) -> OrbitCatalog:
+def make_catalog(config: Config) -> OrbitCatalog:
     """It is empty until its `load` or `refresh`."""
     assert config.orbits
     return OrbitCatalog(
@@ -43,7 +43,7 @@ class Tracker:
         self._predicted_s = -math.inf
         self._turn = asyncio.Lock()
 
-    async def adopt(self, config: CoreConfig) -> None:
+    async def adopt(self, config: Config) -> None:
         """Reads files and the cache, but waits for no URL."""
         catalog = self._catalog  # kept if it can be, as it holds the last good orbits
         if config.orbits != self._sources:

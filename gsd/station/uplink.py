@@ -45,13 +45,18 @@ class Uplink(Desk):
     def is_in_driver(self) -> bool:
         return self._keying.is_keyed
 
-    def interlock(self, channel: Channel) -> str | None:
+    def interlock(self, channel: Channel, *, is_rf_off: bool = False) -> str | None:
         """Why this channel may not transmit now, if it may not."""
-        return self._why_refused(channel) or self._why_out_of_reach(channel, is_rf_off=False)
+        return self._why_refused(channel) or self._why_out_of_reach(channel, is_rf_off=is_rf_off)
 
     def send_burst(self, index: int, frames: Sequence[bytes], origin: str) -> Command:
         """Queues frames of a file transfer, to leave in one burst."""
         return self._submit(index, Kind.FRAME, b"", origin, Access(), tuple(frames))
+
+    def withdraw(self, command: Command, reason: str) -> None:
+        """Refuses a command that still waits. A burst on the air goes on."""
+        if command is not self._on_air:
+            self._conclude(command, reason)
 
     def inhibit(self, is_inhibited: bool) -> None:
         super().inhibit(is_inhibited)
@@ -233,8 +238,7 @@ class Uplink(Desk):
 
     def _refuse_waiting(self, reason: str) -> None:
         for command in list(self.queue):
-            if command is not self._on_air:
-                self._conclude(command, reason)
+            self.withdraw(command, reason)
 
     def _conclude(self, command: Command, problem: str) -> None:
         if not command.bursts_sent:

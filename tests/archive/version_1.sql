@@ -81,6 +81,12 @@ CREATE TABLE refusals (
     PRIMARY KEY (follower, frame_id)
 ) WITHOUT ROWID;
 INSERT INTO "refusals" VALUES('sids',1,'400');
+CREATE TABLE transmissions (
+    digest INTEGER NOT NULL,  -- of the channel, the origin and the bytes
+    time_s REAL NOT NULL,
+    frame_id INTEGER NOT NULL,
+    PRIMARY KEY (digest, time_s, frame_id)
+) WITHOUT ROWID;
 CREATE INDEX passes_by_satellite ON passes (norad_id, set_s);
 CREATE INDEX frames_by_time ON frames (time_s);
 CREATE INDEX frames_by_pass ON frames (pass_id) WHERE pass_id IS NOT NULL;

@@ -16,13 +16,14 @@ import numpy as np
 from gsd.link.catalog import load_link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
+from gsd.network.catalog import make_services
 from gsd.ports.catalog import make_ports
 from gsd.ports.server import Port
 from gsd.radio.base import Block, BurstError, Pacer, Radio
 from gsd.station.channel import Reception
 from gsd.station.command import Command, Fate
 from gsd.station.config import Config
-from gsd.station.daemon import serve
+from gsd.station.daemon import Service, serve
 from gsd.station.station import Station
 from gsd.tracking.invented import invent_orbit
 from gsd.tracking.orbit import Site
@@ -210,6 +211,7 @@ class Bench:
     stop: asyncio.Event
     task: asyncio.Task
     connections: list[Connection]
+    services: list[Service]
 
     async def connect(self, name: str) -> Connection:
         connection = Connection(*await asyncio.open_connection(*self.ports[name].addresses[0]))
@@ -233,8 +235,9 @@ async def running(settings: Config | None = None, *, own_radio: bool = False) ->
     """With `own_radio`, the station runs on the radio that its config names."""
     station = Station(settings or config(), None if own_radio else BenchRadio())
     ports, stop, ready, heard = make_ports(station), asyncio.Event(), asyncio.Event(), []
-    task = asyncio.create_task(serve(station, list(ports.values()), stop, ready.set))
-    bench = Bench(station, station.radio, ports, heard, stop, task, [])
+    services = make_services(station, ports)
+    task = asyncio.create_task(serve(station, services, stop, ready.set))
+    bench = Bench(station, station.radio, ports, heard, stop, task, [], services)
     with station.frames.listening(heard.append):
         try:
             await until(lambda: task.done() or (ready.is_set() and _is_under_way(station)))

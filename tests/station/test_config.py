@@ -62,7 +62,10 @@ def test_the_minimal_config_is_valid_and_paths_start_beside_it(check, tmp_path):
     assert load_config(tmp_path / "station.toml").station.data_dir == tmp_path / "data"
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "config").glob("*.toml")), ids=lambda path: path.name)
+STATIONS = sorted(path for path in (ROOT / "config").glob("*.toml") if path.name != "hub.toml")
+
+
+@pytest.mark.parametrize("path", STATIONS, ids=lambda path: path.name)
 def test_shipped_configs_are_valid_on_loopback_and_silent_on_real_radios(path):
     station = Station(load_config(path))
     assert not station.warnings()

@@ -8,7 +8,7 @@ from gsd.ports.plugin.flavour import Flavour
 from gsd.ports.status_packet import STATUS
 from gsd.protocols.gsd1 import LONGEST_BYTES, SYNC
 from gsd.station.address import Address
-from gsd.station.config import Config
+from gsd.station.config import CoreConfig
 
 _NOTICE = "# Written by `gsd cosmos-plugin`. Change the station's config and write it again."
 _LENGTH_PROTOCOL = f"LENGTH 32 16 6 1 BIG_ENDIAN 6 0x{SYNC.hex().upper()} {LONGEST_BYTES} true"
@@ -50,7 +50,7 @@ and `cmd_tlm_server.txt` to `config/tools/cmd_tlm_server/cmd_tlm_server.txt`.
 """
 
 
-def plugin_files(config: Config, flavour: Flavour) -> dict[str, str]:
+def plugin_files(config: CoreConfig, flavour: Flavour) -> dict[str, str]:
     """The text of each file, by its path in the plugin."""
     addresses = config.listeners.get("cosmos", ())
     if not addresses or not addresses[0].port:

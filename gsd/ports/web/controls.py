@@ -115,7 +115,7 @@ class Controls:
 
     async def _trim(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Trim)
-        self._station.sky.trims_hz[find_channel(self._station, body.channel).name] = body.trim_hz
+        self._station.set_trim(find_channel(self._station, body.channel), body.trim_hz)
         log.info("trim set", **body.model_dump(), origin=Connection.of(request).origin)
         return reply(body.model_dump())
 

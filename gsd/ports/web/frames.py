@@ -18,6 +18,7 @@ from gsd.ports.web.views import describe_record, describe_telemetry
 from gsd.settings import Settings
 from gsd.station.channel import Reception
 from gsd.station.core import Core
+from gsd.station.hub_config import HubConfig
 
 _EXPORT_PIECES = 500
 _TELEMETRY_FRAMES = 5000
@@ -87,7 +88,9 @@ class Frames:
         archive = Archive(self._station.config.station.data_dir, read_only=True)
 
         def export() -> Iterator[bytes]:  # a generator, so that none of it runs on the event loop
-            yield from export_frames(archive.frames(query.selection), query.format, ax25=is_ax25)
+            hearings = archive.hearings if isinstance(self._station.config, HubConfig) else None
+            records = archive.frames(query.selection)
+            yield from export_frames(records, query.format, ax25=is_ax25, hearings=hearings)
 
         pieces = export()
 

@@ -11,7 +11,7 @@ from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import reply
 from gsd.ports.web.views import describe_station, describe_status
 from gsd.station.core import Core
-from gsd.station.status import ChannelStatus, RadioState, Status
+from gsd.station.status import AWAY, ChannelStatus, RadioState, Status
 from gsd.station.threads import in_thread
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -72,6 +72,11 @@ class _Snapshot:
         yield _single("archive_size_bytes", "Of the archive's files", self._disk.get("archive_bytes"))
         for name, (meaning, read) in _BY_CHANNEL.items():
             yield _family(name, meaning, "channel", {each.name: read(each) for each in status.channels})
+        if status.stations is not None:
+            present = {each.callsign: each.radio != AWAY for each in status.stations}
+            heard = {each.callsign: each.frames for each in status.stations}
+            yield _family("station_connected", "1 while a hub's station reports", "station", present)
+            yield _family("station_frames_total", "Frames that a hub's station heard", "station", heard)
         events = CounterMetricFamily(
             "gsd_receiver_events", "Bursts, locks, syncs and failed checks", labels=["channel", "event"]
         )

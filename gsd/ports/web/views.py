@@ -73,13 +73,8 @@ def describe_record(record: FrameRecord, channel: Channel | None, hearings: list
     if channel:
         frame |= describe_telemetry(Reception(channel, record.frame, record.time_s))
     if hearings:
-        frame["hearings"] = [_describe_hearing(hearing) for hearing in hearings]
+        frame["hearings"] = [hearing.as_json() for hearing in hearings]
     return frame
-
-
-def _describe_hearing(hearing: Hearing) -> Json:
-    fields = dataclasses.asdict(hearing)
-    return {"time": format_time(fields.pop("time_s"))} | fields
 
 
 def describe_telemetry(reception: Reception) -> Json:

@@ -7,6 +7,8 @@ import { channelStatus, emit, nowS, on, station, watch } from "../station.js";
 const FRESH_S = 60;
 
 function satellite({ track }) {
+  const seeing = station.status.stations?.filter((each) => each.elevation_deg !== null).sort((a, b) => b.elevation_deg - a.elevation_deg)[0];
+  if (seeing) return seeing.elevation_deg > 0 ? [`${fixed(seeing.elevation_deg, 1, "°")} up`, `at ${seeing.callsign}`, "good"] : ["Out of view", "of every station", "dim"];
   if (!track) return ["Not tracked", "no orbit for this channel", "dim"];
   if (!track.rise_time) return ["Out of view", "no pass within a day", "dim"];
   const [riseS, setS] = [seconds(track.rise_time), seconds(track.set_time)];
@@ -17,6 +19,7 @@ function satellite({ track }) {
 function downlink(channel) {
   const { radio } = station.status;
   if (station.description.has_radio && !["receiving", "transmitting"].includes(radio)) return [`Radio ${radio}`, "no samples", "bad"];
+  if (!station.description.has_radio && radio !== "receiving") return [`Network ${radio}`, "frames wait for the hub", "bad"];
   if (!channel.last_frame_time) return ["No frames", channel.tuned ? "listening" : "not tuned in", "dim"];
   const ageS = nowS() - seconds(channel.last_frame_time);
   const detail = [`${roughly(ageS)} ago`, fixed(channel.last_snr_db, 1, "\u00a0dB")].filter(Boolean).join(" · ");

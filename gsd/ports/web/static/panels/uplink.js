@@ -6,7 +6,7 @@ import { clock, fixed, plural, seconds } from "../format.js";
 import { channelStatus, loader, on, station } from "../station.js";
 
 const MOST_FINISHED = 100;
-const TONES = { queued: "warn", sent: "good", refused: "bad" };
+const TONES = { queued: "warn", sent: "good", refused: "bad", interrupted: "bad" };
 
 const [choice, hexInput, nodeInput] = [byId("uplink-channel"), byId("send").elements[0], byId("ping").elements[0]];
 let commands = new Map(); // by number
@@ -22,7 +22,7 @@ function showControls() {
   show(byId("uplink-note"), (byId("uplink-note").title = note || `${channel.name} is clear to transmit`), interlock ? "note warn" : "note");
   byId("commanding").disabled = !(unlocked && channel && station.isOnline);
   byId("ping").elements[1].disabled = nodeInput.disabled = isPinging || !channel?.uplink_csp_header;
-  byId("rf-off").disabled = !channel?.has_rf_off;
+  byId("rf-off").disabled = !channel || (station.description.has_radio && !channel.has_rf_off); // a hub's stations have the packet
   hexInput.placeholder = channel?.uplink_csp_header ? "CSP header and payload, in hex" : "A whole frame, in hex";
   // It stays usable while the socket is down: the request may still get through.
   byId("inhibit").disabled = !unlocked;
@@ -69,7 +69,7 @@ function showCommands() {
       make("td.dim", command.number),
       make("td", clock(seconds(command.time))),
       make(`td.${TONES[command.fate]}`, command.fate),
-      make("td.fill", what, command.fate === "refused" && make("small", command.reason)),
+      make("td.fill", what, TONES[command.fate] === "bad" && make("small", command.reason)),
     );
     row.title = [what, `From ${command.origin}`, command.reason].join("\n");
     return row;

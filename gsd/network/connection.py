@@ -1,0 +1,151 @@
+"""Connections to the NATS server.
+
+nats-py's own reconnection stays off: it would keep messages, commands among them, and send them late.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from typing import Any
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+
+from gsd.errors import GsdError
+from gsd.network.errand import Retrier
+from gsd.network.login import Login
+from gsd.network.messages import MalformedError, brief
+from gsd.station.core import Core
+from gsd.station.logs import Throttled, log
+from gsd.station.threads import in_thread
+
+TIMEOUT_S = 15
+_PING_S, _MOST_PINGS = 10, 2
+_CLOSE_S = 2.0
+_MOST_PENDING_MESSAGES, _MOST_PENDING_BYTES = 5_000, 16 << 20
+
+Job = Callable[["Connection"], Coroutine[Any, Any, None]]
+
+
+class _Client(Client):
+    async def _process_headers(self, headers: bytes) -> dict[str, str] | None:
+        # nats-py stops reading at headers that it cannot parse, and a stored message comes back for ever.
+        try:
+            return await super()._process_headers(headers)
+        except (IndexError, ValueError):
+            return None
+
+
+class Connection:
+    def __init__(self, station: Core, login: Login) -> None:
+        self.client: Client = _Client()
+        self._station, self._login = station, login
+        self._closed = asyncio.Event()
+        self._last_error: Exception | None = None
+        self._complaints = Throttled()
+
+    async def listen(self, subject: str, receive: Callable[[Msg], Awaitable[None]]) -> None:
+        async def receive_or_skip(message: Msg) -> None:
+            try:
+                await receive(message)
+            except MalformedError as error:
+                self.skip("malformed_messages", message.subject, str(error))
+
+        await self.client.subscribe(
+            subject,
+            cb=receive_or_skip,
+            pending_msgs_limit=_MOST_PENDING_MESSAGES,
+            pending_bytes_limit=_MOST_PENDING_BYTES,
+        )
+
+    def skip(self, counter: str, subject: str, reason: str) -> None:
+        self._station.port_drops[counter] += 1
+        if self._complaints.allow():
+            log.warning("message skipped", subject=brief(subject), reason=reason)
+
+    async def run(self, jobs: list[Job], on_connected: Callable[[], None]) -> None:
+        """Connects and runs the jobs. Raises GsdError once the connection fails, or one of them."""
+        tasks: list[asyncio.Task[object]] = []
+        try:
+            await self._connect()
+            on_connected()
+            tasks += [asyncio.create_task(job(self)) for job in jobs]
+            tasks.append(asyncio.create_task(self._closed.wait()))
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            errors = [task.exception() for task in done if not task.cancelled()]
+            if self.client.is_connected and (error := next(filter(None, errors), None)):
+                raise error
+            raise GsdError(f"the connection to {self._login.url} was lost")
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            with contextlib.suppress(Exception):
+                await asyncio.wait_for(self.client.close(), _CLOSE_S)
+            self._station.alarms.clear("nats permissions")
+
+    async def _connect(self) -> None:
+        login = self._login
+        try:
+            await self.client.connect(
+                login.url,
+                user=login.user if login.password else None,
+                password=login.password,
+                name=f"gsd {login.user}",
+                inbox_prefix=f"_INBOX.{login.user}",
+                tls=await in_thread("tls", login.tls),
+                tls_handshake_first=login.is_encrypted,  # so nothing can talk it out of encrypting
+                allow_reconnect=False,
+                max_reconnect_attempts=1,
+                reconnect_time_wait=0,
+                connect_timeout=TIMEOUT_S,
+                ping_interval=_PING_S,
+                max_outstanding_pings=_MOST_PINGS,
+                error_cb=self._on_error,
+                closed_cb=self._on_closed,
+            )
+        except (OSError, nats.errors.Error) as error:
+            cause = _describe(self._last_error or error)
+            if "authorization" in cause.lower():
+                cause = f"it does not know the user {login.user} with this password"
+            elif "WRONG_VERSION_NUMBER" in cause:
+                cause = "it must begin with TLS: set handshake_first in its config"
+            raise GsdError(f"cannot connect to {login.url}: {cause}") from None
+
+    async def _on_error(self, error: Exception) -> None:
+        self._last_error = error
+        if isinstance(error, nats.errors.SlowConsumerError):
+            self._station.port_drops["unread_messages"] += 1
+        elif "permissions violation" in str(error):
+            self._station.alarms.raise_("nats permissions", f"the server reports a {_describe(error)}")
+        elif not isinstance(error, OSError | nats.errors.Error) and self._complaints.allow():
+            log.error("unexpected fault", part="nats", exc_info=error)
+
+    async def _on_closed(self) -> None:
+        self._closed.set()
+
+
+async def stay_connected(station: Core, login: Login, jobs: list[Job]) -> None:
+    """For ever. The jobs start anew on each connection."""
+    retrier = Retrier(station.alarms, "nats")
+
+    def on_connected() -> None:
+        log.info("connected", url=login.url, user=login.user)
+        retrier.all_is_well()
+
+    await retrier.run(lambda: Connection(station, login).run(jobs, on_connected))
+
+
+@contextlib.contextmanager
+def explaining(failure: str) -> Iterator[None]:
+    """Turns the errors of nats-py into GsdError."""
+    try:
+        yield
+    except (OSError, nats.errors.Error) as error:
+        raise GsdError(f"{failure}: {_describe(error)}") from None
+
+
+def _describe(error: Exception) -> str:
+    text = getattr(error, "description", None) or getattr(error, "strerror", None) or str(error)
+    return brief(text.removeprefix("nats: ").strip("'")) or "no answer"

@@ -1,0 +1,140 @@
+"""From the server's stream into the hub's archive and out of its ports, each transmission once.
+
+The hub's place in the stream is committed together with the frames, so the server keeps no state for
+it, and neither can be killed at a moment that loses a frame from the archive or stores one twice.
+"""
+
+import asyncio
+import functools
+import time
+from dataclasses import dataclass, field
+
+from nats.aio.msg import Msg
+
+from gsd.archive.records import Hearing, Novelty
+from gsd.errors import GsdError
+from gsd.link.contents import Contents
+from gsd.network import stream
+from gsd.network.connection import Connection, explaining
+from gsd.network.errand import Retrier
+from gsd.network.hub import Hub
+from gsd.network.messages import Heard, MalformedError, sender_of
+from gsd.ports.cosmos import CosmosPort
+from gsd.station.channel import Channel, Reception
+from gsd.station.logs import log
+from gsd.station.threads import in_thread
+
+_GATHER_S = 0.02  # after a short batch, so that a busy hub waits for the disk once for many frames
+
+
+class _UnwantedError(GsdError):
+    def __init__(self, counter: str, reason: str) -> None:
+        super().__init__(reason)
+        self.counter = counter
+
+
+@dataclass
+class _Batch:
+    new: list[Reception] = field(default_factory=list)
+    hearings: list[Hearing] = field(default_factory=list)
+    skipped: list[tuple[str, str, str]] = field(default_factory=list)  # counter, subject and reason
+
+
+class Intake:
+    def __init__(self, hub: Hub, cosmos: CosmosPort, unbroken: asyncio.Lock) -> None:
+        self._hub, self._cosmos, self._unbroken = hub, cosmos, unbroken
+        self._archive = hub.journal.archive
+
+    async def serve(self, connection: Connection) -> None:
+        # A failing disk must not cost the connection, which may yet carry an RF-off.
+        retrier = Retrier(self._hub.alarms, "intake")
+        await retrier.run(functools.partial(self._read_stream, connection, retrier))
+
+    async def _read_stream(self, connection: Connection, retrier: Retrier) -> None:
+        with explaining("the server's stream of frames cannot be read"):
+            follower, position = await self._find_place(connection)
+            await self._wait_for_cosmos()
+            async with stream.reading(connection.client, position) as reader:
+                while True:
+                    if messages := await reader.next_messages():
+                        await self._take(connection, messages, follower)
+                        before, position = position, messages[-1].metadata.sequence.stream
+                        if before and (expired := position - before - len(messages)):
+                            self._hub.port_drops["frames_expired_on_server"] += expired
+                    retrier.all_is_well()
+                    await asyncio.sleep(_GATHER_S if len(messages) < stream.BATCH_MESSAGES else 0)
+
+    async def _find_place(self, connection: Connection) -> tuple[str, int]:
+        """The name of the hub's cursor, and the last message that it has dealt with."""
+        found = await stream.find_or_make(connection.client)
+        follower = f"stream of {found.created}"  # one that was made anew numbers its messages anew
+        position = await in_thread("intake", lambda: self._archive.cursor(follower))
+        return follower, position if position <= found.state.last_seq else 0
+
+    async def _wait_for_cosmos(self) -> None:
+        """Frames gathered while the hub was down, and would be gone before COSMOS had connected again."""
+        hub = self._hub
+
+        def is_awaited() -> bool:
+            is_early = time.monotonic() - hub.started_s < hub.config.hub.cosmos_wait_s
+            return is_early and "cosmos" in hub.config.ports and not self._cosmos.clients
+
+        if is_awaited():
+            log.info("frames wait for COSMOS to connect", at_most_s=hub.config.hub.cosmos_wait_s)
+        while is_awaited():  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+
+    async def _take(self, connection: Connection, messages: list[Msg], follower: str) -> None:
+        await self._cosmos.keep_pace()
+        # Once they are stored they will not come again, so losing the connection must not stop this.
+        await asyncio.shield(self._store_and_announce(connection, messages, follower))
+
+    async def _store_and_announce(self, connection: Connection, messages: list[Msg], follower: str) -> None:
+        async with self._unbroken:
+            batch = await in_thread("intake", lambda: self._store(messages, follower))
+            for skipped in batch.skipped:
+                connection.skip(*skipped)
+            for hearing in batch.hearings:
+                self._hub.roster.note_hearing(hearing)
+            for reception in batch.new:
+                self._hub.announce(reception)
+                await self._cosmos.keep_pace()
+
+    def _store(self, messages: list[Msg], follower: str) -> _Batch:
+        channels = {each.name: (each, Contents(each.settings.link, each.keys)) for each in self._hub.channels}
+        batch, settings = _Batch(), self._hub.config.hub
+        with self._archive.batch():
+            for message in messages:
+                try:
+                    station, heard = sender_of(message.subject), Heard.from_bytes(message.data)
+                    self._check_wanted(
+                        heard, channels[heard.channel][0] if heard.channel in channels else None
+                    )
+                    channel, contents = channels[heard.channel]
+                    record = heard.as_record(contents.unwrap(heard.as_frame()))
+                except _UnwantedError as error:
+                    batch.skipped.append((error.counter, message.subject, str(error)))
+                except Exception as error:  # whatever one message does, it must not block the rest for ever
+                    reason = str(error) if isinstance(error, MalformedError) else repr(error)
+                    batch.skipped.append(("malformed_messages", message.subject, reason))
+                else:
+                    hearing = Hearing.of(record, station)
+                    novelty, frame_id = self._archive.add_heard(record, hearing, settings.same_within_s)
+                    if novelty is not Novelty.NONE:
+                        batch.hearings.append(hearing)
+                    if novelty is Novelty.FRAME:
+                        batch.new.append(
+                            Reception(
+                                channel, record.frame, record.time_s, archive_id=frame_id, hearing=hearing
+                            )
+                        )
+            self._archive.mark_forwarded(follower, messages[-1].metadata.sequence.stream)
+        return batch
+
+    def _check_wanted(self, heard: Heard, channel: Channel | None) -> None:
+        if channel is None:
+            raise _UnwantedError("frames_of_other_channels", f"the hub has no channel {heard.channel}")
+        if heard.norad_id and channel.settings.norad_id not in (None, heard.norad_id):
+            raise _UnwantedError("frames_of_other_channels", f"it is from satellite {heard.norad_id}")
+        if reason := self._hub.config.hub.why_unwanted(heard.origin):
+            raise _UnwantedError("frames_of_other_origins", reason)

@@ -1,0 +1,197 @@
+"""What travels on NATS: JSON objects, on subjects that hold a station's callsign.
+
+    gsd.frames.CALL           station to hub, kept by JetStream    Heard
+    gsd.status.CALL           station to hub                       Report
+    gsd.offers.CALL           station to hub, if it may transmit   Offer
+    gsd.orders.CALL.SESSION   hub to station, a request            Order, answered by Outcome
+
+The server decides who may use a subject, so the subject alone says who sent a message. Unknown keys are
+ignored, which lets a later gsd add some. Any other change needs a new `version`.
+"""
+
+import math
+import re
+from typing import Annotated, Final, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+
+from gsd.archive.records import FrameRecord, Origin
+from gsd.errors import GsdError
+from gsd.link.frame import Frame
+from gsd.station.command import Fate, Kind
+from gsd.station.config import MOST_CHANNELS
+from gsd.text import printable
+
+VERSION: Final = 1
+FRAMES, STATUS, OFFERS, ORDERS = "gsd.frames", "gsd.status", "gsd.offers", "gsd.orders"
+LONGEST_FRAME_BYTES = 16_384
+LONGEST_TEXT = 300
+
+# Times that the two ends of a command rely on.
+OFFER_LASTS_S = 10.0  # an order that quotes an older offer was held up on its way, and is refused
+LEASE_S = 10.0  # a station drops a waiting command that the hub has not asked about for this long
+
+_CALLSIGN = re.compile(r"[A-Z0-9][A-Z0-9/-]{0,15}")
+_Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_. -]{0,31}$")]
+_Text = Annotated[str, Field(max_length=LONGEST_TEXT), AfterValidator(printable)]
+_Hex = Annotated[str, Field(pattern=r"^([0-9a-f]{2})*$", max_length=2 * LONGEST_FRAME_BYTES)]
+_Time = Annotated[float, Field(ge=0, lt=2**32 - 1)]
+_Count = Annotated[int, Field(ge=0, lt=2**31)]
+_Measure = Annotated[float, Field(ge=-1e12, le=1e12)] | None
+_Elevation = Annotated[float, Field(ge=-90, le=90)] | None
+_Seconds = Annotated[float, Field(ge=0, le=10)]
+
+_OF_FRAME = ("snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz", "baud")
+_OF_RECORD = ("frequency_hz", "doppler_hz", "azimuth_deg", "elevation_deg")
+
+
+class MalformedError(GsdError):
+    """A message that is to be counted and skipped."""
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Message(_Part):
+    version: Literal[1]
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        try:
+            return cls.model_validate_json(data)
+        except ValidationError as error:
+            raise _explain(error) from None
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(exclude_none=True).encode()
+
+
+class Heard(Message):
+    """A good frame. The hub reads its AX.25 and CSP layers for itself, with its own keys."""
+
+    time_s: _Time
+    channel: _Name
+    origin: Origin
+    frame: Annotated[_Hex, Field(min_length=2)]
+    norad_id: _Count | None = None
+    duration_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
+    corrected: _Count = 0
+    repaired: bool = False
+    quality: Annotated[float, Field(ge=0, le=1)] = 1.0
+    snr_db: _Measure = None
+    rssi_dbfs: _Measure = None
+    frequency_offset_hz: _Measure = None
+    deviation_hz: _Measure = None
+    baud: _Measure = None
+    frequency_hz: _Measure = None
+    doppler_hz: _Measure = None
+    azimuth_deg: _Measure = None
+    elevation_deg: _Elevation = None
+
+    @classmethod
+    def from_record(cls, record: FrameRecord) -> Self:
+        frame = record.frame
+        measures = {name: finite(getattr(frame, name)) for name in _OF_FRAME}
+        measures |= {name: finite(getattr(record, name)) for name in _OF_RECORD}
+        try:
+            return cls(
+                version=VERSION,
+                time_s=record.time_s,
+                channel=record.channel,
+                origin=record.origin,
+                frame=frame.data.hex(),
+                norad_id=record.norad_id,
+                duration_s=frame.duration_s,
+                corrected=frame.corrected,
+                repaired=frame.repaired,
+                quality=min(max(frame.quality, 0.0), 1.0),
+                **measures,
+            )
+        except ValidationError as error:
+            raise _explain(error) from None
+
+    def as_frame(self) -> Frame:
+        names = (*_OF_FRAME, "duration_s", "corrected", "repaired", "quality")
+        return Frame(data=bytes.fromhex(self.frame), **{name: getattr(self, name) for name in names})
+
+    def as_record(self, frame: Frame) -> FrameRecord:
+        names = (*_OF_RECORD, "time_s", "channel", "origin", "norad_id")
+        return FrameRecord(frame=frame, **{name: getattr(self, name) for name in names})
+
+
+class ChannelReport(_Part):
+    name: _Name
+    busy: bool = False
+    noise_floor_dbfs: _Measure = None
+    elevation_deg: _Elevation = None
+
+
+class Report(Message):
+    time_s: _Time
+    radio: _Name
+    alarms: Annotated[tuple[_Name, ...], Field(max_length=32)] = ()
+    channels: Annotated[tuple[ChannelReport, ...], Field(max_length=MOST_CHANNELS)] = ()
+
+
+class ChannelOffer(_Part):
+    name: _Name
+    uplink_hz: float
+    norad_id: _Count | None = None
+    interlock: _Text | None = None  # why it would refuse a command now
+    rf_off_interlock: _Text | None = None
+    elevation_deg: _Elevation = None
+    snr_db: _Measure = None  # of the last frame, if that was a short while ago
+
+
+class Offer(Message):
+    # New with each start, so that an order reaches one process even if two log in under one callsign.
+    session: Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
+    time_s: _Time
+    origin: Origin
+    channels: Annotated[tuple[ChannelOffer, ...], Field(max_length=MOST_CHANNELS)]
+
+
+class Transmission(_Part):
+    offer_time_s: _Time  # on the station's own clock, so the two clocks need not agree
+    source: _Text
+    channel: _Name
+    kind: Kind
+    data: _Hex
+    lead_s: _Seconds | None = None
+    tail_s: _Seconds | None = None
+    persistence: Annotated[float, Field(gt=0, le=1)] = 1.0
+    slot_s: _Seconds = 0.1
+
+
+class Order(Message):
+    """Without `send`, it only asks what has become of the command of this `id`."""
+
+    id: _Name
+    send: Transmission | None = None
+    withdraw: bool = False
+
+
+class Outcome(Message):
+    id: _Name
+    fate: Fate
+    reason: _Text = ""
+
+
+def sender_of(subject: str) -> str:
+    if not _CALLSIGN.fullmatch(callsign := subject.rpartition(".")[2]):
+        raise MalformedError("its subject does not end with a callsign in capitals")
+    return callsign
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def brief(text: str) -> str:
+    return printable(text)[:LONGEST_TEXT]
+
+
+def _explain(error: ValidationError) -> MalformedError:
+    problem = error.errors()[0]
+    return MalformedError(brief(f"{'.'.join(map(str, problem['loc'])) or 'message'}: {problem['msg']}"))

@@ -1,0 +1,103 @@
+"""The JetStream stream that keeps every station's frames, and how the hub reads it.
+
+nats-py's `fetch` is not used. It takes any message with a `Status` header for a notice from the server,
+so one such message from a station would stop the hub at that place for good.
+"""
+
+import asyncio
+import contextlib
+import json
+from collections.abc import AsyncIterator
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js.api import AckPolicy, ConsumerConfig, DeliverPolicy, StreamConfig, StreamInfo
+from nats.js.errors import NotFoundError
+
+from gsd.errors import GsdError
+from gsd.network.connection import TIMEOUT_S
+from gsd.network.messages import FRAMES, brief
+
+NAME = "GSD_FRAMES"
+BATCH_MESSAGES = 500
+_CONFIG = StreamConfig(
+    name=NAME,
+    subjects=[f"{FRAMES}.*"],
+    max_age=30 * 86_400,
+    max_msgs_per_subject=1_000_000,  # a station that floods pushes out only its own
+    max_msg_size=40_000,
+    duplicate_window=120,  # later retries are stored, and the archive knows them again
+    deny_delete=True,
+    deny_purge=True,
+)
+_PULL_LASTS_S = 5
+_PULL = json.dumps({"batch": BATCH_MESSAGES, "expires": _PULL_LASTS_S * 10**9}).encode()
+_PULL_EXPIRED = "408"
+_CONSUMER_LASTS_S = 120
+
+
+async def find_or_make(client: Client) -> StreamInfo:
+    """One that exists is left as it is, so its keeper may change its limits."""
+    jetstream = client.jetstream(timeout=TIMEOUT_S)
+    try:
+        return await jetstream.stream_info(NAME)
+    except NotFoundError:
+        return await jetstream.add_stream(_CONFIG)
+
+
+class Reader:
+    """Asks for one batch at a time, so a backlog stays on the server."""
+
+    def __init__(self, client: Client, consumer: str) -> None:
+        self.inbox = client.new_inbox()
+        self._client, self._subject = client, f"$JS.API.CONSUMER.MSG.NEXT.{NAME}.{consumer}"
+        self._messages: list[Msg] = []
+        self._arrived = asyncio.Event()
+        self._awaited = self._delivered = 0
+        self._problem: str | None = None
+
+    async def next_messages(self) -> list[Msg]:
+        """All that have come, as soon as there is one. Empty if the stream stays idle for some seconds."""
+        if not self._awaited:
+            self._awaited = BATCH_MESSAGES
+            await self._client.publish(self._subject, _PULL, self.inbox)
+        async with asyncio.timeout(_PULL_LASTS_S + TIMEOUT_S):
+            await self._arrived.wait()
+        self._arrived.clear()
+        if self._problem:
+            raise GsdError(f"the server stopped sending frames: {self._problem}")
+        messages, self._messages = self._messages, []
+        self._delivered += len(messages)
+        if messages and messages[-1].metadata.sequence.consumer != self._delivered:
+            raise GsdError("frames went missing on their way from the server, and are read again")
+        return messages
+
+    async def receive(self, message: Msg) -> None:
+        if message.subject != self.inbox:
+            self._messages.append(message)
+            self._awaited -= 1
+        elif (headers := message.headers or {}).get("Status") == _PULL_EXPIRED:
+            self._awaited = 0
+        else:
+            self._problem = brief(headers.get("Description") or f"status {headers.get('Status')}")
+        self._arrived.set()
+
+
+@contextlib.asynccontextmanager
+async def reading(client: Client, after: int) -> AsyncIterator[Reader]:
+    """From the message that follows number `after`. The server need not remember the place."""
+    wanted = ConsumerConfig(
+        deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
+        opt_start_seq=after + 1,
+        ack_policy=AckPolicy.NONE,
+        inactive_threshold=_CONSUMER_LASTS_S,
+        mem_storage=True,
+    )
+    consumer = await client.jetstream(timeout=TIMEOUT_S).add_consumer(NAME, wanted)
+    reader = Reader(client, consumer.name)
+    subscription = await client.subscribe(reader.inbox, cb=reader.receive)
+    try:
+        yield reader
+    finally:
+        if client.is_connected:
+            await subscription.unsubscribe()

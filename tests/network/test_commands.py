@@ -1,0 +1,239 @@
+"""A command leaves through one station, once, or not at all."""
+
+import asyncio
+import contextlib
+import time
+
+import pytest
+
+from gsd.archive.records import Origin
+from gsd.errors import GsdError
+from gsd.network import dispatch, remote, roster
+from gsd.network.messages import Order, Transmission
+from gsd.network.remote import RemoteControl
+from gsd.station.command import Access, Fate, Kind
+from tests.network.support import member_config, running_hub
+from tests.station.bench import PING, PONG, RF_OFF, config, fate, running, sky, until
+
+NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its station
+
+
+@pytest.fixture
+async def mission(server, tmp_path, monkeypatch):
+    """The hub, then WEST with the satellite high, and EAST with it low."""
+    monkeypatch.setattr(roster, "OFFER_TRUSTED_S", 600)
+    monkeypatch.setattr(dispatch, "GIVE_UP_S", 600)
+    async with contextlib.AsyncExitStack() as stack:
+        benches = [await stack.enter_async_context(running_hub(tmp_path, server, rehearsal=True))]
+        for name, rise_s in (("WEST", -240), ("EAST", -100)):
+            (tmp_path / name).mkdir()
+            tables = sky(tmp_path / name, rise_s) | {
+                "channel": {"norad_id": 1},
+                "uplink": {"min_elevation_deg": 0},
+            }
+            settings = member_config(server, name, commands=True, **tables)
+            benches.append(await stack.enter_async_context(running(settings)))
+        await until(lambda: sum(each.takes_commands for each in benches[0].station.status().stations) == 2)
+        yield benches
+
+
+def send(hub, packet=PING, access=Access()):  # noqa: B008
+    return hub.station.uplink.send_packet(0, packet, "test", access)
+
+
+def offered(hub):
+    with contextlib.suppress(GsdError):
+        return hub.station.roster.best(
+            hub.station.config.channels[0], hub.station.config.hub, is_rf_off=False
+        )[0]
+
+
+async def test_the_best_station_sends_in_order_under_its_own_interlocks(mission):
+    hub, west, east = mission
+    packets = [PING + bytes([number]) for number in range(3)]
+    commands = [send(hub, packet) for packet in (*packets, PING + bytes(300))]
+    assert [await fate(command) for command in commands] == [Fate.SENT] * 3 + [Fate.REFUSED]
+    assert commands[3].reason.startswith("WEST: the CSP payload is 304 bytes")
+    assert await fate(hub.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+    assert west.radio.packets() == [*packets, RF_OFF, RF_OFF]
+    assert west.station.uplink.latest.origin == "hub for test"
+
+    await west.station.inhibit(True, "test")
+    await until(lambda: offered(hub) == "EAST")
+    assert await fate(send(hub)) is Fate.SENT
+    await east.station.inhibit(True, "test")
+    await until(lambda: not offered(hub))
+    assert "EAST: the transmitter is inhibited" in send(hub).reason
+    assert east.radio.packets() == [PING]
+    await hub.station.journal.flush()
+    fates = [each.fate for each in hub.station.journal.archive.commands()]
+    assert fates == ["sent", "sent", "sent", "refused", "sent", "sent", "refused"]
+
+
+async def test_a_ping_at_the_hubs_console_comes_back(server, tmp_path):
+    east = member_config(server, "EAST", commands=True)
+    async with running_hub(tmp_path, server, rehearsal=True) as hub, running(east, own_radio=True):
+        await until(lambda: offered(hub))
+        assert "ok: reply from node 1" in await (await hub.connect("console")).ask("ping")
+
+
+async def test_a_station_that_has_left_is_passed_over_and_nothing_waits_for_it(mission):
+    hub, west, east = mission
+    west.stop.set()
+    await west.task
+    command = send(hub)
+    assert (await fate(command), command.reason[:5]) == (Fate.SENT, "EAST:")
+    east.stop.set()
+    await east.task
+    command = send(hub)
+    assert await fate(command) is Fate.REFUSED
+    assert (west.radio.packets(), east.radio.packets()) == ([], [PING])
+
+
+async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, monkeypatch):
+    hub, west, east = mission
+    monkeypatch.setattr(dispatch, "GIVE_UP_S", 1)
+    answer = RemoteControl.answer
+
+    def obey_in_silence(self, order):
+        answer(self, order)
+        raise OSError("the answer is lost")
+
+    monkeypatch.setattr(RemoteControl, "answer", obey_in_silence)
+    monkeypatch.setattr(dispatch, "_ANSWER_S", 0.3)
+    command = send(hub)
+    assert await fate(command) is Fate.INTERRUPTED
+    assert "may or may not have left" in command.reason
+    await west.finished(1)
+    assert (west.radio.packets(), east.radio.packets()) == ([PING], [])
+
+
+async def test_two_stations_under_one_callsign_do_not_both_send(server, tmp_path):
+    async with (
+        running_hub(tmp_path, server, rehearsal=True) as hub,
+        running(member_config(server, "EAST", commands=True)) as one,
+        running(member_config(server, "EAST", commands=True)) as other,
+    ):
+        sessions = set()
+
+        def have_both_offered():
+            with contextlib.suppress(GsdError):
+                config = hub.station.config
+                sessions.add(
+                    hub.station.roster.best(config.channels[0], config.hub, is_rf_off=False)[1].session
+                )
+            return len(sessions) == 2
+
+        await until(have_both_offered)
+        assert await fate(send(hub)) is Fate.SENT
+        assert one.radio.packets() + other.radio.packets() == [PING]
+        assert {one.station.uplink.latest is None, other.station.uplink.latest is None} == {True, False}
+
+
+async def test_a_station_drops_a_waiting_command_when_it_is_cut_off(mission, server):
+    hub, west, east = mission
+    held, behind = send(hub, access=NEVER), send(hub)
+    await until(lambda: west.station.uplink.waiting)
+    server.kill()
+    await until(lambda: not west.station.uplink.waiting)
+    await hub.station.inhibit(True, "test")
+    await asyncio.to_thread(server.start)
+    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert held.reason == "WEST: the station lost touch with the hub"
+    assert not west.radio.bursts + east.radio.bursts
+
+
+async def test_a_command_expires_by_the_hubs_clock_wherever_it_waits(mission):
+    hub, west, east = mission
+    held, behind = send(hub, access=NEVER), send(hub)
+    await until(lambda: west.station.uplink.waiting)
+    for command in (held, behind):
+        command.arrived_s -= hub.station.config.uplink.expire_s
+    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert "expired" in behind.reason
+    assert not west.radio.bursts + east.radio.bursts
+
+
+async def test_a_fate_comes_back_after_the_server_is_killed(mission, server):
+    hub, west, east = mission
+    west.radio.may_finish_burst.clear()
+    command = send(hub)
+    await until(lambda: west.radio.bursts)
+    server.kill()
+    west.radio.may_finish_burst.set()
+    await until(lambda: not hub.station.uplink.is_connected)
+    assert "no connection" in send(hub, PONG).reason
+    await asyncio.to_thread(server.start)
+    assert await fate(command) is Fate.SENT
+    assert (west.radio.packets(), east.radio.packets()) == ([PING], [])
+
+
+async def test_rf_off_overtakes_and_an_inhibit_at_the_hub_reaches_the_station(mission):
+    hub, west, _ = mission
+    held, behind = send(hub, access=NEVER), send(hub)
+    await until(lambda: west.station.uplink.waiting)
+    assert await fate(hub.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+    await hub.station.inhibit(True, "test")
+    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert held.reason == "WEST: the hub withdrew it"
+    assert west.radio.packets() == [RF_OFF, RF_OFF]
+
+
+async def test_a_station_for_another_satellite_or_a_simulated_one_gets_no_command(mission):
+    hub = mission[0].station
+    ours = hub.config.channels[0]
+    rehearsing, real = hub.config.hub, hub.config.hub.model_copy(update={"rehearsal": False})
+    for change, settings, reason in [
+        ({"norad_id": 2}, rehearsing, "is for satellite 1, not 2"),
+        ({"uplink_frequency_hz": 145e6}, rehearsing, "its uplink is on 437250000 Hz"),
+        ({}, real, "it is simulated"),
+    ]:
+        with pytest.raises(GsdError, match=reason):
+            hub.roster.best(ours.model_copy(update=change), settings, is_rf_off=True)
+    on_the_air = roster.Roster()
+    on_the_air.note_offer(
+        "REAL", RemoteControl(mission[1].station).offer().model_copy(update={"origin": Origin.AIR})
+    )
+    assert on_the_air.best(ours, real, is_rf_off=False)[0] == "REAL"
+    with pytest.raises(GsdError, match="the hub has rehearsal = true"):
+        on_the_air.best(ours, rehearsing, is_rf_off=False)
+
+
+async def test_a_station_takes_an_order_once_and_only_while_it_is_fresh(monkeypatch):
+    nats = {"url": "nats://127.0.0.1:1", "remote_commands": True}
+    async with running() as bench:
+        bench.station.config = config(nats=nats)  # it permits them, but connects to nothing
+        control = RemoteControl(bench.station)
+
+        def order(name, *, age_s=0.0, channel="ccp", **access):
+            wanted = Transmission(
+                offer_time_s=time.time() - age_s,
+                source="t",
+                channel=channel,
+                kind=Kind.PACKET,
+                data=PING.hex(),
+                **access,
+            )
+            return control.answer(Order(version=1, id=name, send=wanted))
+
+        def ask(name):
+            return control.answer(Order(version=1, id=name))
+
+        assert [order("a").fate, order("a").fate] == [Fate.QUEUED] * 2
+        await until(lambda: ask("a").fate is Fate.SENT)
+        assert order("a").fate is Fate.SENT
+        assert "too long on its way" in order("b", age_s=11).reason
+        assert [ask("c").fate, order("c").fate] == [Fate.REFUSED] * 2  # overtaken by the question
+        assert "no remote commands on other" in order("e", channel="other").reason
+        monkeypatch.setattr(remote, "LEASE_S", 0.1)
+        assert order("f", persistence=1e-12).fate is Fate.QUEUED
+        await until(lambda: not bench.station.uplink.waiting)
+        assert "lost touch with the hub" in ask("f").reason
+        bench.station.config = config(nats=nats)
+        assert "config changed" in order("g").reason
+        control.offer()
+        assert "config changed" in order("h", age_s=1).reason
+        bench.station.config = config(nats=nats | {"remote_commands": False})
+        control.offer()
+        assert "no remote commands" in order("i").reason
+        assert bench.radio.packets() == [PING]
