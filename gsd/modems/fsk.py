@@ -109,13 +109,15 @@ class FskDemodulator(Demodulator):
 
     def _as_before(self, window: Window, guess: Guess, snr: float) -> Fix | None:
         """The cheap way: the transmitter is the one last heard."""
-        if snr > 2 * _CLEAR_SNR:
+        if is_strong := snr > 2 * _CLEAR_SNR:
             start = max(window.stop - round(_SHORT_WINDOW_SYMBOLS * self.period), window.start)
             window = Window(start, window.stop, window.hump)
         search = self._search(window)
-        clock, _ = search.survey(guess)
+        clock, seen = search.survey(guess)
         if clock.strength < CLEAR_CLOCK:
             return None
+        if is_strong:  # the tones then place the carrier better than the gate, which a preamble pulls aside
+            guess = Guess(guess.index, seen.carrier)
         fix = search.settle(search.try_guess(guess, clock), self._memory)
         assert isinstance(fix.detector, CpmDetector)
         fits = abs(fix.detector.index - guess.index) < 0.04 and fix.snr > 0.5 * min(snr, 30)
