@@ -10,6 +10,7 @@ from gsd.modems.preamble import PreambleSearch
 _CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
 _SHORT_FRAME_SYMBOLS = 140
 _OPENING_SYMBOLS = 64  # by which a deframer has seen the opening, if it was one
+_DOUBT_SYMBOLS = 64  # by which it has seen that a frame has turned to noise, or to a stronger one
 
 
 class BurstListener:
@@ -21,7 +22,7 @@ class BurstListener:
 
     def clear(self) -> None:
         self.receptions: list[Reception] = []
-        self._searched_until = self._next_check = 0.0
+        self._searched_until = self._next_check = self._taken_until = 0.0
 
     @property
     def locked(self) -> bool:
@@ -52,14 +53,27 @@ class BurstListener:
                     self.counts["locks"] += 1
         heard = []
         for reception in list(self.receptions):
+            # A run of equal bytes can pass for many openings. Following each would take several cores.
+            if not reception.track.symbols:
+                if reception.track.seen_from < self._taken_until:
+                    self.receptions.remove(reception)
+                    continue
+                if self.receptions[0].in_frame:
+                    continue  # until that frame shows whether it reaches this far
             # Most frames are receipts, so a short block comes first.
             soon = min(reception.track.seen_from + _SHORT_FRAME_SYMBOLS * period, available)
             found = reception.advance(soon, repair=False) or reception.advance(
                 available, repair=False, one_frame=True
             )
             opened = reception.track.position > reception.track.seen_from + _OPENING_SYMBOLS * period
-            if found or (opened and not reception.in_frame):
+            is_true = reception.has_frame_before(reception.track.seen_from + _OPENING_SYMBOLS / 2 * period)
+            if found or (opened and not is_true):
                 self.receptions.remove(reception)
+            if found and found[0].is_good:
+                self._taken_until = found[0].stretch.stop
+            elif found or is_true:
+                reach = found[0].stretch.stop if found else reception.track.position
+                self._taken_until = reach - _DOUBT_SYMBOLS * period
             heard += found[:1]
         return heard
 

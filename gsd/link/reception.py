@@ -39,6 +39,10 @@ class Reception:
     def in_frame(self) -> bool:
         return self._frame_start() is not None
 
+    def has_frame_before(self, time: float) -> bool:
+        """Whether it is within a frame that began before then."""
+        return (start := self._frame_start()) is not None and start < time
+
     @property
     def is_over(self) -> bool:
         track, start = self.track, self._frame_start()
