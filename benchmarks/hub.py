@@ -1,7 +1,7 @@
 """`gsd hub` and a real NATS server, under the shipped config, with 200 stations publishing.
 
-Each station is a TLS connection with its own password, which sends a station's own messages and waits
-for each confirmation. Frames are counted where they leave the hub's COSMOS port, after its archive.
+Each station is a TLS connection with its own password, which sends a station's own messages and has
+each confirmed. Frames are counted where they leave the hub's COSMOS port, after its archive.
 """
 
 import asyncio
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import uvloop
 
+import gsd.network.connection  # noqa: F401 (it silences a warning of nats-py's)
 from gsd.archive.records import FrameRecord, Origin
 from gsd.archive.store import Archive
 from gsd.link.catalog import load_link
@@ -28,6 +29,8 @@ FRAMES_PER_S = 2_000
 PAYLOAD_BYTES = 200
 _HEADER = bytes.fromhex("82A28A00")
 _PATIENCE_S = 120
+_MOST_UNCONFIRMED = 1_000
+_TICK_S = 0.01
 _CONFIG = """
 [hub]
 {server}
@@ -46,9 +49,8 @@ def run(scale: float) -> None:
     print(
         f"{len(STATIONS)} stations, {PAYLOAD_BYTES}-byte payloads, {FRAMES_PER_S * duration_s} frames a row"
     )
-    print(
-        f"{'':<28}{'frames/s':>9}{'delivered':>11}{'twice':>7}{'delay: median':>15}{'99%':>9}{'hub CPU':>15}"
-    )
+    figures = f"{'frames/s':>9}{'delivered':>11}{'twice':>7}{'delay: median':>15}{'99%':>9}"
+    print(f"{'':<28}{figures}{'CPU us/frame: hub':>19}{'server':>8}{'stations':>10}")
     for title, hearers, is_paced in (
         (f"{FRAMES_PER_S}/s, each heard once", 1, True),
         (f"{FRAMES_PER_S}/s, each heard by 4", 4, True),
@@ -70,31 +72,30 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
             while "wait for COSMOS" not in (folder / "hub.log").read_text():  # noqa: ASYNC110
                 await asyncio.sleep(0.1)
             reader, writer = await asyncio.open_connection("127.0.0.1", port)
-            clients = [await server.connect(callsign) for callsign in STATIONS]
-            await _publish(clients[0], 0, _message(count, 0), "warm-up")
+            stations = _Stations()
+            await stations.connect(server)
+            await stations.publish(count, _message(count, 0))  # to warm up
             await _next_number(reader)
-            began_s, began_cpu_s = time.monotonic(), _cpu_s(hub.pid)
+            pids = (hub.pid, server.process.pid, os.getpid())
+            began_s, began_cpu_s = time.monotonic(), np.array([*map(_cpu_s, pids)])
             due_s = began_s + np.arange(count) / FRAMES_PER_S * is_paced
 
-            async def station(index: int) -> None:
-                for turn, number in enumerate(range(index, count, len(STATIONS))):
-                    await asyncio.sleep(max(0, due_s[number] - time.monotonic()))
-                    await _publish(clients[index], index, messages[number], str(number))
-                    if turn % 20 == 0:
-                        report = Report(version=VERSION, time_s=time.time(), radio="receiving")
-                        await clients[index].publish(f"{STATUS}.{STATIONS[index]}", report.to_bytes())
-
             async def publish_all() -> None:
-                await asyncio.gather(*map(station, range(len(STATIONS))))
-                await _publish(clients[0], 0, _message(count + 1, 0), "the end")
+                for number, message in enumerate(messages):
+                    while time.monotonic() < due_s[number] or stations.unconfirmed >= _MOST_UNCONFIRMED:  # noqa: ASYNC110
+                        await asyncio.sleep(_TICK_S)
+                    await stations.publish(number, message)
+                while stations.unconfirmed:  # noqa: ASYNC110
+                    await asyncio.sleep(_TICK_S)
+                await stations.publish(count + 1, _message(count + 1, 0))  # to mark the end
 
             publishing, arrivals = asyncio.create_task(publish_all()), []
             while (number := await _next_number(reader)) <= count:
                 arrivals.append((number, time.monotonic()))
-            elapsed_s, cpu_s = time.monotonic() - began_s, _cpu_s(hub.pid) - began_cpu_s
+            elapsed_s, cpu_s = time.monotonic() - began_s, [*map(_cpu_s, pids)] - began_cpu_s
             await publishing
             writer.close()
-            await asyncio.gather(*(client.close() for client in clients))
+            await asyncio.gather(*(client.close() for client in stations.clients))
     finally:
         hub.kill()
         hub.wait()
@@ -105,7 +106,7 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
     delays = f"{delays_ms[0]:>12.0f} ms{delays_ms[1]:>6.0f} ms" if is_paced else " " * 24
     return (
         f"{count / elapsed_s:>9.0f}{distinct * hearers / count:>11.2%}{len(arrivals) - distinct:>7}{delays}"
-        f"{1e6 * cpu_s / count:>6.0f} us/frame"
+        + "".join(f"{1e6 * each / count:>{width}.0f}" for each, width in zip(cpu_s, (19, 8, 10), strict=True))
     )
 
 
@@ -130,9 +131,29 @@ def _message(number: int, hearer: int) -> bytes:
     return Heard.from_record(record).to_bytes()
 
 
-async def _publish(client, index: int, message: bytes, name: str) -> None:
-    headers = {"Nats-Msg-Id": name}
-    await client.jetstream().publish(f"{FRAMES}.{STATIONS[index]}", message, _PATIENCE_S, headers=headers)
+class _Stations:
+    """They take turns. They share the machine with the hub, so they do no more than a station must."""
+
+    def __init__(self) -> None:
+        self.clients, self.unconfirmed = [], 0
+
+    async def connect(self, server: Server) -> None:
+        for callsign in STATIONS:
+            self.clients.append(await server.connect(callsign))
+            await self.clients[-1].subscribe(f"_INBOX.{callsign}.stored", cb=self._confirm)
+
+    async def publish(self, number: int, message: bytes) -> None:
+        turn, index = divmod(number, len(STATIONS))
+        client, callsign = self.clients[index], STATIONS[index]
+        self.unconfirmed += 1
+        headers = {"Nats-Msg-Id": f"{callsign}.{turn}"}
+        await client.publish(f"{FRAMES}.{callsign}", message, f"_INBOX.{callsign}.stored", headers)
+        if (turn + index) % 20 == 0:  # every two seconds
+            report = Report(version=VERSION, time_s=time.time(), radio="receiving")
+            await client.publish(f"{STATUS}.{callsign}", report.to_bytes())
+
+    async def _confirm(self, receipt) -> None:
+        self.unconfirmed -= b'"seq"' in receipt.data and b'"error"' not in receipt.data
 
 
 async def _next_number(reader: asyncio.StreamReader) -> int:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -19,15 +20,17 @@ _PLAIN_COLUMNS = (
     *("data", "offset_s", "duration_s", "snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz"),
     *("baud", "corrected", "quality", "failed"),
 )
+_STORED_AS_IS = frozenset({int, float, bytes, type(None)})
+_to_json = json.JSONEncoder(default=bytes.hex, separators=(",", ":"), check_circular=False).encode
 
 
 def frame_to_row(record: FrameRecord) -> Row:
     frame, row = record.frame, vars(record).copy()
     del row["frame"], row["id"]
     row |= {name: getattr(frame, name) for name in _PLAIN_COLUMNS}
-    row |= {"valid": bool(frame.valid), "repaired": bool(frame.repaired), "checks": json.dumps(frame.checks)}
+    row |= {"valid": bool(frame.valid), "repaired": bool(frame.repaired), "checks": _to_json(frame.checks)}
     for name, layer in (("ax25", frame.ax25), ("csp", frame.csp)):
-        row[name] = json.dumps(vars(layer), default=bytes.hex, separators=(",", ":")) if layer else None
+        row[name] = _to_json(vars(layer)) if layer else None
     return row
 
 
@@ -69,8 +72,12 @@ def pass_from_row(row: Row) -> Pass:
     return Pass(**_pick(Pass, row | {"orbit": orbit, "site": Site(**_pick(Site, row))}))
 
 
-def storable(value: object) -> object:
+def storable(values: Iterable[object]) -> list[object]:
     """SQLite would take one of numpy's numbers for a blob, and refuses half a surrogate pair."""
+    return [value if type(value) in _STORED_AS_IS else _convert(value) for value in values]
+
+
+def _convert(value: object) -> object:
     if isinstance(value, str):
         return value.encode(errors="backslashreplace").decode()
     return value.item() if hasattr(value, "item") else value

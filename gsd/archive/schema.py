@@ -81,10 +81,11 @@ CREATE TABLE hearings (
 
 -- A hub's frames by what they hold, to know a transmission again when another station reports it.
 CREATE TABLE transmissions (
+    period INTEGER NOT NULL,  -- time_s // 2: it keeps new rows on the same few pages of the file
     digest INTEGER NOT NULL,  -- of the channel, the origin and the bytes
     time_s REAL NOT NULL,
     frame_id INTEGER NOT NULL,
-    PRIMARY KEY (digest, time_s, frame_id)
+    PRIMARY KEY (period, digest, time_s, frame_id)
 ) WITHOUT ROWID;
 
 -- How far each follower of the archive has got, and the frames that were refused on the way.

@@ -1,21 +1,24 @@
 """Frames, commands and passes, kept for good."""
 
 import contextlib
+import functools
 import json
 import math
+import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
 from gsd.archive import rows
 from gsd.archive.database import Database
-from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Novelty, Origin, PassRecord, Selection
+from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Novelty, PassRecord, Selection
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
 _ALL = Selection()
 _PAGE_ROWS = 500
 _LONGEST_TEXT = 500
+_PERIOD_S = 2  # part of the schema
 
 
 class Archive:
@@ -115,19 +118,28 @@ class Archive:
         one that reports the same bytes again has heard the satellite repeat itself.
         """
         digest, time_s = rows.digest(record), record.time_s
-        with self.batch():
-            alike = self._query(
-                "SELECT t.frame_id, h.time_s AS heard_s FROM transmissions t "
+        first_s, last_s = time_s - within_s, time_s + within_s
+        periods = range(int(first_s // _PERIOD_S), int(last_s // _PERIOD_S) + 1)
+        with self._database.transaction() as connection:
+            alike = connection.execute(
+                "SELECT t.frame_id, h.time_s FROM transmissions t "
                 "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
-                "WHERE digest = ? AND t.time_s BETWEEN ? AND ? ORDER BY abs(t.time_s - ?)",
-                *(hearing.station, digest, time_s - within_s, time_s + within_s, time_s),
-            )
-            if known := next((row["frame_id"] for row in alike if row["heard_s"] == time_s), None):
+                f"WHERE period IN ({_marks(len(periods))}) AND digest = ? AND t.time_s BETWEEN ? AND ? "
+                "ORDER BY abs(t.time_s - ?)",
+                (hearing.station, *periods, digest, first_s, last_s, time_s),
+            ).fetchall()
+            if known := next((frame_id for frame_id, heard_s in alike if heard_s == time_s), None):
                 return Novelty.NONE, known
-            unheard = next((row["frame_id"] for row in alike if row["heard_s"] is None), None)
-            frame_id = unheard or self.add_frame(record)
+            unheard = next((frame_id for frame_id, heard_s in alike if heard_s is None), None)
+            frame_id = unheard or _insert(connection, "frames", rows.frame_to_row(record))
             if unheard is None:
-                self._insert("transmissions", {"digest": digest, "time_s": time_s, "frame_id": frame_id})
+                row = {
+                    "period": time_s // _PERIOD_S,
+                    "digest": digest,
+                    "time_s": time_s,
+                    "frame_id": frame_id,
+                }
+                _insert(connection, "transmissions", row)
             self.add_hearing(frame_id, hearing)
             return Novelty.HEARING if unheard else Novelty.FRAME, frame_id
 
@@ -141,18 +153,14 @@ class Archive:
         found = self._query("SELECT frame_id FROM cursors WHERE follower = ?", follower)
         return int(found[0]["frame_id"]) if found else 0
 
-    def unforwarded(self, follower: str, limit: int = 100, *, any_origin: bool = False) -> list[FrameRecord]:
-        """The oldest good frames beyond a follower's cursor. Simulated and replayed ones only on request."""
-        selection = Selection(after_id=self.cursor(follower), origin=None if any_origin else Origin.AIR)
-        return list(self.frames(selection, limit=limit))
+    def mark_forwarded(self, follower: str, frame_id: int) -> None:
+        """Moves a follower's cursor past this frame."""
+        self._insert("cursors", {"follower": follower, "frame_id": frame_id}, replace=True)
 
-    def mark_forwarded(self, follower: str, frame_id: int, *, refusal: str | None = None) -> None:
-        """Moves a follower's cursor past this frame, noting why if the far end would not have it."""
-        with self.batch():
-            row: rows.Row = {"follower": follower, "frame_id": frame_id}
-            self._insert("cursors", row, replace=True)
-            if refusal is not None:
-                self._insert("refusals", row | {"reason": refusal[:_LONGEST_TEXT]}, replace=True)
+    def add_refusal(self, follower: str, frame_id: int, reason: str) -> None:
+        """Notes why a follower's far end would not have a frame."""
+        row = {"follower": follower, "frame_id": frame_id, "reason": reason[:_LONGEST_TEXT]}
+        self._insert("refusals", row, replace=True)
 
     def refusals(self, follower: str) -> dict[int, str]:
         """The reason, by frame id."""
@@ -214,14 +222,27 @@ class Archive:
 
     def _query(self, sql: str, *values: object) -> list[rows.Row]:
         with self._database.transaction(write=False) as connection:
-            return [dict(row) for row in connection.execute(sql, [*map(rows.storable, values)])]
+            return [dict(row) for row in connection.execute(sql, rows.storable(values))]
 
     def _change(self, sql: str, *values: object) -> int:
         with self._database.transaction() as connection:
-            return connection.execute(sql, [*map(rows.storable, values)]).rowcount
+            return connection.execute(sql, rows.storable(values)).rowcount
 
     def _insert(self, table: str, row: rows.Row, *, replace: bool = False) -> int:
-        verb, marks = "REPLACE" if replace else "INSERT", ", ".join("?" * len(row))
         with self._database.transaction() as connection:
-            sql = f"{verb} INTO {table} ({', '.join(row)}) VALUES ({marks})"
-            return connection.execute(sql, [*map(rows.storable, row.values())]).lastrowid or 0
+            return _insert(connection, table, row, replace=replace)
+
+
+def _insert(connection: sqlite3.Connection, table: str, row: rows.Row, *, replace: bool = False) -> int:
+    sql = _insert_statement(table, tuple(row), replace)
+    return connection.execute(sql, rows.storable(row.values())).lastrowid or 0
+
+
+@functools.cache
+def _insert_statement(table: str, columns: tuple[str, ...], replace: bool) -> str:
+    verb = "REPLACE" if replace else "INSERT"
+    return f"{verb} INTO {table} ({', '.join(columns)}) VALUES ({_marks(len(columns))})"
+
+
+def _marks(count: int) -> str:
+    return ", ".join("?" * count)

@@ -5,8 +5,9 @@ nats-py's own reconnection stays off: it would keep messages, commands among the
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
-from typing import Any
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from typing import Any, TypeVar
 
 import nats.errors
 from nats.aio.client import Client
@@ -23,9 +24,14 @@ from gsd.station.threads import in_thread
 TIMEOUT_S = 15
 _PING_S, _MOST_PINGS = 10, 2
 _CLOSE_S = 2.0
+SYNC_S = 10.0  # by then the server has flushed what it confirmed: see sync_interval in nats-server.conf
 _MOST_PENDING_MESSAGES, _MOST_PENDING_BYTES = 5_000, 16 << 20
 
 Job = Callable[["Connection"], Coroutine[Any, Any, None]]
+_Place = TypeVar("_Place")
+
+# The way that nats-py starts TLS draws this warning at the end of every connection.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
 class _Client(Client):
@@ -63,6 +69,36 @@ class Connection:
         self._station.port_drops[counter] += 1
         if self._complaints.allow():
             log.warning("message skipped", subject=brief(subject), reason=reason)
+
+    @contextlib.asynccontextmanager
+    async def keeping_place(
+        self, keep: Callable[[_Place], Awaitable[None]]
+    ) -> AsyncIterator[Callable[[_Place], None]]:
+        """Yields a function to tell how far the work has got. `keep` hears of a place once it is safe.
+
+        The server confirms a message before it is on its disk, as waiting would allow only some hundreds
+        a second. So a place is safe only when the server is still there a while later. After a power cut,
+        the work since then is done again.
+        """
+        latest: list[_Place] = []
+
+        def note(place: _Place) -> None:
+            latest[:] = [place]
+
+        async def follow() -> None:
+            while True:
+                earlier, latest[:] = latest.copy(), []
+                await asyncio.sleep(SYNC_S)
+                for place in earlier:
+                    with contextlib.suppress(GsdError, OSError, nats.errors.Error):  # it only saves work
+                        await self.client.flush(_PING_S * (_MOST_PINGS + 2))
+                        await keep(place)
+
+        following = asyncio.create_task(follow())
+        try:
+            yield note
+        finally:
+            following.cancel()
 
     async def run(self, jobs: list[Job], on_connected: Callable[[], None]) -> None:
         """Connects and runs the jobs. Raises GsdError once the connection fails, or one of them."""

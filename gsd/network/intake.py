@@ -1,7 +1,7 @@
 """From the server's stream into the hub's archive and out of its ports, each transmission once.
 
-The hub's place in the stream is committed together with the frames, so the server keeps no state for
-it, and neither can be killed at a moment that loses a frame from the archive or stores one twice.
+The hub keeps its own place in the stream, always behind what it has stored, and its archive knows a
+message again. So neither end can die at a moment that loses a frame from the archive or stores one twice.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from gsd.station.channel import Channel, Reception
 from gsd.station.logs import log
 from gsd.station.threads import in_thread
 
-_GATHER_S = 0.02  # after a short batch, so that a busy hub waits for the disk once for many frames
+_GATHER_S = 0.05  # after a short batch, so that a busy hub waits for the disk once for many frames
 
 
 class _UnwantedError(GsdError):
@@ -54,11 +54,19 @@ class Intake:
         with explaining("the server's stream of frames cannot be read"):
             follower, position = await self._find_place(connection)
             await self._wait_for_cosmos()
-            async with stream.reading(connection.client, position) as reader:
+
+            async def keep(place: int) -> None:
+                await in_thread("intake", lambda: self._archive.mark_forwarded(follower, place))
+
+            async with (
+                stream.reading(connection.client, position) as reader,
+                connection.keeping_place(keep) as note_place,
+            ):
                 while True:
                     if messages := await reader.next_messages():
-                        await self._take(connection, messages, follower)
+                        await self._take(connection, messages)
                         before, position = position, messages[-1].metadata.sequence.stream
+                        note_place(position)
                         if before and (expired := position - before - len(messages)):
                             self._hub.port_drops["frames_expired_on_server"] += expired
                     retrier.all_is_well()
@@ -84,14 +92,14 @@ class Intake:
         while is_awaited():  # noqa: ASYNC110
             await asyncio.sleep(0.1)
 
-    async def _take(self, connection: Connection, messages: list[Msg], follower: str) -> None:
+    async def _take(self, connection: Connection, messages: list[Msg]) -> None:
         await self._cosmos.keep_pace()
         # Once they are stored they will not come again, so losing the connection must not stop this.
-        await asyncio.shield(self._store_and_announce(connection, messages, follower))
+        await asyncio.shield(self._store_and_announce(connection, messages))
 
-    async def _store_and_announce(self, connection: Connection, messages: list[Msg], follower: str) -> None:
+    async def _store_and_announce(self, connection: Connection, messages: list[Msg]) -> None:
         async with self._unbroken:
-            batch = await in_thread("intake", lambda: self._store(messages, follower))
+            batch = await in_thread("intake", lambda: self._store(messages))
             for skipped in batch.skipped:
                 connection.skip(*skipped)
             for hearing in batch.hearings:
@@ -100,7 +108,7 @@ class Intake:
                 self._hub.announce(reception)
                 await self._cosmos.keep_pace()
 
-    def _store(self, messages: list[Msg], follower: str) -> _Batch:
+    def _store(self, messages: list[Msg]) -> _Batch:
         channels = {each.name: (each, Contents(each.settings.link, each.keys)) for each in self._hub.channels}
         batch, settings = _Batch(), self._hub.config.hub
         with self._archive.batch():
@@ -128,7 +136,6 @@ class Intake:
                                 channel, record.frame, record.time_s, archive_id=frame_id, hearing=hearing
                             )
                         )
-            self._archive.mark_forwarded(follower, messages[-1].metadata.sequence.stream)
         return batch
 
     def _check_wanted(self, heard: Heard, channel: Channel | None) -> None:

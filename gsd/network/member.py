@@ -32,7 +32,6 @@ class Member:
     def __init__(self, station: Core, settings: NatsSettings) -> None:
         self._station, self._settings = station, settings
         self._callsign = station.config.station.callsign
-        self._outbox = Outbox(station, "nats", any_origin=True)
 
     async def publish_frames(self, connection: Connection) -> None:
         # A server that cannot store must not cost the connection, which may yet carry an RF-off.
@@ -45,21 +44,23 @@ class Member:
             await asyncio.sleep(REPORT_EVERY_S)
 
     async def _publish_frames(self, connection: Connection, retrier: Retrier) -> None:
-        while records := await self._outbox.next_frames(_WINDOW_FRAMES):
-            shared = [record for record in records if self._settings.shares(record.channel)]
-            publishing = (self._publish(connection, record) for record in shared)
-            results = await asyncio.gather(*publishing, return_exceptions=True)
-            for record, result in zip(shared, results, strict=True):
-                if isinstance(result, MalformedError):
-                    await self._outbox.done(record, str(result))
-                elif result:
-                    raise result
-            await self._outbox.done(records[-1])
-            retrier.all_is_well()
+        outbox = Outbox(self._station, "nats", origin=None)  # each says its origin, for the hub to judge
+        async with connection.keeping_place(outbox.done) as note_place:
+            while records := await outbox.next_frames(_WINDOW_FRAMES):
+                shared = [record for record in records if self._settings.shares(record.channel)]
+                publishing = (self._publish(connection, each, outbox.name_of(each)) for each in shared)
+                results = await asyncio.gather(*publishing, return_exceptions=True)
+                for record, result in zip(shared, results, strict=True):
+                    if isinstance(result, MalformedError):
+                        await outbox.refuse(record, str(result))
+                    elif result:
+                        raise result
+                note_place(records[-1])
+                retrier.all_is_well()
 
-    async def _publish(self, connection: Connection, record: FrameRecord) -> None:
+    async def _publish(self, connection: Connection, record: FrameRecord, name: str) -> None:
         subject, data = f"{FRAMES}.{self._callsign}", Heard.from_record(record).to_bytes()
-        headers = {"Nats-Msg-Id": f"{self._callsign}.{self._outbox.name_of(record)}"}
+        headers = {"Nats-Msg-Id": f"{self._callsign}.{name}"}
         with explaining("the server did not store a frame"):
             try:
                 await connection.client.jetstream().publish(subject, data, TIMEOUT_S, headers=headers)

@@ -3,8 +3,10 @@
 import asyncio
 import contextlib
 import functools
+from collections.abc import Callable
 
-from gsd.archive.records import FrameRecord
+from gsd.archive.records import FrameRecord, Origin, Selection
+from gsd.errors import GsdError
 from gsd.network.errand import Retrier
 from gsd.station.core import Core
 from gsd.station.logs import Throttled, log
@@ -14,10 +16,13 @@ _LOOK_AGAIN_S = 5.0  # frames that waited for a failing disk are stored without 
 
 
 class Outbox:
-    def __init__(self, station: Core, follower: str, *, any_origin: bool = False) -> None:
-        self._station, self._follower, self._any_origin = station, follower, any_origin
+    """It begins after the last frame that an earlier one was `done` with, and hands out each frame once."""
+
+    def __init__(self, station: Core, follower: str, origin: Origin | None) -> None:
+        self._station, self._follower, self._origin = station, follower, origin
         self._archive = station.journal.archive
-        self._identity = ""
+        self._identity: str | None = None
+        self._after_id = 0
         self._refusals = Throttled()
 
     def name_of(self, record: FrameRecord) -> str:
@@ -25,34 +30,44 @@ class Outbox:
         return f"{self._identity}.{record.id}"
 
     async def next_frames(self, limit: int) -> list[FrameRecord]:
-        """The oldest good frames that are not yet `done`, as soon as there is one."""
-
-        def read() -> tuple[str, list[FrameRecord]]:
-            archive = self._archive
-            return archive.identity(), archive.unforwarded(self._follower, limit, any_origin=self._any_origin)
-
+        """The oldest good frames, as soon as there is one."""
         arrived = asyncio.Event()
         with self._station.frames.listening(lambda _: arrived.set()):
             while True:
                 arrived.clear()
-                self._identity, records = await in_thread(self._follower, read)
-                if records:
+                if records := await in_thread(self._follower, lambda: self._read(limit)):
+                    self._after_id = records[-1].id
                     return records
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(_LOOK_AGAIN_S):
                         await arrived.wait()
 
-    async def done(self, record: FrameRecord, refusal: str | None = None) -> None:
-        """With it and all before it. This waits out a failing disk, as going on would send them again."""
-        if refusal is not None:
-            self._station.port_drops[f"{self._follower}_refused_frames"] += 1
-            if self._refusals.allow():
-                log.warning("frame not forwarded", to=self._follower, id=record.id, reason=refusal)
+    async def refuse(self, record: FrameRecord, reason: str) -> None:
+        self._station.port_drops[f"{self._follower}_refused_frames"] += 1
+        if self._refusals.allow():
+            log.warning("frame not forwarded", to=self._follower, id=record.id, reason=reason)
+        await self._write(lambda: self._archive.add_refusal(self._follower, record.id, reason))
 
-        def mark() -> None:
+    async def done(self, record: FrameRecord) -> None:
+        """With it and all before it."""
+        await self._write(lambda: self._archive.mark_forwarded(self._follower, record.id))
+
+    def _read(self, limit: int) -> list[FrameRecord]:
+        archive = self._archive
+        with archive.batch():
+            if self._identity is None:
+                self._identity, self._after_id = archive.identity(), archive.cursor(self._follower)
+            elif self._identity != archive.identity():
+                raise GsdError("the archive was replaced, so its frames are read from the start")
+            return list(archive.frames(Selection(after_id=self._after_id, origin=self._origin), limit=limit))
+
+    async def _write(self, change: Callable[[], None]) -> None:
+        """This waits out a failing disk, as going on would send frames again."""
+
+        def write() -> None:
             with self._archive.batch():
                 if self._archive.identity() == self._identity:  # else the file was replaced meanwhile
-                    self._archive.mark_forwarded(self._follower, record.id, refusal=refusal)
+                    change()
 
         retrier = Retrier(self._station.alarms, f"{self._follower} cursor")
-        await retrier.run(functools.partial(in_thread, self._follower, mark))
+        await retrier.run(functools.partial(in_thread, self._follower, write))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from gsd.archive.records import FrameRecord, format_time
+from gsd.archive.records import FrameRecord, Origin, format_time
 from gsd.errors import GsdError
 from gsd.network.errand import Errand, Retrier
 from gsd.network.outbox import Outbox
@@ -47,7 +47,7 @@ class SidsForwarder(Errand[_Plan]):
     async def _forward(self, plan: _Plan, retrier: Retrier) -> None:
         import aiohttp
 
-        outbox, software = Outbox(self.station, "sids"), f"gsd {version('gsd')}"
+        outbox, software = Outbox(self.station, "sids", Origin.AIR), f"gsd {version('gsd')}"
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session:
             while records := await outbox.next_frames(_PAGE_FRAMES):
                 for record in records:
@@ -55,7 +55,9 @@ class SidsForwarder(Errand[_Plan]):
                     if record.norad_id and is_sound and plan.settings.shares(record.channel):
                         form = _form(record, plan.station) | {"version": software}
                         async with self.unbroken:
-                            await outbox.done(record, await _post(session, plan.url, form))
+                            if refusal := await _post(session, plan.url, form):
+                                await outbox.refuse(record, refusal)
+                            await outbox.done(record)
                         retrier.all_is_well()
                     elif record is records[-1]:
                         await outbox.done(record)

@@ -26,7 +26,7 @@ _CONFIG = StreamConfig(
     max_age=30 * 86_400,
     max_msgs_per_subject=1_000_000,  # a station that floods pushes out only its own
     max_msg_size=40_000,
-    duplicate_window=120,  # later retries are stored, and the archive knows them again
+    duplicate_window=600,  # later retries are stored, and the archive knows them again
     deny_delete=True,
     deny_purge=True,
 )

@@ -36,10 +36,10 @@ class _Either(BaseModel):
 
 def load_hub_config(path: str | Path) -> HubConfig:
     config = load_toml(path, HubConfig)
-    if not config.hub.rehearsal:
-        return config
-    # In the mission's archive, `gsd replay` would one day hand simulated frames to COSMOS as real ones.
-    station = config.station.model_copy(update={"data_dir": config.station.data_dir / "rehearsal"})
+    # Each has an archive of its own. A station beside the hub would forward others' frames as its own, and
+    # `gsd replay` would one day hand COSMOS a rehearsal's frames as real ones.
+    folder = config.station.data_dir / ("rehearsal" if config.hub.rehearsal else "hub")
+    station = config.station.model_copy(update={"data_dir": folder})
     return config.model_copy(update={"station": station})
 
 

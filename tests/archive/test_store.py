@@ -106,7 +106,7 @@ def test_a_pass_keeps_its_id_across_a_restart_and_a_new_orbit(archive):
     assert ids(archive.passes(Selection(since_s=T0 + 700))) == [3]
 
 
-def test_a_follower_gets_each_true_frame_once_and_no_other(archive):
+def test_a_follower_keeps_its_place_and_can_ask_for_true_frames_alone(archive):
     for changes in (
         {},
         {"origin": Origin.SIMULATED},
@@ -117,9 +117,11 @@ def test_a_follower_gets_each_true_frame_once_and_no_other(archive):
     ):
         archive.add_frame(record(**changes))
     archive.mark_forwarded("sids", 1)
-    archive.mark_forwarded("sids", 5, refusal="400")
+    archive.mark_forwarded("sids", 5)
+    archive.add_refusal("sids", 5, "400")
     archive.close()
-    assert [ids(archive.unforwarded(follower)) for follower in ("sids", "nats")] == [[6], [1, 5, 6]]
+    assert [archive.cursor(follower) for follower in ("sids", "nats")] == [5, 0]
+    assert ids(archive.frames(Selection(origin=Origin.AIR))) == [1, 5, 6]
     assert archive.refusals("sids") == {5: "400"}
 
 

@@ -82,10 +82,11 @@ CREATE TABLE refusals (
 ) WITHOUT ROWID;
 INSERT INTO "refusals" VALUES('sids',1,'400');
 CREATE TABLE transmissions (
+    period INTEGER NOT NULL,  -- time_s // 2: it keeps new rows on the same few pages of the file
     digest INTEGER NOT NULL,  -- of the channel, the origin and the bytes
     time_s REAL NOT NULL,
     frame_id INTEGER NOT NULL,
-    PRIMARY KEY (digest, time_s, frame_id)
+    PRIMARY KEY (period, digest, time_s, frame_id)
 ) WITHOUT ROWID;
 CREATE INDEX passes_by_satellite ON passes (norad_id, set_s);
 CREATE INDEX frames_by_time ON frames (time_s);

@@ -1,6 +1,6 @@
 import pytest
 
-from gsd.network import errand, member, remote
+from gsd.network import connection, errand, member, remote
 from tests.network.server import PROGRAM, Server
 from tests.support import require
 
@@ -8,6 +8,7 @@ from tests.support import require
 @pytest.fixture(autouse=True)
 def _brisk(monkeypatch):
     monkeypatch.setattr(errand, "FIRST_PAUSE_S", 0.02)
+    monkeypatch.setattr(connection, "SYNC_S", 0.2)
     monkeypatch.setattr(member, "REPORT_EVERY_S", 0.2)
     monkeypatch.setattr(remote, "OFFER_EVERY_S", 0.1)
 

@@ -51,7 +51,9 @@ def test_a_mistake_names_its_remedy(command, text, complaint, tmp_path, capsys, 
 
 def test_the_shipped_hub_is_valid_and_silent(capsys):
     assert main(["check", "--config", str(ROOT / "config" / "hub.toml")]) == 0
-    assert "receives only" in capsys.readouterr().out
+    output = capsys.readouterr().out
+    assert "receives only" in output
+    assert f"{ROOT / 'config' / 'data' / 'hub'}\n" in output  # never the archive of a station beside it
 
 
 def test_check_says_where_frames_go_without_quoting_a_key(tmp_path, capsys):

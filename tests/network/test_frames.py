@@ -12,6 +12,7 @@ from gsd.archive.database import ArchiveError
 from gsd.archive.records import Origin
 from gsd.archive.store import Archive
 from gsd.link.frame import Frame
+from gsd.network import connection
 from gsd.network.messages import Heard
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.station.daemon import reload
@@ -25,7 +26,7 @@ from tests.network.support import (
     running_hub,
     write_hub_config,
 )
-from tests.station.bench import running, until
+from tests.station.bench import PATIENCE_S, running, until
 
 
 async def stored(server):
@@ -33,6 +34,12 @@ async def stored(server):
     count = (await client.jetstream(timeout=60).stream_info("GSD_FRAMES")).state.messages
     await client.close()
     return count
+
+
+async def until_stored(server, count):
+    async with asyncio.timeout(PATIENCE_S):
+        while await stored(server) < count:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
 
 
 async def test_a_station_catches_up_in_order_and_a_retry_stores_nothing_twice(server, tmp_path):
@@ -143,7 +150,7 @@ async def test_frames_wait_on_the_server_while_the_hubs_disk_fails(server, tmp_p
 
     async with running_hub(tmp_path, server) as hub:
         with monkeypatch.context() as patch:
-            patch.setattr(hub.station.journal.archive, "mark_forwarded", fail)
+            patch.setattr(hub.station.journal.archive, "add_heard", fail)
             await publish(server, "NORTH", record(b"1"), record(b"2"))
             await until(lambda: "intake" in hub.station.alarms.active)
             assert hub.station.uplink.is_connected
@@ -152,10 +159,34 @@ async def test_frames_wait_on_the_server_while_the_hubs_disk_fails(server, tmp_p
         assert payloads(hub) == [b"1", b"2"]
 
 
+async def test_a_power_cut_at_the_server_loses_nothing_that_it_had_confirmed(server, tmp_path, monkeypatch):
+    """Its disk goes back to an earlier state, and it gives the numbers of lost messages to others."""
+    monkeypatch.setattr(connection, "SYNC_S", 600)
+    settings, data = member_config(server, "NORTH"), server.folder / "data"
+    async with running_hub(tmp_path, server) as hub:
+        await publish(server, "EAST", record(b"on the disk"))
+        await until(lambda: hub.heard)
+        shutil.copytree(data, tmp_path / "disk")
+        await publish(server, "EAST", record(b"read by the hub"))
+        await until(lambda: len(hub.heard) == 2)
+    with Archive(settings.station.data_dir) as archive:
+        archive.add_frame(record(b"only confirmed"))
+    async with running(settings):
+        await until_stored(server, 3)
+        server.kill()
+        shutil.rmtree(data)
+        (tmp_path / "disk").rename(data)
+        await asyncio.to_thread(server.start)
+        await until_stored(server, 2)
+    async with running_hub(tmp_path, server) as hub:
+        await until(lambda: hub.heard)
+        assert payloads(hub) == [b"only confirmed"]
+
+
 async def test_the_hub_follows_a_server_that_has_lost_its_data(server, tmp_path):
     async with running_hub(tmp_path, server) as hub:
         await publish(server, "NORTH", record(b"1"))
-        await until(lambda: hub.heard)
+        await until(lambda: hub.station.journal.archive._query("SELECT * FROM cursors"))
     server.kill()
     shutil.rmtree(server.folder / "data")
     await asyncio.to_thread(server.start)
