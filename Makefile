@@ -27,9 +27,11 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	@# systemd-analyze wants the program to exist, so it is given a copy that runs /bin/true.
-	sed 's|^ExecStart=[^ ]*|ExecStart=/bin/true|' systemd/gsd.service > $(VENV)/gsd.service
-	systemd-analyze verify --recursive-errors=no $(VENV)/gsd.service
-	systemd-analyze security --offline=true --threshold=25 $(VENV)/gsd.service > /dev/null
+	set -e; for unit in gsd.service gsd-hub.service; do \
+		sed 's|^ExecStart=[^ ]*|ExecStart=/bin/true|' systemd/$$unit > $(VENV)/$$unit; \
+		systemd-analyze verify --recursive-errors=no $(VENV)/$$unit; \
+		systemd-analyze security --offline=true --threshold=25 $(VENV)/$$unit > /dev/null; \
+	done
 	$(BIN)/hadolint Dockerfile
 
 bench: $(VENV)/.has-test $(VENV)/.has-bench
