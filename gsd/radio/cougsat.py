@@ -33,7 +33,8 @@ class CougSat(Satellite):
         self._session = Session(
             profile.password,
             is_protected=lambda name: profile.password is not None and name.startswith(_PROTECTED),
-            polynomial=profile.downlink.message_polynomial,
+            sent_polynomial=profile.downlink.message_polynomial,
+            heard_polynomial=profile.uplink.message_polynomial,
         )
         self._replies: deque[tuple[int, str]] = deque(maxlen=_MOST_REPLIES)
         self._beacons = 0
@@ -50,16 +51,20 @@ class CougSat(Satellite):
         """Its answers wait for `take_turn`."""
         super().maybe_answer(frame, now_s)
         message = self._transport.maybe_deliver(frame.data, now_s) if frame.valid else None
-        match None if message is None else self._session.accept(message, now_s):
+        if message is None:
+            return None
+        earlier_id = self._session.heard_id
+        event = self._session.accept(message, now_s)
+        if isinstance(event, Closed) or self._session.heard_id != earlier_id:
+            self._replies.clear()
+            self._transport.sender.cancel(now_s)
+        match event:
             case File(name, body):
                 self.files[name] = body
                 while sum(map(len, self.files.values())) > _STORAGE_BYTES:
                     del self.files[next(iter(self.files))]
             case Request(session_id, names):
                 self._replies.extend((session_id, name) for name in names)
-            case Closed():
-                self._replies.clear()
-                self._transport.sender.cancel(now_s)
         return None
 
     def take_turn(self, now_s: float) -> list[bytes]:

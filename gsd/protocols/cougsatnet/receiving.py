@@ -93,6 +93,10 @@ class Receiver:
         if arrival.size_bytes + len(segment.data) > LONGEST_MESSAGE_BYTES:
             del self.arrivals[segment.message_id]
             raise ProtocolError("the message is longer than any can be")
-        held_bytes = sum(other.size_bytes for other in self.arrivals.values() if not other.is_whole)
-        if held_bytes + len(segment.data) > self.room_bytes:
+        spare_bytes = self.room_bytes - arrival.size_bytes - len(segment.data)
+        if spare_bytes < 0:
             raise NoRoomError
+        # What the peer has set aside gives way, the oldest first. It can always be sent again.
+        for message_id, other in sorted(self.arrivals.items(), key=lambda item: -item[1].heard_s):
+            if other is not arrival and (spare_bytes := spare_bytes - other.size_bytes) < 0:
+                del self.arrivals[message_id]

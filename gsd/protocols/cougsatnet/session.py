@@ -44,18 +44,21 @@ class Session:
         password: bytes | None = None,
         *,
         is_protected: Callable[[str], bool] = lambda _: False,
-        polynomial: int = POLYNOMIAL,
+        sent_polynomial: int = POLYNOMIAL,
+        heard_polynomial: int = POLYNOMIAL,
     ) -> None:
         self.id = 0  # of the latest session that this end opened
         self.is_open = False
-        self._password, self._is_protected, self._polynomial = password, is_protected, polynomial
+        self.heard_id: int | None = None  # of the latest intact message from the other end
+        self._password, self._is_protected = password, is_protected
+        self._sent_polynomial, self._heard_polynomial = sent_polynomial, heard_polynomial
         self._trusted_id: int | None = None
         self._heard_s = 0.0
 
     def open(self, name: str, body: bytes) -> bytes:
         """The first message of a new session."""
         self.id, self.is_open = (self.id + 1) % SESSION_IDS, True
-        return pack(Header(self.id, name, len(body), self._password), body, self._polynomial)
+        return pack(Header(self.id, name, len(body), self._password), body, self._sent_polynomial)
 
     def message(self, name: str, body: bytes) -> bytes:
         """A later message of that session."""
@@ -66,11 +69,11 @@ class Session:
         return self.message(CLOSE, b"")
 
     def reply(self, session_id: int, name: str, body: bytes) -> bytes:
-        return pack(Header(session_id, name, len(body)), body, self._polynomial)
+        return pack(Header(session_id, name, len(body)), body, self._sent_polynomial)
 
     def accept(self, message: bytes, now_s: float) -> File | Request | Closed | Aborted:
         try:
-            return self._interpret(*unpack(message, self._polynomial), now_s)
+            return self._interpret(*unpack(message, self._heard_polynomial), now_s)
         except ProtocolError as error:
             self._trusted_id = None
             return Aborted(str(error))
@@ -78,7 +81,7 @@ class Session:
     def _interpret(self, header: Header, body: bytes, now_s: float) -> File | Request | Closed:
         if header.session_id != self._trusted_id or now_s - self._heard_s > IDLE_S:
             self._trusted_id = None
-        self._heard_s = now_s
+        self.heard_id, self._heard_s = header.session_id, now_s
         if header.password is not None and self._password is not None:
             if not hmac.compare_digest(header.password, self._password):
                 raise ProtocolError("its password is wrong")

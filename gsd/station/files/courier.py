@@ -44,7 +44,9 @@ class Courier:
         self._transport = Transport(GROUND, self._settings.satellite_address, timing)
         self._transport.drops = drops
         self._sender = self._transport.sender
-        self._session = Session(channel.password, polynomial=down.message_polynomial)
+        self._session = Session(
+            channel.password, sent_polynomial=up.message_polynomial, heard_polynomial=down.message_polynomial
+        )
         ledger.load_link(channel.name, self._transport, self._session)
         self._obstacle: str | None = "it has not been tried yet"
         self._refusal = ""
@@ -99,11 +101,11 @@ class Courier:
         current = self._current()
         if current and current.state is Stage.QUEUED:
             self._begin(current, now_s)  # a new session closes the old one by itself
+        elif current is None:
+            if self._session.is_open:  # this also ends a message whose transfer is no more
+                self._send(self._session.close(), now_s, keep_alive=False)
         elif self._sender.is_busy:
             return
-        elif current is None:
-            if self._session.is_open:
-                self._send(self._session.close(), now_s, keep_alive=False)
         elif self._sender.state is State.FAILED:
             self._finish(current, Stage.FAILED, "the satellite keeps losing what it has been sent")
         elif current.direction is Direction.PUT:
@@ -125,6 +127,7 @@ class Courier:
             self._send(self._session.message(REQUEST, b""), now_s)
             self._has_hailed = True
         elif transfer.size_bytes is not None:  # it began, so the satellite has since rebooted or given up
+            self._transport.receiver.arrivals.clear()  # or the new reply might be joined to the old
             self._begin(transfer, now_s)
         else:
             reason = "the satellite heard the request but sent nothing: check the name and the passphrase"
@@ -164,7 +167,7 @@ class Courier:
             case File(name, body):
                 transfer = awaited or self._ledger.add(self.channel.name, Direction.GET, name)
                 path, size = self._inbox.land(name, body, transfer.id), len(body)
-                self._ledger.update(transfer, path=str(path.absolute()), size_bytes=size, done_bytes=size)
+                self._ledger.place(self._ledger.update(transfer, size_bytes=size, done_bytes=size), path)
                 self._finish(transfer, Stage.DONE)
                 self.is_short_of_room = False
             case Aborted(reason):

@@ -1,7 +1,12 @@
-"""Transfers and the state of each link, in one SQLite file, so that both change together or not at all."""
+"""Transfers and the state of each link, in one SQLite file, so that both change together or not at all.
+
+Later releases must open this file. Its JSON holds the fields of `Transfer`, `Bookmark` and `Arrival`,
+so a change to those needs a new `_VERSION` and a migration. tests/files/version_1.sql pins the format.
+"""
 
 import itertools
 import json
+import os
 import sqlite3
 import time
 from dataclasses import asdict, replace
@@ -18,6 +23,7 @@ from gsd.station.files.transfer import Direction, Transfer
 
 _VERSION = 1
 _SCHEMA = f"""
+PRAGMA auto_vacuum = FULL;
 BEGIN;
 CREATE TABLE transfers (id INTEGER PRIMARY KEY, record TEXT NOT NULL);
 CREATE TABLE bodies (id INTEGER PRIMARY KEY, body BLOB NOT NULL);  -- of puts that have yet to begin
@@ -38,16 +44,19 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch(0o600)  # a message holds its password
+        os.close(os.open(path, os.O_CREAT, 0o600))  # a message holds its password
+        self._folder = path.parent.absolute()
         self._database = database = sqlite3.connect(path, check_same_thread=False)
         try:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
-                raise GsdError(f"{path} was written by a later gsd: upgrade, or move the file away")
+                raise GsdError(
+                    f"{path} was written by a newer gsd (version {version}): upgrade gsd, or move the file away"
+                )
             if not version:
                 database.executescript(_SCHEMA)
             rows = database.execute("SELECT id, record FROM transfers ORDER BY id")
-            self.transfers = {number: Transfer.from_json(json.loads(record)) for number, record in rows}
+            self.transfers = {number: self._from_record(record) for number, record in rows}
         except Exception:
             database.close()
             raise
@@ -74,6 +83,13 @@ class Ledger:
     def update(self, transfer: Transfer, **changes: Any) -> Transfer:
         self.transfers[transfer.id] = replace(self.transfers[transfer.id], **changes)
         return self.transfers[transfer.id]
+
+    def place(self, transfer: Transfer, path: Path) -> None:
+        """Notes where a file has landed. An earlier one of that name must since have been taken away."""
+        place = str(path.absolute())
+        for earlier in [each for each in self.transfers.values() if each.path == place]:
+            self.update(earlier, path=None)
+        self.update(transfer, path=place)
 
     def take_body(self, transfer: Transfer) -> bytes:
         row = self._database.execute("SELECT body FROM bodies WHERE id = ?", (transfer.id,)).fetchone()
@@ -127,13 +143,22 @@ class Ledger:
             self._database.execute("DELETE FROM transfers WHERE id = ?", (number,))
         for number, transfer in self.transfers.items():
             if transfer != self._committed.get(number):
-                record = json.dumps(transfer.as_json())
+                record = self._as_record(transfer)
                 self._database.execute("REPLACE INTO transfers VALUES (?, ?)", (number, record))
         self._database.commit()
         self._committed = dict(self.transfers)
 
     def close(self) -> None:
         self._database.close()
+
+    def _as_record(self, transfer: Transfer) -> str:
+        """Its path is relative, so that the data folder can be moved."""
+        path = transfer.path and str(Path(transfer.path).relative_to(self._folder))
+        return json.dumps(replace(transfer, path=path).as_json())
+
+    def _from_record(self, record: str) -> Transfer:
+        transfer = Transfer.from_json(json.loads(record))
+        return replace(transfer, path=transfer.path and str(self._folder / transfer.path))
 
     def _note_saved(self, channel: str, transport: Transport) -> None:
         self._messages[channel] = transport.sender.message

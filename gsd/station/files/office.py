@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,7 +30,7 @@ class Turn:
 
 
 class Office:
-    def __init__(self, data_dir: Path) -> None:
+    def __init__(self, data_dir: Path, clock: Callable[[], float] | None = None) -> None:
         # These are replaced whole, so the event loop reads them without the lock.
         self.transfers: tuple[Transfer, ...] = ()
         self.drops: dict[str, int] = {}
@@ -44,7 +44,8 @@ class Office:
         self._drops = Counter[str]()
         self._lock = threading.Lock()
         # Unix time, as reservations outlive the process, but safe from the clock being stepped.
-        self._epoch_s = time.time() - time.monotonic()
+        epoch_s = time.time() - time.monotonic()
+        self._now_s = clock or (lambda: epoch_s + time.monotonic())
 
     def step(self, turns: Mapping[str, Turn]) -> dict[str, list[bytes]]:
         """The burst that each channel should send now, which may be empty."""
@@ -79,9 +80,6 @@ class Office:
         with self._lock:
             self._forget()
 
-    def _now_s(self) -> float:
-        return self._epoch_s + time.monotonic()
-
     def _forget(self) -> None:
         if self._ledger:
             self._ledger.close()
@@ -109,9 +107,12 @@ class Office:
         if self._ledger is None or setting != self._adopted:
             self._forget()
             self._adopted, (channels, longest_burst_s) = setting, setting
-            self._ledger = Ledger(self._path)
-            self._couriers = {
-                channel.name: Courier(channel, self._ledger, self._inboxes, longest_burst_s, self._drops)
-                for channel in channels
-            }
+            try:
+                self._ledger = Ledger(self._path)
+                self._couriers = {
+                    channel.name: Courier(channel, self._ledger, self._inboxes, longest_burst_s, self._drops)
+                    for channel in channels
+                }
+            except (KeyError, TypeError, ValueError) as error:
+                raise DiskError(f"{self._path} is damaged ({error!r}): move it away") from None
         return self._ledger

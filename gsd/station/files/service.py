@@ -78,7 +78,7 @@ class Transfers:
     async def read(self, number: int, start: int = 0, count: int = -1) -> bytes:
         """From a received file."""
         if (path := self.find(number).path) is None:
-            raise GsdError(f"transfer {number} has brought no file")
+            raise GsdError(f"transfer {number} has no file in the inbox")
 
         def read() -> bytes:
             try:
