@@ -65,7 +65,7 @@ class Dispatch(Desk):
             await asyncio.Event().wait()
         finally:
             self._connection = None
-            self._roster.forget_offers()
+            self._roster.mark_all_away()
 
     def interlock(self, channel: Channel) -> str | None:
         """Why this channel may not transmit now, if it may not."""

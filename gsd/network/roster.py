@@ -60,9 +60,9 @@ class Roster:
             entry = self._entry(hearing.station)
             entry.frames, entry.last = entry.frames + 1, hearing
 
-    def forget_offers(self) -> None:
+    def mark_all_away(self) -> None:
         for entry in self._entries.values():
-            entry.offer = None
+            entry.offer = entry.report = None
 
     def best(self, channel: ChannelSettings, hub: HubSettings, *, is_rf_off: bool) -> tuple[str, Offer]:
         """The station that sees the satellite best, of those that would transmit. Raises GsdError."""

@@ -163,6 +163,8 @@ async def test_a_fate_comes_back_after_the_server_is_killed(mission, server):
     west.radio.may_finish_burst.set()
     await until(lambda: not hub.station.uplink.is_connected)
     assert "no connection" in send(hub, PONG).reason
+    await until(lambda: "nats" in hub.station.alarms.active)
+    assert {each.radio for each in hub.station.status().stations} == {"away"}
     await asyncio.to_thread(server.start)
     assert await fate(command) is Fate.SENT
     assert (west.radio.packets(), east.radio.packets()) == ([PING], [])

@@ -128,6 +128,16 @@ async def test_a_failure_is_tried_again_and_a_refusal_is_recorded(database, tmp_
     assert database.got(*[b"1"] * 6, b"2", b"3")
 
 
+async def test_no_alarm_quotes_a_key_in_the_url(database, tmp_path, monkeypatch):
+    database.statuses, reasons = [None, 401, 500], []
+    monkeypatch.setattr(Alarms, "raise_", lambda _, part, reason: reasons.append(reason))
+    store(tmp_path, record(b"1"))
+    async with running(database.config(tmp_path, url=f"{database.url}?key=secret")) as bench:
+        await forwarded(bench, 1)
+    assert "the database answers HTTP 401: check url in [sids]" in reasons
+    assert "secret" not in str(reasons)
+
+
 async def test_a_confirmed_frame_is_not_sent_again_while_the_disk_fails(database, tmp_path, monkeypatch):
     failures, mark = [ArchiveError("the disk is full")] * 3, Archive.mark_forwarded
 
