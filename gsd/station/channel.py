@@ -27,7 +27,8 @@ class Channel:
         files = (settings.hmac_key_file, settings.xtea_key_file)
         keys = CspKeys(*(read_key_file(path) if path else None for path in files))
         passphrase_file = settings.files.passphrase_file
-        return cls(index, settings, keys, passphrase_file and password_of(read_key_file(passphrase_file)))
+        password = password_of(read_key_file(passphrase_file)) if passphrase_file else None
+        return cls(index, settings, keys, password)
 
     @property
     def name(self) -> str:

@@ -18,7 +18,7 @@ async def test_every_route_that_changes_something_needs_the_token():
         token = web.port.guard.token
         for route in routes:
             for offer in ("", "Bearer ", f"Bearer {token[:-1]}", f"Basic {token}", "Bearer ключ"):
-                path = f"{route.resource.canonical}?token={token}"
+                path = f"{route.resource.canonical.format(id=1)}?token={token}"
                 status, answer = await web.ask(route.method, path, {"channel": "ccp"}, Authorization=offer)
                 assert status == 401, route
                 assert "web-token" in answer["error"]

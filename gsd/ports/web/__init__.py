@@ -11,7 +11,8 @@ disk        reads that may block
 These have `routes`:
 
 live        the WebSocket, fed by `spectrum`
-controls    all that changes something
+controls    commands, the inhibit, gain and trim
+transfers   files to and from the satellite
 frames      the archive's frames, and their telemetry
 passes      those to come, and those in the archive
 monitoring  `/healthz`, `/metrics` and the status

@@ -17,11 +17,18 @@ from gsd.ports.web import spectrum
 from gsd.ports.web.connection import Connection
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RefusalError, to_text
-from gsd.ports.web.views import describe_command, describe_reception, describe_station, describe_status
+from gsd.ports.web.views import (
+    describe_command,
+    describe_reception,
+    describe_station,
+    describe_status,
+    describe_transfers,
+)
 from gsd.settings import Settings
 from gsd.station.channel import Reception
 from gsd.station.command import Command
 from gsd.station.core import Core
+from gsd.station.files.transfer import Transfer
 from gsd.station.station import Station
 
 MOST_VIEWERS = 32
@@ -40,6 +47,7 @@ class _Viewer:
     def __init__(self, socket: web.WebSocketResponse, connection: Connection) -> None:
         self.socket = socket
         self.rows: int | None = None  # how many more it wants; None if it does not watch the spectrum
+        self.transfers: tuple[Transfer, ...] = ()  # as it was last told
         self._connection = connection
         self._unread: deque[str] = deque()
         self._unread_bytes = 0
@@ -161,7 +169,16 @@ class Live:
             message = _message("status", describe_status(self._station, await self._disk.usage()))
             for viewer in self._viewers:
                 viewer.update("status", message)
+            self._report_transfers()
             await asyncio.sleep(_STATUS_S)
+
+    def _report_transfers(self) -> None:
+        transfers = self._station.transfers.all if self._station.transfers else ()
+        if behind := [viewer for viewer in self._viewers if viewer.transfers != transfers]:
+            message = _message("transfers", describe_transfers(transfers))
+            for viewer in behind:
+                viewer.transfers = transfers
+                viewer.update("transfers", message)
 
     def _on_frame(self, reception: Reception) -> None:
         self.tell("frame", describe_reception(reception))

@@ -19,6 +19,7 @@ from gsd.ports.web.live import Live
 from gsd.ports.web.messages import MOST_BODY_BYTES
 from gsd.ports.web.monitoring import Monitoring
 from gsd.ports.web.passes import Passes
+from gsd.ports.web.transfers import Transfers
 from gsd.station.core import Core
 
 _STATIC = Path(__file__).with_name("static")
@@ -38,7 +39,7 @@ class WebPort(Port):
         app.on_response_prepare.append(self.guard.add_headers)
         app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
         readers = (Frames(station, disk), Passes(station, disk), Monitoring(station, disk))
-        for part in (self.guard, self._live, self._controls, *readers):
+        for part in (self.guard, self._live, self._controls, Transfers(station, disk), *readers):
             app.add_routes(part.routes())
         self._runner = web.AppRunner(app, shutdown_timeout=LINGER_S)
 

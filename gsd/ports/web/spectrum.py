@@ -49,7 +49,9 @@ def measure(samples: Samples, sample_rate: float, center_hz: float) -> Row:
     bins = min(bins, 1 << len(samples).bit_length() - 1)
     window, bin_hz = _window(bins), sample_rate / bins
     hop = max(bins // 2, len(samples) // _MOST_TRANSFORMS)
-    spectra = np.fft.fft(sliding_window_view(np.nan_to_num(samples, posinf=0, neginf=0), bins)[::hop] * window)
+    spectra = np.fft.fft(
+        sliding_window_view(np.nan_to_num(samples, posinf=0, neginf=0), bins)[::hop] * window
+    )
     density = np.mean(np.abs(spectra) ** 2, axis=0) / (sample_rate * np.sum(window**2)) + 1e-30
     if np.iscomplexobj(samples):
         return Row(10 * np.log10(np.fft.fftshift(density)), center_hz - sample_rate / 2, bin_hz)

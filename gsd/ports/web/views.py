@@ -12,6 +12,7 @@ from gsd.protocols.mission import Reading
 from gsd.station.channel import Channel, Reception
 from gsd.station.command import Command
 from gsd.station.core import Core
+from gsd.station.files.transfer import Transfer
 from gsd.station.station import Station
 
 _LARGEST_EXACT = 2**53  # of integers in JavaScript
@@ -43,6 +44,7 @@ def _describe_channel(channel: Channel) -> Json:
         "modulation": link.modulation,
         "baud": link.baud,
         "framing": link.framing,
+        "carries_files": link.carries_files,
         "gate_dbfs": settings.gate_dbfs,
         "norad_id": settings.norad_id,
         "transmit": settings.transmit,
@@ -92,6 +94,10 @@ def _exact(reading: Reading) -> float | str:
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
     return str(value) if isinstance(value, int) and abs(value) > _LARGEST_EXACT else value
+
+
+def describe_transfers(transfers: tuple[Transfer, ...]) -> Json:
+    return {"transfers": [transfer.as_json() for transfer in transfers]}
 
 
 def describe_command(command: Command) -> Json:

@@ -6,6 +6,8 @@ import os
 import re
 from pathlib import Path
 
+from gsd.errors import GsdError
+
 _LEAST_COST_BYTES = 4096  # what a file takes on the disk, or empty ones would be free
 _LONGEST_NAME_BYTES = 200
 _RECOUNT_S = 5.0  # the operator makes room by taking files out
@@ -51,6 +53,15 @@ class Inbox:
             with contextlib.suppress(FileNotFoundError):
                 used_bytes += max(path.lstat().st_size, _LEAST_COST_BYTES)
         return used_bytes
+
+
+def read_part(path: Path, start: int, count: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            file.seek(start)
+            return file.read(count)
+    except OSError as error:
+        raise GsdError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _harmless(name: str) -> str:

@@ -51,7 +51,7 @@ class Ledger:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
                 raise GsdError(
-                    f"{path} was written by a newer gsd (version {version}): upgrade gsd, or move the file away"
+                    f"{path} was written by a newer gsd (version {version}): upgrade, or move it away"
                 )
             if not version:
                 database.executescript(_SCHEMA)

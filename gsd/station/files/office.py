@@ -40,7 +40,7 @@ class Office:
         self._path, self._inboxes = data_dir / "transfers.sqlite", data_dir / "inbox"
         self._ledger: Ledger | None = None
         self._couriers: dict[str, Courier] = {}
-        self._adopted = self.setting
+        self._adopted: tuple[Sequence[Channel], float] = self.setting
         self._drops = Counter[str]()
         self._lock = threading.Lock()
         # Unix time, as reservations outlive the process, but safe from the clock being stepped.

@@ -15,6 +15,7 @@ from gsd.station.alarms import Alarms
 from gsd.station.channel import Channel, Reception
 from gsd.station.command import Command, Fate
 from gsd.station.feed import Feed
+from gsd.station.files.inbox import read_part
 from gsd.station.files.office import Office, Turn
 from gsd.station.files.transfer import Direction, Transfer
 from gsd.station.logs import log
@@ -75,20 +76,11 @@ class Transfers:
             raise GsdError(f"transfer {number} has ended already: it is {transfer.state}")
         return await self._at_office(lambda: self._office.cancel(number))
 
-    async def read(self, number: int, start: int = 0, count: int = -1) -> bytes:
+    async def read(self, number: int, start: int, count: int) -> bytes:
         """From a received file."""
         if (path := self.find(number).path) is None:
             raise GsdError(f"transfer {number} has no file in the inbox")
-
-        def read() -> bytes:
-            try:
-                with Path(path).open("rb") as file:
-                    file.seek(start)
-                    return file.read(count)
-            except OSError as error:
-                raise GsdError(f"cannot read {path}: {error.strerror}") from None
-
-        return await self._at_office(read)
+        return await self._at_office(lambda: read_part(Path(path), start, count))
 
     async def run(self) -> None:
         try:

@@ -40,7 +40,8 @@ class Transfer:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
-        return cls(**record | {"direction": Direction(record["direction"]), "state": Stage(record["state"])})
+        kinds: dict[str, Any] = {"direction": Direction(record["direction"]), "state": Stage(record["state"])}
+        return cls(**record | kinds)
 
     def as_json(self) -> dict[str, object]:
         return dict(vars(self))

@@ -25,10 +25,11 @@ export function address(path, query = {}) {
 
 async function request(method, url, body) {
   const token = sessionStorage.getItem(TOKEN_KEY);
-  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const isFile = body instanceof Blob;
+  const headers = { "Content-Type": isFile ? "application/octet-stream" : "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
   let response, answer;
   try {
-    response = await fetch(url, { method, headers, body: body && JSON.stringify(body) });
+    response = await fetch(url, { method, headers, body: isFile ? body : body && JSON.stringify(body) });
     answer = await response.json();
   } catch {
     const doubt = method === "GET" ? "" : " It may still have acted: look before you try again.";
@@ -40,5 +41,9 @@ async function request(method, url, body) {
 }
 
 export const get = (path, query) => request("GET", address(path, query));
-export const post = (path, body) => request("POST", address(path), body);
+export const post = (path, body, query) => request("POST", address(path, query), body);
 export const put = (path, body) => request("PUT", address(path), body);
+export const remove = (path) => request("DELETE", address(path));
+
+/** Lets the station tell a request from the browser's own repeat of it. */
+export const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");

@@ -8,6 +8,7 @@ import "./panels/stations.js";
 import "./panels/frames.js";
 import "./panels/uplink.js";
 import "./panels/telemetry.js";
+import "./panels/transfers.js";
 import "./panels/history.js";
 import "./panels/health.js";
 import { connect } from "./station.js";

@@ -1,6 +1,6 @@
 // The uplink panel and the inhibit button. Nothing here is ever sent twice, or to a channel by default.
 
-import { get, post, put } from "../api.js";
+import { get, newKey, post, put } from "../api.js";
 import { byId, complain, confirm, make, offer, onSubmit, show } from "../dom.js";
 import { clock, fixed, plural, seconds } from "../format.js";
 import { channelStatus, loader, on, station } from "../station.js";
@@ -64,7 +64,7 @@ function showCommands() {
   const shown = [...waiting, ...all.filter(({ fate }) => fate !== "queued").slice(0, MOST_FINISHED)];
   commands = new Map(shown.map((command) => [command.number, command]));
   byId("commands").replaceChildren(...shown.map((command) => {
-    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.hex].filter(Boolean).join(" ");
+    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.origin === "files" ? "file transfer" : command.hex].filter(Boolean).join(" ");
     const row = make("tr",
       make("td.dim", command.number),
       make("td", clock(seconds(command.time))),
@@ -95,7 +95,7 @@ async function answer(waiting, act) {
 }
 
 onSubmit(byId("send"), async () => {
-  const [hex, key] = [hexInput.value, crypto.getRandomValues(new Uint32Array(4)).join("-")];
+  const [hex, key] = [hexInput.value, newKey()];
   hexInput.value = ""; // so a second Enter sends nothing
   showPreview();
   await answer("Sending…", async () => `Taken as command ${(await post("send", { channel: choice.value, hex, key })).number}`);

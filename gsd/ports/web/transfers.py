@@ -1,0 +1,153 @@
+"""File transfers: listing, starting and cancelling them, and downloading what they brought."""
+
+import asyncio
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable, Coroutine
+from pathlib import Path
+from urllib.parse import quote
+
+from aiohttp import web
+from pydantic import Field
+
+from gsd.errors import GsdError
+from gsd.ports.web.connection import Connection
+from gsd.ports.web.disk import Disk
+from gsd.ports.web.messages import RefusalError, read_body, read_query, reply
+from gsd.ports.web.views import describe_transfers
+from gsd.protocols.cougsatnet.messages import LARGEST_FILE_BYTES, check_file
+from gsd.settings import Settings
+from gsd.station.core import Core
+from gsd.station.files.inbox import read_part
+from gsd.station.files.transfer import Transfer
+
+MOST_UPLOADS = 4  # each is held in memory
+_PAUSE_S = 10.0
+_MOST_KEYS = 1000
+_PART_BYTES = 1 << 18
+_ONE = "/api/v1/transfers/{id:[0-9]{1,11}}"
+
+
+class _Order(Settings):
+    channel: str  # never a default: that could be the wrong satellite
+    name: str
+    key: str | None = Field(default=None, max_length=64)
+
+
+class Transfers:
+    def __init__(self, station: Core, disk: Disk) -> None:
+        self._station, self._disk = station, disk
+        self._uploads = 0
+        self._by_key = OrderedDict[str, tuple[object, asyncio.Task[Transfer]]]()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/transfers", self._list),
+            web.post("/api/v1/transfers/put", self._put),
+            web.post("/api/v1/transfers/get", self._get),
+            web.get(_ONE, self._show),
+            web.delete(_ONE, self._cancel),
+            web.get(f"{_ONE}/file", self._download, allow_head=False),
+        ]
+
+    async def _list(self, request: web.Request) -> web.Response:
+        return reply(describe_transfers(self._station.require_transfers().all))
+
+    async def _show(self, request: web.Request) -> web.Response:
+        return reply(self._find(request).as_json())
+
+    async def _get(self, request: web.Request) -> web.Response:
+        transfers, origin = self._station.require_transfers(), Connection.of(request).origin
+        order = await read_body(request, _Order)
+        return await self._begin(order, None, lambda: transfers.get(order.channel, order.name, origin))
+
+    async def _put(self, request: web.Request) -> web.Response:
+        transfers, origin = self._station.require_transfers(), Connection.of(request).origin
+        order = read_query(request, _Order)
+        check_file(order.name)
+        if self._uploads >= MOST_UPLOADS:
+            raise RefusalError(503, f"{MOST_UPLOADS} files are being uploaded already: try again")
+        self._uploads += 1
+        try:
+            body = await _read_file(request, order.name)
+            digest = await self._disk.compute(lambda: hashlib.sha256(body).digest())
+            return await self._begin(
+                order, digest, lambda: transfers.put(order.channel, order.name, body, origin)
+            )
+        finally:
+            self._uploads -= 1
+
+    async def _begin(
+        self, order: _Order, digest: bytes | None, begin: Callable[[], Coroutine[None, None, Transfer]]
+    ) -> web.Response:
+        """Unasked, a browser repeats a request whose connection broke, and a file may hold commands."""
+        if not order.key:
+            return reply((await begin()).as_json(), 202)
+        if order.key not in self._by_key:
+            self._by_key[order.key] = (order, digest), asyncio.create_task(begin())
+            if len(self._by_key) > _MOST_KEYS:
+                self._by_key.popitem(last=False)
+        earlier, beginning = self._by_key[order.key]
+        if earlier != (order, digest):
+            raise GsdError("this key was used for another transfer")
+        try:
+            return reply((await asyncio.shield(beginning)).as_json(), 202)
+        except Exception:
+            self._by_key.pop(order.key, None)  # nothing began, so a retry may
+            raise
+
+    async def _cancel(self, request: web.Request) -> web.Response:
+        if (transfer := self._find(request)).state.is_final:
+            raise RefusalError(409, f"transfer {transfer.id} has ended already: it is {transfer.state}")
+        return reply((await self._station.require_transfers().cancel(transfer.id)).as_json())
+
+    async def _download(self, request: web.Request) -> web.StreamResponse:
+        """Always as an attachment of no known type, so that a page from the air never runs as ours."""
+        transfer = self._find(request)
+        if transfer.path is None:
+            raise RefusalError(404, f"transfer {transfer.id} has no file in the inbox")
+        path, start = Path(transfer.path), 0
+
+        def read_on() -> bytes:
+            try:
+                return read_part(path, start, _PART_BYTES)
+            except GsdError as error:
+                raise RefusalError(404, str(error)) from None
+
+        data = await self._disk.compute(read_on)
+        response = web.StreamResponse(headers={"Content-Type": "application/octet-stream"})
+        response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(path.name)}"
+        await response.prepare(request)
+        try:
+            while data:
+                await response.write(data)
+                start += len(data)
+                data = await self._disk.compute(read_on)
+        except GsdError:
+            Connection.of(request).drop("broken_exports")  # or half a file would pass for the whole
+        return response
+
+    def _find(self, request: web.Request) -> Transfer:
+        transfers = self._station.require_transfers()
+        try:
+            return transfers.find(int(request.match_info["id"]))
+        except GsdError as error:
+            raise RefusalError(404, str(error)) from None
+
+
+async def _read_file(request: web.Request, name: str) -> bytes:
+    if request.content_type.startswith("multipart/") or "Content-Encoding" in request.headers:
+        raise RefusalError(415, "the body must be the file itself, as from `curl --data-binary @FILE`")
+    body = bytearray()
+    try:
+        while (size_bytes := max(len(body), request.content_length or 0)) <= LARGEST_FILE_BYTES:
+            async with asyncio.timeout(_PAUSE_S):
+                if not (part := await request.content.readany()):
+                    break
+            body += part
+        check_file(name, size_bytes)
+    except GsdError as error:
+        raise RefusalError(413, str(error)) from None
+    except (TimeoutError, web.RequestPayloadError):
+        raise RefusalError(408, f"the file broke off, or paused for {_PAUSE_S:g} s") from None
+    return bytes(body)
