@@ -34,10 +34,13 @@ def run(scale: float) -> None:
         )
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "signal.cf32")
-        for size, count in ((1026, 500), (7, 16_000)):
-            packets = [random.bytes(size) for _ in range(max(round(count * scale), 50))]
+        fillings = {"random": random.bytes, "zero": bytes}
+        for size, filling, count in ((1026, "random", 500), (1026, "zero", 500), (7, "random", 16_000)):
+            packets = [fillings[filling](size) for _ in range(max(round(count * scale), 50))]
             samples = _stream(packets, 16)
             samples.tofile(path)
             result, seconds = decoders.gsd(path, link, _RATE), len(samples) / _RATE
             share = result.cpu_s / seconds
-            print(f"{len(result.frames)} of {len(packets)} frames of {size} bytes: {share:.0%} of a core")
+            print(
+                f"{len(result.frames)} of {len(packets)} frames of {size} {filling} bytes: {share:.0%} of a core"
+            )

@@ -22,7 +22,7 @@ class BurstListener:
 
     def clear(self) -> None:
         self.receptions: list[Reception] = []
-        self._searched_until = self._next_check = self._taken_until = 0.0
+        self._searched_until = self._next_check = self._taken_until = self._decoded_until = 0.0
 
     @property
     def locked(self) -> bool:
@@ -35,7 +35,9 @@ class BurstListener:
         if now >= self._next_check:
             self._next_check = now + front.steady_samples / 2
             front.gate.humps(now - front.block, now)  # for the noise floor
-            self.counts["tones"] += front.cancel_steady_tone()
+            # While frames decode, a line is their own: a file of equal bytes has strong ones.
+            if self._decoded_until < now - front.steady_samples:
+                self.counts["tones"] += front.cancel_steady_tone()
         return self._listen(now - self._search.reach, now)
 
     def finish(self) -> list[Heard]:
@@ -70,7 +72,7 @@ class BurstListener:
             if found or (opened and not is_true):
                 self.receptions.remove(reception)
             if found and found[0].is_good:
-                self._taken_until = found[0].stretch.stop
+                self._taken_until = self._decoded_until = found[0].stretch.stop
             elif found or is_true:
                 reach = found[0].stretch.stop if found else reception.track.position
                 self._taken_until = reach - _DOUBT_SYMBOLS * period

@@ -96,6 +96,13 @@ def test_a_run_of_equal_bytes_is_followed_once_and_hides_no_frame(byte, monkeypa
     assert len(followed) <= 2 * len(packets)
 
 
+def test_the_lines_of_a_file_of_equal_bytes_are_not_taken_for_interference():
+    transmitter, receiver, packet = Transmitter(LINK, RATE / 2), Receiver(LINK, RATE / 2), b"\xab" * 1026
+    samples = np.concatenate([transmitter.burst([packet], offset_hz=9000) for _ in range(30)])
+    assert [frame.data for frame in receiver.feed(samples) + receiver.flush()] == [packet] * 30
+    assert receiver.counts["tones"] == 0
+
+
 def test_long_frames_decode_within_1_db_of_theory():
     random, esn0_db = np.random.default_rng(2), 12.0
     packets = [random.bytes(1026) for _ in range(200)]
