@@ -36,11 +36,12 @@ logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in st
 
 class _Client(Client):
     async def _process_headers(self, headers: bytes) -> dict[str, str] | None:
-        # nats-py stops reading at headers that it cannot parse, and a stored message comes back for ever.
+        if not headers or not headers.startswith(b"NATS/1.0 "):
+            return None  # gsd reads only the server's notices, which have a status on this line
         try:
             return await super()._process_headers(headers)
         except (IndexError, ValueError):
-            return None
+            return None  # or nats-py would stop reading, at a stored message that comes back for ever
 
 
 class Connection:

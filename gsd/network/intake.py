@@ -25,6 +25,7 @@ from gsd.station.logs import log
 from gsd.station.threads import in_thread
 
 _GATHER_S = 0.05  # after a short batch, so that a busy hub waits for the disk once for many frames
+_FRAMES_A_WRITE = 50  # even the longest stay far below what a client may leave unread
 
 
 class _UnwantedError(GsdError):
@@ -104,8 +105,10 @@ class Intake:
                 connection.skip(*skipped)
             for hearing in batch.hearings:
                 self._hub.roster.note_hearing(hearing)
-            for reception in batch.new:
-                self._hub.announce(reception)
+            for start in range(0, len(batch.new), _FRAMES_A_WRITE):
+                with self._cosmos.in_one_write():
+                    for reception in batch.new[start : start + _FRAMES_A_WRITE]:
+                        self._hub.announce(reception)
                 await self._cosmos.keep_pace()
 
     def _store(self, messages: list[Msg]) -> _Batch:

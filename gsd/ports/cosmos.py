@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 
 from gsd.ports import status_packet
 from gsd.ports.client import STALL_S, Client
@@ -19,6 +19,7 @@ _BACKLOG_S = 30.0
 
 class CosmosPort(TcpPort):
     name = "cosmos"
+    _gathered: list[bytes] | None = None
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -37,6 +38,17 @@ class CosmosPort(TcpPort):
             self.station.port_drops["untrusted_packets"] += 1
         else:
             self._send(Kind.CSP, reception.channel.index, reception.time_s, frame.csp.to_bytes(csp.version))
+
+    @contextlib.contextmanager
+    def in_one_write(self) -> Iterator[None]:
+        """What is published within it leaves together, which saves a busy hub a system call a frame."""
+        gathered: list[bytes] = []
+        self._gathered = gathered
+        try:
+            yield
+        finally:
+            self._gathered = None
+            self.broadcast(b"".join(gathered))
 
     async def keep_pace(self) -> None:
         """Waits for the slowest client. Frames from a disk can come far faster than any from the air."""
@@ -72,7 +84,8 @@ class CosmosPort(TcpPort):
         if 2 + len(body) > LONGEST_BYTES:  # COSMOS would drop the connection
             self.station.port_drops["oversized_frames"] += 1
         else:
-            self.broadcast(Message(kind, channel, body).to_bytes())
+            send = self.broadcast if self._gathered is None else self._gathered.append
+            send(Message(kind, channel, body).to_bytes())
 
     async def _report_status(self) -> None:
         while True:
