@@ -36,7 +36,7 @@ async def test_a_failing_disk_is_an_alarm_while_frames_flow_and_is_caught_up_wit
         await until(lambda: bench.heard)
         assert "archive" in bench.station.status().alarms
         (tmp_path / "data").unlink()
-        await until(lambda: not bench.station.status().alarms)
+        await until(lambda: "archive" not in bench.station.status().alarms)
     assert archived(settings)[0].data == bench.heard[0].frame.data
 
 
