@@ -5,6 +5,8 @@ look like one: opened by a preamble, by another frame or by plausible addresses,
 bits that the detector was mostly sure of.
 """
 
+from functools import partial
+
 import numpy as np
 
 from gsd.arrays import Bits, Soft
@@ -56,12 +58,12 @@ class Hdlc:
     def deframer(self) -> "HdlcDeframer":
         return HdlcDeframer(self)
 
-    def read(self, raw: bytes) -> Reading:
+    def read(self, raw: bytes, *, flipped: bool = False) -> Reading:
         """Judges the bytes between two flags."""
         frame = raw[:-FCS_BYTES]
         if fcs(frame) != raw[-FCS_BYTES:]:
             return Reading(frame, failed="fcs")
-        return self.mode6.check(frame) if self.mode6 else Reading(frame, checks=("fcs",))
+        return self.mode6.check(frame, flipped=flipped) if self.mode6 else Reading(frame, checks=("fcs",))
 
 
 class HdlcDeframer:
@@ -168,7 +170,7 @@ class HdlcDeframer:
         repair = HdlcRepair(line, bits, g3ruh=framing.g3ruh, tries=framing.tries)
         mode6 = framing.mode6 if framing.has_reed_solomon else None
         mended = repair.by_reed_solomon(mode6, first_try=True) if mode6 else None
-        mended = mended or repair.by_flips(framing.read, _SHORTEST_BITS)
+        mended = mended or repair.by_flips(partial(framing.read, flipped=True), _SHORTEST_BITS)
         if mode6 and not mended:
             mended = repair.by_reed_solomon(mode6, first_try=False)
         return self._sighting(mended.reading, origin + mended.start, origin + mended.end) if mended else None

@@ -39,11 +39,13 @@ class HdlcRepair:
             if index < 0:
                 break
             combination, combinations = int(combinations[index]), combinations[index + 1 :]
-            flipped = hdlc_line.flipped_bits(bits, masks, combination, self._g3ruh)
-            reading = read(hdlc_line.unstuff(flipped[start:end])[0].tobytes())
             # Only the FCS covers the header, and it catches any two line errors but not any four.
             in_header = int(np.bitwise_or.reduce(masks[: start + 8 * HEADER_BYTES])) & combination
-            if not reading.failed and in_header.bit_count() <= 2:
+            if in_header.bit_count() > 2:
+                continue
+            flipped = hdlc_line.flipped_bits(bits, masks, combination, self._g3ruh)
+            reading = read(hdlc_line.unstuff(flipped[start:end])[0].tobytes())
+            if not reading.failed:
                 corrected = max(reading.corrected, combination.bit_count())
                 return self._mended(replace(reading, repaired=True, corrected=corrected), start, end)
         return None

@@ -1,9 +1,10 @@
 """The AX100's mode 6: its layers fill the information field of an AX.25 frame.
 
-Reed-Solomon covers neither the 16-byte header nor the FCS, so after it has mended a frame the
-header still has to be established.
+Neither Reed-Solomon nor the CRC-32 covers the 16-byte header, and the FCS alone lets through one
+damaged header in 2^15 tries. So the header of a mended frame has to be a familiar one.
 """
 
+from collections import deque
 from dataclasses import replace
 
 from gsd.arrays import Array
@@ -18,21 +19,26 @@ _FCS_BYTES = 2
 _HEADER_TOLERANCE_BITS = 24
 _FCS_TOLERANCE_BITS = 6
 _NOISY_HEADER = 0.1  # expected wrong bits
+_MOST_SENDERS = 8
 
 
 class Mode6:
     def __init__(self, layers: Ax100Layers) -> None:
         self._layers = layers
-        self._header: bytes | None = None  # of the last frame with a good FCS
+        self._familiar = deque[bytes](maxlen=_MOST_SENDERS)  # headers, the one last heard at the end
+        self._stranger = b""  # the last mended frame that was refused for its header
 
-    def check(self, frame: bytes) -> Reading:
-        """Judges a frame whose FCS is good."""
+    def check(self, frame: bytes, *, flipped: bool) -> Reading:
+        """Judges a frame whose FCS is good, as it came or once some bits were `flipped`."""
         header = frame[:HEADER_BYTES]
         inner = self._layers.recover(frame[HEADER_BYTES:])
-        if not inner.failed:
-            self._header = header
         if inner.corrected:
+            # The FCS matched wrong bytes, most likely by chance, and so says nothing of the header.
+            if not inner.failed and header not in self._familiar:
+                return Reading(frame, failed="fcs")
             frame = header + self._layers.protect(inner.data)
+        elif not inner.failed and not self._admits(frame, is_sure=not flipped):
+            return Reading(frame, failed="fcs")
         return replace(inner, data=frame, checks=("fcs", *inner.checks))
 
     def mend(self, raw: bytes, doubt: Array, *, erase: bool) -> Reading | None:
@@ -43,7 +49,7 @@ class Mode6:
         if inner.failed:
             return None
         info = self._layers.protect(inner.data)
-        known, header_doubt = self._header, doubt[:HEADER_BYTES].sum()
+        known, header_doubt = self._familiar[-1] if self._familiar else None, doubt[:HEADER_BYTES].sum()
         if known and bits_differing(header, known) <= _HEADER_TOLERANCE_BITS and header_doubt > _NOISY_HEADER:
             fcs_errors = bits_differing(fcs(known + info), received_fcs)
             # A good FCS on the header as received would mean another sender, or one chance in 65,536.
@@ -52,10 +58,20 @@ class Mode6:
             header = known
         elif known and fcs(known + info) == received_fcs:
             header = known
-        if fcs(header + info) == received_fcs:
-            return replace(inner, data=header + info, checks=("fcs", *inner.checks))
-        return (
-            replace(inner, data=header + info)
-            if header == known or header_doubt < FALSE_ACCEPT_BUDGET
-            else None
-        )
+        frame, is_sure = header + info, header_doubt < FALSE_ACCEPT_BUDGET
+        if fcs(frame) == received_fcs:
+            is_admitted = self._admits(frame, is_sure=is_sure)
+            return replace(inner, data=frame, checks=("fcs", *inner.checks)) if is_admitted else None
+        return replace(inner, data=frame) if header == known or is_sure else None
+
+    def _admits(self, frame: bytes, *, is_sure: bool) -> bool:
+        """For a frame that matches its FCS. Chance does not give two different frames the same new header."""
+        header = frame[:HEADER_BYTES]
+        is_seconded = self._stranger.startswith(header) and self._stranger != frame
+        if header in self._familiar:
+            self._familiar.remove(header)
+        elif self._familiar and not (is_sure or is_seconded):
+            self._stranger = frame
+            return False
+        self._familiar.append(header)
+        return True

@@ -133,6 +133,26 @@ def test_a_header_that_reed_solomon_does_not_cover_is_never_passed_on_wrong():
         assert [reading.data for reading in good("mode 6 rs", soft)] == expected
 
 
+@pytest.mark.parametrize("name", ["mode 6", "mode 6 rs"])
+def test_a_mended_frame_brings_in_a_new_header_only_if_another_frame_seconds_it(name):
+    """A damaged header that matches the FCS by chance looks just like this."""
+    usual, *others = random_frames(link_for(name), 4)
+    strange = [b"\x90" + frame[1:] for frame in others]
+    deframer, found = make_framing(link_for(name)).deframer(), []
+    for frame in (usual, strange[0], strange[0], strange[1], usual, strange[2]):
+        soft = soft_bits(name, [frame]) / 4
+        soft[700] *= -0.05
+        found += [sighting.reading for sighting in deframer.push(soft)]
+    assert [reading.data for reading in found if not reading.failed] == [usual, strange[1], usual, strange[2]]
+
+
+def test_an_fcs_that_matches_a_damaged_block_does_not_vouch_for_the_header():
+    [frame] = random_frames(link_for("mode 6 rs"), 1)
+    soft = soft_bits("mode 6 rs", [frame[:30] + bytes([frame[30] ^ 1]) + frame[31:]])
+    assert good("mode 6 rs", soft / 4) == []
+    assert [(reading.data, reading.corrected) for reading in good("mode 6 rs", soft * 2)] == [(frame, 1)]
+
+
 def test_a_block_read_too_long_is_not_taken_for_a_longer_frame():
     frame = random_frames(link_for("asm"), 1, size=40)[0]
     soft = soft_bits("asm", [frame])
