@@ -41,6 +41,5 @@ def run(scale: float) -> None:
             samples.tofile(path)
             result, seconds = decoders.gsd(path, link, _RATE), len(samples) / _RATE
             share = result.cpu_s / seconds
-            print(
-                f"{len(result.frames)} of {len(packets)} frames of {size} {filling} bytes: {share:.0%} of a core"
-            )
+            found = f"{len(result.frames)} of {len(packets)}"
+            print(f"{found} frames of {size} {filling} bytes: {share:.0%} of a core")

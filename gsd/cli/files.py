@@ -22,7 +22,7 @@ _POLL_S = 0.25
 _NoWait = Annotated[bool, typer.Option("--no-wait", help="Leave it to the station, and return at once.")]
 
 command = typer.Typer(
-    help="Send files to a CougSatNet satellite and fetch them. Transfers carry on across passes and restarts.",
+    help="Send files to a CougSatNet satellite and fetch them. Transfers outlast passes and restarts.",
     rich_markup_mode=None,
 )
 
