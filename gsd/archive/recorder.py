@@ -35,10 +35,6 @@ class PassRecorder:
         self._older: list[tuple[Path, int]] = []  # with their sizes, oldest first
         self._used_bytes = 0
 
-    @property
-    def is_recording(self) -> bool:
-        return self._recording is not None
-
     def start(self, label: str, time_s: float, sample_rate: float, center_hz: float | None) -> Path:
         """Ends any recording and begins another. Returns its .sigmf-meta. `center_hz` is None for audio."""
         self.stop()

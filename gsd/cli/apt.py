@@ -11,16 +11,15 @@ from PIL import Image
 from gsd.arrays import Samples
 from gsd.cli._files import create_output
 from gsd.cli._progress import Progress
+from gsd.cli._recording import FormatOption, RecordingArgument, SampleRateOption, StereoOption
 from gsd.errors import GsdError
 from gsd.modems.apt.demodulator import demodulate
 from gsd.modems.apt.picture import Channel, Contrast, Picture
 from gsd.recordings import Recording, open_recording
-from gsd.recordings.pcm import RAW_FORMATS
-from gsd.recordings.stereo import Stereo
 
 
 def command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")],
+    file: RecordingArgument,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="PNG", help="The picture to write.")],
     rotate: Annotated[bool, typer.Option("--rotate", help="Turn a northbound pass north up.")] = False,
     contrast: Annotated[
@@ -30,19 +29,12 @@ def command(
     channel: Annotated[
         Channel | None, typer.Option(case_sensitive=False, help="Only this image, 909 pixels wide.")
     ] = None,
-    sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Needed where the file and its name do not tell.")
-    ] = None,
+    sample_rate: SampleRateOption = None,
     offset: Annotated[
         float, typer.Option(metavar="HZ", help="The satellite's frequency minus the recording's centre.")
     ] = 0,
-    raw_format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="NAME", help=f"For bare samples: {', '.join(RAW_FORMATS)}."),
-    ] = None,
-    stereo: Annotated[
-        Stereo | None, typer.Option(case_sensitive=False, help="What two channels hold, if gsd cannot tell.")
-    ] = None,
+    raw_format: FormatOption = None,
+    stereo: StereoOption = None,
 ) -> None:
     """Turn a recording of NOAA APT, as FM audio or I/Q, into a picture.
 

@@ -16,6 +16,7 @@ import typer
 from gsd.arrays import Audio
 from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
 from gsd.cli._progress import Progress
+from gsd.cli._recording import FormatOption, RecordingArgument, SampleRateOption, StereoOption
 from gsd.errors import GsdError
 from gsd.link.catalog import find_link, load_link
 from gsd.link.frame import Frame
@@ -26,15 +27,12 @@ from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.recordings import Recording, open_recording, pcap
 from gsd.recordings.opening import looks_like_a_recording
 from gsd.recordings.pcm import RAW_FORMATS
-from gsd.recordings.stereo import Stereo
 
 
 def command(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")],
+    file: RecordingArgument,
     link_name: LinkOption,
-    sample_rate: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Needed where the file and its name do not tell.")
-    ] = None,
+    sample_rate: SampleRateOption = None,
     offset: Annotated[
         float | None,
         typer.Option(metavar="HZ", help="The channel's nominal frequency minus the recording's centre."),
@@ -43,13 +41,8 @@ def command(
         float | None,
         typer.Option(metavar="HZ", help="The nominal frequency itself, if the file states its centre."),
     ] = None,
-    raw_format: Annotated[
-        str | None,
-        typer.Option("--format", metavar="NAME", help=f"For bare samples: {', '.join(RAW_FORMATS)}."),
-    ] = None,
-    stereo: Annotated[
-        Stereo | None, typer.Option(case_sensitive=False, help="What two channels hold, if gsd cannot tell.")
-    ] = None,
+    raw_format: FormatOption = None,
+    stereo: StereoOption = None,
     start_time: Annotated[
         str | None, typer.Option(metavar="TIME", help="When the recording began, as 2024-01-31T12:00:00Z.")
     ] = None,

@@ -1,7 +1,5 @@
 """An amplifier's or a relay's push-to-talk line, behind rigctld."""
 
-import socket
-
 from gsd.hamlib.connection import Connection, HamlibError
 
 _KEY, _RELEASE = "T 1", "T 0"
@@ -26,17 +24,6 @@ class Ptt:
         except HamlibError:
             await self._connection.command(_RELEASE)
         self.may_be_keyed = False
-
-    def release_now(self) -> bool:
-        """For a hard exit: it blocks, needs no event loop, never raises, and says whether it worked."""
-        try:
-            with socket.create_connection(self._connection.address, self._connection.timeout_s) as line:
-                line.sendall(f"{_RELEASE}\n".encode())
-                released = line.recv(64).startswith(b"RPRT 0")
-        except OSError:
-            return False
-        self.may_be_keyed &= not released
-        return released
 
     def close(self) -> None:
         self._connection.close()

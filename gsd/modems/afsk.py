@@ -79,7 +79,6 @@ class AfskDemodulator(Demodulator):
         centre = self._nominal.carrier
         self._widest_baud = min(centre, 0.5 - centre) * self.nominal_period + 0.1
         self._memory, self._tilt = _MEMORIES[0], _TILTS[0]
-        self._tilted: dict[int, _Tilted] = {}
 
     def acquire(self, window: Window) -> Fix | None:
         search = self._search(window, self._tilt)

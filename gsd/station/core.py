@@ -15,6 +15,7 @@ from gsd.station.alarms import Alarms
 from gsd.station.channel import Channel, Reception
 from gsd.station.config import CoreConfig
 from gsd.station.desk import Desk
+from gsd.station.durable import sync_folder
 from gsd.station.feed import Feed
 from gsd.station.files.service import Transfers
 from gsd.station.journal import PATIENCE_S, Journal
@@ -131,8 +132,4 @@ def _set_flag(path: Path, is_set: bool) -> None:
         path.touch()
     else:
         path.unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(path.parent)

@@ -75,7 +75,6 @@ def test_a_pass_that_fills_the_quota_ends_with_one_error(tmp_path):
     with pytest.raises(ArchiveError, match="alone fills"):
         recorder.write(SECOND, T0 + 1)
     recorder.write(SECOND, T0 + 2)
-    assert not recorder.is_recording
     assert path.with_suffix(".sigmf-data").stat().st_size == SECOND.nbytes
 
 

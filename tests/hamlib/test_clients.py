@@ -97,16 +97,13 @@ async def test_ptt_keys_and_releases_rigctld():
         assert (daemon.ask("t"), ptt.may_be_keyed) == ("1", True)
         await ptt.release()
         assert (daemon.ask("t"), ptt.may_be_keyed) == ("0", False)
-        await ptt.key()
-        assert ptt.release_now()
-        assert (daemon.ask("t"), ptt.may_be_keyed) == ("0", False)
         daemon.kill()
         daemon.start()
         await ptt.key()  # a restart between bursts costs no command
         daemon.kill()
         with pytest.raises(HamlibError):
             await ptt.release()
-        assert (ptt.release_now(), ptt.may_be_keyed) == (False, True)
+        assert ptt.may_be_keyed
 
 
 async def test_a_key_that_was_never_confirmed_is_followed_by_a_release():

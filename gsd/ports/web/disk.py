@@ -5,8 +5,13 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
+from urllib.parse import quote
+
+from aiohttp import web
 
 from gsd.archive.store import FILE_NAME, Archive
+from gsd.errors import GsdError
+from gsd.ports.web.connection import Connection
 from gsd.ports.web.messages import RefusalError
 from gsd.station.threads import in_thread
 
@@ -49,6 +54,23 @@ class Disk:
             raise RefusalError(503, f"the disk did not answer in {_PATIENCE_S:g} s") from None
         finally:
             self._waiting -= 1
+
+    async def download(
+        self, request: web.Request, name: str, read_on: Callable[[], bytes]
+    ) -> web.StreamResponse:
+        """Sends a file, piece by piece, until `read_on` gives no more."""
+        data = await self.compute(read_on)
+        response = web.StreamResponse(headers={"Content-Type": "application/octet-stream"})
+        label = f'filename="{name}"' if quote(name) == name else f"filename*=UTF-8''{quote(name)}"
+        response.headers["Content-Disposition"] = f"attachment; {label}"
+        await response.prepare(request)
+        try:
+            while data:
+                await response.write(data)
+                data = await self.compute(read_on)
+        except GsdError:
+            Connection.of(request).drop("broken_exports")  # or half a file would pass for the whole
+        return response
 
     async def usage(self) -> dict[str, int] | None:
         """Of the data folder's disk. While that is slow to say, the last answer."""

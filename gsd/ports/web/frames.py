@@ -10,8 +10,6 @@ from pydantic import Field
 from gsd.archive.export import Format, export_frames
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
-from gsd.errors import GsdError
-from gsd.ports.web.connection import Connection
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RowId, Time, find_channel, read_query, reply
 from gsd.ports.web.views import describe_record, describe_telemetry
@@ -98,17 +96,7 @@ class Frames:
             with archive:  # it opens again when it is next used, so a slow client holds nothing
                 return b"".join(itertools.islice(pieces, _EXPORT_PIECES))
 
-        data = await self._disk.compute(read_on)
-        response = web.StreamResponse(headers={"Content-Type": "application/octet-stream"})
-        response.headers["Content-Disposition"] = f'attachment; filename="frames.{query.format}"'
-        await response.prepare(request)
-        try:
-            while data:
-                await response.write(data)
-                data = await self._disk.compute(read_on)
-        except GsdError:
-            Connection.of(request).drop("broken_exports")  # or half a file would pass for the whole
-        return response
+        return await self._disk.download(request, f"frames.{query.format}", read_on)
 
     async def _telemetry(self, request: web.Request) -> web.Response:
         channel = find_channel(self._station, read_query(request, _Telemetry).channel)

@@ -2,10 +2,10 @@
 
 import asyncio
 import hashlib
+import itertools
 from collections import OrderedDict
 from collections.abc import Callable, Coroutine
 from pathlib import Path
-from urllib.parse import quote
 
 from aiohttp import web
 from pydantic import Field
@@ -106,26 +106,15 @@ class Transfers:
         transfer = self._find(request)
         if transfer.path is None:
             raise RefusalError(404, f"transfer {transfer.id} has no file in the inbox")
-        path, start = Path(transfer.path), 0
+        path, starts = Path(transfer.path), itertools.count(0, _PART_BYTES)
 
         def read_on() -> bytes:
             try:
-                return read_part(path, start, _PART_BYTES)
+                return read_part(path, next(starts), _PART_BYTES)
             except GsdError as error:
                 raise RefusalError(404, str(error)) from None
 
-        data = await self._disk.compute(read_on)
-        response = web.StreamResponse(headers={"Content-Type": "application/octet-stream"})
-        response.headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{quote(path.name)}"
-        await response.prepare(request)
-        try:
-            while data:
-                await response.write(data)
-                start += len(data)
-                data = await self._disk.compute(read_on)
-        except GsdError:
-            Connection.of(request).drop("broken_exports")  # or half a file would pass for the whole
-        return response
+        return await self._disk.download(request, path.name, read_on)
 
     def _find(self, request: web.Request) -> Transfer:
         transfers = self._station.require_transfers()

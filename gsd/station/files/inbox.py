@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 from gsd.errors import GsdError
+from gsd.station.durable import sync_folder
 
 _LEAST_COST_BYTES = 4096  # what a file takes on the disk, or empty ones would be free
 _LONGEST_NAME_BYTES = 200
@@ -39,11 +40,7 @@ class Inbox:
             unfinished.rename(path)
         finally:
             unfinished.unlink(missing_ok=True)
-        folder = os.open(self.folder, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync_folder(self.folder)
         self._used_bytes += max(len(body), _LEAST_COST_BYTES)
         return path
 
