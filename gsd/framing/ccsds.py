@@ -59,6 +59,15 @@ class Ccsds(SyncFraming):
     def known_errors(self, opening: Soft) -> int:
         return int(np.count_nonzero(opening[-len(self.sync) :] * self.sync < 0))
 
+    def could_be_filler(self, frame: bytes) -> bool:
+        """A repeated byte is a codeword, and so is the randomiser's sequence from any bit on.
+
+        The randomiser's own recurrence turns any sum of the two into a repeated byte.
+        """
+        bits = to_bits(frame)
+        rest = bits[8:] ^ bits[7:-1] ^ bits[5:-3] ^ bits[3:-5] ^ bits[:-8]
+        return bool(np.array_equal(rest[8:], rest[:-8]))
+
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
         if self._code:
             block, doubt = self._decode_stream(self._code, body), None

@@ -47,6 +47,10 @@ class SyncFraming(ABC):
         preamble, word = received[: -len(sync)], received[-len(sync) :]
         return bits_differing(word, sync) + preamble_errors(preamble, _ALTERNATING)
 
+    def could_be_filler(self, frame: bytes) -> bool:
+        """Whether a transmitter's idle pattern would decode to this, after a false sync word."""
+        return False
+
     def deframer(self) -> "SyncDeframer":
         return SyncDeframer(self)
 
@@ -119,10 +123,12 @@ class SyncDeframer:
             return []
         reading, used = framing.read(body[:needed], opening[-len(framing.sync) :], repair=repair)
         end = match.body_start + used
+        if abs(match.score) < self._strong_match and (
+            reading.failed or framing.could_be_filler(reading.data)
+        ):
+            return []
         if not reading.failed:
             self._matches = [m for m in self._matches if m.body_start >= end]
-        elif abs(match.score) < self._strong_match:
-            return []
         return [Sighting(reading, match.body_start - len(framing.sync), end, framing.known_errors(opening))]
 
 
