@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import subprocess
 import sys
 
 BENCHMARKS = [
@@ -28,10 +29,17 @@ def main() -> None:
         parser.error(f"there is no benchmark {unknown.pop()!r}: choose from {', '.join(BENCHMARKS)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.stdout.reconfigure(line_buffering=True)
-    for name in arguments.names or BENCHMARKS:
-        module = importlib.import_module(f"benchmarks.{name}")
-        print(f"\n== {name}: {module.__doc__.splitlines()[0]}")
+    if len(arguments.names) == 1:
+        module = importlib.import_module(f"benchmarks.{arguments.names[0]}")
+        print(f"\n== {arguments.names[0]}: {module.__doc__.splitlines()[0]}")
         module.run(arguments.scale)
+        return
+    # A process for each, or the memory that one has freed would hide growth in the next.
+    for name in arguments.names or BENCHMARKS:
+        if subprocess.run(
+            [sys.executable, "-m", "benchmarks", name, f"--scale={arguments.scale}"]
+        ).returncode:
+            raise SystemExit(f"The benchmark {name} failed.")
 
 
 main()
