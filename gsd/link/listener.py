@@ -192,7 +192,7 @@ class Listener:
         cleaned = now >= self._next_tone_check and self._cancel_tones(locked)
         if now < self._next_search and not last:
             return []
-        self._next_search = now + fruitful * _RIVAL_SEARCH_SYMBOLS * self._period
+        self._next_search = now + _RIVAL_SEARCH_SYMBOLS * self._period if fruitful else now
         heard = []
         for window in self._windows(locked, front.steady_samples if cleaned else self._gate_window, last):
             self._next_search = max(self._next_search, now + (window.stop - window.start) / 2)
@@ -259,7 +259,7 @@ class Listener:
             length, is_over = hump.stop - hump.start, last or hump.stop < now or span > self._gate_window
             # The first block holds only the start of a burst, so wait for the next unless it is over.
             if hump.line_share < _PURE_TONE_SHARE and (is_over or length >= max(shortest, 2 * front.block)):
-                stop = hump.stop - max(length - longest, 0) // 2 * is_over
+                stop = hump.stop - max(length - longest, 0) // 2 if is_over else hump.stop
                 windows.append(Window(max(min(hump.start, stop - int(shortest)), stop - longest), stop, hump))
         return windows
 

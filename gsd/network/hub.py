@@ -1,12 +1,10 @@
 """gsd without a radio. `Intake` brings its frames, and `Dispatch` takes its commands."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
 from nats.aio.msg import Msg
 
-from gsd.errors import GsdError
 from gsd.network.connection import Connection
 from gsd.network.dispatch import Dispatch
 from gsd.network.messages import STATUS, Report, sender_of
@@ -17,7 +15,7 @@ from gsd.station.config import CoreConfig
 from gsd.station.core import Core
 from gsd.station.hub_config import HubConfig
 from gsd.station.logs import Throttled, log
-from gsd.station.status import ChannelStatus, CommandStatus, RadioState, Status
+from gsd.station.status import ChannelStatus, RadioState, Status
 from gsd.station.threads import in_thread
 
 _TICK_S = 1.0
@@ -39,9 +37,6 @@ class Hub(Core):
     def warnings(self) -> list[str]:
         rehearsal = "this is a rehearsal: only simulated and replayed stations take part"
         return [rehearsal] if self.config.hub.rehearsal else []
-
-    def set_trim(self, channel: Channel, trim_hz: float) -> None:
-        raise GsdError("there is no radio here")
 
     def announce(self, reception: Reception) -> None:
         super().announce(reception)
@@ -82,26 +77,14 @@ class Hub(Core):
         await asyncio.Event().wait()
 
     def status(self) -> Status:
-        uplink, last = self.uplink, self.uplink.latest
+        uplink = self.uplink
         state = RadioState.STALLED if "intake" in self.alarms.active else RadioState.RECEIVING
         drops = {"overflows": 0, "blocks_dropped": 0, "unarchived_records": self.journal.dropped}
-        return Status(
-            callsign=self.config.station.callsign,
-            uptime_s=int(time.monotonic() - self.started_s),
+        return self._status_with(
             radio=state if uplink.is_connected else RadioState.LOST,
             radio_kind="rehearsal" if self.config.hub.rehearsal else "network",
-            sample_rate=0,
-            center_hz=0,
             channels=tuple(map(self._channel_status, self.channels)),
-            commands_waiting=uplink.waiting,
-            commands_sent=uplink.counts[Fate.SENT],
-            commands_refused=uplink.counts[Fate.REFUSED],
-            last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
-            clients=dict(self.clients),
             drops=drops | self.port_drops | {"interrupted_commands": uplink.counts[Fate.INTERRUPTED]},
-            inhibited=uplink.is_inhibited,
-            rotator_deg=None,
-            alarms=dict(self.alarms.active),
             stations=self.roster.status(),
         )
 

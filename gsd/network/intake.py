@@ -112,17 +112,16 @@ class Intake:
                 await self._cosmos.keep_pace()
 
     def _store(self, messages: list[Msg]) -> _Batch:
-        channels = {each.name: (each, Contents(each.settings.link, each.keys)) for each in self._hub.channels}
+        channels = {each.name: each for each in self._hub.channels}
+        contents = {name: Contents(each.settings.link, each.keys) for name, each in channels.items()}
         batch, settings = _Batch(), self._hub.config.hub
         with self._archive.batch():
             for message in messages:
                 try:
                     station, heard = sender_of(message.subject), Heard.from_bytes(message.data)
-                    self._check_wanted(
-                        heard, channels[heard.channel][0] if heard.channel in channels else None
-                    )
-                    channel, contents = channels[heard.channel]
-                    record = heard.as_record(contents.unwrap(heard.as_frame()))
+                    self._check_wanted(heard, channels.get(heard.channel))
+                    channel = channels[heard.channel]
+                    record = heard.as_record(contents[channel.name].unwrap(heard.as_frame()))
                 except _UnwantedError as error:
                     batch.skipped.append((error.counter, message.subject, str(error)))
                 except Exception as error:  # whatever one message does, it must not block the rest for ever

@@ -13,6 +13,7 @@ from gsd.archive.records import Origin
 from gsd.errors import GsdError
 from gsd.station.alarms import Alarms
 from gsd.station.channel import Channel, Reception
+from gsd.station.command import Fate
 from gsd.station.config import CoreConfig
 from gsd.station.desk import Desk
 from gsd.station.durable import sync_folder
@@ -21,7 +22,7 @@ from gsd.station.files.service import Transfers
 from gsd.station.journal import PATIENCE_S, Journal
 from gsd.station.logs import log
 from gsd.station.sky import Sky
-from gsd.station.status import Status
+from gsd.station.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
 from gsd.station.threads import in_thread
 
 
@@ -70,7 +71,7 @@ class Core(ABC):
         raise GsdError("there is no radio here")
 
     def set_trim(self, channel: Channel, trim_hz: float) -> None:
-        self.sky.trims_hz[channel.name] = trim_hz
+        raise GsdError("there is no radio here")
 
     def require_transfers(self) -> Transfers:
         if self.transfers is None:
@@ -108,6 +109,40 @@ class Core(ABC):
         if await in_thread("inhibit", lambda: os.path.lexists(self._inhibit_file)):
             self.uplink.inhibit(True)
             log.warning("transmitter inhibited", origin=str(self._inhibit_file))
+
+    def _status_with(
+        self,
+        *,
+        radio: RadioState,
+        radio_kind: str,
+        channels: tuple[ChannelStatus, ...],
+        drops: dict[str, int],
+        sample_rate: float = 0,
+        center_hz: float = 0,
+        rotator_deg: tuple[float, float] | None = None,
+        stations: tuple[StationStatus, ...] | None = None,
+    ) -> Status:
+        """Adds what a station and a hub report alike."""
+        uplink, last = self.uplink, self.uplink.latest
+        return Status(
+            callsign=self.config.station.callsign,
+            uptime_s=int(time.monotonic() - self.started_s),
+            radio=radio,
+            radio_kind=radio_kind,
+            sample_rate=sample_rate,
+            center_hz=center_hz,
+            channels=channels,
+            commands_waiting=uplink.waiting,
+            commands_sent=uplink.counts[Fate.SENT],
+            commands_refused=uplink.counts[Fate.REFUSED],
+            last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
+            clients=dict(self.clients),
+            drops=drops,
+            inhibited=uplink.is_inhibited,
+            rotator_deg=rotator_deg,
+            alarms=dict(self.alarms.active),
+            stations=stations,
+        )
 
     async def _save_inhibit(self) -> bool:
         async with self._saving_inhibit:

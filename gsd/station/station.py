@@ -1,7 +1,6 @@
 """A radio, its downlink, its uplink and its antenna, from start to stop."""
 
 import asyncio
-import time
 from collections.abc import Callable
 
 from gsd.archive.records import Origin, format_time
@@ -9,8 +8,8 @@ from gsd.errors import GsdError
 from gsd.radio.base import Radio, RadioAbsentError
 from gsd.station.amplifier import Amplifier
 from gsd.station.antenna import Antenna
-from gsd.station.channel import Reception
-from gsd.station.command import Command, Fate
+from gsd.station.channel import Channel, Reception
+from gsd.station.command import Command
 from gsd.station.config import Config, CoreConfig
 from gsd.station.core import Core
 from gsd.station.decoder import Decoder
@@ -21,7 +20,7 @@ from gsd.station.keying import Keying
 from gsd.station.logs import log
 from gsd.station.schedule import MARGIN_S, leading_pass, wanted_tuning
 from gsd.station.setup import Setup
-from gsd.station.status import ChannelStatus, CommandStatus, RadioState, Status
+from gsd.station.status import ChannelStatus, RadioState, Status
 from gsd.station.taper import Take, Taper
 from gsd.station.threads import in_thread
 from gsd.station.tracker import Tracker
@@ -118,8 +117,11 @@ class Station(Core):
     async def set_gain(self, gain_db: float) -> float:
         return await in_thread("gain", lambda: self.radio.set_gain(gain_db))
 
+    def set_trim(self, channel: Channel, trim_hz: float) -> None:
+        self.sky.trims_hz[channel.name] = trim_hz
+
     def status(self) -> Status:
-        uplink, last, state = self.uplink, self.uplink.latest, self.keeper.state
+        state = self.keeper.state
         drops = (
             dict.fromkeys(("overflows", "samples_lost", "blocks_dropped"), 0) | self.downlink.counts.copy()
         )
@@ -129,9 +131,7 @@ class Station(Core):
             "unarchived_records": self.journal.dropped,
             "unrecorded_blocks": self._taper.dropped,
         }
-        return Status(
-            callsign=self.config.station.callsign,
-            uptime_s=int(time.monotonic() - self.started_s),
+        return self._status_with(
             radio=RadioState.TRANSMITTING
             if state is RadioState.RECEIVING and self._keying.is_keyed
             else state,
@@ -139,15 +139,8 @@ class Station(Core):
             sample_rate=self.radio.sample_rate,
             center_hz=self.downlink.tuning.center_hz,
             channels=tuple(map(self._channel_status, self.setup.decoders)),
-            commands_waiting=uplink.waiting,
-            commands_sent=uplink.counts[Fate.SENT],
-            commands_refused=uplink.counts[Fate.REFUSED],
-            last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
-            clients=dict(self.clients),
             drops=drops | self.transfers.drops | self.port_drops,
-            inhibited=uplink.is_inhibited,
             rotator_deg=self._antenna.position_deg,
-            alarms=dict(self.alarms.active),
         )
 
     def _channel_status(self, decoder: Decoder) -> ChannelStatus:
