@@ -18,8 +18,8 @@ import uvloop
 import gsd.network.connection  # noqa: F401 (it silences a warning of nats-py's)
 from gsd.archive.records import FrameRecord, Origin
 from gsd.archive.store import Archive
-from gsd.link.catalog import load_link
 from gsd.link.frame import Frame
+from gsd.link.loader import load_link
 from gsd.link.transmitter import Transmitter
 from gsd.network.messages import FRAMES, STATUS, VERSION, Heard, Report
 from tests.network.server import Server, free_port

@@ -20,16 +20,16 @@ import structlog
 import uvloop
 
 from gsd.archive.store import Archive
-from gsd.link.catalog import load_link
+from gsd.config.address import Address
+from gsd.config.station import Config
+from gsd.core.daemon import reload, serve
+from gsd.core.status import RadioState
+from gsd.link.loader import load_link
 from gsd.link.transmitter import Transmitter
-from gsd.ports.catalog import make_ports
+from gsd.ports.registry import make_ports
 from gsd.protocols.gsd1 import Gsd1Parser, Kind, Message
 from gsd.radio.base import Block, Radio, RadioLostError
-from gsd.station.address import Address
-from gsd.station.config import Config
-from gsd.station.daemon import reload, serve
 from gsd.station.station import Station
-from gsd.station.status import RadioState
 from gsd.tracking.invented import invent_orbit
 from gsd.tracking.orbit import Pass, Site
 from gsd.tracking.track import Track

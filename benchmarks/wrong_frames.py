@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.signals import CASES, RATE, Case, bursts, noise, with_noise
 from gsd import Link, Receiver, load_link
 from gsd.link.bandwidth import lowest_sample_rate
-from gsd.link.catalog import builtin_links
+from gsd.link.loader import builtin_links
 
 _NOISE_S = 36_000
 _FRAMES = 100_000

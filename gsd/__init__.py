@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gsd.errors import GsdError
-    from gsd.link.catalog import load_link
     from gsd.link.frame import Frame
+    from gsd.link.loader import load_link
     from gsd.link.model import Link
     from gsd.link.receiver import Receiver
     from gsd.link.transmitter import Transmitter
@@ -28,7 +28,7 @@ _MODULES = {
     "Link": "link.model",
     "Receiver": "link.receiver",
     "Transmitter": "link.transmitter",
-    "load_link": "link.catalog",
+    "load_link": "link.loader",
 }
 
 

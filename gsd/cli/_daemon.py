@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gsd.config.hub import HubConfig
+    from gsd.config.station import Config
     from gsd.ports.server import Port
-    from gsd.station.config import Config
-    from gsd.station.hub_config import HubConfig
 
 
 def run_station(
@@ -29,10 +29,10 @@ def run_station(
 
     import uvloop
 
-    from gsd.network.catalog import make_core, make_services
-    from gsd.ports.catalog import make_ports
-    from gsd.station.daemon import run_until_signalled
-    from gsd.station.logs import logging_to_stderr
+    from gsd.core.daemon import run_until_signalled
+    from gsd.network.factory import make_core, make_services
+    from gsd.ports.registry import make_ports
+    from gsd.runtime.logs import logging_to_stderr
     from gsd.station.station import Station
 
     with logging_to_stderr(verbose=verbose) as flush_log:

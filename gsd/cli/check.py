@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 import typer
 
 if TYPE_CHECKING:
-    from gsd.station.channel import Channel
-    from gsd.station.core import Core
+    from gsd.core.channel import Channel
+    from gsd.core.core import Core
     from gsd.station.station import Station
 
 _Rows = Iterator[tuple[str, str]]
@@ -23,13 +23,13 @@ def command(
     ],
 ) -> None:
     """Validate a config with its links and keys, and say what it would do. No radio or port is opened."""
-    from gsd.station.hub_config import load_any_config
+    from gsd.config.hub import load_any_config
 
     settings = load_any_config(config)
 
-    from gsd.network.catalog import make_core
+    from gsd.network.factory import make_core
+    from gsd.station.passes.predictor import make_catalog
     from gsd.station.station import Station
-    from gsd.station.tracker import make_catalog
 
     core = make_core(settings)
     rows = [*(_describe_station(core) if isinstance(core, Station) else _describe_hub(core))]
@@ -62,7 +62,7 @@ def _describe_station(station: "Station") -> _Rows:
 
 
 def _describe_hub(hub: "Core") -> _Rows:
-    from gsd.station.hub_config import HubConfig
+    from gsd.config.hub import HubConfig
 
     assert isinstance(hub.config, HubConfig)
     yield "hub", hub.config.hub.url

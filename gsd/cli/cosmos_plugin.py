@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from gsd.errors import GsdError
-from gsd.ports.plugin.flavour import Flavour
+from gsd.ports.cosmos.plugin.flavour import Flavour
 
 
 def command(
@@ -27,8 +27,8 @@ def command(
 ) -> None:
     """Write a COSMOS plugin, with a target for each of the station's channels."""
     from gsd.cli.demo import load_demo_config
-    from gsd.ports.plugin.files import plugin_files
-    from gsd.station.hub_config import load_any_config
+    from gsd.config.hub import load_any_config
+    from gsd.ports.cosmos.plugin.files import plugin_files
 
     if demo == (config is not None):
         raise GsdError("give either --config FILE or --demo")

@@ -18,8 +18,8 @@ from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_outp
 from gsd.cli._progress import Progress
 from gsd.cli._recording import FormatOption, RecordingArgument, SampleRateOption, StereoOption
 from gsd.errors import GsdError
-from gsd.link.catalog import find_link, load_link
 from gsd.link.frame import Frame
+from gsd.link.loader import find_link, load_link
 from gsd.link.receiver import Receiver
 from gsd.link.summary import summarize
 from gsd.modems.voice import VOICE_RATE

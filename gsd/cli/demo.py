@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from gsd.cli._daemon import run_station
+from gsd.config.address import CONSOLE_ADDRESS, Address
 from gsd.errors import GsdError
-from gsd.station.address import CONSOLE_ADDRESS, Address
 
 if TYPE_CHECKING:
+    from gsd.config.station import Config
     from gsd.ports.server import Port
-    from gsd.station.config import Config
 
 Satellite = Literal["ccp", "cougsat"]
 _CONFIGS = {"ccp": "demo.toml", "cougsat": "demo-cougsat.toml"}
@@ -50,9 +50,9 @@ def command(
 
 
 def load_demo_config(satellite: Satellite = "ccp") -> "Config":
-    from gsd.station.config import load_config
+    from gsd.config.station import load_config
 
-    with as_file(files("gsd.station") / _CONFIGS[satellite]) as path:
+    with as_file(files("gsd.config") / _CONFIGS[satellite]) as path:
         return load_config(path)
 
 

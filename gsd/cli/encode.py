@@ -11,7 +11,7 @@ import typer
 from gsd.arrays import Samples
 from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
 from gsd.errors import GsdError
-from gsd.link.catalog import find_link, load_link
+from gsd.link.loader import find_link, load_link
 from gsd.link.model import Link
 from gsd.link.transmitter import Transmitter
 from gsd.recordings.pcm import RAW_SUFFIXES

@@ -11,9 +11,9 @@ import typer
 
 from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
 from gsd.cli._progress import Progress
+from gsd.core.transfer import Stage, Transfer
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import LARGEST_FILE_BYTES, check_file
-from gsd.station.files.transfer import Stage, Transfer
 from gsd.text import printable
 
 _STAGED_BYTES = 12_000  # as base64, this fits in a line of the console

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from gsd.link.catalog import builtin_links, find_link, load_link
+from gsd.link.loader import builtin_links, find_link, load_link
 from gsd.settings import read_text
 
 

@@ -10,9 +10,9 @@ import typer
 from gsd.archive.records import Selection, format_time
 from gsd.archive.store import Archive
 from gsd.cli._selection import ChannelsOption, StationOption, parse_time
+from gsd.config.station import Config, load_config
 from gsd.errors import GsdError
-from gsd.station.config import Config, load_config
-from gsd.station.tracker import make_catalog
+from gsd.station.passes.predictor import make_catalog
 from gsd.tracking.orbit import Pass
 from gsd.tracking.track import Track
 

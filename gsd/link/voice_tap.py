@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Audio
 from gsd.link.front_end import FrontEnd
-from gsd.link.reception import Reception
+from gsd.link.tracked_signal import Reception
 from gsd.modems.voice import VoiceDetector
 
 _HANG_S = 10.0  # the voice may go on between frames

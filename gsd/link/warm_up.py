@@ -7,10 +7,10 @@ import numpy as np
 
 from gsd.coding import reed_solomon
 from gsd.coding.bits import to_levels
-from gsd.dsp.channel import Channel
+from gsd.dsp.channel_model import Channel
 from gsd.dsp.oscillator import shift
 from gsd.link.model import Link
-from gsd.link.parts import make_framing
+from gsd.link.registry import make_framing
 from gsd.link.transmitter import Transmitter
 
 if TYPE_CHECKING:

@@ -13,13 +13,13 @@ import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 
+from gsd.core.core import Core
 from gsd.errors import GsdError
-from gsd.network.errand import Retrier
 from gsd.network.login import Login
 from gsd.network.messages import MalformedError, brief
-from gsd.station.core import Core
-from gsd.station.logs import Throttled, log
-from gsd.station.threads import in_thread
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.retry import Retrier
+from gsd.runtime.threads import in_thread
 
 TIMEOUT_S = 15
 _PING_S, _MOST_PINGS = 10, 2

@@ -4,9 +4,9 @@ import importlib.util
 import ssl
 from dataclasses import dataclass, field
 
+from gsd.config.network import ServerSettings
 from gsd.errors import GsdError
 from gsd.settings import read_text
-from gsd.station.network_settings import ServerSettings
 
 
 @dataclass(frozen=True)

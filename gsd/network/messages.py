@@ -16,10 +16,10 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from gsd.archive.records import FrameRecord, Origin
+from gsd.config.station import MOST_CHANNELS
+from gsd.core.command import Fate, Kind
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
-from gsd.station.command import Fate, Kind
-from gsd.station.config import MOST_CHANNELS
 from gsd.text import printable
 
 VERSION: Final = 1

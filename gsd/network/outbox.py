@@ -6,11 +6,11 @@ import functools
 from collections.abc import Callable
 
 from gsd.archive.records import FrameRecord, Origin, Selection
+from gsd.core.core import Core
 from gsd.errors import GsdError
-from gsd.network.errand import Retrier
-from gsd.station.core import Core
-from gsd.station.logs import Throttled, log
-from gsd.station.threads import in_thread
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.retry import Retrier
+from gsd.runtime.threads import in_thread
 
 _LOOK_AGAIN_S = 5.0  # frames that waited for a failing disk are stored without notice
 

@@ -6,11 +6,12 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from gsd.archive.records import FrameRecord, Origin, format_time
+from gsd.config.network import SidsSettings
+from gsd.config.station import Config, CoreConfig, StationSettings
 from gsd.errors import GsdError
-from gsd.network.errand import Errand, Retrier
+from gsd.network.outbound_service import Errand
 from gsd.network.outbox import Outbox
-from gsd.station.config import Config, CoreConfig, StationSettings
-from gsd.station.network_settings import SidsSettings
+from gsd.runtime.retry import Retrier
 from gsd.text import printable
 
 if TYPE_CHECKING:

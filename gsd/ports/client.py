@@ -5,8 +5,8 @@ import re
 from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Protocol, TypeVar
 
+from gsd.config.address import Address
 from gsd.protocols.malformed import Malformed
-from gsd.station.address import Address
 
 MOST_UNREAD_BYTES = 1 << 20
 STALL_S = 2.0  # a program that pauses this long within a message will never finish it

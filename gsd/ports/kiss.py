@@ -5,6 +5,10 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from gsd.coding.crc import crc32c
+from gsd.config.ports import KissMode
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Access, Command, Fate
+from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import STALL_S, Client
 from gsd.ports.server import READ_ONLY, TcpPort
@@ -12,11 +16,7 @@ from gsd.protocols import ax25
 from gsd.protocols.csp import FLAG_HMAC, HEADER_BYTES, CspCodec
 from gsd.protocols.kiss import KissCommand, KissFrame, KissParser
 from gsd.protocols.malformed import Malformed
-from gsd.station.channel import Channel, Reception
-from gsd.station.command import Access, Command, Fate
-from gsd.station.core import Core
-from gsd.station.logs import log
-from gsd.station.port_settings import KissMode
+from gsd.runtime.logs import log
 
 _TICK_S = 0.01
 _TAG_BYTES = 2

@@ -2,12 +2,12 @@
 
 import asyncio
 
+from gsd.config.ports import RigctlSettings
+from gsd.core.channel import Reception
 from gsd.hamlib.rigctl import Dial, answer
 from gsd.ports.client import Client
 from gsd.ports.server import TcpPort
 from gsd.protocols.lines import LineParser
-from gsd.station.channel import Reception
-from gsd.station.port_settings import RigctlSettings
 
 FORGET_S = 60.0  # after the last client, since the shift at the end of one pass is the worst for the next
 

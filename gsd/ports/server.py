@@ -7,14 +7,14 @@ import socket
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 
+from gsd.config.address import Address
+from gsd.config.ports import PortSettings
+from gsd.config.station import CoreConfig
+from gsd.core.channel import Reception
+from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import LINGER_S, Client
-from gsd.station.address import Address
-from gsd.station.channel import Reception
-from gsd.station.config import CoreConfig
-from gsd.station.core import Core
-from gsd.station.logs import Throttled, log
-from gsd.station.port_settings import PortSettings
+from gsd.runtime.logs import Throttled, log
 
 MOST_CLIENTS = 200  # for each port; four ports stay within the usual 1024 descriptors
 READ_ONLY = "this port is read-only"

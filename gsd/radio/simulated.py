@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.dsp.channel import Channel
+from gsd.dsp.channel_model import Channel
 from gsd.dsp.oscillator import Oscillator
 from gsd.errors import GsdError
 from gsd.link.receiver import Receiver

@@ -1,1 +1,1 @@
-"""The service: a radio, its channels, the downlink and the uplink."""
+"""A `Core` with a radio. Its folders follow the data: `downlink`, `uplink`, `passes` and `files`."""

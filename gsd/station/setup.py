@@ -1,14 +1,14 @@
 """All that a station derives from its config. Building one checks everything, and touches no device."""
 
+from gsd.config.station import Config
+from gsd.core.channel import Channel
+from gsd.core.sky import Sky
 from gsd.errors import GsdError
 from gsd.radio.base import Radio
-from gsd.station.channel import Channel
-from gsd.station.config import Config
-from gsd.station.decoder import Decoder
-from gsd.station.radios import make_radio
-from gsd.station.sender import Sender
-from gsd.station.sky import Sky
-from gsd.station.tuning import first_tuning
+from gsd.station.downlink.decoder import Decoder
+from gsd.station.passes.tuning import first_tuning
+from gsd.station.radio_factory import make_radio
+from gsd.station.uplink.burst_builder import Sender
 
 
 class Setup:

@@ -4,27 +4,27 @@ import asyncio
 from collections.abc import Callable
 
 from gsd.archive.records import Origin, format_time
+from gsd.config.station import Config, CoreConfig
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Command
+from gsd.core.core import Core
+from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
 from gsd.radio.base import Radio, RadioAbsentError
-from gsd.station.amplifier import Amplifier
-from gsd.station.antenna import Antenna
-from gsd.station.channel import Channel, Reception
-from gsd.station.command import Command
-from gsd.station.config import Config, CoreConfig
-from gsd.station.core import Core
-from gsd.station.decoder import Decoder
-from gsd.station.downlink import Downlink
-from gsd.station.files.service import Transfers
-from gsd.station.keeper import Keeper
-from gsd.station.keying import Keying
-from gsd.station.logs import log
-from gsd.station.schedule import MARGIN_S, leading_pass, wanted_tuning
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
+from gsd.station.downlink.decoder import Decoder
+from gsd.station.downlink.iq_recorder import Take, Taper
+from gsd.station.downlink.own_bursts import Keying
+from gsd.station.downlink.reader import Downlink
+from gsd.station.files.service import TransferService
+from gsd.station.passes.predictor import Tracker
+from gsd.station.passes.priority import MARGIN_S, leading_pass, wanted_tuning
+from gsd.station.passes.rotator import Antenna
+from gsd.station.radio_supervisor import Keeper
 from gsd.station.setup import Setup
-from gsd.station.status import ChannelStatus, RadioState, Status
-from gsd.station.taper import Take, Taper
-from gsd.station.threads import in_thread
-from gsd.station.tracker import Tracker
-from gsd.station.uplink import Uplink
+from gsd.station.uplink.ptt import Amplifier
+from gsd.station.uplink.scheduler import Uplink
 from gsd.tracking.orbit import Pass
 
 TICK_S = 0.25
@@ -37,7 +37,7 @@ class Station(Core):
 
     config: Config
     uplink: Uplink
-    transfers: Transfers
+    transfers: TransferService
 
     def __init__(self, config: Config, radio: Radio | None = None) -> None:
         super().__init__(config)
@@ -49,7 +49,7 @@ class Station(Core):
         )
         self.uplink = Uplink(setup, self.downlink, self._keying, self._amplifier)
         self.keeper = Keeper(self.downlink, self.uplink, self.alarms)
-        self.transfers = Transfers(lambda: self.setup, self.frames, self.uplink, self.alarms)
+        self.transfers = TransferService(lambda: self.setup, self.frames, self.uplink, self.alarms)
         self._tracker = Tracker(self.sky, self.alarms, self.downlink.now_s)
         self._antenna = Antenna(self.alarms, lambda: self.setup, self.downlink.now_s)
         self._taper = Taper(config.station.data_dir / "recordings", self.alarms)

@@ -1,7 +1,7 @@
 import pytest
 
 from gsd.cli import main
-from gsd.link.catalog import builtin_links, load_link
+from gsd.link.loader import builtin_links, load_link
 
 
 def test_every_built_in_link_is_listed(capsys):

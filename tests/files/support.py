@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from pathlib import Path
 
+from gsd.core.channel import Channel
+from gsd.core.transfer import Direction, Transfer
 from gsd.link.frame import Frame
 from gsd.protocols.cougsatnet.packets import Flag, Packet
 from gsd.radio.cougsat import CougSat
 from gsd.radio.satellite import Profile
-from gsd.station.channel import Channel
-from gsd.station.files.office import Office, Turn
-from gsd.station.files.transfer import Direction, Transfer
+from gsd.station.files.worker import Office, Turn
 from tests.station.bench import config
 
 CONFIG = """

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from gsd.core.transfer import Stage
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import Header, pack
 from gsd.protocols.cougsatnet.packets import Flag, Packet, Segment
-from gsd.station.files.office import Turn
-from gsd.station.files.transfer import Stage
+from gsd.station.files.worker import Turn
 
 NAMES = {
     "../../escape": "escape",

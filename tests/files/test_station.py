@@ -7,11 +7,11 @@ import sqlite3
 
 import pytest
 
+from gsd.core.command import Fate
+from gsd.core.transfer import Stage
 from gsd.errors import GsdError
 from gsd.radio.cougsat import CougSat
-from gsd.station.command import Fate
 from gsd.station.files.service import MOST_UNFINISHED
-from gsd.station.files.transfer import Stage
 from tests.files.support import CONFIG, data_numbers
 from tests.station.bench import config, running, sky, until
 

@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from gsd import Receiver, Transmitter, load_link
-from gsd.station.files.transfer import Stage
+from gsd.core.transfer import Stage
 from tests.files.support import data_numbers, is_receipt
 
 LINK, RATE = load_link("cougsat"), 2_000_000

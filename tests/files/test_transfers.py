@@ -4,8 +4,8 @@ import random
 
 import pytest
 
+from gsd.core.transfer import Stage
 from gsd.protocols.cougsatnet.crc import crc32
-from gsd.station.files.transfer import Stage
 from tests.files.support import data_numbers, is_receipt
 
 BODY = random.Random(1).randbytes(400_000)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
-from gsd.ports.console import _HELP
+from gsd.ports.console.port import _HELP
 from gsd.protocols.gsd1 import Message
 from gsd.protocols.kiss import KissFrame
 from tests.fuzz.targets import FRAMES

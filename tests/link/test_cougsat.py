@@ -9,8 +9,8 @@ from scipy import signal, special
 from gsd import Link, Receiver, Transmitter, load_link
 from gsd.coding import code_8b10b
 from gsd.coding.bits import to_bytes, to_levels
-from gsd.link.parts import make_framing
-from gsd.link.reception import Reception
+from gsd.link.registry import make_framing
+from gsd.link.tracked_signal import Reception
 from tests.link.support import decoded, receive
 
 LINK, BEACON = load_link("cougsat"), load_link("cougsat-beacon")

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gsd import CspKeys, GsdError, Link, Receiver, Transmitter, load_link
-from gsd.dsp.channel import Channel
-from gsd.link.catalog import builtin_links
+from gsd.dsp.channel_model import Channel
+from gsd.link.loader import builtin_links
 from gsd.protocols.ax25 import ui_header
 from tests.link.support import RATE, decoded, on_air, random_frames, receive
 

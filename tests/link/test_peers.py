@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gsd import load_link
-from gsd.link.catalog import find_link
+from gsd.link.loader import find_link
 from tests.link.support import random_frames, yardstick
 from tests.support import gsd, require
 

@@ -5,7 +5,7 @@ import pytest
 
 from gsd import GsdError, Link, Receiver, Transmitter, load_link
 from gsd.link.bandwidth import lowest_sample_rate
-from gsd.link.catalog import builtin_links
+from gsd.link.loader import builtin_links
 from tests.link.support import RATE, decoded, on_air, random_frames, receive
 
 CCP = load_link("ccp")

@@ -1,15 +1,17 @@
 import pytest
 
-from gsd.network import connection, errand, member, remote
+from gsd.network import connection
+from gsd.network.station import publisher, remote
+from gsd.runtime import retry
 from tests.network.server import PROGRAM, Server
 from tests.support import require
 
 
 @pytest.fixture(autouse=True)
 def _brisk(monkeypatch):
-    monkeypatch.setattr(errand, "FIRST_PAUSE_S", 0.02)
+    monkeypatch.setattr(retry, "FIRST_PAUSE_S", 0.02)
     monkeypatch.setattr(connection, "SYNC_S", 0.2)
-    monkeypatch.setattr(member, "REPORT_EVERY_S", 0.2)
+    monkeypatch.setattr(publisher, "REPORT_EVERY_S", 0.2)
     monkeypatch.setattr(remote, "OFFER_EVERY_S", 0.1)
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import nats
 
+from gsd.config.network import ServerSettings
 from gsd.network.login import Login
-from gsd.station.network_settings import ServerSettings
 
 SHIPPED = Path(__file__).resolve().parents[2] / "config" / "nats-server.conf"
 PROGRAM = shutil.which("nats-server", path=sysconfig.get_path("scripts")) or shutil.which("nats-server")

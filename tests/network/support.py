@@ -7,12 +7,12 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from gsd.archive.records import FrameRecord, Origin
+from gsd.config.hub import load_hub_config
+from gsd.core.daemon import serve
 from gsd.link.frame import Frame
-from gsd.network.catalog import make_core, make_services
+from gsd.network.factory import make_core, make_services
 from gsd.network.messages import Heard
-from gsd.ports.catalog import make_ports
-from gsd.station.daemon import serve
-from gsd.station.hub_config import load_hub_config
+from gsd.ports.registry import make_ports
 from tests.network.server import Server
 from tests.station.bench import PATIENCE_S, Bench, config, satellite, until
 

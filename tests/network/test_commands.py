@@ -7,11 +7,12 @@ import time
 import pytest
 
 from gsd.archive.records import Origin
+from gsd.core.command import Access, Fate, Kind
 from gsd.errors import GsdError
-from gsd.network import dispatch, remote, roster
+from gsd.network.hub import command_router, stations
 from gsd.network.messages import Order, Transmission
-from gsd.network.remote import RemoteControl
-from gsd.station.command import Access, Fate, Kind
+from gsd.network.station import remote
+from gsd.network.station.remote import RemoteControl
 from tests.network.support import member_config, running_hub
 from tests.station.bench import PING, PONG, RF_OFF, config, fate, running, sky, until
 
@@ -21,8 +22,8 @@ NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its
 @pytest.fixture
 async def mission(server, tmp_path, monkeypatch):
     """The hub, then WEST with the satellite high, and EAST with it low."""
-    monkeypatch.setattr(roster, "OFFER_TRUSTED_S", 600)
-    monkeypatch.setattr(dispatch, "GIVE_UP_S", 600)
+    monkeypatch.setattr(stations, "OFFER_TRUSTED_S", 600)
+    monkeypatch.setattr(command_router, "GIVE_UP_S", 600)
     async with contextlib.AsyncExitStack() as stack:
         benches = [await stack.enter_async_context(running_hub(tmp_path, server, rehearsal=True))]
         for name, rise_s in (("WEST", -240), ("EAST", -100)):
@@ -92,7 +93,7 @@ async def test_a_station_that_has_left_is_passed_over_and_nothing_waits_for_it(m
 
 async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, monkeypatch):
     hub, west, east = mission
-    monkeypatch.setattr(dispatch, "GIVE_UP_S", 1)
+    monkeypatch.setattr(command_router, "GIVE_UP_S", 1)
     answer = RemoteControl.answer
 
     def obey_in_silence(self, order):
@@ -100,7 +101,7 @@ async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, m
         raise OSError("the answer is lost")
 
     monkeypatch.setattr(RemoteControl, "answer", obey_in_silence)
-    monkeypatch.setattr(dispatch, "_ANSWER_S", 0.3)
+    monkeypatch.setattr(command_router, "_ANSWER_S", 0.3)
     command = send(hub)
     assert await fate(command) is Fate.INTERRUPTED
     assert "may or may not have left" in command.reason
@@ -192,7 +193,7 @@ async def test_a_station_for_another_satellite_or_a_simulated_one_gets_no_comman
     ]:
         with pytest.raises(GsdError, match=reason):
             hub.roster.best(ours.model_copy(update=change), settings, is_rf_off=True)
-    on_the_air = roster.Roster()
+    on_the_air = stations.Roster()
     on_the_air.note_offer(
         "REAL", RemoteControl(mission[1].station).offer().model_copy(update={"origin": Origin.AIR})
     )

@@ -11,12 +11,12 @@ import pytest
 from gsd.archive.database import ArchiveError
 from gsd.archive.records import Origin
 from gsd.archive.store import Archive
+from gsd.config.hub import load_hub_config
+from gsd.core.daemon import reload
 from gsd.link.frame import Frame
 from gsd.network import connection
 from gsd.network.messages import Heard
 from gsd.protocols.kiss import KissCommand, KissFrame
-from gsd.station.daemon import reload
-from gsd.station.hub_config import load_hub_config
 from tests.network.support import (
     LONG_AGO_S,
     member_config,

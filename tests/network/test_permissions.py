@@ -6,8 +6,8 @@ import contextlib
 import nats
 import pytest
 
+from gsd.config.network import ServerSettings
 from gsd.network.login import Login
-from gsd.station.network_settings import ServerSettings
 from tests.station.bench import PATIENCE_S, until
 
 OTHERS = ["gsd.frames.EAST", "gsd.status.EAST", "gsd.offers.EAST", "gsd.orders.EAST.x"]

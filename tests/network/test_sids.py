@@ -9,10 +9,10 @@ from aiohttp import web
 from gsd.archive.database import ArchiveError
 from gsd.archive.records import Origin
 from gsd.archive.store import Archive
+from gsd.core.daemon import reload
 from gsd.errors import GsdError
-from gsd.network import errand
-from gsd.station.alarms import Alarms
-from gsd.station.daemon import reload
+from gsd.runtime import retry
+from gsd.runtime.alarms import Alarms
 from tests.network.support import HEADER, record
 from tests.station.bench import CONFIG, config, running, signal, until
 
@@ -110,9 +110,9 @@ async def test_each_pause_is_longer_than_the_last_up_to_a_limit(monkeypatch):
         if len(pauses_s) < 6:
             raise GsdError("it is down")
 
-    monkeypatch.setattr(errand, "FIRST_PAUSE_S", 1)
-    monkeypatch.setattr(errand, "asyncio", SimpleNamespace(sleep=pause))
-    await errand.Retrier(alarms, "sids", longest_pause_s=10).run(attempt)
+    monkeypatch.setattr(retry, "FIRST_PAUSE_S", 1)
+    monkeypatch.setattr(retry, "asyncio", SimpleNamespace(sleep=pause))
+    await retry.Retrier(alarms, "sids", longest_pause_s=10).run(attempt)
     assert all(most / 2 <= s <= most for s, most in zip(pauses_s, (1, 2, 4, 8, 10, 10), strict=True))
     assert not alarms.active
 

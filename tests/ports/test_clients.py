@@ -7,11 +7,11 @@ import tracemalloc
 
 import pytest
 
+from gsd.core.command import Fate
 from gsd.ports import server
 from gsd.protocols.gsd1 import Gsd1Parser, Kind, Message
 from gsd.protocols.kiss import KissFrame, KissParser
 from gsd.protocols.lines import LineParser
-from gsd.station.command import Fate
 from tests.station.bench import PING, PONG, running, satellite, signal, until
 
 PORTS = ["cosmos", "kiss", "console"]

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gsd.station import ping
+from gsd.core import ping
 from tests.station.bench import CONFIG, PING, PONG, RF_OFF, config, running, signal, until
 
 

@@ -5,12 +5,12 @@ import time
 
 import pytest
 
+from gsd.core.command import Fate
 from gsd.link.model import Link
-from gsd.ports.status_packet import BLANK_HEADER_BYTES, STATUS
+from gsd.ports.cosmos.status_packet import BLANK_HEADER_BYTES, STATUS
 from gsd.protocols.ax25 import ui_header
 from gsd.protocols.csp import CspKeys
 from gsd.protocols.gsd1 import Kind, Message
-from gsd.station.command import Fate
 from tests.station.bench import PING, PONG, RF_OFF, config, decode, running, satellite, signal
 
 PLAIN = {"modulation": "fsk", "baud": 9600, "deviation_hz": 4800, "framing": "ax25-g3ruh"}

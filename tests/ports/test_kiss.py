@@ -2,8 +2,8 @@
 
 import pytest
 
+from gsd.core.command import Fate
 from gsd.protocols.kiss import KissFrame
-from gsd.station.command import Fate
 from tests.station.bench import CONFIG, PING, RATE, config, running, satellite, signal, until
 
 

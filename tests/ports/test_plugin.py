@@ -8,9 +8,9 @@ import pytest
 
 from gsd.cli import main
 from gsd.errors import GsdError
-from gsd.ports import status_packet
-from gsd.ports.plugin.files import plugin_files
-from gsd.ports.plugin.flavour import Flavour
+from gsd.ports.cosmos import status_packet
+from gsd.ports.cosmos.plugin.files import plugin_files
+from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.protocols.csp import CspPacket
 from gsd.protocols.gsd1 import timestamp
 from gsd.station.station import Station

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 
-from gsd.link.catalog import load_link
+from gsd.link.loader import load_link
 from gsd.link.transmitter import Transmitter
 from tests.support import GSD, gsd, require
 

@@ -3,8 +3,8 @@
 import pytest
 
 from gsd.cli.demo import load_demo_config
-from gsd.link.catalog import load_link
 from gsd.link.frame import Frame
+from gsd.link.loader import load_link
 from gsd.protocols.csp import CspPacket
 from gsd.radio.satellite import Profile, Satellite
 from tests.station.bench import PING, RF_OFF, config, fate, running, until

@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from gsd.core.command import Fate
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.radio.drivers import DRIVERS
 from gsd.radio.libsoapy import Device
 from gsd.radio.settings import SoapySettings
 from gsd.radio.soapy import SoapyRadio
-from gsd.station.command import Fate
 from tests.station.bench import PING, config, decode, fate, noise, running
 from tests.station.process import soapy_config, wait_until
 

@@ -13,17 +13,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gsd.link.catalog import load_link
+from gsd.config.station import Config
+from gsd.core.channel import Reception
+from gsd.core.command import Command, Fate
+from gsd.core.daemon import Service, serve
+from gsd.link.loader import load_link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
-from gsd.network.catalog import make_services
-from gsd.ports.catalog import make_ports
+from gsd.network.factory import make_services
+from gsd.ports.registry import make_ports
 from gsd.ports.server import Port
 from gsd.radio.base import Block, BurstError, Pacer, Radio
-from gsd.station.channel import Reception
-from gsd.station.command import Command, Fate
-from gsd.station.config import Config
-from gsd.station.daemon import Service, serve
 from gsd.station.station import Station
 from gsd.tracking.invented import invent_orbit
 from gsd.tracking.orbit import Site

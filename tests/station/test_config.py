@@ -3,9 +3,9 @@
 import pytest
 
 from gsd.cli import main
+from gsd.config.address import Address
+from gsd.config.station import load_config
 from gsd.link.bandwidth import SEARCH_HZ
-from gsd.station.address import Address
-from gsd.station.config import load_config
 from gsd.station.station import Station
 from tests.station.bench import config
 from tests.support import ROOT

@@ -88,7 +88,7 @@ def test_keys_protect_both_directions_and_never_reach_the_log(tmp_path):
 
 
 LOGGING = """
-from gsd.station.logs import log, logging_to_stderr
+from gsd.runtime.logs import log, logging_to_stderr
 with logging_to_stderr():
     for _ in range({count}):
         log.warning("heard", text="a\\x1b[2J\\nb")

@@ -7,11 +7,12 @@ import threading
 import numpy as np
 import pytest
 
+from gsd.core.status import RadioState
 from gsd.link.receiver import Receiver
 from gsd.radio.base import RadioLostError
-from gsd.station import decoder, keeper
-from gsd.station.clock import SampleClock
-from gsd.station.status import RadioState
+from gsd.station import radio_supervisor
+from gsd.station.downlink import decoder
+from gsd.station.downlink.sample_clock import SampleClock
 from tests.station.bench import CONFIG, PONG, RATE, config, noise, running, satellite, signal, until
 from tests.station.process import soapy_config
 
@@ -118,7 +119,7 @@ async def test_a_radio_that_falls_silent_is_unhealthy_and_then_lost(monkeypatch)
         async with running() as bench:
             await ask(bench)
             bench.radio.is_silent = True
-            monkeypatch.setattr(keeper, "CHECK_S", 0.1)
+            monkeypatch.setattr(radio_supervisor, "CHECK_S", 0.1)
             await until(lambda: bench.station.status().radio is RadioState.STALLED)
             await ask(bench)
             await asyncio.wait([bench.task])

@@ -11,13 +11,13 @@ import pytest
 from structlog.testing import capture_logs
 
 from gsd.cli import main
+from gsd.core.command import Fate
+from gsd.core.status import RadioState
 from gsd.protocols.gsd1 import Kind
 from gsd.radio import drivers, survey
 from gsd.radio.base import RadioLostError
 from gsd.radio.libsoapy import Device
-from gsd.station import keeper
-from gsd.station.command import Fate
-from gsd.station.status import RadioState
+from gsd.station import radio_supervisor
 from tests.station.bench import PATIENCE_S, PING, RATE, config, decode, fate, running, until
 from tests.station.process import daemon, soapy_config
 from tests.station.test_downlink import beacons
@@ -26,8 +26,8 @@ from tests.support import gsd
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(keeper, "CHECK_S", 0.08)
-    monkeypatch.setattr(keeper, "_FIRST_RETRY_S", 0.02)
+    monkeypatch.setattr(radio_supervisor, "CHECK_S", 0.08)
+    monkeypatch.setattr(radio_supervisor, "_FIRST_RETRY_S", 0.02)
 
 
 @pytest.mark.parametrize(

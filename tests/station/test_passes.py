@@ -10,8 +10,7 @@ from datetime import datetime
 import pytest
 
 from gsd.archive.store import Archive
-from gsd.station import antenna
-from gsd.station.command import Fate
+from gsd.core.command import Fate
 from tests.station.bench import CONFIG, PING, PONG, config, decode, fate, running, satellite, sky, until
 from tests.station.process import Hamlib
 from tests.support import gsd, require
@@ -59,8 +58,8 @@ async def test_the_radio_goes_to_the_pass_of_higher_priority_and_back(tmp_path, 
 
 
 async def test_the_rotator_follows_survives_silence_and_parks(tmp_path, monkeypatch):
-    monkeypatch.setattr(antenna, "STEP_S", 0.05)
-    monkeypatch.setattr(antenna, "TIMEOUT_S", 0.5)
+    monkeypatch.setattr("gsd.station.passes.rotator.STEP_S", 0.05)
+    monkeypatch.setattr("gsd.station.passes.rotator.TIMEOUT_S", 0.5)
     true_time = time.time
     with Hamlib("rotctld") as rotctld:
         rotator = {"rotctld": rotctld.address, "park_deg": [0, 0]}

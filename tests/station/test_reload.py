@@ -5,9 +5,9 @@ import socket
 
 import pytest
 
+from gsd.core.command import Access, Fate
+from gsd.core.daemon import reload
 from gsd.protocols.gsd1 import Kind
-from gsd.station.command import Access, Fate
-from gsd.station.daemon import reload
 from tests.station.bench import PATIENCE_S, PING, PONG, config, fate, running, until
 from tests.station.bench import signal as downlink
 from tests.station.process import daemon, soapy_config

@@ -5,9 +5,9 @@ import asyncio
 import pytest
 from structlog.testing import capture_logs
 
-from gsd.link.catalog import load_link
+from gsd.core.command import Access, Fate
+from gsd.link.loader import load_link
 from gsd.radio.base import BurstError, RadioLostError
-from gsd.station.command import Access, Fate
 from tests.station.bench import PING, PONG, RF_OFF, config, decode, fate, running, signal, until
 
 LONG_DOWNLINK = [PONG[:4] + bytes([number]) * 240 for number in range(250)]  # about a minute

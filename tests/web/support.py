@@ -8,9 +8,9 @@ import aiohttp
 from playwright.async_api import Page, async_playwright, expect
 
 from gsd.archive.records import Origin
+from gsd.core.channel import Reception
 from gsd.link.frame import Frame
 from gsd.protocols.csp import CspPacket
-from gsd.station.channel import Reception
 from tests.station.bench import PATIENCE_S, Bench, config, running
 from tests.support import require
 

@@ -6,7 +6,7 @@ import logging
 import aiohttp
 import pytest
 
-from gsd.station.daemon import reload
+from gsd.core.daemon import reload
 from tests.station.bench import PING, config, until
 from tests.web.support import next_message, serving
 

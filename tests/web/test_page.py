@@ -9,7 +9,7 @@ import tomllib
 from playwright.async_api import expect
 
 from gsd.archive.records import Hearing
-from gsd.station.config import Config
+from gsd.config.station import Config
 from tests.station.bench import CONFIG, PING, until
 from tests.web.support import THERMOMETER, serving
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from playwright.async_api import expect
 
 from gsd.archive.records import Origin
+from gsd.core.channel import Reception
 from gsd.link.frame import Frame
 from gsd.ports.web.transfers import MOST_UPLOADS
 from gsd.protocols.cougsatnet.messages import Header, pack
 from gsd.protocols.cougsatnet.packets import BROADCAST, Flag, Packet, Segment
-from gsd.station.channel import Reception
 from tests.files.support import CONFIG
 from tests.station.bench import PATIENCE_S, config, until
 from tests.web.support import next_message, serving

@@ -6,8 +6,8 @@ from typing import cast
 
 from aiohttp import web
 
+from gsd.config.address import Address
 from gsd.ports.server import MOST_CLIENTS, Port
-from gsd.station.address import Address
 
 FIRST_REQUEST_S = 10.0
 _IDLE_S = 75.0

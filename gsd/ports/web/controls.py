@@ -5,16 +5,16 @@ from collections import OrderedDict, deque
 from aiohttp import web
 from pydantic import Field
 
+from gsd.config.station import MOST_SHIFT_HZ
+from gsd.core.command import Command, Fate
+from gsd.core.core import Core
+from gsd.core.ping import ping
 from gsd.errors import GsdError
 from gsd.ports.web.connection import Connection
 from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
 from gsd.ports.web.views import describe_command, describe_reception
+from gsd.runtime.logs import log
 from gsd.settings import HexBytes, Settings
-from gsd.station.command import Command, Fate
-from gsd.station.config import MOST_SHIFT_HZ
-from gsd.station.core import Core
-from gsd.station.logs import log
-from gsd.station.ping import ping
 
 _MOST_FINISHED = 100
 _MOST_KEYS = 1000

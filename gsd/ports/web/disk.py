@@ -13,7 +13,7 @@ from gsd.archive.store import FILE_NAME, Archive
 from gsd.errors import GsdError
 from gsd.ports.web.connection import Connection
 from gsd.ports.web.messages import RefusalError
-from gsd.station.threads import in_thread
+from gsd.runtime.threads import in_thread
 
 MOST_WAITING = 64
 _AT_ONCE = 2  # reading rows holds the interpreter's lock, which the decoders need too

@@ -10,13 +10,13 @@ from pydantic import Field
 from gsd.archive.export import Format, export_frames
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
+from gsd.config.hub import HubConfig
+from gsd.core.channel import Reception
+from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RowId, Time, find_channel, read_query, reply
 from gsd.ports.web.views import describe_record, describe_telemetry
 from gsd.settings import Settings
-from gsd.station.channel import Reception
-from gsd.station.core import Core
-from gsd.station.hub_config import HubConfig
 
 _EXPORT_PIECES = 500
 _TELEMETRY_FRAMES = 5000

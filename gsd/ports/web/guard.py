@@ -12,15 +12,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from gsd.archive.database import ArchiveError
+from gsd.core.archive_writer import PATIENCE_S
+from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.server import READ_ONLY
 from gsd.ports.web.connection import Connection
 from gsd.ports.web.messages import RefusalError, reply
 from gsd.ports.web.token import FILE_NAME, read_or_make_token
-from gsd.station.core import Core
-from gsd.station.journal import PATIENCE_S
-from gsd.station.logs import Throttled, log
-from gsd.station.threads import in_thread
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.threads import in_thread
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9._-]+))(?::[0-9]{1,5})?")
 _HEADERS = {

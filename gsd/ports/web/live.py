@@ -12,6 +12,10 @@ from collections import deque
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import Field, ValidationError
 
+from gsd.core.channel import Reception
+from gsd.core.command import Command
+from gsd.core.core import Core
+from gsd.core.transfer import Transfer
 from gsd.ports.client import LINGER_S
 from gsd.ports.web import spectrum
 from gsd.ports.web.connection import Connection
@@ -25,10 +29,6 @@ from gsd.ports.web.views import (
     describe_transfers,
 )
 from gsd.settings import Settings
-from gsd.station.channel import Reception
-from gsd.station.command import Command
-from gsd.station.core import Core
-from gsd.station.files.transfer import Transfer
 from gsd.station.station import Station
 
 MOST_VIEWERS = 32

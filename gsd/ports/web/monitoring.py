@@ -7,12 +7,12 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from gsd.core.core import Core
+from gsd.core.status import AWAY, ChannelStatus, RadioState, Status
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import reply
 from gsd.ports.web.views import describe_station, describe_status
-from gsd.station.core import Core
-from gsd.station.status import AWAY, ChannelStatus, RadioState, Status
-from gsd.station.threads import in_thread
+from gsd.runtime.threads import in_thread
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

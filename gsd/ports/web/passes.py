@@ -8,11 +8,11 @@ from pydantic import Field
 
 from gsd.archive.records import PassRecord, Selection, format_time
 from gsd.archive.store import Archive
+from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RefusalError, RowId, find_channel, read_query, reply
 from gsd.ports.web.views import now_s
 from gsd.settings import Settings
-from gsd.station.core import Core
 from gsd.tracking.orbit import Pass
 
 if TYPE_CHECKING:

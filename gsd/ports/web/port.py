@@ -8,6 +8,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from gsd.core.core import Core
 from gsd.ports.client import LINGER_S
 from gsd.ports.server import MOST_CLIENTS, Port
 from gsd.ports.web.connection import Connection
@@ -19,8 +20,7 @@ from gsd.ports.web.live import Live
 from gsd.ports.web.messages import MOST_BODY_BYTES
 from gsd.ports.web.monitoring import Monitoring
 from gsd.ports.web.passes import Passes
-from gsd.ports.web.transfers import Transfers
-from gsd.station.core import Core
+from gsd.ports.web.transfers import TransferRoutes
 
 _STATIC = Path(__file__).with_name("static")
 
@@ -39,7 +39,7 @@ class WebPort(Port):
         app.on_response_prepare.append(self.guard.add_headers)
         app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
         readers = (Frames(station, disk), Passes(station, disk), Monitoring(station, disk))
-        for part in (self.guard, self._live, self._controls, Transfers(station, disk), *readers):
+        for part in (self.guard, self._live, self._controls, TransferRoutes(station, disk), *readers):
             app.add_routes(part.routes())
         self._runner = web.AppRunner(app, shutdown_timeout=LINGER_S)
 

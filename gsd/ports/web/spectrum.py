@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gsd.arrays import Array, Samples
 from gsd.ports.web.messages import Json
-from gsd.station.decoder import Stretch
+from gsd.station.downlink.decoder import Stretch
 from gsd.station.station import Station
 
 ROW_S = 0.05

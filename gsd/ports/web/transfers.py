@@ -10,6 +10,8 @@ from pathlib import Path
 from aiohttp import web
 from pydantic import Field
 
+from gsd.core.core import Core
+from gsd.core.transfer import Transfer
 from gsd.errors import GsdError
 from gsd.ports.web.connection import Connection
 from gsd.ports.web.disk import Disk
@@ -17,9 +19,7 @@ from gsd.ports.web.messages import RefusalError, read_body, read_query, reply
 from gsd.ports.web.views import describe_transfers
 from gsd.protocols.cougsatnet.messages import LARGEST_FILE_BYTES, check_file
 from gsd.settings import Settings
-from gsd.station.core import Core
 from gsd.station.files.inbox import read_part
-from gsd.station.files.transfer import Transfer
 
 MOST_UPLOADS = 4  # each is held in memory
 _PAUSE_S = 10.0
@@ -34,7 +34,7 @@ class _Order(Settings):
     key: str | None = Field(default=None, max_length=64)
 
 
-class Transfers:
+class TransferRoutes:
     def __init__(self, station: Core, disk: Disk) -> None:
         self._station, self._disk = station, disk
         self._uploads = 0

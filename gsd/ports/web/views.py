@@ -5,14 +5,14 @@ import math
 import time
 
 from gsd.archive.records import FrameRecord, Hearing, format_time
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Command
+from gsd.core.core import Core
+from gsd.core.transfer import Transfer
 from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.mission import Reading
-from gsd.station.channel import Channel, Reception
-from gsd.station.command import Command
-from gsd.station.core import Core
-from gsd.station.files.transfer import Transfer
 from gsd.station.station import Station
 
 _LARGEST_EXACT = 2**53  # of integers in JavaScript

@@ -8,20 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Command, Fate
+from gsd.core.transfer import Direction, Transfer
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import check_file
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.events import Feed
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
 from gsd.settings import suggest
-from gsd.station.alarms import Alarms
-from gsd.station.channel import Channel, Reception
-from gsd.station.command import Command, Fate
-from gsd.station.feed import Feed
 from gsd.station.files.inbox import read_part
-from gsd.station.files.office import Office, Turn
-from gsd.station.files.transfer import Direction, Transfer
-from gsd.station.logs import log
+from gsd.station.files.worker import Office, Turn
 from gsd.station.setup import Setup
-from gsd.station.threads import in_thread
-from gsd.station.uplink import Uplink
+from gsd.station.uplink.scheduler import Uplink
 
 MOST_UNFINISHED = 32
 _MOST_WAITING_PACKETS = 1024  # for each channel: 20 s of a stalled disk
@@ -31,7 +31,9 @@ _RETRY_S = 2.0
 _T = TypeVar("_T")
 
 
-class Transfers:
+class TransferService:
+    """The station's `Transfers`."""
+
     def __init__(
         self, setup: Callable[[], Setup], frames: Feed[Reception], uplink: Uplink, alarms: Alarms
     ) -> None:
@@ -45,7 +47,6 @@ class Transfers:
 
     @property
     def all(self) -> tuple[Transfer, ...]:
-        """Those that are unfinished and the latest that are finished, oldest first."""
         return self._office.transfers
 
     @property
@@ -63,7 +64,6 @@ class Transfers:
         raise GsdError(f"there is no transfer {number}")
 
     async def put(self, channel: str, name: str, body: bytes, origin: str) -> Transfer:
-        """Returns once the file is on the station's disk, from where it goes when it can."""
         check_file(name, len(body))
         return await self._add(self._choose(channel), Direction.PUT, name, body, origin)
 
@@ -77,7 +77,6 @@ class Transfers:
         return await self._at_office(lambda: self._office.cancel(number))
 
     async def read(self, number: int, start: int, count: int) -> bytes:
-        """From a received file."""
         if (path := self.find(number).path) is None:
             raise GsdError(f"transfer {number} has no file in the inbox")
         return await self._at_office(lambda: read_part(Path(path), start, count))

@@ -1,0 +1,80 @@
+"""The tables that reach beyond one station. docs/network.md explains every key."""
+
+from typing import Annotated, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from gsd.archive.records import Origin
+from gsd.config.address import Address
+from gsd.radio.settings import ConfigPath
+from gsd.settings import Settings
+
+
+def _check_url(url: str, schemes: tuple[str, ...], example: str) -> str:
+    """No error quotes the URL, in case it holds a secret."""
+    try:
+        parts = urlsplit(url)
+        is_whole = parts.scheme in schemes and parts.hostname and parts.port != 0
+    except ValueError:
+        is_whole = False
+    if not is_whole or not url.isprintable() or " " in url:
+        raise ValueError(f'write it as in "{example}"')
+    if "@" in parts.netloc:
+        raise ValueError("a name or password does not go in the URL")
+    return url
+
+
+def _check_sids_url(url: str) -> str:
+    return _check_url(url, ("https", "http"), "https://db.example.org/api/telemetry/")
+
+
+def _check_nats_url(url: str) -> str:
+    parts = urlsplit(_check_url(url, ("tls", "nats"), "tls://nats.example.org:4222"))
+    host = parts.hostname or ""
+    if parts.scheme == "nats" and host != "localhost" and not Address(host, 0).is_loopback:
+        raise ValueError("nats:// is not encrypted, so it is only for this machine: use tls://")
+    return url
+
+
+class SharingSettings(Settings):
+    channels: tuple[str, ...] | None = None
+
+    def shares(self, channel: str) -> bool:
+        return self.channels is None or channel in self.channels
+
+
+class SidsSettings(SharingSettings):
+    url: Annotated[str, AfterValidator(_check_sids_url)] | None = None
+
+
+class ServerSettings(Settings):
+    url: Annotated[str, AfterValidator(_check_nats_url)]
+    password_file: ConfigPath | None = None
+    ca_file: ConfigPath | None = None
+
+    @property
+    def is_encrypted(self) -> bool:
+        return urlsplit(self.url).scheme == "tls"
+
+    @model_validator(mode="after")
+    def _certificates_need_tls(self) -> Self:
+        if self.ca_file and not self.is_encrypted:
+            raise ValueError("ca_file is only for a url that begins with tls://")
+        return self
+
+
+class NatsSettings(SharingSettings, ServerSettings):
+    remote_commands: bool = False
+
+
+class HubSettings(ServerSettings):
+    rehearsal: bool = False
+    same_within_s: float = Field(default=0.5, gt=0, le=60)
+    cosmos_wait_s: float = Field(default=15, ge=0, le=3600)
+
+    def why_unwanted(self, origin: Origin) -> str | None:
+        """A hub never works with real and make-believe stations at once: COSMOS could not tell them apart."""
+        if origin is Origin.AIR:
+            return "it is real, and the hub has rehearsal = true" if self.rehearsal else None
+        return None if self.rehearsal else f"it is {origin}, and only a hub with rehearsal = true takes that"

@@ -1,0 +1,339 @@
+"""A station's config file. docs/station.md explains every key."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+
+from gsd.config.address import ROTCTLD_ADDRESS, Address
+from gsd.config.files import FilesSettings
+from gsd.config.network import NatsSettings, SidsSettings
+from gsd.config.ports import (
+    ConsoleSettings,
+    CosmosSettings,
+    KissSettings,
+    PeerAddress,
+    PortSettings,
+    RigctlSettings,
+    WebSettings,
+)
+from gsd.errors import GsdError
+from gsd.link.loader import load_link
+from gsd.link.model import Link
+from gsd.protocols.csp import HEADER_FIELDS
+from gsd.protocols.mission import Packet, require_distinct
+from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
+from gsd.settings import HexBytes, Settings, load_toml, suggest
+from gsd.tracking.orbit import Site
+
+MOST_CHANNELS = 16  # a KISS port number is one nibble
+MOST_SHIFT_HZ = 100_000  # of a trim, or of steering from outside
+_SERVICE_STATE_DIR = Path("/var/lib/gsd")
+
+
+def _load_link(value: object, info: ValidationInfo) -> object:
+    if not isinstance(value, str):
+        return value  # a table written in place
+    try:
+        return load_link(value, (info.context or {}).get("base_dir"))
+    except GsdError as error:
+        raise ValueError(" ".join(str(error).split())) from None
+
+
+def _place_data(path: Path, info: ValidationInfo) -> Path:
+    base_dir: Path = (info.context or {}).get("base_dir", Path())
+    # A service may not write under /etc, and `gsd export` in a shell must find the same folder as it does.
+    if base_dir.absolute().is_relative_to("/etc"):
+        base_dir = _SERVICE_STATE_DIR
+    return base_dir / (path.expanduser() if path.parts[:1] == ("~",) else path)
+
+
+def _check_channel_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,31}", name):
+        raise ValueError(f"{name!r} must be 1 to 32 letters, digits, dots, hyphens or underscores")
+    return name
+
+
+def _check_callsign(callsign: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9/-]{0,15}", callsign):
+        raise ValueError(f"{callsign!r} is not a callsign: use letters and digits, as in KL7ABC or KL7ABC-2")
+    return callsign.upper()
+
+
+def _check_url(url: str) -> str:
+    if not url.lower().startswith(("http://", "https://")):
+        raise ValueError("a URL begins with https:// or http://; a path goes in files")
+    return url
+
+
+_Link = Annotated[Link, BeforeValidator(_load_link)]
+_Callsign = Annotated[str, AfterValidator(_check_callsign)]
+
+
+class StationSettings(Settings):
+    callsign: _Callsign = "N0CALL"
+    data_dir: Annotated[Path, AfterValidator(_place_data)] = Field(
+        default=Path("data"), validate_default=True
+    )
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    altitude_m: float = Field(default=0, ge=-500, le=50_000)
+
+    @property
+    def site(self) -> Site | None:
+        if self.latitude is None or self.longitude is None:
+            return None
+        return Site(self.latitude, self.longitude, self.altitude_m)
+
+    @property
+    def has_placeholder_callsign(self) -> bool:
+        return self.callsign.partition("-")[0] in ("N0CALL", "NOCALL")
+
+
+class RfOffSettings(Settings):
+    packet: HexBytes
+    repeats: int = Field(default=3, ge=1, le=100)
+    interval_s: float = Field(default=1, ge=0, le=60)
+
+
+class ChannelSettings(Settings):
+    name: Annotated[str, AfterValidator(_check_channel_name)]
+    link: _Link
+    frequency_hz: Frequency
+    gate_dbfs: float | None = Field(default=None, ge=-200, le=0)
+    norad_id: int | None = Field(default=None, ge=1)
+    priority: int = 0
+    trim_hz: float = Field(default=0, ge=-MOST_SHIFT_HZ, le=MOST_SHIFT_HZ)
+    transmit: bool = False
+    destination: _Callsign = "CQ"
+    uplink_link: _Link | None = None
+    uplink_frequency_hz: Frequency | None = None
+    uplink_trim_hz: float = Field(default=0, ge=-MOST_SHIFT_HZ, le=MOST_SHIFT_HZ)
+    full_duplex: bool = False
+    satellite_node: int = Field(default=1, ge=0)
+    ground_node: int = Field(default=10, ge=0)
+    hmac_key_file: ConfigPath | None = None
+    xtea_key_file: ConfigPath | None = None
+    rf_off: RfOffSettings | None = None
+    packets: tuple[Packet, ...] = ()
+    files: FilesSettings = FilesSettings()
+
+    @property
+    def uplink(self) -> Link:
+        return self.uplink_link or self.link
+
+    @property
+    def uplink_hz(self) -> float:
+        return self.uplink_frequency_hz or self.frequency_hz
+
+    @model_validator(mode="after")
+    def _suits_its_links(self) -> Self:
+        if self.packets and not self.link.csp:
+            raise ValueError("packets are told apart by CSP node and port, but the link has no [csp] table")
+        if self.files != FilesSettings() and not self.link.carries_files:
+            raise ValueError('[channels.files] is for CougSatNet: remove it, or set link = "cougsat"')
+        nodes = [self.satellite_node, self.ground_node, *(packet.node for packet in self.packets)]
+        for csp in filter(None, (self.link.csp, self.uplink.csp)):
+            highest = 2 ** dict(HEADER_FIELDS[csp.version])["source"] - 1
+            if max(nodes) > highest:
+                raise ValueError(f"a CSP v{csp.version} node is 0 to {highest}, not {max(nodes)}")
+        if self.transmit and (sent := self.uplink.csp):
+            if sent.hmac and not self.hmac_key_file:
+                raise ValueError("the link signs its packets: set hmac_key_file")
+            if sent.xtea and not self.xtea_key_file:
+                raise ValueError("the link encrypts its packets: set xtea_key_file")
+        if self.full_duplex and self.uplink_hz == self.frequency_hz:
+            raise ValueError("full_duplex needs an uplink_frequency_hz away from frequency_hz")
+        require_distinct("packets", (packet.name for packet in self.packets))
+        if len({packet.identity for packet in self.packets}) < len(self.packets):
+            raise ValueError("two packets share a node and port: give each a field with a different id")
+        return self
+
+
+class UplinkSettings(Settings):
+    guard_s: float = Field(default=0.05, ge=0, le=10)
+    reply_wait_s: float = Field(default=0.3, ge=0, le=60)
+    expire_s: float = Field(default=60, ge=0.1, le=3600)
+    queue_limit: int = Field(default=128, ge=1, le=10_000)
+    bands_hz: tuple[tuple[Frequency, Frequency], ...] | None = None
+    longest_burst_s: float = Field(default=10, gt=0, le=600)
+    duty_cycle: float = Field(default=0.5, gt=0, le=1)
+    duty_window_s: float = Field(default=600, ge=1, le=3600)
+    min_elevation_deg: float = Field(default=5, ge=0, le=90)
+
+    @model_validator(mode="after")
+    def _bands_rise(self) -> Self:
+        if any(low >= high for low, high in self.bands_hz or ()):
+            raise ValueError("each of bands_hz is [lowest, highest], as in [[435_000_000, 438_000_000]]")
+        return self
+
+
+class PttSettings(Settings):
+    rigctld: PeerAddress
+    lead_s: float = Field(default=0.05, ge=0, le=2)
+    tail_s: float = Field(default=0.02, ge=0, le=2)
+
+
+class OrbitSettings(Settings):
+    files: tuple[ConfigPath, ...] = ()
+    urls: tuple[Annotated[str, AfterValidator(_check_url)], ...] = ()
+    refresh_hours: float = Field(default=6, ge=2, le=720)
+    stale_days: float = Field(default=7, gt=0)
+    invented: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_source(self) -> Self:
+        if bool(self.files or self.urls) == self.invented:
+            raise ValueError(
+                "list files or urls of TLE or OMM; or for a simulation, only set invented = true"
+            )
+        return self
+
+
+class RotatorSettings(Settings):
+    rotctld: PeerAddress = ROTCTLD_ADDRESS
+    park_deg: tuple[float, float] | None = None
+    lead_s: float = Field(default=120, ge=0, le=1800)
+    speed_deg_s: float = Field(default=5, gt=0, le=90)
+    step_deg: float = Field(default=1, ge=0, le=30)
+
+
+class ArchiveSettings(Settings):
+    keep_damaged: bool = False
+    iq_quota_mb: float = Field(default=0, ge=0)
+
+
+class CoreConfig(Settings):
+    """The tables that do not concern a radio."""
+
+    station: StationSettings = Field(default={}, validate_default=True)
+    channels: tuple[ChannelSettings, ...]
+    uplink: UplinkSettings = UplinkSettings()
+    cosmos: CosmosSettings | None = None
+    kiss: KissSettings | None = None
+    console: ConsoleSettings | None = None
+    web: WebSettings | None = None
+
+    @property
+    def ports(self) -> dict[str, PortSettings]:
+        """The table of each port that is open."""
+        return {name: table for name, table in self if isinstance(table, PortSettings) and table.listen}
+
+    @property
+    def listeners(self) -> dict[str, tuple[Address, ...]]:
+        return {name: table.listen for name, table in self.ports.items()}
+
+    def check_reload(self, new: Self) -> None:
+        """Raises GsdError for the few changes that a running daemon cannot take safely."""
+        if new.station.data_dir != self.station.data_dir:
+            raise GsdError("data_dir can change only with a restart")
+        numbers = {channel.name: index for index, channel in enumerate(self.channels)}
+        for index, channel in enumerate(new.channels[: len(self.channels)]):
+            if channel.transmit and numbers.get(channel.name, index) != index:
+                raise GsdError(
+                    f"channel {channel.name} would take the number of {self.channels[index].name}, and so "
+                    "get its commands: keep the order, or change it in COSMOS too and restart"
+                )
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if not 1 <= len(self.channels) <= MOST_CHANNELS:
+            raise ValueError(f"a station has 1 to {MOST_CHANNELS} [[channels]], not {len(self.channels)}")
+        require_distinct("channels", (channel.name for channel in self.channels))
+        addresses = [address for listen in self.listeners.values() for address in listen if address.port]
+        if twice := next((address for address in addresses if addresses.count(address) > 1), None):
+            raise ValueError(f"two ports listen on {twice}: move one")
+        if self.kiss and self.kiss.mode != "ax25" and not any(channel.link.csp for channel in self.channels):
+            raise ValueError(f"kiss.mode is {self.kiss.mode!r}, but no channel's link has a [csp] table")
+        return self
+
+    @model_validator(mode="after")
+    def _strangers_cannot_transmit(self) -> Self:
+        for name, table in self.ports.items() if any(channel.transmit for channel in self.channels) else ():
+            exposed = next((address for address in table.listen if not address.is_loopback), None)
+            if exposed and table.allow is None and not table.read_only:
+                raise ValueError(
+                    f"anyone who can reach {exposed} could transmit: in [{name}], list the networks that "
+                    'may connect, as in allow = ["192.168.1.0/24"], or set read_only = true'
+                )
+        return self
+
+
+class Config(CoreConfig):
+    radio: RadioSettings
+    archive: ArchiveSettings = ArchiveSettings()
+    orbits: OrbitSettings | None = None
+    ptt: PttSettings | None = None
+    rotator: RotatorSettings | None = None
+    rigctl: RigctlSettings | None = None
+    sids: SidsSettings | None = None
+    nats: NatsSettings | None = None
+
+    @property
+    def forwards(self) -> bool:
+        return bool(self.sids and self.sids.url)
+
+    def has_orbit(self, channel: ChannelSettings) -> bool:
+        return self.orbits is not None and channel.norad_id is not None
+
+    def check_reload(self, new: Self) -> None:
+        if new.ptt != self.ptt:
+            raise GsdError("[ptt] can change only with a restart")
+        super().check_reload(new)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_a_hub(cls, tables: Any) -> Any:
+        if "hub" in tables:
+            raise ValueError("[hub] makes this a config for `gsd hub`; a station joins a hub with [nats]")
+        return tables
+
+    @model_validator(mode="after")
+    def _sharing_is_complete(self) -> Self:
+        names, sids = [channel.name for channel in self.channels], self.sids if self.forwards else None
+        for key, table in (("sids", sids), ("nats", self.nats)):
+            if table and self.station.has_placeholder_callsign:
+                raise ValueError(f"[{key}] needs your callsign: set it in [station]")
+            for name in (table and table.channels) or ():
+                if name not in names:
+                    raise ValueError(f"{key}.channels: there is no channel {name!r}: {suggest(name, names)}")
+        if sids and not (self.station.site and (self.station.latitude or self.station.longitude)):
+            raise ValueError("[sids] needs the antenna's place: set latitude and longitude in [station]")
+        if sids and not any(each.norad_id and sids.shares(each.name) for each in self.channels):
+            raise ValueError("[sids] has nothing to forward: give a channel its norad_id")
+        nats = self.nats
+        if (
+            nats
+            and nats.remote_commands
+            and not any(c.transmit and nats.shares(c.name) for c in self.channels)
+        ):
+            raise ValueError("nats.remote_commands needs a shared channel with transmit = true")
+        return self
+
+    @model_validator(mode="after")
+    def _tracking_is_complete(self) -> Self:
+        if self.orbits and self.station.site is None:
+            raise ValueError(
+                "[orbits] needs to know where the antenna is: set latitude and longitude in [station]"
+            )
+        if self.orbits and self.orbits.invented and self.radio.kind != "simulated":
+            raise ValueError('orbits.invented is only for a radio of kind = "simulated"')
+        if self.rotator and not any(map(self.has_orbit, self.channels)):
+            raise ValueError("[rotator] has nothing to follow: add [orbits], and a norad_id to a channel")
+        if self.rigctl:
+            names, steered = [channel.name for channel in self.channels], self.rigctl.channel
+            if steered not in names and (steered or len(names) > 1):
+                raise ValueError(f"rigctl.channel must name the channel to steer: {', '.join(names)}")
+        return self
+
+    @model_validator(mode="after")
+    def _ptt_is_not_our_own_port(self) -> Self:
+        # That port confirms every keying and keys nothing, so a burst would meet a cold relay.
+        if self.ptt and self.rigctl and self.ptt.rigctld in [a.reachable for a in self.rigctl.listen]:
+            raise ValueError("ptt.rigctld is gsd's own [rigctl] port: give one of them another port")
+        return self
+
+
+def load_config(path: str | Path) -> Config:
+    return load_toml(path, Config)

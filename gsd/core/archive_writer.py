@@ -1,0 +1,167 @@
+"""Writes to the archive from the event loop, and keeps in memory what a failing disk will not take."""
+
+import asyncio
+import functools
+import itertools
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gsd.archive.database import ArchiveError
+from gsd.archive.records import CommandRecord, FrameRecord, Origin
+from gsd.archive.store import Archive
+from gsd.core.channel import Reception
+from gsd.core.command import Command, Fate
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
+from gsd.tracking.orbit import Pass
+
+MOST_WAITING = 20_000
+PATIENCE_S = 2.0  # for a commit, before frames go to clients without one
+_BATCH = 500
+_RETRY_S = 1.0
+
+
+@dataclass
+class _Entry:
+    write: Callable[[], int | None]  # on the writing thread, and again if its batch fails
+    row_id: int | None = None
+    settled: asyncio.Event = field(default_factory=asyncio.Event)  # committed, or failed for now
+
+
+class Journal:
+    def __init__(self, data_dir: Path, alarms: Alarms) -> None:
+        self.archive = Archive(data_dir)
+        self.dropped = 0
+        self._alarms = alarms
+        self._waiting: deque[_Entry] = deque()
+        self._arrived, self._emptied = asyncio.Event(), asyncio.Event()
+        self._queued_commands: dict[Command, _Entry] = {}
+        self._pass_ids: dict[int, tuple[Pass, int]] = {}  # the latest of each satellite; the writer's own
+        self._add(self.archive.recover)
+
+    async def add_frame(self, reception: Reception, origin: Origin) -> int | None:
+        """Its id, once it is safe on the disk. While the disk fails or stalls, None and no waiting."""
+        settings, look = reception.channel.settings, reception.look
+
+        def write() -> int:
+            record = FrameRecord(
+                frame=reception.frame,
+                time_s=reception.time_s,
+                channel=settings.name,
+                origin=origin,
+                norad_id=settings.norad_id,
+                pass_id=self._pass_id(reception.pass_),
+                frequency_hz=settings.frequency_hz,
+                doppler_hz=reception.doppler_hz or None,
+                azimuth_deg=look.azimuth_deg if look else None,
+                elevation_deg=look.elevation_deg if look else None,
+            )
+            return self.archive.add_frame(record)
+
+        entry = self._add(write)
+        if not self._is_failing and not await self._within_patience(entry.settled):
+            self._alarms.raise_("archive", f"the disk took over {PATIENCE_S:g} s to store a frame")
+        return None if self._is_failing else entry.row_id
+
+    def add_pass(self, pass_: Pass) -> None:
+        self._add(lambda: self._pass_id(pass_))
+
+    def note_command(self, command: Command, pass_: Pass | None) -> None:
+        """Call it when the command is queued, and when it meets its fate."""
+        fate, reason = str(command.fate), command.reason
+        finished_s = None if command.fate is Fate.QUEUED else time.time()
+        earlier = self._queued_commands.pop(command, None)
+
+        def write() -> int | None:
+            if earlier and earlier.row_id and finished_s:
+                self.archive.finish_command(earlier.row_id, fate, reason, finished_s)
+                return None
+            record = CommandRecord(
+                time_s=command.time_s,
+                source=command.origin,
+                channel=command.channel.name if command.channel else None,
+                pass_id=self._pass_id(pass_),
+                data=command.frame or command.request,
+                fate=fate,
+                reason=reason,
+                finished_s=finished_s,
+            )
+            return self.archive.add_command(record)
+
+        entry = self._add(write)
+        if command.fate is Fate.QUEUED:
+            self._queued_commands[command] = entry
+
+    async def run(self) -> None:
+        while True:
+            await self._arrived.wait()
+            batch = list(itertools.islice(self._waiting, _BATCH))
+            problem = await in_thread("archive", functools.partial(self._commit, batch))
+            if problem:
+                self._alarms.raise_("archive", problem)
+            else:
+                for _ in batch:
+                    self._waiting.popleft()
+            if not self._waiting:
+                self._alarms.clear("archive")
+                self._arrived.clear()
+                self._emptied.set()
+            for entry in batch:
+                entry.settled.set()
+            await asyncio.sleep(_RETRY_S if problem else 0)
+
+    async def flush(self) -> None:
+        """Waits for `run` to store everything, but not for long."""
+        if not await self._within_patience(self._emptied):
+            log.error("records could not be archived", count=len(self._waiting))
+
+    async def close(self) -> None:
+        await asyncio.wait([in_thread("archive", self.archive.close)], timeout=PATIENCE_S)
+
+    @property
+    def _is_failing(self) -> bool:
+        return "archive" in self._alarms.active
+
+    @staticmethod
+    async def _within_patience(event: asyncio.Event) -> bool:
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                return await event.wait()
+        except TimeoutError:
+            return False
+
+    def _add(self, write: Callable[[], int | None]) -> _Entry:
+        entry = _Entry(write)
+        if len(self._waiting) >= MOST_WAITING:
+            self.dropped += 1
+            self._alarms.raise_("archive", f"{MOST_WAITING} records wait for the disk, and new ones are lost")
+        else:
+            self._waiting.append(entry)
+            self._emptied.clear()
+            self._arrived.set()
+        return entry
+
+    def _commit(self, batch: list[_Entry]) -> str | None:
+        try:
+            with self.archive.batch():
+                for entry in batch:
+                    try:
+                        entry.row_id = entry.write()
+                    except (ValueError, OverflowError, TypeError):  # trying again would block all the rest
+                        log.exception("a record could not be archived")
+        except ArchiveError as error:
+            self._pass_ids.clear()
+            return str(error)
+        return None
+
+    def _pass_id(self, pass_: Pass | None) -> int | None:
+        if pass_ is None:
+            return None
+        number = pass_.orbit.norad_id
+        if number not in self._pass_ids or self._pass_ids[number][0] != pass_:
+            self._pass_ids[number] = pass_, self.archive.add_pass(pass_)
+        return self._pass_ids[number][1]

@@ -1,0 +1,88 @@
+"""A channel of a running station, and a frame heard on it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from gsd.archive.records import Hearing, format_time
+from gsd.config.station import ChannelSettings
+from gsd.link.frame import Frame
+from gsd.link.summary import summarize
+from gsd.protocols.cougsatnet.messages import password_of
+from gsd.protocols.csp import CspKeys
+from gsd.protocols.mission import Packet, Reading
+from gsd.settings import read_key_file
+from gsd.text import printable
+from gsd.tracking.orbit import Look, Pass
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    index: int  # its number on the COSMOS and KISS ports
+    settings: ChannelSettings
+    keys: CspKeys
+    password: bytes | None = field(default=None, repr=False)  # of CougSatNet
+
+    @classmethod
+    def load(cls, index: int, settings: ChannelSettings) -> "Channel":
+        files = (settings.hmac_key_file, settings.xtea_key_file)
+        keys = CspKeys(*(read_key_file(path) if path else None for path in files))
+        passphrase_file = settings.files.passphrase_file
+        password = password_of(read_key_file(passphrase_file)) if passphrase_file else None
+        return cls(index, settings, keys, password)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+
+@dataclass(frozen=True)
+class Reception:
+    channel: Channel
+    frame: Frame
+    time_s: float  # Unix time of the frame's first symbol
+    doppler_hz: float = 0.0  # and trim; taken out before the frame's own frequency offset was measured
+    look: Look | None = None
+    pass_: Pass | None = None
+    archive_id: int | None = None  # None while the disk fails
+    hearing: Hearing | None = None  # at a hub, of the station that was first to report it
+
+    @property
+    def time(self) -> str:
+        return format_time(self.time_s)
+
+    @cached_property
+    def telemetry(self) -> tuple[Packet, list[Reading]] | None:
+        """The mission packet that this is, if the config defines it, and its values."""
+        for packet in self.channel.settings.packets:
+            if self.frame.csp and (readings := packet.maybe_read(self.frame.csp)) is not None:
+                return packet, readings
+        return None
+
+    def as_json(self) -> dict[str, object]:
+        record = self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
+        if self.doppler_hz:
+            record["doppler_hz"] = round(self.doppler_hz, 1)
+        if self.look:
+            record["azimuth_deg"] = round(self.look.azimuth_deg, 1)
+            record["elevation_deg"] = round(self.look.elevation_deg, 1)
+        if self.hearing:
+            record["hearings"] = [self.hearing.as_json()]
+        return record | ({"id": self.archive_id} if self.archive_id else {})
+
+    def as_log_fields(self) -> dict[str, object]:
+        record = self.as_json()
+        if csp := self.frame.csp:
+            record["csp"] = f"{csp.source}:{csp.source_port}>{csp.destination}:{csp.destination_port}"
+        keys = ("channel", "csp", "snr_db", "frequency_offset_hz", "failed", "time", "frame")
+        return {key: record[key] for key in keys if key in record}
+
+    def as_line(self) -> str:
+        parts = [self.time, self.channel.name, summarize(self.frame)]
+        if self.hearing:
+            parts.append(f"via {self.hearing.station}")
+        if self.frame.failed:
+            parts.append(f"UNTRUSTED ({self.frame.failed} failed)")
+        if self.telemetry:
+            packet, readings = self.telemetry
+            parts.append(f"{packet.name}: {', '.join(map(str, readings))}")
+        return printable("  ".join(parts))

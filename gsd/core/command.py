@@ -1,0 +1,77 @@
+"""One request to transmit, from its arrival to its fate."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from gsd.core.channel import Channel
+
+
+class Fate(StrEnum):
+    QUEUED = "queued"
+    SENT = "sent"
+    REFUSED = "refused"
+    INTERRUPTED = "interrupted"  # a hub lost touch with its station, so it may or may not have left
+
+
+class Kind(StrEnum):
+    PACKET = "packet"  # a CSP header and payload
+    FRAME = "frame"
+    RF_OFF = "rf-off"
+
+
+@dataclass(frozen=True)
+class Access:
+    """How a burst takes the channel, in the terms of KISS. None means the link's own."""
+
+    lead_s: float | None = None
+    tail_s: float | None = None
+    persistence: float = 1.0  # the chance of starting in each slot that finds the channel clear
+    slot_s: float = 0.1
+
+
+@dataclass(eq=False, kw_only=True)
+class Command:
+    number: int
+    origin: str  # the port and the client's address
+    channel: Channel | None = None
+    kind: Kind = Kind.FRAME
+    request: bytes = b""  # as the client gave it
+    frame: bytes = b""
+    # A file transfer's frames, instead. One may hold a password, so they are neither logged nor archived.
+    burst: tuple[bytes, ...] = field(default=(), repr=False)
+    access: Access = Access()
+    fate: Fate = Fate.QUEUED
+    reason: str = ""
+    attempts: int = 0
+    bursts_sent: int = 0
+    duration_s: float = 0.0  # of its burst, once that has been made
+    time_s: float = field(default_factory=time.time)  # of its arrival
+    # These times are monotonic.
+    arrived_s: float = field(default_factory=time.monotonic)
+    not_before_s: float = field(default_factory=time.monotonic)
+    keyed_s: float | None = None
+    _callbacks: list[Callable[["Command"], None]] = field(default_factory=list)
+
+    @property
+    def is_rf_off(self) -> bool:
+        return self.kind is Kind.RF_OFF
+
+    @property
+    def frames(self) -> tuple[bytes, ...]:
+        return self.burst or (self.frame,)
+
+    def when_finished(self, callback: Callable[["Command"], None]) -> None:
+        if self.fate is Fate.QUEUED:
+            self._callbacks.append(callback)
+        else:
+            callback(self)
+
+    def finish(self, fate: Fate, reason: str) -> None:
+        self.fate, self.reason = fate, reason
+        while self._callbacks:
+            self._callbacks.pop(0)(self)
+
+    def __str__(self) -> str:
+        return f"command {self.number} {self.fate}" + (f": {self.reason}" if self.reason else "")

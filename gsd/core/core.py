@@ -1,0 +1,170 @@
+"""What ports attach to: frames that have been archived, a desk for commands, and a status. No radio."""
+
+import asyncio
+import os
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from gsd.archive.records import Origin
+from gsd.config.station import CoreConfig
+from gsd.core.archive_writer import PATIENCE_S, Journal
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Fate
+from gsd.core.command_queue import Desk
+from gsd.core.sky import Sky
+from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
+from gsd.core.transfer import Transfers
+from gsd.errors import GsdError
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.events import Feed
+from gsd.runtime.fsync import sync_folder
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
+
+
+class Core(ABC):
+    uplink: Desk
+    transfers: Transfers | None = None  # files need a radio of one's own
+
+    def __init__(self, config: CoreConfig) -> None:
+        self.config = config  # a reload replaces it
+        self.frames = Feed[Reception]()
+        self.sky = Sky()
+        self.alarms = Alarms()
+        self.journal = Journal(config.station.data_dir, self.alarms)
+        self.frame_counts = Counter[str]()  # these two by channel
+        self.latest: dict[str, Reception] = {}
+        self.clients = Counter[str]()  # the ports keep these two
+        self.port_drops = Counter[str]()
+        self.started_s = time.monotonic()
+        self._inhibit_file = config.station.data_dir / "inhibited"
+        self._saving_inhibit = asyncio.Lock()
+        self._next_save: asyncio.Task[bool] | None = None  # shared, so that a flood of requests cannot queue
+
+    @property
+    def channels(self) -> Sequence[Channel]:
+        return self.uplink.channels
+
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """What is allowed, but probably not meant."""
+
+    @abstractmethod
+    async def open(self, on_progress: Callable[[], None]) -> None:
+        """Gets ready for `run`. From now on, `on_progress` is called for as long as all is well."""
+
+    @abstractmethod
+    async def run(self, stop: asyncio.Event) -> None: ...
+
+    @abstractmethod
+    async def reload(self, config: CoreConfig) -> None:
+        """While it runs. Raises GsdError, and then the old config stays."""
+
+    async def set_gain(self, gain_db: float) -> float:
+        raise GsdError("there is no radio here")
+
+    def set_trim(self, channel: Channel, trim_hz: float) -> None:
+        raise GsdError("there is no radio here")
+
+    def require_transfers(self) -> Transfers:
+        if self.transfers is None:
+            raise GsdError("there is no radio here: transfer files at a station")
+        return self.transfers
+
+    async def publish(self, reception: Reception, origin: Origin) -> None:
+        """Archives a frame, and only then passes it on, unless it is damaged."""
+        channel, time_s = reception.channel, reception.time_s
+        look, pass_ = self.sky.look(channel, time_s), self.sky.current_pass(channel, time_s, margin_s=60)
+        reception = replace(reception, look=look, pass_=pass_)
+        reception = replace(reception, archive_id=await self.journal.add_frame(reception, origin))
+        if reception.frame.valid:
+            self.announce(reception)
+            # A file is thousands of frames, and is logged as one transfer.
+            (log.debug if channel.settings.link.carries_files else log.info)(
+                "frame", **reception.as_log_fields()
+            )
+
+    def announce(self, reception: Reception) -> None:
+        """Passes on a good frame that has been archived."""
+        self.frame_counts[reception.channel.name] += 1
+        self.latest[reception.channel.name] = reception
+        self.frames.emit(reception)
+
+    def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
+        """It takes effect at once. The task tells whether it is on the disk, for after a restart."""
+        if is_inhibited != self.uplink.is_inhibited:
+            log.warning("transmitter inhibited" if is_inhibited else "transmitter released", origin=origin)
+        self.uplink.inhibit(is_inhibited)
+        self._next_save = self._next_save or asyncio.create_task(self._save_inhibit())
+        return self._next_save
+
+    async def restore_inhibit(self) -> None:
+        if await in_thread("inhibit", lambda: os.path.lexists(self._inhibit_file)):
+            self.uplink.inhibit(True)
+            log.warning("transmitter inhibited", origin=str(self._inhibit_file))
+
+    def _status_with(
+        self,
+        *,
+        radio: RadioState,
+        radio_kind: str,
+        channels: tuple[ChannelStatus, ...],
+        drops: dict[str, int],
+        sample_rate: float = 0,
+        center_hz: float = 0,
+        rotator_deg: tuple[float, float] | None = None,
+        stations: tuple[StationStatus, ...] | None = None,
+    ) -> Status:
+        """Adds what a station and a hub report alike."""
+        uplink, last = self.uplink, self.uplink.latest
+        return Status(
+            callsign=self.config.station.callsign,
+            uptime_s=int(time.monotonic() - self.started_s),
+            radio=radio,
+            radio_kind=radio_kind,
+            sample_rate=sample_rate,
+            center_hz=center_hz,
+            channels=channels,
+            commands_waiting=uplink.waiting,
+            commands_sent=uplink.counts[Fate.SENT],
+            commands_refused=uplink.counts[Fate.REFUSED],
+            last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
+            clients=dict(self.clients),
+            drops=drops,
+            inhibited=uplink.is_inhibited,
+            rotator_deg=rotator_deg,
+            alarms=dict(self.alarms.active),
+            stations=stations,
+        )
+
+    async def _save_inhibit(self) -> bool:
+        async with self._saving_inhibit:
+            self._next_save = None
+            try:
+                async with asyncio.timeout(PATIENCE_S):
+                    await in_thread(
+                        "inhibit", lambda: _set_flag(self._inhibit_file, self.uplink.is_inhibited)
+                    )
+            except OSError as error:
+                self.alarms.raise_(
+                    "inhibit", f"cannot update {self._inhibit_file}: {error.strerror or 'no answer'}"
+                )
+                return False
+            self.alarms.clear("inhibit")
+            return True
+
+
+def _set_flag(path: Path, is_set: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if is_set:
+        path.touch()
+    else:
+        path.unlink(missing_ok=True)
+    sync_folder(path.parent)

@@ -1,0 +1,130 @@
+"""The life of the process: signals, systemd, and the order in which things start, reload and stop."""
+
+import asyncio
+import contextlib
+import os
+import signal
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from gsd.config.station import CoreConfig
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.radio.base import RadioLostError
+from gsd.runtime.logs import log
+from gsd.runtime.systemd import notify
+from gsd.runtime.threads import in_thread, share_one_heap
+
+
+class Service(Protocol):
+    """A port, or anything else that runs beside the station for as long as it does."""
+
+    def prepare(self, config: CoreConfig) -> None:
+        """Claims what a config needs, such as addresses, without acting on it. Raises GsdError."""
+
+    async def refresh(self) -> None:
+        """A reload has put the config that it was prepared for in force."""
+
+    def serving(self) -> contextlib.AbstractAsyncContextManager[None]: ...
+
+
+async def serve(
+    station: Core,
+    services: Sequence[Service],
+    stop: asyncio.Event,
+    on_ready: Callable[[], None] = lambda: None,
+) -> None:
+    """Runs a station until `stop` is set. A port that accepts a connection means that it is ready."""
+    is_ready = False
+
+    def report_progress() -> None:
+        if is_ready:
+            notify("WATCHDOG=1", f"STATUS={station.status().headline}")
+
+    share_one_heap()
+    for service in services:
+        service.prepare(station.config)
+    opening, stopping = asyncio.create_task(station.open(report_progress)), asyncio.create_task(stop.wait())
+    await asyncio.wait([opening, stopping], return_when=asyncio.FIRST_COMPLETED)
+    stopping.cancel()
+    if opening.cancel():
+        return
+    opening.result()
+    async with contextlib.AsyncExitStack() as stack:
+        for service in services:
+            await stack.enter_async_context(service.serving())
+        on_ready()
+        is_ready = True
+        await station.run(stop)
+
+
+async def reload(station: Core, services: Sequence[Service], load: Callable[[], CoreConfig]) -> bool:
+    """Whether the new config is in force. If not, the old one is, and an alarm says why."""
+    try:
+        config = await in_thread("reload", load)
+        for service in services:
+            service.prepare(config)
+        await station.reload(config)
+        for service in services:
+            await service.refresh()
+    except Exception as error:
+        reason = " ".join(str(error).split())
+        log.error("reload refused", reason=reason, exc_info=not isinstance(error, GsdError | OSError))
+        station.alarms.raise_("config", f"the file was refused, and a restart may fail: {reason}")
+        for service in services:
+            with contextlib.suppress(GsdError):
+                service.prepare(station.config)
+        return False
+    station.alarms.clear("config")
+    for warning in station.warnings():
+        log.warning(warning)
+    log.info("reloaded")
+    return True
+
+
+async def run_until_signalled(
+    station: Core, services: Sequence[Service], load: Callable[[], CoreConfig], on_ready: Callable[[], None]
+) -> int:
+    """The process's exit status: 0 after a signal to stop, 1 if the radio is lost beyond reopening."""
+    stop, ready, hung_up, loop = asyncio.Event(), asyncio.Event(), asyncio.Event(), asyncio.get_running_loop()
+
+    def begin_to_stop(number: signal.Signals) -> None:
+        log.info("stopping", signal=number.name)
+        notify("STOPPING=1")
+        stop.set()
+
+    def announce() -> None:
+        log.info("ready", callsign=station.config.station.callsign)
+        notify("READY=1")
+        ready.set()
+        on_ready()
+
+    had_terminal = os.isatty(2)
+
+    def hang_up() -> None:
+        if had_terminal and not os.isatty(2):  # its window was closed, and nobody asked for a reload
+            begin_to_stop(signal.SIGHUP)
+        else:
+            hung_up.set()
+
+    async def reload_on_request() -> None:
+        await ready.wait()
+        while await hung_up.wait():
+            hung_up.clear()
+            await reload(station, services, load)
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, begin_to_stop, number)
+    loop.add_signal_handler(signal.SIGHUP, hang_up)
+    for warning in station.warnings():
+        log.warning(warning)
+    reloading = asyncio.create_task(reload_on_request())
+    try:
+        await serve(station, services, stop, announce)
+    except RadioLostError as error:
+        log.error("radio lost", reason=str(error), remedy="only a restart can open it again")
+        return 0 if stop.is_set() else 1
+    finally:
+        reloading.cancel()
+    log.info("stopped")
+    return 0

@@ -1,0 +1,51 @@
+"""CSP's echo service, from the ground."""
+
+import asyncio
+import os
+import random
+import time
+
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Fate
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.protocols.csp import CspPacket
+from gsd.protocols.services import CLIENT_PORTS, Service
+
+REPLY_TIMEOUT_S = 5.0
+
+
+async def ping(station: Core, channel: Channel, node: int, origin: str) -> tuple[Reception, float]:
+    """The reply, and the seconds from keying up to having it. Raises GsdError if there is none."""
+    settings = channel.settings
+    if settings.uplink.csp is None or settings.link.csp is None:
+        raise GsdError(f"ping is a CSP service, and channel {channel.name} does not carry CSP")
+    request = CspPacket(
+        source=settings.ground_node,
+        source_port=random.choice(CLIENT_PORTS),
+        destination=node,
+        destination_port=Service.PING,
+        payload=os.urandom(4),  # tells this reply from one to another ping
+    )
+    finished, replies = asyncio.Event(), asyncio.Queue[Reception](1)
+
+    def match(reception: Reception) -> None:
+        csp = reception.frame.csp
+        is_echo = csp and (csp.source_port, csp.payload) == (Service.PING, request.payload)
+        if is_echo and reception.channel.name == channel.name and replies.empty():
+            replies.put_nowait(reception)
+
+    with station.frames.listening(match):
+        packet = request.to_bytes(settings.uplink.csp.version)
+        command = station.uplink.send_packet(channel.index, packet, origin)
+        command.when_finished(lambda _: finished.set())
+        await finished.wait()
+        if command.fate is not Fate.SENT or command.keyed_s is None:
+            raise GsdError(str(command))
+        try:
+            reply = await asyncio.wait_for(replies.get(), REPLY_TIMEOUT_S)
+        except TimeoutError:
+            raise GsdError(
+                f"the ping went out, but node {node} did not reply in {REPLY_TIMEOUT_S:g} s"
+            ) from None
+    return reply, time.monotonic() - command.keyed_s

@@ -1,0 +1,76 @@
+"""A file transfer, as it is stored and shown, and what a port may ask of the service that runs them."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, Protocol, Self
+
+from gsd.text import printable
+
+
+class Direction(StrEnum):
+    PUT = "put"
+    GET = "get"  # also a file that the satellite sent unasked
+
+
+class Stage(StrEnum):
+    QUEUED = "queued"
+    ACTIVE = "active"
+    WAITING = "waiting"  # for the next pass, or for whatever else its reason names
+    DONE = "done"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+    @property
+    def is_final(self) -> bool:
+        return self in (Stage.DONE, Stage.FAILED, Stage.CANCELLED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transfer:
+    id: int
+    time: str  # when it was asked for
+    channel: str
+    direction: Direction
+    name: str  # on the satellite. It may have come off the air, and hold anything
+    state: Stage = Stage.QUEUED
+    reason: str = ""
+    size_bytes: int | None = None  # unknown until a requested file begins to arrive
+    done_bytes: int = 0
+    path: str | None = None  # of a received file
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        kinds: dict[str, Any] = {"direction": Direction(record["direction"]), "state": Stage(record["state"])}
+        return cls(**record | kinds)
+
+    def as_json(self) -> dict[str, object]:
+        return dict(vars(self))
+
+    @property
+    def progress(self) -> str:
+        amount = "" if self.size_bytes is None else f", {self.done_bytes:,} of {self.size_bytes:,} bytes"
+        return printable(f"{self.state}{amount}" + (f": {self.reason}" if self.reason else ""))
+
+    def __str__(self) -> str:
+        place = f", in {self.path}" if self.path else ""
+        return printable(f"{self.id}  {self.channel}  {self.direction} {self.name}  {self.progress}{place}")
+
+
+class Transfers(Protocol):
+    """Each method raises GsdError for a request that cannot be met."""
+
+    @property
+    def all(self) -> tuple[Transfer, ...]:
+        """Those that are unfinished and the latest that are finished, oldest first."""
+
+    def find(self, number: int) -> Transfer: ...
+
+    async def put(self, channel: str, name: str, body: bytes, origin: str) -> Transfer:
+        """Returns once the file is on the station's disk. It is sent from there when it can be."""
+
+    async def get(self, channel: str, name: str, origin: str) -> Transfer: ...
+
+    async def cancel(self, number: int) -> Transfer: ...
+
+    async def read(self, number: int, start: int, count: int) -> bytes:
+        """A part of a received file."""

@@ -1,0 +1,93 @@
+"""The services that reach beyond a daemon. nats-py is imported only once a config calls for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gsd.config.hub import HubConfig
+from gsd.config.network import NatsSettings
+from gsd.config.station import Config, CoreConfig
+from gsd.core.core import Core
+from gsd.core.daemon import Service
+from gsd.network.login import Login
+from gsd.network.outbound_service import Errand
+from gsd.network.sids import SidsForwarder
+from gsd.ports.cosmos.port import CosmosPort
+from gsd.ports.server import Port
+from gsd.station.station import Station
+
+if TYPE_CHECKING:
+    from gsd.network.hub.hub import Hub
+    from gsd.network.station.remote import RemoteControl
+
+HUB_USER = "hub"  # no callsign is in lower case
+
+
+def make_core(config: Config | HubConfig) -> Core:
+    """The station or hub of a config. Raises GsdError, also for credentials that cannot work."""
+    if isinstance(config, Config):
+        _maybe_membership(config)
+        return Station(config)
+    Login.load(config.hub, HUB_USER)  # first, as it says what to do if nats-py is missing
+    from gsd.network.hub.hub import Hub
+
+    return Hub(config)
+
+
+def make_services(core: Core, ports: Mapping[str, Port]) -> list[Service]:
+    """The ports come first and so stop last: a hub's final frames still reach their clients."""
+    if isinstance(core, Station):
+        return [*ports.values(), SidsForwarder(core), _StationLink(core)]
+    cosmos = ports["cosmos"]
+    assert isinstance(cosmos, CosmosPort)
+    return [*ports.values(), _HubLink(core, cosmos)]
+
+
+@dataclass(frozen=True)
+class _Membership:
+    login: Login
+    settings: NatsSettings
+
+
+def _maybe_membership(config: Config) -> _Membership | None:
+    return _Membership(Login.load(config.nats, config.station.callsign), config.nats) if config.nats else None
+
+
+class _StationLink(Errand[_Membership]):
+    station: Station
+    _remote: "RemoteControl | None" = None
+
+    def plan(self, config: CoreConfig) -> _Membership | None:
+        assert isinstance(config, Config)
+        return _maybe_membership(config)
+
+    async def work(self, plan: _Membership) -> None:
+        from gsd.network.connection import Job, stay_connected
+        from gsd.network.station.publisher import Member
+        from gsd.network.station.remote import RemoteControl
+
+        member = Member(self.station, plan.settings)
+        jobs: list[Job] = [member.publish_frames, member.report_status]
+        if plan.settings.remote_commands:
+            self._remote = self._remote or RemoteControl(self.station)
+            jobs.append(self._remote.serve)
+        await stay_connected(self.station, plan.login, jobs)
+
+
+class _HubLink(Errand[Login]):
+    station: "Hub"
+
+    def __init__(self, hub: Core, cosmos: CosmosPort) -> None:
+        super().__init__(hub)
+        self._cosmos = cosmos
+
+    def plan(self, config: CoreConfig) -> Login:
+        assert isinstance(config, HubConfig)
+        return Login.load(config.hub, HUB_USER)
+
+    async def work(self, plan: Login) -> None:
+        from gsd.network.connection import stay_connected
+        from gsd.network.hub.intake import Intake
+
+        hub, intake = self.station, Intake(self.station, self._cosmos, self.unbroken)
+        await stay_connected(hub, plan, [intake.serve, hub.uplink.serve, hub.follow_stations])

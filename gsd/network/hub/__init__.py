@@ -1,0 +1,1 @@
+"""The hub's side of the network: `intake` takes frames in, and `command_router` sends commands out."""

@@ -1,0 +1,112 @@
+"""gsd without a radio. `Intake` brings its frames, and `Dispatch` takes its commands."""
+
+import asyncio
+from collections.abc import Callable
+
+from nats.aio.msg import Msg
+
+from gsd.config.hub import HubConfig
+from gsd.config.station import CoreConfig
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Fate
+from gsd.core.core import Core
+from gsd.core.status import ChannelStatus, RadioState, Status
+from gsd.network.connection import Connection
+from gsd.network.hub.command_router import Dispatch
+from gsd.network.hub.stations import Roster
+from gsd.network.messages import STATUS, Report, sender_of
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.threads import in_thread
+
+_TICK_S = 1.0
+
+
+class Hub(Core):
+    """Building one checks the whole config, but opens no connection and writes no file."""
+
+    config: HubConfig
+    uplink: Dispatch
+
+    def __init__(self, config: HubConfig) -> None:
+        super().__init__(config)
+        self.roster = Roster()
+        self.uplink = Dispatch(_load_channels(config), self.roster, lambda: self.config)
+        self._on_progress: Callable[[], None] = lambda: None
+        self._frame_lines = Throttled(per_minute=600)
+
+    def warnings(self) -> list[str]:
+        rehearsal = "this is a rehearsal: only simulated and replayed stations take part"
+        return [rehearsal] if self.config.hub.rehearsal else []
+
+    def announce(self, reception: Reception) -> None:
+        super().announce(reception)
+        if reception.hearing and self._frame_lines.allow():
+            log.info("frame", station=reception.hearing.station, **reception.as_log_fields())
+
+    async def open(self, on_progress: Callable[[], None]) -> None:
+        self._on_progress = on_progress
+        await self.restore_inhibit()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        writing, stopping = asyncio.create_task(self.journal.run()), asyncio.create_task(stop.wait())
+        with self.uplink.changes.listening(lambda command: self.journal.note_command(command, None)):
+            try:
+                while not (stopping.done() or writing.done()):
+                    self._on_progress()
+                    await asyncio.wait([stopping], timeout=_TICK_S)
+            finally:
+                await self.uplink.close()
+                await self.journal.flush()
+                stopping.cancel()
+                has_failed = not writing.cancel()
+                await self.journal.close()
+        if has_failed:
+            writing.result()
+
+    async def reload(self, config: CoreConfig) -> None:
+        assert isinstance(config, HubConfig)
+        self.config.check_reload(config)
+        self.uplink.adopt(await in_thread("reload", lambda: _load_channels(config)))
+        self.config = config
+
+    async def follow_stations(self, connection: Connection) -> None:
+        async def receive(message: Msg) -> None:
+            self.roster.note_report(sender_of(message.subject), Report.from_bytes(message.data))
+
+        await connection.listen(f"{STATUS}.*", receive)
+        await asyncio.Event().wait()
+
+    def status(self) -> Status:
+        uplink = self.uplink
+        state = RadioState.STALLED if "intake" in self.alarms.active else RadioState.RECEIVING
+        drops = {"overflows": 0, "blocks_dropped": 0, "unarchived_records": self.journal.dropped}
+        return self._status_with(
+            radio=state if uplink.is_connected else RadioState.LOST,
+            radio_kind="rehearsal" if self.config.hub.rehearsal else "network",
+            channels=tuple(map(self._channel_status, self.channels)),
+            drops=drops | self.port_drops | {"interrupted_commands": uplink.counts[Fate.INTERRUPTED]},
+            stations=self.roster.status(),
+        )
+
+    def _channel_status(self, channel: Channel) -> ChannelStatus:
+        last, reports = self.latest.get(channel.name), self.roster.channel_reports(channel.name)
+        return ChannelStatus(
+            name=channel.name,
+            frequency_hz=channel.settings.frequency_hz,
+            interlock=self.uplink.interlock(channel),
+            tuned=bool(reports),
+            trim_hz=0,
+            track=None,
+            busy=any(report.busy for report in reports),
+            locked=False,
+            noise_floor_dbfs=None,
+            frames=self.frame_counts[channel.name],
+            counts={},
+            last_frame_time=last.time if last else None,
+            last_snr_db=last.frame.snr_db if last else None,
+            last_frequency_offset_hz=last.frame.frequency_offset_hz if last else None,
+        )
+
+
+def _load_channels(config: HubConfig) -> list[Channel]:
+    return [Channel.load(index, settings) for index, settings in enumerate(config.channels)]

@@ -1,0 +1,149 @@
+"""From the server's stream into the hub's archive and out of its ports, each transmission once.
+
+The hub keeps its own place in the stream, always behind what it has stored, and its archive knows a
+message again. So neither end can die at a moment that loses a frame from the archive or stores one twice.
+"""
+
+import asyncio
+import functools
+import time
+from dataclasses import dataclass, field
+
+from nats.aio.msg import Msg
+
+from gsd.archive.records import Hearing, Novelty
+from gsd.core.channel import Channel, Reception
+from gsd.errors import GsdError
+from gsd.link.payload import Contents
+from gsd.network.connection import Connection, explaining
+from gsd.network.hub import stream
+from gsd.network.hub.hub import Hub
+from gsd.network.messages import Heard, MalformedError, sender_of
+from gsd.ports.cosmos.port import CosmosPort
+from gsd.runtime.logs import log
+from gsd.runtime.retry import Retrier
+from gsd.runtime.threads import in_thread
+
+_GATHER_S = 0.05  # after a short batch, so that a busy hub waits for the disk once for many frames
+_FRAMES_A_WRITE = 50  # even the longest stay far below what a client may leave unread
+
+
+class _UnwantedError(GsdError):
+    def __init__(self, counter: str, reason: str) -> None:
+        super().__init__(reason)
+        self.counter = counter
+
+
+@dataclass
+class _Batch:
+    new: list[Reception] = field(default_factory=list)
+    hearings: list[Hearing] = field(default_factory=list)
+    skipped: list[tuple[str, str, str]] = field(default_factory=list)  # counter, subject and reason
+
+
+class Intake:
+    def __init__(self, hub: Hub, cosmos: CosmosPort, unbroken: asyncio.Lock) -> None:
+        self._hub, self._cosmos, self._unbroken = hub, cosmos, unbroken
+        self._archive = hub.journal.archive
+
+    async def serve(self, connection: Connection) -> None:
+        # A failing disk must not cost the connection, which may yet carry an RF-off.
+        retrier = Retrier(self._hub.alarms, "intake")
+        await retrier.run(functools.partial(self._read_stream, connection, retrier))
+
+    async def _read_stream(self, connection: Connection, retrier: Retrier) -> None:
+        with explaining("the server's stream of frames cannot be read"):
+            follower, position = await self._find_place(connection)
+            await self._wait_for_cosmos()
+
+            async def keep(place: int) -> None:
+                await in_thread("intake", lambda: self._archive.mark_forwarded(follower, place))
+
+            async with (
+                stream.reading(connection.client, position) as reader,
+                connection.keeping_place(keep) as note_place,
+            ):
+                while True:
+                    if messages := await reader.next_messages():
+                        await self._take(connection, messages)
+                        before, position = position, messages[-1].metadata.sequence.stream
+                        note_place(position)
+                        if before and (expired := position - before - len(messages)):
+                            self._hub.port_drops["frames_expired_on_server"] += expired
+                    retrier.all_is_well()
+                    await asyncio.sleep(_GATHER_S if len(messages) < stream.BATCH_MESSAGES else 0)
+
+    async def _find_place(self, connection: Connection) -> tuple[str, int]:
+        """The name of the hub's cursor, and the last message that it has dealt with."""
+        found = await stream.find_or_make(connection.client)
+        follower = f"stream of {found.created}"  # one that was made anew numbers its messages anew
+        position = await in_thread("intake", lambda: self._archive.cursor(follower))
+        return follower, position if position <= found.state.last_seq else 0
+
+    async def _wait_for_cosmos(self) -> None:
+        """Frames gathered while the hub was down, and would be gone before COSMOS had connected again."""
+        hub = self._hub
+
+        def is_awaited() -> bool:
+            is_early = time.monotonic() - hub.started_s < hub.config.hub.cosmos_wait_s
+            return is_early and "cosmos" in hub.config.ports and not self._cosmos.clients
+
+        if is_awaited():
+            log.info("frames wait for COSMOS to connect", at_most_s=hub.config.hub.cosmos_wait_s)
+        while is_awaited():  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+
+    async def _take(self, connection: Connection, messages: list[Msg]) -> None:
+        await self._cosmos.keep_pace()
+        # Once they are stored they will not come again, so losing the connection must not stop this.
+        await asyncio.shield(self._store_and_announce(connection, messages))
+
+    async def _store_and_announce(self, connection: Connection, messages: list[Msg]) -> None:
+        async with self._unbroken:
+            batch = await in_thread("intake", lambda: self._store(messages))
+            for skipped in batch.skipped:
+                connection.skip(*skipped)
+            for hearing in batch.hearings:
+                self._hub.roster.note_hearing(hearing)
+            for start in range(0, len(batch.new), _FRAMES_A_WRITE):
+                with self._cosmos.in_one_write():
+                    for reception in batch.new[start : start + _FRAMES_A_WRITE]:
+                        self._hub.announce(reception)
+                await self._cosmos.keep_pace()
+
+    def _store(self, messages: list[Msg]) -> _Batch:
+        channels = {each.name: each for each in self._hub.channels}
+        contents = {name: Contents(each.settings.link, each.keys) for name, each in channels.items()}
+        batch, settings = _Batch(), self._hub.config.hub
+        with self._archive.batch():
+            for message in messages:
+                try:
+                    station, heard = sender_of(message.subject), Heard.from_bytes(message.data)
+                    self._check_wanted(heard, channels.get(heard.channel))
+                    channel = channels[heard.channel]
+                    record = heard.as_record(contents[channel.name].unwrap(heard.as_frame()))
+                except _UnwantedError as error:
+                    batch.skipped.append((error.counter, message.subject, str(error)))
+                except Exception as error:  # whatever one message does, it must not block the rest for ever
+                    reason = str(error) if isinstance(error, MalformedError) else repr(error)
+                    batch.skipped.append(("malformed_messages", message.subject, reason))
+                else:
+                    hearing = Hearing.of(record, station)
+                    novelty, frame_id = self._archive.add_heard(record, hearing, settings.same_within_s)
+                    if novelty is not Novelty.NONE:
+                        batch.hearings.append(hearing)
+                    if novelty is Novelty.FRAME:
+                        batch.new.append(
+                            Reception(
+                                channel, record.frame, record.time_s, archive_id=frame_id, hearing=hearing
+                            )
+                        )
+        return batch
+
+    def _check_wanted(self, heard: Heard, channel: Channel | None) -> None:
+        if channel is None:
+            raise _UnwantedError("frames_of_other_channels", f"the hub has no channel {heard.channel}")
+        if heard.norad_id and channel.settings.norad_id not in (None, heard.norad_id):
+            raise _UnwantedError("frames_of_other_channels", f"it is from satellite {heard.norad_id}")
+        if reason := self._hub.config.hub.why_unwanted(heard.origin):
+            raise _UnwantedError("frames_of_other_origins", reason)

@@ -1,0 +1,132 @@
+"""What the hub knows of each station, and so which of them should transmit."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from gsd.archive.records import Hearing, format_time
+from gsd.config.network import HubSettings
+from gsd.config.station import ChannelSettings
+from gsd.core.status import AWAY, StationStatus
+from gsd.errors import GsdError
+from gsd.network.messages import ChannelOffer, ChannelReport, MalformedError, Offer, Report
+
+MOST_STATIONS = 1000
+OFFER_TRUSTED_S = 5.0
+_AWAY_AFTER_S = 10.0
+_MOST_REASONS = 3
+
+
+@dataclass
+class _Entry:
+    report: Report | None = None
+    offer: Offer | None = None
+    reported_s: float = -math.inf  # these two are monotonic
+    offered_s: float = -math.inf
+    clock_error_s: float | None = None
+    frames: int = 0
+    last: Hearing | None = None
+
+    @property
+    def current_report(self) -> Report | None:
+        return self.report if time.monotonic() - self.reported_s < _AWAY_AFTER_S else None
+
+    @property
+    def current_offer(self) -> Offer | None:
+        return self.offer if time.monotonic() - self.offered_s < OFFER_TRUSTED_S else None
+
+
+class Roster:
+    def __init__(self) -> None:
+        self._entries: dict[str, _Entry] = {}
+
+    def note_report(self, callsign: str, report: Report) -> None:
+        entry = self._entry(callsign)
+        entry.report, entry.reported_s = report, time.monotonic()
+        entry.clock_error_s = round(report.time_s - time.time(), 3)
+
+    def note_offer(self, callsign: str, offer: Offer) -> None:
+        entry = self._entry(callsign)
+        entry.offer, entry.offered_s = offer, time.monotonic()
+
+    def discard_offer(self, callsign: str, offer: Offer) -> None:
+        """Whatever made it has turned out to be away."""
+        entry = self._entries[callsign]
+        if entry.offer and entry.offer.session == offer.session:
+            entry.offer = None
+
+    def note_hearing(self, hearing: Hearing) -> None:
+        if hearing.station in self._entries or len(self._entries) < MOST_STATIONS:
+            entry = self._entry(hearing.station)
+            entry.frames, entry.last = entry.frames + 1, hearing
+
+    def mark_all_away(self) -> None:
+        for entry in self._entries.values():
+            entry.offer = entry.report = None
+
+    def best(self, channel: ChannelSettings, hub: HubSettings, *, is_rf_off: bool) -> tuple[str, Offer]:
+        """The station that sees the satellite best, of those that would transmit. Raises GsdError."""
+        able, reasons = [], []
+        for callsign, entry in self._entries.items():
+            offer = entry.current_offer
+            theirs = (
+                next((each for each in offer.channels if each.name == channel.name), None) if offer else None
+            )
+            if offer is None or theirs is None:
+                continue
+            reason = _mismatch(channel, theirs) or (
+                theirs.rf_off_interlock if is_rf_off else theirs.interlock
+            )
+            reason = hub.why_unwanted(offer.origin) or reason
+            if reason:
+                reasons.append(f"{callsign}: {reason}")
+            else:
+                able.append((_merit(theirs), callsign, offer))
+        if able:
+            return max(able, key=lambda each: each[:2])[1:]
+        if reasons:
+            raise GsdError(f"no station can transmit now ({'; '.join(sorted(reasons)[:_MOST_REASONS])})")
+        raise GsdError(f"no station that takes remote commands on {channel.name} is connected")
+
+    def channel_reports(self, name: str) -> list[ChannelReport]:
+        reports = filter(None, (entry.current_report for entry in self._entries.values()))
+        return [channel for report in reports for channel in report.channels if channel.name == name]
+
+    def status(self) -> tuple[StationStatus, ...]:
+        return tuple(_status(callsign, entry) for callsign, entry in sorted(self._entries.items()))
+
+    def _entry(self, callsign: str) -> _Entry:
+        if callsign not in self._entries:
+            if len(self._entries) >= MOST_STATIONS:
+                raise MalformedError(f"the hub follows {MOST_STATIONS} stations already")
+            self._entries[callsign] = _Entry()
+        return self._entries[callsign]
+
+
+def _mismatch(ours: ChannelSettings, theirs: ChannelOffer) -> str | None:
+    """A channel's name alone is too little to trust a command to."""
+    if ours.norad_id and theirs.norad_id and ours.norad_id != theirs.norad_id:
+        return f"its channel is for satellite {theirs.norad_id}, not {ours.norad_id}"
+    if ours.uplink_hz != theirs.uplink_hz:
+        return f"its uplink is on {theirs.uplink_hz:.0f} Hz, not {ours.uplink_hz:.0f}"
+    return None
+
+
+def _merit(offer: ChannelOffer) -> tuple[float, ...]:
+    return tuple(-math.inf if value is None else value for value in (offer.elevation_deg, offer.snr_db))
+
+
+def _status(callsign: str, entry: _Entry) -> StationStatus:
+    report, last = entry.current_report, entry.last
+    elevations = [each.elevation_deg for each in report.channels] if report else []
+    return StationStatus(
+        callsign=callsign,
+        radio=report.radio if report else AWAY,
+        takes_commands=entry.current_offer is not None,
+        elevation_deg=max((each for each in elevations if each is not None), default=None),
+        clock_error_s=entry.clock_error_s if report else None,
+        frames=entry.frames,
+        last_frame_time=format_time(last.time_s) if last else None,
+        last_snr_db=last.snr_db if last else None,
+        alarms=report.alarms if report else (),
+    )

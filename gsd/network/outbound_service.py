@@ -1,0 +1,60 @@
+"""Work that reaches out to another machine, and so must expect to fail and to try again."""
+
+import asyncio
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator
+from typing import Generic, TypeVar
+
+from gsd.config.station import CoreConfig
+from gsd.core.core import Core
+
+_FINISH_S = 5.0
+
+_Plan = TypeVar("_Plan")
+
+
+class Errand(ABC, Generic[_Plan]):
+    """A `Service` that works while the config gives it a plan, and begins anew when the plan changes."""
+
+    def __init__(self, station: Core) -> None:
+        self.station = station
+        self.unbroken = asyncio.Lock()  # held during a step that a stop or a reload should let finish
+        self._wanted: _Plan | None = None
+        self._in_force: _Plan | None = None
+        self._task: asyncio.Task[None] | None = None
+
+    @abstractmethod
+    def plan(self, config: CoreConfig) -> _Plan | None:
+        """Raises GsdError if the config cannot work."""
+
+    @abstractmethod
+    async def work(self, plan: _Plan) -> None:
+        """Until it is cancelled."""
+
+    def prepare(self, config: CoreConfig) -> None:
+        self._wanted = self.plan(config)
+
+    async def refresh(self) -> None:
+        if self._wanted != self._in_force:
+            await self._stop()
+            self._in_force = plan = self._wanted
+            self._task = None if plan is None else asyncio.create_task(self.work(plan))
+
+    @contextlib.asynccontextmanager
+    async def serving(self) -> AsyncIterator[None]:
+        await self.refresh()
+        try:
+            yield
+        finally:
+            if self._task:
+                await self._stop()
+                await self.station.journal.close()  # a last step may have opened the archive again
+
+    async def _stop(self) -> None:
+        if self._task:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_FINISH_S), self.unbroken:
+                    pass
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=_FINISH_S)

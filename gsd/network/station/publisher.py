@@ -1,0 +1,86 @@
+"""A station on the network: its frames from the archive, and its status."""
+
+import asyncio
+import functools
+import time
+
+from nats.js.errors import NoStreamResponseError
+
+from gsd.archive.records import FrameRecord
+from gsd.config.network import NatsSettings
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.network.connection import TIMEOUT_S, Connection, explaining
+from gsd.network.messages import (
+    FRAMES,
+    STATUS,
+    VERSION,
+    ChannelReport,
+    Heard,
+    MalformedError,
+    Report,
+    finite,
+)
+from gsd.network.outbox import Outbox
+from gsd.runtime.retry import Retrier
+
+REPORT_EVERY_S = 2.0
+_WINDOW_FRAMES = 50  # unconfirmed at once; few enough for a slow line to carry within the timeout
+
+
+class Member:
+    def __init__(self, station: Core, settings: NatsSettings) -> None:
+        self._station, self._settings = station, settings
+        self._callsign = station.config.station.callsign
+
+    async def publish_frames(self, connection: Connection) -> None:
+        # A server that cannot store must not cost the connection, which may yet carry an RF-off.
+        retrier = Retrier(self._station.alarms, "nats frames")
+        await retrier.run(functools.partial(self._publish_frames, connection, retrier))
+
+    async def report_status(self, connection: Connection) -> None:
+        while True:
+            await connection.client.publish(f"{STATUS}.{self._callsign}", self._report().to_bytes())
+            await asyncio.sleep(REPORT_EVERY_S)
+
+    async def _publish_frames(self, connection: Connection, retrier: Retrier) -> None:
+        outbox = Outbox(self._station, "nats", origin=None)  # each says its origin, for the hub to judge
+        async with connection.keeping_place(outbox.done) as note_place:
+            while records := await outbox.next_frames(_WINDOW_FRAMES):
+                shared = [record for record in records if self._settings.shares(record.channel)]
+                publishing = (self._publish(connection, each, outbox.name_of(each)) for each in shared)
+                results = await asyncio.gather(*publishing, return_exceptions=True)
+                for record, result in zip(shared, results, strict=True):
+                    if isinstance(result, MalformedError):
+                        await outbox.refuse(record, str(result))
+                    elif result:
+                        raise result
+                note_place(records[-1])
+                retrier.all_is_well()
+
+    async def _publish(self, connection: Connection, record: FrameRecord, name: str) -> None:
+        subject, data = f"{FRAMES}.{self._callsign}", Heard.from_record(record).to_bytes()
+        headers = {"Nats-Msg-Id": f"{self._callsign}.{name}"}
+        with explaining("the server did not store a frame"):
+            try:
+                await connection.client.jetstream().publish(subject, data, TIMEOUT_S, headers=headers)
+            except NoStreamResponseError:
+                raise GsdError("the server has no stream for frames yet: `gsd hub` makes it") from None
+
+    def _report(self) -> Report:
+        status = self._station.status()
+        channels = tuple(
+            ChannelReport(
+                name=channel.name,
+                busy=bool(channel.busy),
+                noise_floor_dbfs=finite(channel.noise_floor_dbfs),
+                elevation_deg=finite(channel.track.elevation_deg) if channel.track else None,
+            )
+            for channel in status.channels
+            if self._settings.shares(channel.name)
+        )
+        # An alarm's reason can name files and devices, which are the station's own business.
+        alarms = tuple(status.alarms)
+        return Report(
+            version=VERSION, time_s=time.time(), radio=str(status.radio), alarms=alarms, channels=channels
+        )

@@ -1,0 +1,138 @@
+"""A station's side of commanding. Orders go to its own desk, and so through all its interlocks.
+
+An order is taken at most once, and only while it is fresh. Once the station has told the hub that a
+command was refused or never came, that command cannot leave.
+"""
+
+import asyncio
+import secrets
+import time
+from dataclasses import dataclass
+
+from nats.aio.msg import Msg
+
+from gsd.core.channel import Channel
+from gsd.core.command import Access, Command, Fate, Kind
+from gsd.network.connection import Connection
+from gsd.network.messages import (
+    LEASE_S,
+    OFFER_LASTS_S,
+    OFFERS,
+    ORDERS,
+    VERSION,
+    ChannelOffer,
+    Offer,
+    Order,
+    Outcome,
+    Transmission,
+    brief,
+    finite,
+)
+from gsd.station.station import Station
+
+OFFER_EVERY_S = 1.0
+_RECENT_S = 60.0
+_MOST_REMEMBERED = 10_000  # far more than can be sent while an offer lasts
+
+
+@dataclass
+class _Taken:
+    command: Command
+    lease: asyncio.TimerHandle | None = None
+
+
+class RemoteControl:
+    """It outlasts connections, so that a fate still comes back after one is lost."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._session = secrets.token_hex(8)
+        self._taken: dict[str, _Taken] = {}
+        self._offered_config, self._offered_since_s = station.config, 0.0
+
+    async def serve(self, connection: Connection) -> None:
+        async def receive(message: Msg) -> None:
+            outcome = self.answer(Order.from_bytes(message.data))
+            if message.reply:
+                await connection.client.publish(message.reply, outcome.to_bytes())
+
+        callsign = self._station.config.station.callsign
+        await connection.listen(f"{ORDERS}.{callsign}.{self._session}", receive)
+        try:
+            while True:
+                await connection.client.publish(f"{OFFERS}.{callsign}", self.offer().to_bytes())
+                await asyncio.sleep(OFFER_EVERY_S)
+        finally:
+            for taken in self._taken.values():
+                self._abandon(taken.command)
+
+    def offer(self) -> Offer:
+        if self._offered_config is not self._station.config:
+            self._offered_config, self._offered_since_s = self._station.config, time.time()
+        channels = tuple(map(self._channel_offer, self._channels().values()))
+        origin = self._station.origin
+        return Offer(
+            version=VERSION, session=self._session, time_s=time.time(), origin=origin, channels=channels
+        )
+
+    def answer(self, order: Order) -> Outcome:
+        if order.id not in self._taken:
+            self._taken[order.id] = _Taken(self._submit(order.send))
+            if len(self._taken) > _MOST_REMEMBERED:
+                del self._taken[next(iter(self._taken))]
+        taken = self._taken[order.id]
+        command = taken.command
+        if order.withdraw:
+            self._station.uplink.withdraw(command, "the hub withdrew it")
+        if taken.lease:
+            taken.lease.cancel()
+        if command.fate is Fate.QUEUED:
+            taken.lease = asyncio.get_running_loop().call_later(LEASE_S, self._abandon, command)
+        return Outcome(version=VERSION, id=order.id, fate=command.fate, reason=brief(command.reason))
+
+    def _submit(self, wanted: Transmission | None) -> Command:
+        uplink = self._station.uplink
+        if wanted is None:
+            return uplink.refuse("hub", "it was lost on its way to the station")
+        origin, data = f"hub for {wanted.source}", bytes.fromhex(wanted.data)
+        if not 0 <= time.time() - wanted.offer_time_s <= OFFER_LASTS_S:
+            return uplink.refuse(origin, "it was too long on its way to the station", data)
+        # The hub chose this station for what it offered. A reload may since have put a real radio in the
+        # place of a simulated one, or another satellite on the channel.
+        if self._offered_config is not self._station.config or wanted.offer_time_s < self._offered_since_s:
+            return uplink.refuse(origin, "the station's config changed while it was on its way", data)
+        if (channel := self._channels().get(wanted.channel)) is None:
+            return uplink.refuse(origin, f"the station takes no remote commands on {wanted.channel}", data)
+        if wanted.kind is Kind.RF_OFF:
+            return uplink.send_rf_off(channel.index, origin)
+        send = uplink.send_packet if wanted.kind is Kind.PACKET else uplink.send_frame
+        access = Access(wanted.lead_s, wanted.tail_s, wanted.persistence, wanted.slot_s)
+        return send(channel.index, data, origin, access)
+
+    def _abandon(self, command: Command) -> None:
+        """The hub may go on through another station, and this command must not follow its successors."""
+        if not command.is_rf_off:
+            self._station.uplink.withdraw(command, "the station lost touch with the hub")
+
+    def _channels(self) -> dict[str, Channel]:
+        nats = self._station.config.nats
+        if not (nats and nats.remote_commands):
+            return {}
+        return {c.name: c for c in self._station.channels if c.settings.transmit and nats.shares(c.name)}
+
+    def _channel_offer(self, channel: Channel) -> ChannelOffer:
+        station, now_s = self._station, self._station.downlink.now_s()
+        look, last = station.sky.look(channel, now_s), station.latest.get(channel.name)
+        interlock = station.uplink.interlock(channel)
+        rf_off_interlock = station.uplink.interlock(channel, is_rf_off=True)
+        if channel.settings.rf_off is None:
+            rf_off_interlock = "it has no RF-off packet"
+        return ChannelOffer(
+            name=channel.name,
+            uplink_hz=channel.settings.uplink_hz,
+            norad_id=channel.settings.norad_id,
+            interlock=interlock and brief(interlock),
+            rf_off_interlock=rf_off_interlock and brief(rf_off_interlock),
+            elevation_deg=finite(look.elevation_deg) if look else None,
+            snr_db=finite(last.frame.snr_db) if last and now_s - last.time_s < _RECENT_S else None,
+        )

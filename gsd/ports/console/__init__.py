@@ -1,0 +1,1 @@
+"""The text console, for netcat and for gsd's own client commands."""

@@ -1,0 +1,292 @@
+"""The text console, for netcat and for gsd's own client commands.
+
+A frame is one line that begins with its time, or with `{`. Each command is answered by any number
+of indented lines, then one line that begins with `ok` or `error`.
+"""
+
+import asyncio
+import dataclasses
+import json
+import math
+from collections.abc import Awaitable, Callable, Iterable
+
+from gsd.config.station import MOST_SHIFT_HZ
+from gsd.core.channel import Channel, Reception
+from gsd.core.command import Command, Fate
+from gsd.core.core import Core
+from gsd.core.ping import ping
+from gsd.errors import GsdError
+from gsd.ports.client import Client
+from gsd.ports.console.files import FILE_HELP, READING_FILE_COMMANDS, FileCommands
+from gsd.ports.console.receptions import list_hearings
+from gsd.ports.cosmos.port import CosmosPort
+from gsd.ports.cosmos.replay import parse_selection, replay
+from gsd.ports.server import READ_ONLY, TcpPort
+from gsd.protocols.lines import LineParser
+from gsd.protocols.malformed import Malformed
+from gsd.settings import suggest
+from gsd.text import parse_hex, printable
+
+_MOST_PENDING = 256
+_HELP = {
+    "status [json]": "the radio, the channels and the uplink",
+    "heard [COUNT]": "at a hub, which stations heard the last frames, and how well",
+    "ping [NODE]": "a CSP ping, by default to the satellite's node",
+    "send HEX": "transmit a CSP header and payload, or a whole frame on a link without CSP",
+    "rf-off": "send the mission's RF-off packet, ahead of everything else",
+    "inhibit on|off": "stop the transmitter at once and keep it off, or allow it again",
+    "gain DB": "set the receiver's gain",
+    "trim HZ": "move the channel's downlink frequency, until the next reload",
+    "replay since=TIME": "send archived frames to COSMOS again; also until=, channel= and pass=",
+    **FILE_HELP,
+    "channel NAME": "choose the channel to transmit on, if there are several",
+    "monitor on|off|json": "how frames are shown here",
+    "help": "this list",
+    "quit": "close the connection",
+}
+_TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
+_READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
+
+
+class ConsolePort(TcpPort):
+    name = "console"
+
+    def __init__(self, station: Core, cosmos: CosmosPort) -> None:
+        super().__init__(station)
+        self.cosmos = cosmos
+        self._sessions: set[_Session] = set()
+
+    def publish(self, reception: Reception) -> None:
+        if self._sessions:
+            lines = {"on": reception.as_line(), "json": json.dumps(reception.as_json())}
+            for session in self._sessions:
+                if session.monitor in lines:
+                    session.say(lines[session.monitor])
+
+    def staged_bytes(self) -> int:
+        return sum(len(session.files.staged) for session in self._sessions)
+
+    async def talk(self, client: Client) -> None:
+        session = _Session(self, client)
+        self._sessions.add(session)
+        try:
+            await session.run()
+        finally:
+            self._sessions.remove(session)
+
+
+class _Session:
+    def __init__(self, port: ConsolePort, client: Client) -> None:
+        self.monitor = "on"
+        self.files = files = FileCommands(port.station, client.origin, port.staged_bytes)
+        self._port, self._station, self._client = port, port.station, client
+        able = [channel for channel in port.station.channels if channel.settings.transmit]
+        # By name, which a reload cannot turn into another satellite.
+        self._chosen = (able or port.station.channels)[0].name if len(able) <= 1 else None
+        # Answers wait here, so that `rf-off` is never stuck behind a command that is being held.
+        self._pending: set[asyncio.Future[None]] = set()
+        self._commands: dict[str, Callable[[str], None]] = {
+            "status": self._status,
+            "heard": self._later(self._list_hearings),
+            "ping": self._ping,
+            "send": self._send,
+            "rf-off": self._rf_off,
+            "inhibit": self._inhibit,
+            "gain": self._set_gain,
+            "trim": self._set_trim,
+            "replay": self._replay,
+            "transfers": lambda style: self._list(files.listing(style)),
+            "stage": lambda text: self.say(f"ok: {files.stage(text)}"),
+            "put": self._later(lambda text: files.put(self._channel().name, text)),
+            "get": self._later(lambda name: files.get(self._channel().name, name)),
+            "read": self._later(files.read),
+            "cancel": self._later(files.cancel),
+            "channel": self._choose_channel,
+            "monitor": self._set_monitor,
+            "help": self._help,
+        }
+
+    async def run(self) -> None:
+        self.say(
+            f"# gsd at {self._station.config.station.callsign}. Frames appear as they arrive; try `help`."
+        )
+        async for line in self._client.messages(LineParser(), stall_s=None):
+            if isinstance(line, Malformed):
+                self._report(self._station.uplink.refuse(self._client.origin, line.reason))
+            elif line.lower() in ("quit", "exit"):
+                break
+            elif line:
+                self._obey(line)
+                await asyncio.sleep(0)  # a ping joins the queue in its own task, and must keep its place
+        if self._pending:  # `echo ping | nc` stops writing long before the answer is known
+            await asyncio.wait(self._pending)
+
+    def say(self, line: str) -> None:
+        self._client.send(f"{printable(line)}\n".encode())
+
+    def _obey(self, line: str) -> None:
+        word, *rest = line.split(maxsplit=1)
+        try:
+            if word.lower() not in self._commands:
+                raise GsdError(f"unknown command {word[:40]!r}: {suggest(word[:40], self._commands)}")
+            if self._port.settings.read_only and word.lower() not in _READING:
+                if word.lower() in _TRANSMITTING:
+                    self._station.uplink.refuse(self._client.origin, READ_ONLY, line.encode()[:256])
+                raise GsdError(READ_ONLY)
+            self._commands[word.lower()]("".join(rest))
+        except GsdError as error:
+            self.say(f"error: {error}")
+
+    def _list(self, lines: Iterable[str]) -> None:
+        for line in lines:
+            self.say(f"  {line}")
+        self.say("ok")
+
+    def _help(self, _: str) -> None:
+        self._list(f"{usage:<21}{meaning}" for usage, meaning in _HELP.items())
+
+    def _status(self, style: str) -> None:
+        if style not in ("", "json"):
+            raise GsdError("write `status` or `status json`")
+        status = self._station.status()
+        self._list([json.dumps(dataclasses.asdict(status))] if style else status.as_lines())
+
+    async def _list_hearings(self, count: str) -> str:
+        lines = await list_hearings(self._station, count)
+        for line in lines:
+            self.say(f"  {line}")
+        return f"{len(lines)} frame{'s' * (len(lines) != 1)}"
+
+    def _set_monitor(self, style: str) -> None:
+        if style not in ("", "on", "off", "json"):
+            raise GsdError("write `monitor on`, `monitor off` or `monitor json`")
+        self.monitor = style or "on"
+        self.say("ok")
+
+    def _choose_channel(self, name: str) -> None:
+        channels = {channel.name.lower(): channel.name for channel in self._station.channels}
+        # After a slip, the commands that follow must not go to the satellite chosen before.
+        self._chosen = channels.get(name.lower())
+        if self._chosen is None:
+            raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], channels)}")
+        self.say(f"ok: commands go to {self._chosen}")
+
+    def _channel(self) -> Channel:
+        channels = {channel.name: channel for channel in self._station.channels}
+        if self._chosen not in channels:
+            raise GsdError(f"choose a channel first, with `channel NAME` or --channel: {', '.join(channels)}")
+        return channels[self._chosen]
+
+    def _inhibit(self, state: str) -> None:
+        if state.lower() not in ("", "on", "off"):
+            raise GsdError("write `inhibit on` or `inhibit off`")
+        is_on = state.lower() != "off"
+        saving = self._station.inhibit(is_on, self._client.origin)
+
+        async def outcome() -> str:
+            caveat = "" if await saving else ", but the disk fails, so a restart will undo that"
+            return f"the transmitter is {'inhibited' if is_on else 'released'}{caveat}"
+
+        self._answer_later(outcome())
+
+    def _set_gain(self, text: str) -> None:
+        gain_db = _parse_number(text, "gain 40")
+
+        async def outcome() -> str:
+            return f"the gain is {await self._station.set_gain(gain_db):g} dB"
+
+        self._check_room()
+        self._answer_later(outcome())
+
+    def _set_trim(self, text: str) -> None:
+        channel, trim_hz = self._channel(), _parse_number(text, "trim -1200")
+        if abs(trim_hz) > MOST_SHIFT_HZ:
+            raise GsdError(f"a trim is at most {MOST_SHIFT_HZ} Hz either way")
+        self._station.set_trim(channel, trim_hz)
+        self.say(f"ok: {channel.name} is trimmed by {trim_hz:+g} Hz")
+
+    def _replay(self, text: str) -> None:
+        async def outcome() -> str:
+            selection = await parse_selection(text, self._station)
+            return f"{await replay(self._station, self._port.cosmos, selection)} frames were replayed"
+
+        self._check_room()
+        self._answer_later(outcome())
+
+    def _send(self, text: str) -> None:
+        uplink, origin = self._station.uplink, self._client.origin
+        try:
+            channel, data = self._channel(), parse_hex(text)
+            if not data:
+                raise GsdError("write the bytes in hex, as in `send 94106000 00010203`")
+        except GsdError as error:
+            self._report(uplink.refuse(origin, str(error)))
+            return
+        send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
+        self._report(send(channel.index, data, origin))
+
+    def _rf_off(self, rest: str) -> None:
+        if rest:
+            raise GsdError("rf-off takes nothing after it; choose a satellite with `channel NAME`")
+        self._report(self._station.uplink.send_rf_off(self._channel().index, self._client.origin))
+
+    def _ping(self, text: str) -> None:
+        if text and not (text.isascii() and text.isdigit() and len(text) < 10):
+            raise GsdError("write the node as a number, as in `ping 1`")
+        self._check_room()
+        channel = self._channel()
+        self._answer_later(self._await_reply(channel, int(text) if text else channel.settings.satellite_node))
+
+    async def _await_reply(self, channel: Channel, node: int) -> str:
+        reply, elapsed_s = await ping(self._station, channel, node, self._client.origin)
+        assert reply.frame.csp
+        snr = "" if reply.frame.snr_db is None else f", Es/N0 {reply.frame.snr_db:.1f} dB"
+        return f"reply from node {reply.frame.csp.source} in {elapsed_s * 1e3:.0f} ms{snr}"
+
+    def _check_room(self) -> None:
+        if len(self._pending) >= _MOST_PENDING:
+            raise GsdError(f"{_MOST_PENDING} commands are still waiting for their answers")
+
+    def _later(self, begin: Callable[[str], Awaitable[str]]) -> Callable[[str], None]:
+        def command(text: str) -> None:
+            self._check_room()
+            self._answer_later(begin(text))
+
+        return command
+
+    def _answer_later(self, outcome: Awaitable[str]) -> None:
+        async def answer() -> None:
+            try:
+                self.say(f"ok: {await outcome}")
+            except GsdError as error:
+                self.say(f"error: {error}")
+
+        self._keep(asyncio.create_task(answer()))
+
+    def _report(self, command: Command) -> None:
+        answered = asyncio.get_running_loop().create_future()
+
+        def answer(_: Command) -> None:
+            self.say(f"{'ok' if command.fate is Fate.SENT else 'error'}: {command}")
+            answered.set_result(None)
+
+        if len(self._pending) >= _MOST_PENDING and command.fate is Fate.QUEUED:
+            self.say(f"ok: {command}; its fate will be in the log")
+            return
+        command.when_finished(answer)
+        if not answered.done():
+            self._keep(answered)
+
+    def _keep(self, answer: asyncio.Future[None]) -> None:
+        self._pending.add(answer)
+        answer.add_done_callback(self._pending.discard)
+
+
+def _parse_number(text: str, example: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise GsdError(f"write a number without its unit, as in `{example}`")
+    return number

@@ -1,0 +1,74 @@
+"""Archived frames to COSMOS again, with their first time stamps."""
+
+import functools
+import time
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from gsd.archive.records import FrameRecord, Selection
+from gsd.archive.store import Archive
+from gsd.core.channel import Reception
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.ports.cosmos.port import CosmosPort
+from gsd.runtime.threads import in_thread
+from gsd.settings import suggest
+
+USAGE = "replay since=TIME [until=TIME] [channel=NAME], or replay pass=NUMBER|last"
+_PAGE_FRAMES = 50
+
+
+async def parse_selection(text: str, station: Core) -> Selection:
+    given = dict(word.partition("=")[::2] for word in text.split())
+    if given.keys() - {"since", "until", "channel", "pass"} or not given.keys() & {"since", "pass"}:
+        raise GsdError(f"write {USAGE}")
+    known = [channel.name for channel in station.channels]
+    names = given["channel"].split(",") if "channel" in given else known
+    if (name := next((name for name in names if name not in known), None)) is not None:
+        raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], known)}")
+    find_pass = functools.partial(_find_pass, station, given.get("pass", ""))
+    return Selection(
+        since_s=_parse_time_s(given["since"]) if "since" in given else None,
+        until_s=_parse_time_s(given["until"]) if "until" in given else time.time(),
+        channels=tuple(names),
+        pass_id=await in_thread("replay", find_pass) if "pass" in given else None,
+    )
+
+
+async def replay(station: Core, cosmos: CosmosPort, selection: Selection) -> int:
+    """As fast as the slowest client reads. Returns how many frames it found."""
+    count, archive = 0, Archive(station.config.station.data_dir, read_only=True)
+
+    def read_page(selection: Selection) -> list[FrameRecord]:
+        with archive:
+            return list(archive.frames(selection, limit=_PAGE_FRAMES))
+
+    while True:
+        if not cosmos.clients:
+            raise GsdError(f"nothing is connected to the COSMOS port; {count} frames were replayed")
+        if not (page := await in_thread("replay", functools.partial(read_page, selection))):
+            return count
+        channels = {channel.name: channel for channel in station.channels}
+        for record in page:
+            if channel := channels.get(record.channel):
+                cosmos.publish(Reception(channel, record.frame, record.time_s))
+                count += 1
+        selection = replace(selection, after_id=page[-1].id)
+        await cosmos.keep_pace()
+
+
+def _find_pass(station: Core, name: str) -> int:
+    if name == "last" or (name.isdecimal() and len(name) < 10):
+        selection = Selection(pass_id=None if name == "last" else int(name))
+        with Archive(station.config.station.data_dir, read_only=True) as archive:
+            for record in archive.passes(selection, newest_first=True, limit=1):
+                return record.id
+    raise GsdError(f"the archive has no pass {name[:40]!r}: `gsd passes --past` lists them")
+
+
+def _parse_time_s(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        raise GsdError(f"{text[:40]!r} is not a time: write it in UTC, as in 2026-01-31T12:00") from None

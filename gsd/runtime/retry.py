@@ -1,0 +1,41 @@
+"""Trying again after a failure, with an alarm raised meanwhile."""
+
+import asyncio
+import random
+from collections.abc import Awaitable, Callable
+
+from gsd.errors import GsdError
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.logs import Throttled, log
+from gsd.text import printable
+
+FIRST_PAUSE_S = 0.5
+
+
+class Retrier:
+    """Runs something again each time that it fails, with an alarm up and ever longer pauses."""
+
+    def __init__(self, alarms: Alarms, part: str, longest_pause_s: float = 10.0) -> None:
+        self._alarms, self._part, self._longest_pause_s = alarms, part, longest_pause_s
+        self._pause_s = FIRST_PAUSE_S
+        self._faults = Throttled()
+
+    def all_is_well(self) -> None:
+        self._pause_s = FIRST_PAUSE_S
+        self._alarms.clear(self._part)
+
+    async def run(self, attempt: Callable[[], Awaitable[None]]) -> None:
+        """Until `attempt` returns. No fault in it may end the station, which has frames to receive."""
+        try:
+            while True:
+                try:
+                    return await attempt()
+                except Exception as error:
+                    if not isinstance(error, GsdError) and self._faults.allow():
+                        log.exception("unexpected fault", part=self._part)
+                    self._alarms.raise_(self._part, printable(str(error) or type(error).__name__))
+                # At random, or every station would come back to a restarted server at the same moment.
+                await asyncio.sleep(self._pause_s * random.uniform(0.5, 1))
+                self._pause_s = min(2 * self._pause_s, self._longest_pause_s)
+        finally:
+            self.all_is_well()

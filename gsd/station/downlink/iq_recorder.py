@@ -1,0 +1,80 @@
+"""Records each pass's samples, on a thread of its own behind a bounded queue."""
+
+import asyncio
+import contextlib
+import queue
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+from gsd.archive.database import ArchiveError
+from gsd.archive.recorder import PassRecorder
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
+from gsd.station.downlink.decoder import Stretch
+
+_MOST_STRETCHES = 200  # two seconds
+_IDLE_S = 0.2
+_FINISH_S = 2.0
+
+
+@dataclass(frozen=True)
+class Take:
+    """What to record. Any change begins another recording."""
+
+    label: str
+    quota_bytes: int
+    sample_rate: float
+    is_audio: bool
+
+
+class Taper:
+    def __init__(self, folder: Path, alarms: Alarms) -> None:
+        self.take: Take | None = None
+        self.dropped = 0
+        self._folder, self._alarms = folder, alarms
+        self._queue: queue.Queue[tuple[Take, Stretch]] = queue.Queue(_MOST_STRETCHES)
+        self._recorder = PassRecorder(folder, 0)
+        self._recording: tuple[Take, float] | None = None  # and the centre frequency
+
+    def tap(self, stretch: Stretch) -> None:
+        if (take := self.take) and len(stretch.samples):
+            try:
+                self._queue.put_nowait((take, stretch))
+            except queue.Full:
+                self.dropped += 1
+
+    async def run(self) -> None:
+        loop, stop = asyncio.get_running_loop(), threading.Event()
+        writing = in_thread("record", lambda: self._write_until(stop, loop))
+        try:
+            await asyncio.shield(writing)
+        finally:
+            self.take = None
+            stop.set()
+            await asyncio.wait([writing], timeout=_FINISH_S)
+
+    def _write_until(self, stop: threading.Event, loop: asyncio.AbstractEventLoop) -> None:
+        while not stop.is_set() or self._recording:
+            try:
+                with contextlib.suppress(queue.Empty):
+                    if self._write(*self._queue.get(timeout=_IDLE_S)):
+                        loop.call_soon_threadsafe(self._alarms.clear, "recording")
+                if self.take is None and self._queue.empty():
+                    self._recording = None
+                    self._recorder.stop()
+            except ArchiveError as error:  # it stays stopped until the next take
+                loop.call_soon_threadsafe(self._alarms.raise_, "recording", str(error))
+
+    def _write(self, take: Take, stretch: Stretch) -> bool:
+        """Whether it began a recording."""
+        if is_new := self._recording != (take, stretch.center_hz):
+            self._recording = take, stretch.center_hz
+            self._recorder.stop()
+            self._recorder = PassRecorder(self._folder, take.quota_bytes)
+            center_hz = None if take.is_audio else stretch.center_hz
+            path = self._recorder.start(take.label, stretch.time_s, take.sample_rate, center_hz)
+            log.info("recording", path=str(path))
+        self._recorder.write(stretch.samples, stretch.time_s)
+        return is_new

@@ -1,0 +1,156 @@
+"""From the radio to the journal: one thread reads, and one for each channel decodes."""
+
+import asyncio
+import contextlib
+import functools
+import math
+import queue
+import threading
+import time
+from collections import Counter
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from dataclasses import replace
+
+from gsd.core.channel import Reception
+from gsd.errors import GsdError
+from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.threads import in_thread
+from gsd.station.downlink.decoder import Decoder, Shift, Stretch
+from gsd.station.downlink.own_bursts import Keying
+from gsd.station.downlink.sample_clock import SampleClock, unix_time_s
+from gsd.station.passes.tuning import Tuning
+
+_STALE_S = 0.2  # a decoder this far behind cannot say whether its channel is clear now
+_SETTLE_S = 0.2  # after retuning, the driver's buffer still holds another satellite's band
+
+
+class Downlink:
+    def __init__(
+        self,
+        radio: Radio,
+        tuning: Tuning,
+        keying: Keying,
+        shift: Shift,
+        publish: Callable[[Reception], Awaitable[None]],
+    ) -> None:
+        self.tuning = tuning  # as it is wanted; the reading thread takes the radio there
+        self.decoders: tuple[Decoder, ...] = ()
+        self.counts = Counter[str]()  # written by the reading thread alone
+        self.echoes = 0
+        self._radio, self._keying, self._shift, self._publish = radio, keying, shift, publish
+        self._clock = SampleClock(radio.sample_rate)
+        self._latest: Stretch | None = None
+        self._settled_position = 0
+        self._decoding: dict[Decoder, asyncio.Future[None]] = {}
+        self._taps: tuple[Callable[[Stretch], None], ...] = ()  # replaced whole, so the reader needs no lock
+        self._warnings = Throttled()
+
+    @property
+    def progress(self) -> tuple[int, ...]:
+        """Numbers that all keep rising while samples flow."""
+        return tuple(decoder.stretches_done for decoder in self.decoders)
+
+    def now_s(self) -> float:
+        """The Unix time, or the time in a recording that says when it was made."""
+        return self._radio.recorded_time_s(self._clock.position / self._radio.sample_rate) or time.time()
+
+    def quiet_for_s(self) -> float:
+        """How long every channel that a burst would deafen has been free of signals."""
+        quiet_s = math.inf
+        for decoder in self.decoders:
+            if decoder.channel.settings.full_duplex:
+                continue
+            if decoder.queue.qsize() * BLOCK_S > _STALE_S and not self._clock.outruns_real_time:
+                return -math.inf
+            quiet_s = min(quiet_s, decoder.quiet_for_s)
+        return quiet_s
+
+    @contextlib.contextmanager
+    def tapped(self, tap: Callable[[Stretch], None]) -> Iterator[None]:
+        """Meanwhile, `tap` gets the samples on the reading thread. It must not block, raise or alter."""
+        self._taps += (tap,)
+        try:
+            yield
+        finally:
+            self._taps = tuple(other for other in self._taps if other is not tap)
+
+    def decode_with(self, decoders: Sequence[Decoder]) -> list[asyncio.Future[None]]:
+        """Starts those that are new. Returns the threads of the others, which flush and end."""
+        loop = asyncio.get_running_loop()
+        self.decoders = tuple(decoders)
+        ending = []
+        for decoder in self._decoding.keys() - set(decoders):
+            ending.append(self._decoding.pop(decoder))
+            in_thread("end-decoding", functools.partial(decoder.queue.put, None))
+        for decoder in set(decoders) - self._decoding.keys():
+            run = functools.partial(decoder.run, self._shift, functools.partial(self._hand_over, loop))
+            self._decoding[decoder] = in_thread(f"decode-{decoder.channel.name}", run)
+        return ending
+
+    def read(self, radio: Radio, center_hz: float, stop: threading.Event) -> None:
+        """Blocks until `stop` or the end of a recording, and then until all that was read is decoded."""
+        # Counting on from the last stream lets the decoders take the time between for a gap like any other.
+        position = self._clock.position + 1 if self._clock.position and radio is self._radio else 0
+        self._radio, self._clock = radio, SampleClock(radio.sample_rate, position)
+        self._latest, self._settled_position = None, 0
+        try:
+            with contextlib.suppress(EOFError):
+                while not stop.is_set():
+                    if (tuning := self.tuning).center_hz != center_hz and radio.can_tune:
+                        self._retune(center_hz := tuning.center_hz)
+                    if block := radio.read():
+                        self._distribute(block, tuning)
+        finally:
+            if self._latest:
+                end = replace(self._latest.blanked(), start=self._clock.position + 1)
+                for decoder in self.decoders:
+                    decoder.queue.put(end)
+                    decoder.queue.join()
+
+    def _retune(self, center_hz: float) -> None:
+        try:
+            self._radio.tune(center_hz)
+        except GsdError as error:
+            raise RadioLostError(str(error)) from None
+        self._settled_position = self._clock.position + round(_SETTLE_S * self._radio.sample_rate)
+        log.info("retuned", center_hz=center_hz)
+
+    def _distribute(self, block: Block, tuning: Tuning) -> None:
+        clock, now_s, count = self._clock, time.monotonic(), len(block.samples)
+        rate = self._radio.sample_rate
+        lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
+        clock.advance(lost + count, now_s)
+        start, end_s = clock.position - count, clock.epoch_s + clock.position / rate
+        if block.lost != 0 and not self._keying.overlaps(end_s - (lost + count) / rate, end_s):
+            self.counts.update(overflows=1, samples_lost=lost)
+            if self._warnings.allow():
+                log.warning("radio overflowed", samples_lost=lost, overflows=self.counts["overflows"])
+        time_s = unix_time_s(self._radio, start / rate, clock.epoch_s)
+        heard = self._latest = Stretch(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
+        if start < self._settled_position:
+            heard = heard.blanked()
+        half_duplex = heard.blanked() if self._keying.overlaps(end_s - count / rate, end_s) else heard
+        for decoder in self.decoders:
+            settings = decoder.channel.settings
+            stretch = heard if settings.full_duplex else half_duplex
+            try:
+                stretch = stretch if settings.name in tuning.names else stretch.blanked()
+                decoder.queue.put(stretch, block=clock.outruns_real_time)
+            except queue.Full:
+                self.counts["blocks_dropped"] += 1
+                if self._warnings.allow():
+                    log.warning("decoder is too slow, dropping samples", channel=settings.name)
+        is_full_duplex = all(decoder.channel.settings.full_duplex for decoder in self.decoders)
+        for tap in self._taps:
+            tap(heard if is_full_duplex else half_duplex)
+
+    def _hand_over(self, loop: asyncio.AbstractEventLoop, reception: Reception, monotonic_s: float) -> None:
+        # Waiting keeps frames from piling up in the event loop's own, unbounded queue.
+        asyncio.run_coroutine_threadsafe(self._publish_unless_ours(reception, monotonic_s), loop).result()
+
+    async def _publish_unless_ours(self, reception: Reception, monotonic_s: float) -> None:
+        if self._keying.is_echo(reception.frame.data, monotonic_s):
+            self.echoes += 1
+        else:
+            await self._publish(reception)

@@ -1,0 +1,1 @@
+"""Following satellites: predicting passes, and giving the radio and the rotator to one of them."""

@@ -1,0 +1,80 @@
+"""The archive within a running station."""
+
+import asyncio
+import threading
+from pathlib import Path
+
+from gsd.archive.records import Selection
+from gsd.archive.store import Archive
+from gsd.config.station import StationSettings
+from gsd.core import archive_writer
+from gsd.protocols.gsd1 import Kind
+from tests.station.bench import PONG, config, running, signal, until
+from tests.support import gsd
+
+
+def archived(settings, **selection):
+    with Archive(settings.station.data_dir, read_only=True) as archive:
+        return [record.frame for record in archive.frames(Selection(**selection))]
+
+
+async def test_a_frame_is_on_the_disk_before_anyone_hears_of_it(monkeypatch):
+    monkeypatch.setattr(archive_writer, "PATIENCE_S", 60)
+    settings, seen = config(), []
+    async with running(settings) as bench:
+        with bench.station.frames.listening(lambda _: seen.append(len(archived(settings)))):
+            bench.radio.play(signal(PONG + b"a", PONG + b"b"))
+            await until(lambda: len(bench.heard) == 2)
+    assert seen == [1, 2]
+
+
+async def test_a_failing_disk_is_an_alarm_while_frames_flow_and_is_caught_up_with(tmp_path):
+    (tmp_path / "data").touch()  # no folder can be made there
+    settings = config(station={"data_dir": tmp_path / "data"})
+    async with running(settings) as bench:
+        bench.radio.play(signal(PONG))
+        await until(lambda: bench.heard)
+        assert "archive" in bench.station.status().alarms
+        (tmp_path / "data").unlink()
+        await until(lambda: "archive" not in bench.station.status().alarms)
+    assert archived(settings)[0].data == bench.heard[0].frame.data
+
+
+async def test_a_disk_that_hangs_holds_up_no_frame_for_long(monkeypatch):
+    monkeypatch.setattr(archive_writer, "PATIENCE_S", 0.1)
+    may_write, add_frame = threading.Event(), Archive.add_frame
+    monkeypatch.setattr(Archive, "add_frame", lambda *words: may_write.wait() and add_frame(*words))
+    async with running() as bench:
+        bench.radio.play(signal(PONG + b"a", PONG + b"b"))
+        await until(lambda: len(bench.heard) == 2)
+        assert "archive" in bench.station.status().alarms
+        may_write.set()
+        await until(lambda: not bench.station.status().alarms)
+    assert len(archived(bench.station.config)) == 2
+
+
+async def test_a_damaged_frame_is_kept_on_request_but_given_to_no_client():
+    damaged = signal(PONG + bytes(200))
+    damaged[6000:7000] = damaged[5000:6000]
+    async with running(config(archive={"keep_damaged": True})) as bench:
+        bench.radio.play(damaged)
+        bench.radio.play(signal(PONG))
+        await until(lambda: bench.heard)
+    assert [heard.frame.valid for heard in bench.heard] == [True]
+    assert not all(frame.valid for frame in archived(bench.station.config, with_damaged=True))
+
+
+async def test_replay_gives_cosmos_the_same_bytes_again():
+    async with running() as bench:
+        replay = ("replay", "--since", "1h", "--address", bench.ports["console"].addresses[0])
+        assert "nothing is connected" in await (await bench.connect("console")).ask("replay since=2020-01-01")
+        cosmos = await bench.connect("cosmos")
+        bench.radio.play(signal(PONG))
+        live = await cosmos.message(Kind.CSP)
+        assert (await asyncio.to_thread(gsd, *replay)).stdout == "1 frames were replayed\n"
+        assert await cosmos.message(Kind.CSP) == live
+
+
+def test_a_config_under_etc_keeps_its_data_where_the_service_may_write():
+    settings = StationSettings.model_validate({}, context={"base_dir": Path("/etc/gsd")})
+    assert settings.data_dir == Path("/var/lib/gsd/data")
