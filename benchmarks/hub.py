@@ -21,7 +21,7 @@ from gsd.archive.store import Archive
 from gsd.link.frame import Frame
 from gsd.link.loader import load_link
 from gsd.link.transmitter import Transmitter
-from gsd.network.messages import FRAMES, STATUS, VERSION, Heard, Report
+from gsd.network.messages import FRAMES, STATUS, VERSION, FrameReport, StatusReport
 from tests.network.server import Server, free_port
 
 STATIONS = [f"ST{number}" for number in range(200)]
@@ -100,7 +100,7 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
         hub.kill()
         hub.wait()
     with Archive(folder / "data" / "rehearsal", read_only=True) as archive:
-        assert sum(len(archive.hearings(record.id)) for record in archive.frames()) == count + 2
+        assert sum(len(archive.receptions(record.id)) for record in archive.frames()) == count + 2
     distinct = len({number for number, _ in arrivals})
     delays_ms = np.percentile([1e3 * (at_s - due_s[number * hearers]) for number, at_s in arrivals], [50, 99])
     delays = f"{delays_ms[0]:>12.0f} ms{delays_ms[1]:>6.0f} ms" if is_paced else " " * 24
@@ -128,7 +128,7 @@ def _message(number: int, hearer: int) -> bytes:
     record = FrameRecord(
         frame=frame, time_s=time_s, channel="ccp", origin=Origin.SIMULATED, elevation_deg=31.5
     )
-    return Heard.from_record(record).to_bytes()
+    return FrameReport.from_record(record).to_bytes()
 
 
 class _Stations:
@@ -149,7 +149,7 @@ class _Stations:
         headers = {"Nats-Msg-Id": f"{callsign}.{turn}"}
         await client.publish(f"{FRAMES}.{callsign}", message, f"_INBOX.{callsign}.stored", headers)
         if (turn + index) % 20 == 0:  # every two seconds
-            report = Report(version=VERSION, time_s=time.time(), radio="receiving")
+            report = StatusReport(version=VERSION, time_s=time.time(), radio="receiving")
             await client.publish(f"{STATUS}.{callsign}", report.to_bytes())
 
     async def _confirm(self, receipt) -> None:

@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
-from gsd.archive.records import CommandRecord, FrameRecord, Hearing
+from gsd.archive.records import CommandRecord, FrameRecord, StationReception
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.recordings import pcap
 from gsd.text import printable
@@ -29,7 +29,7 @@ def export_frames(
     format_name: Format,
     *,
     ax25: bool = False,
-    hearings: Callable[[int], list[Hearing]] | None = None,
+    receptions: Callable[[int], list[StationReception]] | None = None,
 ) -> Iterator[bytes]:
     """KISS and pcap cannot mark a frame as damaged, so they leave those out. `ax25` is pcap's link type.
 
@@ -43,13 +43,13 @@ def export_frames(
         return itertools.chain([pcap.file_header(ax25=ax25)], packets)
 
     def describe(record: FrameRecord) -> dict[str, object]:
-        if hearings is None:
+        if receptions is None:
             return record.as_json()
         if format_name == "csv":
-            return record.as_json() | {"heard_by": " ".join(each.station for each in hearings(record.id))}
-        return record.as_json() | {"hearings": [each.as_json() for each in hearings(record.id)]}
+            return record.as_json() | {"heard_by": " ".join(each.station for each in receptions(record.id))}
+        return record.as_json() | {"hearings": [each.as_json() for each in receptions(record.id)]}
 
-    objects, columns = map(describe, records), _FRAME_COLUMNS + (("heard_by",) if hearings else ())
+    objects, columns = map(describe, records), _FRAME_COLUMNS + (("heard_by",) if receptions else ())
     return _csv(objects, columns) if format_name == "csv" else _json_lines(objects)
 
 

@@ -74,7 +74,7 @@ class PassRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hearing:
+class StationReception:
     """One station's reception of a frame."""
 
     station: str
@@ -105,11 +105,11 @@ class Hearing:
         return self.station if self.snr_db is None else f"{self.station} {self.snr_db:.1f} dB"
 
 
-class Novelty(Enum):
+class Addition(Enum):
     """What a station's report of a frame has added to an archive."""
 
     FRAME = auto()
-    HEARING = auto()  # of a transmission that another station had reported
+    RECEPTION = auto()  # of a transmission that another station had reported
     NONE = auto()  # this very report had come before
 
 

@@ -11,7 +11,7 @@ from typing import Self
 
 from gsd.archive import rows
 from gsd.archive.database import Database
-from gsd.archive.records import CommandRecord, FrameRecord, Hearing, Novelty, PassRecord, Selection
+from gsd.archive.records import Addition, CommandRecord, FrameRecord, PassRecord, Selection, StationReception
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
@@ -108,10 +108,12 @@ class Archive:
             )
             yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), **counts)
 
-    def add_hearing(self, frame_id: int, hearing: Hearing) -> None:
-        self._insert("hearings", vars(hearing) | {"frame_id": frame_id}, replace=True)
+    def add_reception(self, frame_id: int, reception: StationReception) -> None:
+        self._insert("hearings", vars(reception) | {"frame_id": frame_id}, replace=True)
 
-    def add_heard(self, record: FrameRecord, hearing: Hearing, within_s: float) -> tuple[Novelty, int]:
+    def add_reported(
+        self, record: FrameRecord, reception: StationReception, within_s: float
+    ) -> tuple[Addition, int]:
         """Stores a station's frame, unless it is a transmission that is here already. Returns its id too.
 
         That is the nearest in time with the same bytes. No station hears one transmission twice, so
@@ -126,10 +128,10 @@ class Archive:
                 "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
                 f"WHERE period IN ({_marks(len(periods))}) AND digest = ? AND t.time_s BETWEEN ? AND ? "
                 "ORDER BY abs(t.time_s - ?)",
-                (hearing.station, *periods, digest, first_s, last_s, time_s),
+                (reception.station, *periods, digest, first_s, last_s, time_s),
             ).fetchall()
             if known := next((frame_id for frame_id, heard_s in alike if heard_s == time_s), None):
-                return Novelty.NONE, known
+                return Addition.NONE, known
             unheard = next((frame_id for frame_id, heard_s in alike if heard_s is None), None)
             frame_id = unheard or _insert(connection, "frames", rows.frame_to_row(record))
             if unheard is None:
@@ -140,13 +142,16 @@ class Archive:
                     "frame_id": frame_id,
                 }
                 _insert(connection, "transmissions", row)
-            self.add_hearing(frame_id, hearing)
-            return Novelty.HEARING if unheard else Novelty.FRAME, frame_id
+            self.add_reception(frame_id, reception)
+            return Addition.RECEPTION if unheard else Addition.FRAME, frame_id
 
-    def hearings(self, frame_id: int) -> list[Hearing]:
+    def receptions(self, frame_id: int) -> list[StationReception]:
         """The strongest first."""
         found = self._query("SELECT * FROM hearings WHERE frame_id = ? ORDER BY snr_db DESC", frame_id)
-        return [Hearing(**{key: value for key, value in row.items() if key != "frame_id"}) for row in found]
+        return [
+            StationReception(**{key: value for key, value in row.items() if key != "frame_id"})
+            for row in found
+        ]
 
     def cursor(self, follower: str) -> int:
         """Where `mark_forwarded` last left it, or 0."""

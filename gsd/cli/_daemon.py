@@ -36,15 +36,15 @@ def run_station(
     from gsd.station.station import Station
 
     with logging_to_stderr(verbose=verbose) as flush_log:
-        station = make_core(config)
-        ports = make_ports(station)
+        core = make_core(config)
+        ports = make_ports(core)
 
         def announce() -> None:
             flush_log()
             on_ready(ports)
 
-        status = uvloop.run(run_until_signalled(station, make_services(station, ports), load, announce))
-    if isinstance(station, Station) and station.keeper.is_open:
+        status = uvloop.run(run_until_signalled(core, make_services(core, ports), load, announce))
+    if isinstance(core, Station) and core.radio_supervisor.is_open:
         # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
         sys.stdout.flush()
         os._exit(status)

@@ -51,7 +51,9 @@ def _describe_station(station: "Station") -> _Rows:
     rate, center_mhz = station.radio.sample_rate, station.setup.tuning.center_hz / 1e6
     yield "radio", f"{config.radio.kind}, {rate / 1e3:g} kS/s at {center_mhz:.10g} MHz"
     for channel in station.channels:
-        yield _describe_channel(channel, f"as {callsign}" if channel.name in station.setup.senders else None)
+        yield _describe_channel(
+            channel, f"as {callsign}" if channel.name in station.setup.burst_builders else None
+        )
     if config.sids and config.sids.url:
         names = [each.name for each in config.channels if each.norad_id and config.sids.shares(each.name)]
         # Only the host, as the rest of a URL may hold a key.

@@ -78,9 +78,9 @@ def command(
             )
         else:
             ax25 = all(name in links and links[name].is_ax25 for name in channels or links)
-            hearings = archive.hearings if isinstance(settings, HubConfig) else None
+            receptions = archive.receptions if isinstance(settings, HubConfig) else None
             pieces = export_frames(
-                tally(archive.frames(selection)), format_name, ax25=ax25, hearings=hearings
+                tally(archive.frames(selection)), format_name, ax25=ax25, receptions=receptions
             )
         in_use = [config, *archive.path.parent.glob(f"{archive.path.name}*")]
         with create_output(output, in_use) if output else nullcontext(sys.stdout.buffer) as file:

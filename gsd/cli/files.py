@@ -11,7 +11,7 @@ import typer
 
 from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
 from gsd.cli._progress import Progress
-from gsd.core.transfer import Stage, Transfer
+from gsd.core.transfer import Transfer, TransferState
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import LARGEST_FILE_BYTES, check_file
 from gsd.text import printable
@@ -122,7 +122,7 @@ def _maybe_follow(console: Console, request: str, no_wait: bool) -> Transfer | N
             f"gsd: the station keeps transfer {number}; `gsd files cancel {number}` ends it", file=sys.stderr
         )
         raise
-    if transfer.state is not Stage.DONE:
+    if transfer.state is not TransferState.DONE:
         print(f"gsd: transfer {number} {transfer.progress}", file=sys.stderr)
         raise typer.Exit(1)
     return transfer
@@ -137,10 +137,11 @@ def _wait(console: Console, number: int) -> Transfer:
                 raise GsdError(f"the station no longer lists transfer {number}")
             if transfer.state.is_final:
                 return transfer
-            if transfer.state is Stage.WAITING and not was_waiting:  # it may be hours: say so, even in a log
+            if transfer.state is TransferState.WAITING and not was_waiting:
+                # It may be hours: say so, even in a log.
                 progress.clear()
                 print(f"gsd: transfer {number} waits, as {printable(transfer.reason)}", file=sys.stderr)
-            was_waiting = transfer.state is Stage.WAITING
+            was_waiting = transfer.state is TransferState.WAITING
             progress.show(transfer.done_bytes / (transfer.size_bytes or 1), transfer.progress)
             time.sleep(_POLL_S)
     finally:

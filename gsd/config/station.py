@@ -22,7 +22,7 @@ from gsd.errors import GsdError
 from gsd.link.loader import load_link
 from gsd.link.model import Link
 from gsd.protocols.csp import HEADER_FIELDS
-from gsd.protocols.mission import Packet, require_distinct
+from gsd.protocols.mission import PacketDefinition, require_distinct
 from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
 from gsd.settings import HexBytes, Settings, load_toml, suggest
 from gsd.tracking.orbit import Site
@@ -116,7 +116,7 @@ class ChannelSettings(Settings):
     hmac_key_file: ConfigPath | None = None
     xtea_key_file: ConfigPath | None = None
     rf_off: RfOffSettings | None = None
-    packets: tuple[Packet, ...] = ()
+    packets: tuple[PacketDefinition, ...] = ()
     files: FilesSettings = FilesSettings()
 
     @property

@@ -12,8 +12,8 @@ from pathlib import Path
 from gsd.archive.database import ArchiveError
 from gsd.archive.records import CommandRecord, FrameRecord, Origin
 from gsd.archive.store import Archive
-from gsd.core.channel import Reception
-from gsd.core.command import Command, Fate
+from gsd.core.channel import ReceivedFrame
+from gsd.core.command import Command, Result
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
@@ -26,37 +26,37 @@ _RETRY_S = 1.0
 
 
 @dataclass
-class _Entry:
+class _PendingWrite:
     write: Callable[[], int | None]  # on the writing thread, and again if its batch fails
     row_id: int | None = None
     settled: asyncio.Event = field(default_factory=asyncio.Event)  # committed, or failed for now
 
 
-class Journal:
+class ArchiveWriter:
     def __init__(self, data_dir: Path, alarms: Alarms) -> None:
         self.archive = Archive(data_dir)
         self.dropped = 0
         self._alarms = alarms
-        self._waiting: deque[_Entry] = deque()
+        self._waiting: deque[_PendingWrite] = deque()
         self._arrived, self._emptied = asyncio.Event(), asyncio.Event()
-        self._queued_commands: dict[Command, _Entry] = {}
+        self._queued_commands: dict[Command, _PendingWrite] = {}
         self._pass_ids: dict[int, tuple[Pass, int]] = {}  # the latest of each satellite; the writer's own
         self._add(self.archive.recover)
 
-    async def add_frame(self, reception: Reception, origin: Origin) -> int | None:
+    async def add_frame(self, received: ReceivedFrame, origin: Origin) -> int | None:
         """Its id, once it is safe on the disk. While the disk fails or stalls, None and no waiting."""
-        settings, look = reception.channel.settings, reception.look
+        settings, look = received.channel.settings, received.look
 
         def write() -> int:
             record = FrameRecord(
-                frame=reception.frame,
-                time_s=reception.time_s,
+                frame=received.frame,
+                time_s=received.time_s,
                 channel=settings.name,
                 origin=origin,
                 norad_id=settings.norad_id,
-                pass_id=self._pass_id(reception.pass_),
+                pass_id=self._pass_id(received.pass_),
                 frequency_hz=settings.frequency_hz,
-                doppler_hz=reception.doppler_hz or None,
+                doppler_hz=received.doppler_hz or None,
                 azimuth_deg=look.azimuth_deg if look else None,
                 elevation_deg=look.elevation_deg if look else None,
             )
@@ -72,13 +72,13 @@ class Journal:
 
     def note_command(self, command: Command, pass_: Pass | None) -> None:
         """Call it when the command is queued, and when it meets its fate."""
-        fate, reason = str(command.fate), command.reason
-        finished_s = None if command.fate is Fate.QUEUED else time.time()
+        result, reason = str(command.result), command.reason
+        finished_s = None if command.result is Result.QUEUED else time.time()
         earlier = self._queued_commands.pop(command, None)
 
         def write() -> int | None:
             if earlier and earlier.row_id and finished_s:
-                self.archive.finish_command(earlier.row_id, fate, reason, finished_s)
+                self.archive.finish_command(earlier.row_id, result, reason, finished_s)
                 return None
             record = CommandRecord(
                 time_s=command.time_s,
@@ -86,14 +86,14 @@ class Journal:
                 channel=command.channel.name if command.channel else None,
                 pass_id=self._pass_id(pass_),
                 data=command.frame or command.request,
-                fate=fate,
+                fate=result,
                 reason=reason,
                 finished_s=finished_s,
             )
             return self.archive.add_command(record)
 
         entry = self._add(write)
-        if command.fate is Fate.QUEUED:
+        if command.result is Result.QUEUED:
             self._queued_commands[command] = entry
 
     async def run(self) -> None:
@@ -134,8 +134,8 @@ class Journal:
         except TimeoutError:
             return False
 
-    def _add(self, write: Callable[[], int | None]) -> _Entry:
-        entry = _Entry(write)
+    def _add(self, write: Callable[[], int | None]) -> _PendingWrite:
+        entry = _PendingWrite(write)
         if len(self._waiting) >= MOST_WAITING:
             self.dropped += 1
             self._alarms.raise_("archive", f"{MOST_WAITING} records wait for the disk, and new ones are lost")
@@ -145,7 +145,7 @@ class Journal:
             self._arrived.set()
         return entry
 
-    def _commit(self, batch: list[_Entry]) -> str | None:
+    def _commit(self, batch: list[_PendingWrite]) -> str | None:
         try:
             with self.archive.batch():
                 for entry in batch:

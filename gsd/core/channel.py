@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from gsd.archive.records import Hearing, format_time
+from gsd.archive.records import StationReception, format_time
 from gsd.config.station import ChannelSettings
 from gsd.link.frame import Frame
 from gsd.link.summary import summarize
 from gsd.protocols.cougsatnet.messages import password_of
 from gsd.protocols.csp import CspKeys
-from gsd.protocols.mission import Packet, Reading
+from gsd.protocols.mission import FieldValue, PacketDefinition
 from gsd.settings import read_key_file
 from gsd.text import printable
 from gsd.tracking.orbit import Look, Pass
@@ -36,7 +36,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Reception:
+class ReceivedFrame:
     channel: Channel
     frame: Frame
     time_s: float  # Unix time of the frame's first symbol
@@ -44,14 +44,14 @@ class Reception:
     look: Look | None = None
     pass_: Pass | None = None
     archive_id: int | None = None  # None while the disk fails
-    hearing: Hearing | None = None  # at a hub, of the station that was first to report it
+    reception: StationReception | None = None  # at a hub, of the station that was first to report it
 
     @property
     def time(self) -> str:
         return format_time(self.time_s)
 
     @cached_property
-    def telemetry(self) -> tuple[Packet, list[Reading]] | None:
+    def telemetry(self) -> tuple[PacketDefinition, list[FieldValue]] | None:
         """The mission packet that this is, if the config defines it, and its values."""
         for packet in self.channel.settings.packets:
             if self.frame.csp and (readings := packet.maybe_read(self.frame.csp)) is not None:
@@ -65,8 +65,8 @@ class Reception:
         if self.look:
             record["azimuth_deg"] = round(self.look.azimuth_deg, 1)
             record["elevation_deg"] = round(self.look.elevation_deg, 1)
-        if self.hearing:
-            record["hearings"] = [self.hearing.as_json()]
+        if self.reception:
+            record["hearings"] = [self.reception.as_json()]
         return record | ({"id": self.archive_id} if self.archive_id else {})
 
     def as_log_fields(self) -> dict[str, object]:
@@ -78,8 +78,8 @@ class Reception:
 
     def as_line(self) -> str:
         parts = [self.time, self.channel.name, summarize(self.frame)]
-        if self.hearing:
-            parts.append(f"via {self.hearing.station}")
+        if self.reception:
+            parts.append(f"via {self.reception.station}")
         if self.frame.failed:
             parts.append(f"UNTRUSTED ({self.frame.failed} failed)")
         if self.telemetry:

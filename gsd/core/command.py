@@ -8,14 +8,14 @@ from enum import StrEnum
 from gsd.core.channel import Channel
 
 
-class Fate(StrEnum):
+class Result(StrEnum):
     QUEUED = "queued"
     SENT = "sent"
     REFUSED = "refused"
     INTERRUPTED = "interrupted"  # a hub lost touch with its station, so it may or may not have left
 
 
-class Kind(StrEnum):
+class CommandKind(StrEnum):
     PACKET = "packet"  # a CSP header and payload
     FRAME = "frame"
     RF_OFF = "rf-off"
@@ -36,13 +36,13 @@ class Command:
     number: int
     origin: str  # the port and the client's address
     channel: Channel | None = None
-    kind: Kind = Kind.FRAME
+    kind: CommandKind = CommandKind.FRAME
     request: bytes = b""  # as the client gave it
     frame: bytes = b""
     # A file transfer's frames, instead. One may hold a password, so they are neither logged nor archived.
     burst: tuple[bytes, ...] = field(default=(), repr=False)
     access: Access = Access()
-    fate: Fate = Fate.QUEUED
+    result: Result = Result.QUEUED
     reason: str = ""
     attempts: int = 0
     bursts_sent: int = 0
@@ -56,22 +56,22 @@ class Command:
 
     @property
     def is_rf_off(self) -> bool:
-        return self.kind is Kind.RF_OFF
+        return self.kind is CommandKind.RF_OFF
 
     @property
     def frames(self) -> tuple[bytes, ...]:
         return self.burst or (self.frame,)
 
     def when_finished(self, callback: Callable[["Command"], None]) -> None:
-        if self.fate is Fate.QUEUED:
+        if self.result is Result.QUEUED:
             self._callbacks.append(callback)
         else:
             callback(self)
 
-    def finish(self, fate: Fate, reason: str) -> None:
-        self.fate, self.reason = fate, reason
+    def finish(self, result: Result, reason: str) -> None:
+        self.result, self.reason = result, reason
         while self._callbacks:
             self._callbacks.pop(0)(self)
 
     def __str__(self) -> str:
-        return f"command {self.number} {self.fate}" + (f": {self.reason}" if self.reason else "")
+        return f"command {self.number} {self.result}" + (f": {self.reason}" if self.reason else "")

@@ -6,24 +6,24 @@ from collections import Counter, deque
 from collections.abc import Sequence
 
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Command, Fate, Kind
+from gsd.core.command import Access, Command, CommandKind, Result
 from gsd.errors import GsdError
-from gsd.runtime.events import Feed
+from gsd.runtime.events import EventStream
 from gsd.runtime.logs import Throttled, log
 
 INHIBITED = "the transmitter is inhibited: `gsd inhibit --release` ends that"
 _DEFAULT_ACCESS = Access()
 
 
-class Desk(ABC):
+class CommandQueue(ABC):
     """Numbers, queues and reports commands. A subclass gets them to a transmitter, and calls `_finish`."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self.channels = channels
         self.is_inhibited = False
-        self.counts = Counter[Fate]()
+        self.counts = Counter[Result]()
         self.latest: Command | None = None
-        self.changes = Feed[Command]()  # when one is queued, and when it meets its fate
+        self.changes = EventStream[Command]()  # when one is queued, and when it meets its fate
         self.queue: deque[Command] = deque()  # a command stays here until its fate is known
         self._numbers = itertools.count(1)
         self._refusals = Throttled(per_minute=1000)  # garbage on a port must not fill the disk
@@ -40,11 +40,11 @@ class Desk(ABC):
         self, index: int, packet: bytes, origin: str, access: Access = _DEFAULT_ACCESS
     ) -> Command:
         """Queues a CSP header and payload."""
-        return self._submit(index, Kind.PACKET, packet, origin, access)
+        return self._submit(index, CommandKind.PACKET, packet, origin, access)
 
     def send_frame(self, index: int, frame: bytes, origin: str, access: Access = _DEFAULT_ACCESS) -> Command:
         """Queues a whole frame, as `gsd decode` reports them."""
-        return self._submit(index, Kind.FRAME, frame, origin, access)
+        return self._submit(index, CommandKind.FRAME, frame, origin, access)
 
     def send_rf_off(self, index: int, origin: str) -> Command:
         """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
@@ -52,12 +52,12 @@ class Desk(ABC):
             if command.is_rf_off and command.channel and command.channel.index == index:
                 log.info("rf-off is already under way", command=command.number, origin=origin)
                 return command
-        return self._submit(index, Kind.RF_OFF, b"", origin, _DEFAULT_ACCESS)
+        return self._submit(index, CommandKind.RF_OFF, b"", origin, _DEFAULT_ACCESS)
 
     def refuse(self, origin: str, reason: str, request: bytes = b"") -> Command:
         """Records a request that a port would not take, or could make no sense of."""
         command = Command(number=next(self._numbers), origin=origin, request=request)
-        self._finish(command, Fate.REFUSED, reason)
+        self._finish(command, Result.REFUSED, reason)
         return command
 
     def inhibit(self, is_inhibited: bool) -> None:
@@ -71,7 +71,7 @@ class Desk(ABC):
     def _submit(
         self,
         index: int,
-        kind: Kind,
+        kind: CommandKind,
         request: bytes,
         origin: str,
         access: Access,
@@ -88,7 +88,7 @@ class Desk(ABC):
                 raise GsdError(INHIBITED)
             self._admit(command, command.channel)
         except GsdError as error:
-            self._finish(command, Fate.REFUSED, str(error))
+            self._finish(command, Result.REFUSED, str(error))
             return command
         place = sum(other.is_rf_off for other in self.queue) if command.is_rf_off else len(self.queue)
         self.queue.insert(place, command)
@@ -97,18 +97,18 @@ class Desk(ABC):
         self.changes.emit(command)
         return command
 
-    def _finish(self, command: Command, fate: Fate, reason: str) -> None:
-        if command.fate is not Fate.QUEUED:
+    def _finish(self, command: Command, result: Result, reason: str) -> None:
+        if command.result is not Result.QUEUED:
             return
         if was_queued := command in self.queue:
             self.queue.remove(command)
-        self.counts[fate] += 1
+        self.counts[result] += 1
         self.latest = command
-        command.finish(fate, reason)
-        if fate is Fate.SENT:
+        command.finish(result, reason)
+        if result is Result.SENT:
             log.info("command sent", **_describe(command), reason=reason)
         elif was_queued or self._refusals.allow():
-            log.warning(f"command {fate}", **_describe(command), reason=reason)
+            log.warning(f"command {result}", **_describe(command), reason=reason)
         else:
             return
         self.changes.emit(command)

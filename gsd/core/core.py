@@ -11,33 +11,33 @@ from pathlib import Path
 
 from gsd.archive.records import Origin
 from gsd.config.station import CoreConfig
-from gsd.core.archive_writer import PATIENCE_S, Journal
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Fate
-from gsd.core.command_queue import Desk
+from gsd.core.archive_writer import PATIENCE_S, ArchiveWriter
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Result
+from gsd.core.command_queue import CommandQueue
 from gsd.core.sky import Sky
 from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
 from gsd.core.transfer import Transfers
 from gsd.errors import GsdError
 from gsd.runtime.alarms import Alarms
-from gsd.runtime.events import Feed
+from gsd.runtime.events import EventStream
 from gsd.runtime.fsync import sync_folder
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
 
 
 class Core(ABC):
-    uplink: Desk
+    uplink: CommandQueue
     transfers: Transfers | None = None  # files need a radio of one's own
 
     def __init__(self, config: CoreConfig) -> None:
         self.config = config  # a reload replaces it
-        self.frames = Feed[Reception]()
+        self.frames = EventStream[ReceivedFrame]()
         self.sky = Sky()
         self.alarms = Alarms()
-        self.journal = Journal(config.station.data_dir, self.alarms)
+        self.archive_writer = ArchiveWriter(config.station.data_dir, self.alarms)
         self.frame_counts = Counter[str]()  # these two by channel
-        self.latest: dict[str, Reception] = {}
+        self.latest: dict[str, ReceivedFrame] = {}
         self.clients = Counter[str]()  # the ports keep these two
         self.port_drops = Counter[str]()
         self.started_s = time.monotonic()
@@ -78,24 +78,24 @@ class Core(ABC):
             raise GsdError("there is no radio here: transfer files at a station")
         return self.transfers
 
-    async def publish(self, reception: Reception, origin: Origin) -> None:
+    async def publish(self, received: ReceivedFrame, origin: Origin) -> None:
         """Archives a frame, and only then passes it on, unless it is damaged."""
-        channel, time_s = reception.channel, reception.time_s
+        channel, time_s = received.channel, received.time_s
         look, pass_ = self.sky.look(channel, time_s), self.sky.current_pass(channel, time_s, margin_s=60)
-        reception = replace(reception, look=look, pass_=pass_)
-        reception = replace(reception, archive_id=await self.journal.add_frame(reception, origin))
-        if reception.frame.valid:
-            self.announce(reception)
+        received = replace(received, look=look, pass_=pass_)
+        received = replace(received, archive_id=await self.archive_writer.add_frame(received, origin))
+        if received.frame.valid:
+            self.announce(received)
             # A file is thousands of frames, and is logged as one transfer.
             (log.debug if channel.settings.link.carries_files else log.info)(
-                "frame", **reception.as_log_fields()
+                "frame", **received.as_log_fields()
             )
 
-    def announce(self, reception: Reception) -> None:
+    def announce(self, received: ReceivedFrame) -> None:
         """Passes on a good frame that has been archived."""
-        self.frame_counts[reception.channel.name] += 1
-        self.latest[reception.channel.name] = reception
-        self.frames.emit(reception)
+        self.frame_counts[received.channel.name] += 1
+        self.latest[received.channel.name] = received
+        self.frames.emit(received)
 
     def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
         """It takes effect at once. The task tells whether it is on the disk, for after a restart."""
@@ -133,9 +133,9 @@ class Core(ABC):
             center_hz=center_hz,
             channels=channels,
             commands_waiting=uplink.waiting,
-            commands_sent=uplink.counts[Fate.SENT],
-            commands_refused=uplink.counts[Fate.REFUSED],
-            last_command=CommandStatus(last.number, last.origin, last.fate, last.reason) if last else None,
+            commands_sent=uplink.counts[Result.SENT],
+            commands_refused=uplink.counts[Result.REFUSED],
+            last_command=CommandStatus(last.number, last.origin, last.result, last.reason) if last else None,
             clients=dict(self.clients),
             drops=drops,
             inhibited=uplink.is_inhibited,

@@ -29,7 +29,7 @@ class Service(Protocol):
 
 
 async def serve(
-    station: Core,
+    core: Core,
     services: Sequence[Service],
     stop: asyncio.Event,
     on_ready: Callable[[], None] = lambda: None,
@@ -39,12 +39,12 @@ async def serve(
 
     def report_progress() -> None:
         if is_ready:
-            notify("WATCHDOG=1", f"STATUS={station.status().headline}")
+            notify("WATCHDOG=1", f"STATUS={core.status().headline}")
 
     share_one_heap()
     for service in services:
-        service.prepare(station.config)
-    opening, stopping = asyncio.create_task(station.open(report_progress)), asyncio.create_task(stop.wait())
+        service.prepare(core.config)
+    opening, stopping = asyncio.create_task(core.open(report_progress)), asyncio.create_task(stop.wait())
     await asyncio.wait([opening, stopping], return_when=asyncio.FIRST_COMPLETED)
     stopping.cancel()
     if opening.cancel():
@@ -55,35 +55,35 @@ async def serve(
             await stack.enter_async_context(service.serving())
         on_ready()
         is_ready = True
-        await station.run(stop)
+        await core.run(stop)
 
 
-async def reload(station: Core, services: Sequence[Service], load: Callable[[], CoreConfig]) -> bool:
+async def reload(core: Core, services: Sequence[Service], load: Callable[[], CoreConfig]) -> bool:
     """Whether the new config is in force. If not, the old one is, and an alarm says why."""
     try:
         config = await in_thread("reload", load)
         for service in services:
             service.prepare(config)
-        await station.reload(config)
+        await core.reload(config)
         for service in services:
             await service.refresh()
     except Exception as error:
         reason = " ".join(str(error).split())
         log.error("reload refused", reason=reason, exc_info=not isinstance(error, GsdError | OSError))
-        station.alarms.raise_("config", f"the file was refused, and a restart may fail: {reason}")
+        core.alarms.raise_("config", f"the file was refused, and a restart may fail: {reason}")
         for service in services:
             with contextlib.suppress(GsdError):
-                service.prepare(station.config)
+                service.prepare(core.config)
         return False
-    station.alarms.clear("config")
-    for warning in station.warnings():
+    core.alarms.clear("config")
+    for warning in core.warnings():
         log.warning(warning)
     log.info("reloaded")
     return True
 
 
 async def run_until_signalled(
-    station: Core, services: Sequence[Service], load: Callable[[], CoreConfig], on_ready: Callable[[], None]
+    core: Core, services: Sequence[Service], load: Callable[[], CoreConfig], on_ready: Callable[[], None]
 ) -> int:
     """The process's exit status: 0 after a signal to stop, 1 if the radio is lost beyond reopening."""
     stop, ready, hung_up, loop = asyncio.Event(), asyncio.Event(), asyncio.Event(), asyncio.get_running_loop()
@@ -94,7 +94,7 @@ async def run_until_signalled(
         stop.set()
 
     def announce() -> None:
-        log.info("ready", callsign=station.config.station.callsign)
+        log.info("ready", callsign=core.config.station.callsign)
         notify("READY=1")
         ready.set()
         on_ready()
@@ -111,16 +111,16 @@ async def run_until_signalled(
         await ready.wait()
         while await hung_up.wait():
             hung_up.clear()
-            await reload(station, services, load)
+            await reload(core, services, load)
 
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, begin_to_stop, number)
     loop.add_signal_handler(signal.SIGHUP, hang_up)
-    for warning in station.warnings():
+    for warning in core.warnings():
         log.warning(warning)
     reloading = asyncio.create_task(reload_on_request())
     try:
-        await serve(station, services, stop, announce)
+        await serve(core, services, stop, announce)
     except RadioLostError as error:
         log.error("radio lost", reason=str(error), remedy="only a restart can open it again")
         return 0 if stop.is_set() else 1

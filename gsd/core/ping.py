@@ -5,17 +5,17 @@ import os
 import random
 import time
 
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Fate
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Result
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.protocols.csp import CspPacket
-from gsd.protocols.services import CLIENT_PORTS, Service
+from gsd.protocols.services import CLIENT_PORTS, CspService
 
 REPLY_TIMEOUT_S = 5.0
 
 
-async def ping(station: Core, channel: Channel, node: int, origin: str) -> tuple[Reception, float]:
+async def ping(core: Core, channel: Channel, node: int, origin: str) -> tuple[ReceivedFrame, float]:
     """The reply, and the seconds from keying up to having it. Raises GsdError if there is none."""
     settings = channel.settings
     if settings.uplink.csp is None or settings.link.csp is None:
@@ -24,23 +24,23 @@ async def ping(station: Core, channel: Channel, node: int, origin: str) -> tuple
         source=settings.ground_node,
         source_port=random.choice(CLIENT_PORTS),
         destination=node,
-        destination_port=Service.PING,
+        destination_port=CspService.PING,
         payload=os.urandom(4),  # tells this reply from one to another ping
     )
-    finished, replies = asyncio.Event(), asyncio.Queue[Reception](1)
+    finished, replies = asyncio.Event(), asyncio.Queue[ReceivedFrame](1)
 
-    def match(reception: Reception) -> None:
-        csp = reception.frame.csp
-        is_echo = csp and (csp.source_port, csp.payload) == (Service.PING, request.payload)
-        if is_echo and reception.channel.name == channel.name and replies.empty():
-            replies.put_nowait(reception)
+    def match(received: ReceivedFrame) -> None:
+        csp = received.frame.csp
+        is_echo = csp and (csp.source_port, csp.payload) == (CspService.PING, request.payload)
+        if is_echo and received.channel.name == channel.name and replies.empty():
+            replies.put_nowait(received)
 
-    with station.frames.listening(match):
+    with core.frames.subscribed(match):
         packet = request.to_bytes(settings.uplink.csp.version)
-        command = station.uplink.send_packet(channel.index, packet, origin)
+        command = core.uplink.send_packet(channel.index, packet, origin)
         command.when_finished(lambda _: finished.set())
         await finished.wait()
-        if command.fate is not Fate.SENT or command.keyed_s is None:
+        if command.result is not Result.SENT or command.keyed_s is None:
             raise GsdError(str(command))
         try:
             reply = await asyncio.wait_for(replies.get(), REPLY_TIMEOUT_S)

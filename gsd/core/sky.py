@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from gsd.archive.records import format_time
 from gsd.core.channel import Channel
 from gsd.core.status import TrackStatus
-from gsd.hamlib.rigctl import Dial
+from gsd.hamlib.rigctl import VfoPair
 from gsd.tracking.orbit import Look, Pass
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ class Sky:
         self.tracks: dict[int | None, Track] = {}  # by catalogue number
         self.passes: dict[int | None, list[Pass]] = {}  # for about a day ahead
         self.trims_hz: dict[str, float] = {}  # by channel, where an operator has overridden the config
-        self.dials: dict[str, Dial] = {}  # by channel, where another program steers
+        self.vfos: dict[str, VfoPair] = {}  # by channel, where another program steers
 
     def look(self, channel: Channel, time_s: float) -> Look | None:
         track = self.tracks.get(channel.settings.norad_id)
@@ -38,9 +38,9 @@ class Sky:
         return self.trims_hz.get(channel.name, channel.settings.trim_hz)
 
     def downlink_shift_hz(self, channel: Channel, time_s: float) -> float:
-        dial = self.dials.get(channel.name)
-        if dial and dial.downlink.shift_hz:
-            return dial.downlink.shift_hz + self.trim_hz(channel)
+        vfos = self.vfos.get(channel.name)
+        if vfos and vfos.downlink.shift_hz:
+            return vfos.downlink.shift_hz + self.trim_hz(channel)
         # Far below the horizon the prediction is of no use: whatever is heard then proves the orbit wrong.
         look = self.look(channel, time_s)
         is_near = look is not None and look.elevation_deg > -10
@@ -49,9 +49,9 @@ class Sky:
 
     def uplink_shift(self, channel: Channel, time_s: float) -> tuple[float, float]:
         """In hertz, and in hertz a second."""
-        settings, dial = channel.settings, self.dials.get(channel.name)
-        if dial and dial.uplink.shift_hz:
-            return dial.uplink.shift_hz + settings.uplink_trim_hz, 0.0
+        settings, vfos = channel.settings, self.vfos.get(channel.name)
+        if vfos and vfos.uplink.shift_hz:
+            return vfos.uplink.shift_hz + settings.uplink_trim_hz, 0.0
         looks = (self.look(channel, time_s), self.look(channel, time_s + 1))
         now_hz, next_hz = (look.uplink_shift_hz(settings.uplink_hz) if look else 0.0 for look in looks)
         return now_hz + settings.uplink_trim_hz, next_hz - now_hz

@@ -150,8 +150,10 @@ class Status:
                 rows.append(("  satellite", str(channel.track)))
         if self.rotator_deg:
             rows.append(("rotator", "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg)))
-        fates = f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
-        rows.append(("uplink", fates))
+        results = (
+            f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
+        )
+        rows.append(("uplink", results))
         if last := self.last_command:
             reason = f": {last.reason}" if last.reason else ""
             rows.append(("  last", f"command {last.number} from {last.origin} {last.fate}{reason}"))

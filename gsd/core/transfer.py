@@ -12,7 +12,7 @@ class Direction(StrEnum):
     GET = "get"  # also a file that the satellite sent unasked
 
 
-class Stage(StrEnum):
+class TransferState(StrEnum):
     QUEUED = "queued"
     ACTIVE = "active"
     WAITING = "waiting"  # for the next pass, or for whatever else its reason names
@@ -22,7 +22,7 @@ class Stage(StrEnum):
 
     @property
     def is_final(self) -> bool:
-        return self in (Stage.DONE, Stage.FAILED, Stage.CANCELLED)
+        return self in (TransferState.DONE, TransferState.FAILED, TransferState.CANCELLED)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class Transfer:
     channel: str
     direction: Direction
     name: str  # on the satellite. It may have come off the air, and hold anything
-    state: Stage = Stage.QUEUED
+    state: TransferState = TransferState.QUEUED
     reason: str = ""
     size_bytes: int | None = None  # unknown until a requested file begins to arrive
     done_bytes: int = 0
@@ -40,7 +40,10 @@ class Transfer:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
-        kinds: dict[str, Any] = {"direction": Direction(record["direction"]), "state": Stage(record["state"])}
+        kinds: dict[str, Any] = {
+            "direction": Direction(record["direction"]),
+            "state": TransferState(record["state"]),
+        }
         return cls(**record | kinds)
 
     def as_json(self) -> dict[str, object]:

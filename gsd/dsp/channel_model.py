@@ -6,7 +6,7 @@ from gsd.arrays import Iq
 from gsd.dsp.oscillator import Oscillator
 
 
-class Channel:
+class ChannelModel:
     """Gain, a frequency shift, then white noise. `gain_db` and `offset_hz` may change between calls."""
 
     def __init__(self, sample_rate: float, *, noise_dbfs: float, seed: int | None = None) -> None:

@@ -2,5 +2,5 @@
 
 rotator  `Rotator`: a client of rotctld
 ptt      `Ptt`: a client of rigctld that keys an amplifier
-rigctl   `Dial` and `answer`: the server's side of rigctld, without I/O, for Gpredict to steer
+rigctl   `VfoPair` and `answer`: the server's side of rigctld, without I/O, for Gpredict to steer
 """

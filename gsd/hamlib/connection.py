@@ -28,14 +28,14 @@ class RefusedError(HamlibError):
     """It answered, with an error code."""
 
 
-class Connection:
+class HamlibConnection:
     """Connects when needed, and keeps one request in flight, since replies carry no tag."""
 
     def __init__(self, daemon: str, host: str, port: int, timeout_s: float) -> None:
         self.label = f"{daemon} at {host}:{port}"
         self.address, self.timeout_s = (host, port), timeout_s
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def command(self, request: str, *, undo: str = "") -> None:
         """If no reply comes, `undo` is sent behind the request, in case the daemon gets to it later."""
@@ -43,7 +43,7 @@ class Connection:
             raise self.nonsense(request, reply)
 
     async def ask(self, request: str, is_whole: Callable[[list[str]], bool], *, undo: str = "") -> list[str]:
-        async with self._turn:
+        async with self._lock:
             try:
                 async with asyncio.timeout(self.timeout_s):
                     reply = await self._exchange_on_live_streams(request, is_whole)

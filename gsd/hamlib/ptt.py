@@ -1,6 +1,6 @@
 """An amplifier's or a relay's push-to-talk line, behind rigctld."""
 
-from gsd.hamlib.connection import Connection, HamlibError
+from gsd.hamlib.connection import HamlibConnection, HamlibError
 
 _KEY, _RELEASE = "T 1", "T 0"
 
@@ -9,7 +9,7 @@ class Ptt:
     """rigctld leaves the line as it is when its client dies, so release it at start as well as at exit."""
 
     def __init__(self, host: str, port: int = 4532, *, timeout_s: float = 1.0) -> None:
-        self._connection = Connection("rigctld", host, port, timeout_s)
+        self._connection = HamlibConnection("rigctld", host, port, timeout_s)
         self.may_be_keyed = False  # from the start of `key` until a release is confirmed
 
     async def key(self) -> None:

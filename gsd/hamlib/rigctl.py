@@ -51,7 +51,7 @@ _FIXED_ANSWERS = {
 
 
 @dataclass
-class Knob:
+class Vfo:
     """A frequency that a client may move by up to `reach_hz`."""
 
     nominal_hz: float
@@ -60,17 +60,17 @@ class Knob:
 
 
 @dataclass
-class Dial:
+class VfoPair:
     """What clients steer. The owner reads each knob's `shift_hz`, and zeroes it to take back control."""
 
-    downlink: Knob
-    uplink: Knob
-    turns: int = field(default=0, init=False)  # how often a frequency was set
+    downlink: Vfo
+    uplink: Vfo
+    settings_made: int = field(default=0, init=False)  # how often a frequency was set
 
     @classmethod
-    def around(cls, downlink_hz: float, uplink_hz: float) -> "Dial":
+    def around(cls, downlink_hz: float, uplink_hz: float) -> "VfoPair":
         """With reach for any Doppler shift in Earth orbit and a poor crystal, but not for another channel."""
-        return cls(*(Knob(nominal_hz, 10e3 + 50e-6 * nominal_hz) for nominal_hz in (downlink_hz, uplink_hz)))
+        return cls(*(Vfo(nominal_hz, 10e3 + 50e-6 * nominal_hz) for nominal_hz in (downlink_hz, uplink_hz)))
 
 
 class Answer(NamedTuple):
@@ -78,18 +78,18 @@ class Answer(NamedTuple):
     hang_up: bool = False
 
 
-def answer(line: str, dial: Dial, *, read_only: bool = False) -> Answer:
+def answer(line: str, vfos: VfoPair, *, read_only: bool = False) -> Answer:
     """Obeys one line. Nothing that a client says keys a transmitter."""
     if not (words := line.split()):
         return Answer("")
     name, arguments = _SHORT_NAMES.get(words[0], words[0]), words[1:]
-    knob = dial.downlink if name in ("F", "f") else dial.uplink
+    vfo = vfos.downlink if name in ("F", "f") else vfos.uplink
     if name in ("f", "i"):
         # Exactly what was set: Gpredict takes any difference for the operator turning the dial.
-        text = str(round(knob.nominal_hz + knob.shift_hz))
+        text = str(round(vfo.nominal_hz + vfo.shift_hz))
     elif name in ("F", "I"):
-        text = _REJECTED if read_only else _turn(knob, arguments)
-        dial.turns += text == _OK
+        text = _REJECTED if read_only else _set_frequency(vfo, arguments)
+        vfos.settings_made += text == _OK
     elif name == "T":
         text = _OK if arguments in (["0"], ["1"], ["2"], ["3"]) else _INVALID
     else:
@@ -97,12 +97,12 @@ def answer(line: str, dial: Dial, *, read_only: bool = False) -> Answer:
     return Answer(f"{text}\n", hang_up=name == "q")
 
 
-def _turn(knob: Knob, arguments: list[str]) -> str:
+def _set_frequency(vfo: Vfo, arguments: list[str]) -> str:
     try:
         (frequency_hz,) = map(float, arguments)
     except ValueError:
         return _INVALID
-    if not abs(frequency_hz - knob.nominal_hz) <= knob.reach_hz:  # written so that NaN fails
+    if not abs(frequency_hz - vfo.nominal_hz) <= vfo.reach_hz:  # written so that NaN fails
         return _INVALID
-    knob.shift_hz = frequency_hz - knob.nominal_hz
+    vfo.shift_hz = frequency_hz - vfo.nominal_hz
     return _OK

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gsd.hamlib.connection import Connection, RefusedError
+from gsd.hamlib.connection import HamlibConnection, RefusedError
 
 
 class Limits(NamedTuple):
@@ -16,7 +16,7 @@ class Rotator:
     """Every request ends within `timeout_s`, in a result or a HamlibError, and connects if it must."""
 
     def __init__(self, host: str, port: int = 4533, *, timeout_s: float = 3.0) -> None:
-        self._connection = Connection("rotctld", host, port, timeout_s)
+        self._connection = HamlibConnection("rotctld", host, port, timeout_s)
         self._limits: Limits | None = None
 
     async def limits(self) -> Limits:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.coding import reed_solomon
 from gsd.coding.bits import to_levels
-from gsd.dsp.channel_model import Channel
+from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import shift
 from gsd.link.model import Link
 from gsd.link.registry import make_framing
@@ -32,7 +32,7 @@ def rehearse(link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: fl
     silence = np.zeros(round(sample_rate * max(0.1, 300 / link.baud)), np.complex64)
     tone = shift(np.ones(4 * len(silence), np.complex64), 0.03, 0.0)
     pieces = [silence, burst, silence, damaged, silence, tone]
-    samples = Channel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))
+    samples = ChannelModel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))
     receiver = new_receiver()
     receiver.feed(samples.real if audio else samples)
     receiver.flush()

@@ -27,7 +27,7 @@ _CLOSE_S = 2.0
 SYNC_S = 10.0  # by then the server has flushed what it confirmed: see sync_interval in nats-server.conf
 _MOST_PENDING_MESSAGES, _MOST_PENDING_BYTES = 5_000, 16 << 20
 
-Job = Callable[["Connection"], Coroutine[Any, Any, None]]
+Job = Callable[["NatsConnection"], Coroutine[Any, Any, None]]
 _Place = TypeVar("_Place")
 
 # The way that nats-py starts TLS draws this warning at the end of every connection.
@@ -44,10 +44,10 @@ class _Client(Client):
             return None  # or nats-py would stop reading, at a stored message that comes back for ever
 
 
-class Connection:
-    def __init__(self, station: Core, login: Login) -> None:
+class NatsConnection:
+    def __init__(self, core: Core, login: Login) -> None:
         self.client: Client = _Client()
-        self._station, self._login = station, login
+        self._core, self._login = core, login
         self._closed = asyncio.Event()
         self._last_error: Exception | None = None
         self._complaints = Throttled()
@@ -67,7 +67,7 @@ class Connection:
         )
 
     def skip(self, counter: str, subject: str, reason: str) -> None:
-        self._station.port_drops[counter] += 1
+        self._core.port_drops[counter] += 1
         if self._complaints.allow():
             log.warning("message skipped", subject=brief(subject), reason=reason)
 
@@ -120,7 +120,7 @@ class Connection:
             await asyncio.gather(*tasks, return_exceptions=True)
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(self.client.close(), _CLOSE_S)
-            self._station.alarms.clear("nats permissions")
+            self._core.alarms.clear("nats permissions")
 
     async def _connect(self) -> None:
         login = self._login
@@ -153,9 +153,9 @@ class Connection:
     async def _on_error(self, error: Exception) -> None:
         self._last_error = error
         if isinstance(error, nats.errors.SlowConsumerError):
-            self._station.port_drops["unread_messages"] += 1
+            self._core.port_drops["unread_messages"] += 1
         elif "permissions violation" in str(error):
-            self._station.alarms.raise_("nats permissions", f"the server reports a {_describe(error)}")
+            self._core.alarms.raise_("nats permissions", f"the server reports a {_describe(error)}")
         elif not isinstance(error, OSError | nats.errors.Error) and self._complaints.allow():
             log.error("unexpected fault", part="nats", exc_info=error)
 
@@ -163,15 +163,15 @@ class Connection:
         self._closed.set()
 
 
-async def stay_connected(station: Core, login: Login, jobs: list[Job]) -> None:
+async def stay_connected(core: Core, login: Login, jobs: list[Job]) -> None:
     """For ever. The jobs start anew on each connection."""
-    retrier = Retrier(station.alarms, "nats")
+    retrier = Retrier(core.alarms, "nats")
 
     def on_connected() -> None:
         log.info("connected", url=login.url, user=login.user)
         retrier.all_is_well()
 
-    await retrier.run(lambda: Connection(station, login).run(jobs, on_connected))
+    await retrier.run(lambda: NatsConnection(core, login).run(jobs, on_connected))
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from gsd.config.station import Config, CoreConfig
 from gsd.core.core import Core
 from gsd.core.daemon import Service
 from gsd.network.login import Login
-from gsd.network.outbound_service import Errand
+from gsd.network.outbound_service import OutboundService
 from gsd.network.sids import SidsForwarder
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.server import Port
@@ -26,7 +26,7 @@ HUB_USER = "hub"  # no callsign is in lower case
 def make_core(config: Config | HubConfig) -> Core:
     """The station or hub of a config. Raises GsdError, also for credentials that cannot work."""
     if isinstance(config, Config):
-        _maybe_membership(config)
+        _maybe_nats_plan(config)
         return Station(config)
     Login.load(config.hub, HUB_USER)  # first, as it says what to do if nats-py is missing
     from gsd.network.hub.hub import Hub
@@ -37,45 +37,45 @@ def make_core(config: Config | HubConfig) -> Core:
 def make_services(core: Core, ports: Mapping[str, Port]) -> list[Service]:
     """The ports come first and so stop last: a hub's final frames still reach their clients."""
     if isinstance(core, Station):
-        return [*ports.values(), SidsForwarder(core), _StationLink(core)]
+        return [*ports.values(), SidsForwarder(core), _StationConnection(core)]
     cosmos = ports["cosmos"]
     assert isinstance(cosmos, CosmosPort)
-    return [*ports.values(), _HubLink(core, cosmos)]
+    return [*ports.values(), _HubConnection(core, cosmos)]
 
 
 @dataclass(frozen=True)
-class _Membership:
+class _NatsPlan:
     login: Login
     settings: NatsSettings
 
 
-def _maybe_membership(config: Config) -> _Membership | None:
-    return _Membership(Login.load(config.nats, config.station.callsign), config.nats) if config.nats else None
+def _maybe_nats_plan(config: Config) -> _NatsPlan | None:
+    return _NatsPlan(Login.load(config.nats, config.station.callsign), config.nats) if config.nats else None
 
 
-class _StationLink(Errand[_Membership]):
-    station: Station
+class _StationConnection(OutboundService[_NatsPlan]):
+    core: Station
     _remote: "RemoteControl | None" = None
 
-    def plan(self, config: CoreConfig) -> _Membership | None:
+    def plan(self, config: CoreConfig) -> _NatsPlan | None:
         assert isinstance(config, Config)
-        return _maybe_membership(config)
+        return _maybe_nats_plan(config)
 
-    async def work(self, plan: _Membership) -> None:
+    async def work(self, plan: _NatsPlan) -> None:
         from gsd.network.connection import Job, stay_connected
-        from gsd.network.station.publisher import Member
+        from gsd.network.station.publisher import Publisher
         from gsd.network.station.remote import RemoteControl
 
-        member = Member(self.station, plan.settings)
-        jobs: list[Job] = [member.publish_frames, member.report_status]
+        publisher = Publisher(self.core, plan.settings)
+        jobs: list[Job] = [publisher.publish_frames, publisher.report_status]
         if plan.settings.remote_commands:
-            self._remote = self._remote or RemoteControl(self.station)
+            self._remote = self._remote or RemoteControl(self.core)
             jobs.append(self._remote.serve)
-        await stay_connected(self.station, plan.login, jobs)
+        await stay_connected(self.core, plan.login, jobs)
 
 
-class _HubLink(Errand[Login]):
-    station: "Hub"
+class _HubConnection(OutboundService[Login]):
+    core: "Hub"
 
     def __init__(self, hub: Core, cosmos: CosmosPort) -> None:
         super().__init__(hub)
@@ -89,5 +89,5 @@ class _HubLink(Errand[Login]):
         from gsd.network.connection import stay_connected
         from gsd.network.hub.intake import Intake
 
-        hub, intake = self.station, Intake(self.station, self._cosmos, self.unbroken)
+        hub, intake = self.core, Intake(self.core, self._cosmos, self.unbroken)
         await stay_connected(hub, plan, [intake.serve, hub.uplink.serve, hub.follow_stations])

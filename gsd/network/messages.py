@@ -17,7 +17,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from gsd.archive.records import FrameRecord, Origin
 from gsd.config.station import MOST_CHANNELS
-from gsd.core.command import Fate, Kind
+from gsd.core.command import CommandKind, Result
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
 from gsd.text import printable
@@ -53,7 +53,7 @@ class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
 
-class Message(_Part):
+class NatsMessage(_Part):
     version: Literal[1]
 
     @classmethod
@@ -67,7 +67,7 @@ class Message(_Part):
         return self.model_dump_json(exclude_none=True).encode()
 
 
-class Heard(Message):
+class FrameReport(NatsMessage):
     """A good frame. The hub reads its AX.25 and CSP layers for itself, with its own keys."""
 
     time_s: _Time
@@ -127,7 +127,7 @@ class ChannelReport(_Part):
     elevation_deg: _Elevation = None
 
 
-class Report(Message):
+class StatusReport(NatsMessage):
     time_s: _Time
     radio: _Name
     alarms: Annotated[tuple[_Name, ...], Field(max_length=32)] = ()
@@ -144,7 +144,7 @@ class ChannelOffer(_Part):
     snr_db: _Measure = None  # of the last frame, if that was a short while ago
 
 
-class Offer(Message):
+class Offer(NatsMessage):
     # New with each start, so that an order reaches one process even if two log in under one callsign.
     session: Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
     time_s: _Time
@@ -156,7 +156,7 @@ class Transmission(_Part):
     offer_time_s: _Time  # on the station's own clock, so the two clocks need not agree
     source: _Text
     channel: _Name
-    kind: Kind
+    kind: CommandKind
     data: _Hex
     lead_s: _Seconds | None = None
     tail_s: _Seconds | None = None
@@ -164,7 +164,7 @@ class Transmission(_Part):
     slot_s: _Seconds = 0.1
 
 
-class Order(Message):
+class Order(NatsMessage):
     """Without `send`, it only asks what has become of the command of this `id`."""
 
     id: _Name
@@ -172,9 +172,9 @@ class Order(Message):
     withdraw: bool = False
 
 
-class Outcome(Message):
+class Outcome(NatsMessage):
     id: _Name
-    fate: Fate
+    fate: Result
     reason: _Text = ""
 
 

@@ -14,11 +14,11 @@ _FINISH_S = 5.0
 _Plan = TypeVar("_Plan")
 
 
-class Errand(ABC, Generic[_Plan]):
+class OutboundService(ABC, Generic[_Plan]):
     """A `Service` that works while the config gives it a plan, and begins anew when the plan changes."""
 
-    def __init__(self, station: Core) -> None:
-        self.station = station
+    def __init__(self, core: Core) -> None:
+        self.core = core
         self.unbroken = asyncio.Lock()  # held during a step that a stop or a reload should let finish
         self._wanted: _Plan | None = None
         self._in_force: _Plan | None = None
@@ -49,7 +49,7 @@ class Errand(ABC, Generic[_Plan]):
         finally:
             if self._task:
                 await self._stop()
-                await self.station.journal.close()  # a last step may have opened the archive again
+                await self.core.archive_writer.close()  # a last step may have opened the archive again
 
     async def _stop(self) -> None:
         if self._task:

@@ -18,9 +18,9 @@ _LOOK_AGAIN_S = 5.0  # frames that waited for a failing disk are stored without 
 class Outbox:
     """It begins after the last frame that an earlier one was `done` with, and hands out each frame once."""
 
-    def __init__(self, station: Core, follower: str, origin: Origin | None) -> None:
-        self._station, self._follower, self._origin = station, follower, origin
-        self._archive = station.journal.archive
+    def __init__(self, core: Core, follower: str, origin: Origin | None) -> None:
+        self._core, self._follower, self._origin = core, follower, origin
+        self._archive = core.archive_writer.archive
         self._identity: str | None = None
         self._after_id = 0
         self._refusals = Throttled()
@@ -32,7 +32,7 @@ class Outbox:
     async def next_frames(self, limit: int) -> list[FrameRecord]:
         """The oldest good frames, as soon as there is one."""
         arrived = asyncio.Event()
-        with self._station.frames.listening(lambda _: arrived.set()):
+        with self._core.frames.subscribed(lambda _: arrived.set()):
             while True:
                 arrived.clear()
                 if records := await in_thread(self._follower, lambda: self._read(limit)):
@@ -43,7 +43,7 @@ class Outbox:
                         await arrived.wait()
 
     async def refuse(self, record: FrameRecord, reason: str) -> None:
-        self._station.port_drops[f"{self._follower}_refused_frames"] += 1
+        self._core.port_drops[f"{self._follower}_refused_frames"] += 1
         if self._refusals.allow():
             log.warning("frame not forwarded", to=self._follower, id=record.id, reason=reason)
         await self._write(lambda: self._archive.add_refusal(self._follower, record.id, reason))
@@ -69,5 +69,5 @@ class Outbox:
                 if self._archive.identity() == self._identity:  # else the file was replaced meanwhile
                     change()
 
-        retrier = Retrier(self._station.alarms, f"{self._follower} cursor")
+        retrier = Retrier(self._core.alarms, f"{self._follower} cursor")
         await retrier.run(functools.partial(in_thread, self._follower, write))

@@ -9,7 +9,7 @@ from gsd.archive.records import FrameRecord, Origin, format_time
 from gsd.config.network import SidsSettings
 from gsd.config.station import Config, CoreConfig, StationSettings
 from gsd.errors import GsdError
-from gsd.network.outbound_service import Errand
+from gsd.network.outbound_service import OutboundService
 from gsd.network.outbox import Outbox
 from gsd.runtime.retry import Retrier
 from gsd.text import printable
@@ -34,7 +34,7 @@ class _Plan:
     station: StationSettings
 
 
-class SidsForwarder(Errand[_Plan]):
+class SidsForwarder(OutboundService[_Plan]):
     def plan(self, config: CoreConfig) -> _Plan | None:
         assert isinstance(config, Config)
         if not (config.sids and config.sids.url):
@@ -42,13 +42,13 @@ class SidsForwarder(Errand[_Plan]):
         return _Plan(config.sids.url, config.sids, config.station)
 
     async def work(self, plan: _Plan) -> None:
-        retrier = Retrier(self.station.alarms, "sids", _LONGEST_PAUSE_S)
+        retrier = Retrier(self.core.alarms, "sids", _LONGEST_PAUSE_S)
         await retrier.run(functools.partial(self._forward, plan, retrier))
 
     async def _forward(self, plan: _Plan, retrier: Retrier) -> None:
         import aiohttp
 
-        outbox, software = Outbox(self.station, "sids", Origin.AIR), f"gsd {version('gsd')}"
+        outbox, software = Outbox(self.core, "sids", Origin.AIR), f"gsd {version('gsd')}"
         async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session:
             while records := await outbox.next_frames(_PAGE_FRAMES):
                 for record in records:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from gsd.coding.crc import crc32c
 from gsd.config.ports import KissMode
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Access, Command, Fate
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Access, Command, Result
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import STALL_S, Client
@@ -51,21 +51,21 @@ class _Parameters:
 class KissPort(TcpPort):
     name = "kiss"
 
-    def __init__(self, station: Core) -> None:
-        super().__init__(station)
+    def __init__(self, core: Core) -> None:
+        super().__init__(core)
         self._parameters: dict[int, _Parameters] = defaultdict(_Parameters)
 
     @property
     def _mode(self) -> KissMode:
-        return self.station.config.kiss.mode if self.station.config.kiss else "ax25"
+        return self.core.config.kiss.mode if self.core.config.kiss else "ax25"
 
-    def publish(self, reception: Reception) -> None:
-        channel, frame = reception.channel, reception.frame
+    def publish(self, received: ReceivedFrame) -> None:
+        channel, frame = received.channel, received.frame
         csp = channel.settings.link.csp
         if self._mode == "ax25":
             data = frame.data
         elif csp is None or frame.csp is None:
-            self.station.port_drops["kiss_frames_without_csp"] += 1
+            self.core.port_drops["kiss_frames_without_csp"] += 1
             return
         elif self._mode == "csp":
             data = frame.csp.to_bytes(csp.version)
@@ -81,7 +81,7 @@ class KissPort(TcpPort):
     async def talk(self, client: Client) -> None:
         async for frame in client.messages(KissParser(), STALL_S):
             if isinstance(frame, Malformed):
-                self.station.uplink.refuse(client.origin, frame.reason)
+                self.core.uplink.refuse(client.origin, frame.reason)
             elif frame.command == KissCommand.DATA:
                 self._submit(client, frame.port, frame.data)
             elif frame.command == KissCommand.ACKMODE:
@@ -92,15 +92,15 @@ class KissPort(TcpPort):
                 self._parameters[frame.port].set(frame.command, frame.data[0])
                 log.debug("kiss parameter", name=KissCommand(frame.command).name, value=frame.data[0])
             else:
-                self.station.port_drops["kiss_unknown_commands"] += 1
+                self.core.port_drops["kiss_unknown_commands"] += 1
 
     def _submit(self, client: Client, index: int, data: bytes) -> Command:
-        uplink, access = self.station.uplink, self._parameters[index].in_force
+        uplink, access = self.core.uplink, self._parameters[index].in_force
         if self.settings.read_only:
             return uplink.refuse(client.origin, READ_ONLY, data)
-        if index < len(self.station.channels):  # else the uplink will say that there is no such channel
+        if index < len(self.core.channels):  # else the uplink will say that there is no such channel
             try:
-                data = self._unwrap(self.station.channels[index], data)
+                data = self._unwrap(self.core.channels[index], data)
             except GsdError as error:
                 return uplink.refuse(client.origin, str(error), data)
         send = uplink.send_frame if self._mode == "ax25" else uplink.send_packet
@@ -122,15 +122,15 @@ class KissPort(TcpPort):
 
     def _submit_and_acknowledge(self, client: Client, frame: KissFrame) -> None:
         def acknowledge(command: Command) -> None:
-            if command.fate is Fate.SENT:
+            if command.result is Result.SENT:
                 client.send(replace(frame, data=frame.data[:_TAG_BYTES]).to_bytes())
 
         self._submit(client, frame.port, frame.data[_TAG_BYTES:]).when_finished(acknowledge)
 
     def _answer_query(self, client: Client, frame: KissFrame) -> None:
         """The two that Dire Wolf answers."""
-        answers = {b"TNC:": b"TNC:gsd", b"TXBUF:": b"TXBUF:%d" % self.station.uplink.waiting_bytes}
+        answers = {b"TNC:": b"TNC:gsd", b"TXBUF:": b"TXBUF:%d" % self.core.uplink.waiting_bytes}
         if frame.data in answers:
             client.send(replace(frame, data=answers[frame.data]).to_bytes())
         else:
-            self.station.port_drops["kiss_unknown_commands"] += 1
+            self.core.port_drops["kiss_unknown_commands"] += 1

@@ -9,7 +9,7 @@ from gsd.ports.server import Port
 from gsd.ports.web import WebPort
 
 
-def make_ports(station: Core) -> dict[str, Port]:
-    cosmos = CosmosPort(station)
-    ports = [cosmos, KissPort(station), ConsolePort(station, cosmos), WebPort(station), RigctlPort(station)]
+def make_ports(core: Core) -> dict[str, Port]:
+    cosmos = CosmosPort(core)
+    ports = [cosmos, KissPort(core), ConsolePort(core, cosmos), WebPort(core), RigctlPort(core)]
     return {port.name: port for port in ports}

@@ -3,8 +3,8 @@
 import asyncio
 
 from gsd.config.ports import RigctlSettings
-from gsd.core.channel import Reception
-from gsd.hamlib.rigctl import Dial, answer
+from gsd.core.channel import ReceivedFrame
+from gsd.hamlib.rigctl import VfoPair, answer
 from gsd.ports.client import Client
 from gsd.ports.server import TcpPort
 from gsd.protocols.lines import LineParser
@@ -16,44 +16,40 @@ class RigctlPort(TcpPort):
     name = "rigctl"
     _forgetting: asyncio.TimerHandle | None = None
 
-    def publish(self, reception: Reception) -> None:
+    def publish(self, received: ReceivedFrame) -> None:
         pass
 
     async def refresh(self) -> None:
         await super().refresh()
-        self._maybe_dial()
+        self._maybe_vfos()
 
     async def talk(self, client: Client) -> None:
         if self._forgetting:
             self._forgetting.cancel()
         try:
             async for line in client.messages(LineParser(), stall_s=None):
-                if (dial := self._maybe_dial()) is None:
+                if (vfos := self._maybe_vfos()) is None:
                     return
                 reply = answer(
-                    line if isinstance(line, str) else "?", dial, read_only=self.settings.read_only
+                    line if isinstance(line, str) else "?", vfos, read_only=self.settings.read_only
                 )
                 client.send(reply.text.encode())
                 if reply.hang_up:
                     return
         finally:
             if self.clients <= {client}:
-                self._forgetting = asyncio.get_running_loop().call_later(
-                    FORGET_S, self.station.sky.dials.clear
-                )
+                self._forgetting = asyncio.get_running_loop().call_later(FORGET_S, self.core.sky.vfos.clear)
 
-    def _maybe_dial(self) -> Dial | None:
+    def _maybe_vfos(self) -> VfoPair | None:
         """The one in use, unless a reload has closed the port or changed its channel."""
-        settings, dials = self.settings, self.station.sky.dials
+        settings, in_use = self.settings, self.core.sky.vfos
         if not isinstance(settings, RigctlSettings):
-            dials.clear()
+            in_use.clear()
             return None
-        channel = next(
-            each.settings for each in self.station.channels if settings.channel in (None, each.name)
-        )
-        dial = dials.get(channel.name)
+        channel = next(each.settings for each in self.core.channels if settings.channel in (None, each.name))
+        vfos = in_use.get(channel.name)
         nominal_hz = (channel.frequency_hz, channel.uplink_hz)
-        if dial is None or (dial.downlink.nominal_hz, dial.uplink.nominal_hz) != nominal_hz:
-            dials.clear()
-            dial = dials[channel.name] = Dial.around(*nominal_hz)
-        return dial
+        if vfos is None or (vfos.downlink.nominal_hz, vfos.uplink.nominal_hz) != nominal_hz:
+            in_use.clear()
+            vfos = in_use[channel.name] = VfoPair.around(*nominal_hz)
+        return vfos

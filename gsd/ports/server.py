@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator
 from gsd.config.address import Address
 from gsd.config.ports import PortSettings
 from gsd.config.station import CoreConfig
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import LINGER_S, Client
@@ -27,14 +27,14 @@ class Port(ABC):
 
     name: str
 
-    def __init__(self, station: Core) -> None:
-        self.station = station
+    def __init__(self, core: Core) -> None:
+        self.core = core
         self._sockets: dict[Address, socket.socket] = {}
         self._servers: dict[Address, asyncio.Server] = {}
 
     @property
     def settings(self) -> PortSettings:
-        return self.station.config.ports.get(self.name) or _CLOSED
+        return self.core.config.ports.get(self.name) or _CLOSED
 
     @property
     def addresses(self) -> list[Address]:
@@ -94,8 +94,8 @@ class Port(ABC):
 class TcpPort(Port):
     """A port whose clients each have one stream of bytes."""
 
-    def __init__(self, station: Core) -> None:
-        super().__init__(station)
+    def __init__(self, core: Core) -> None:
+        super().__init__(core)
         self.clients: set[Client] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._comings_and_goings = Throttled(per_minute=200)
@@ -105,7 +105,7 @@ class TcpPort(Port):
         """Serves one client until it leaves."""
 
     @abstractmethod
-    def publish(self, reception: Reception) -> None: ...
+    def publish(self, received: ReceivedFrame) -> None: ...
 
     def broadcast(self, data: bytes) -> None:
         for client in self.clients:
@@ -122,7 +122,7 @@ class TcpPort(Port):
     async def serving(self) -> AsyncIterator[None]:
         await self.refresh()
         try:
-            with self.station.frames.listening(self.publish):
+            with self.core.frames.subscribed(self.publish):
                 yield
         finally:
             self._stop_listening()
@@ -138,7 +138,7 @@ class TcpPort(Port):
         return await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        client = Client(self.name, reader, writer, lambda counter: self.station.port_drops.update([counter]))
+        client = Client(self.name, reader, writer, lambda counter: self.core.port_drops.update([counter]))
         if not self.settings.admits(client.host):
             client.drop("forbidden_clients", f"it is not in the `allow` list of [{self.name}]")
         elif len(self._tasks) >= MOST_CLIENTS:
@@ -152,7 +152,7 @@ class TcpPort(Port):
         task.add_done_callback(self._tasks.discard)
 
     async def _serve(self, client: Client) -> None:
-        self.station.clients[self.name] += 1
+        self.core.clients[self.name] += 1
         self.log_visit("client connected", client)
         try:
             await self.talk(client)
@@ -160,7 +160,7 @@ class TcpPort(Port):
             log.exception("client dropped after a fault", client=client.origin)
         finally:
             self.clients.discard(client)
-            self.station.clients[self.name] -= 1
+            self.core.clients[self.name] -= 1
             client.close()
             self._log_departure(client)
 

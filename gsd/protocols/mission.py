@@ -84,16 +84,16 @@ class Field(Settings):
         require_distinct("states", self.states)
         return self
 
-    def read(self, raw: float | bytes) -> "Reading":
+    def read(self, raw: float | bytes) -> "FieldValue":
         if isinstance(raw, bytes):
             text = raw.partition(b"\0")[0].decode("ascii", "replace")
-            return Reading(self, text if self.type == "text" else raw.hex())
+            return FieldValue(self, text if self.type == "text" else raw.hex())
         state = next((name for name, value in self.states.items() if value == raw), None)
-        return Reading(self, state or (raw * self.scale + self.offset if self.is_scaled else raw))
+        return FieldValue(self, state or (raw * self.scale + self.offset if self.is_scaled else raw))
 
 
 @dataclass(frozen=True)
-class Reading:
+class FieldValue:
     """A field's value in its unit. Text comes from the air and may hold anything."""
 
     field: Field
@@ -114,7 +114,7 @@ class Reading:
         return " ".join(filter(None, [f"{self.field.name}={value}", self.field.unit, alarm]))
 
 
-class Packet(Settings):
+class PacketDefinition(Settings):
     """The payload that CSP node `node` sends from its port `port`."""
 
     name: Name
@@ -138,7 +138,7 @@ class Packet(Settings):
         require_distinct("fields", (field.name for field in self.fields))
         return self
 
-    def maybe_read(self, packet: CspPacket) -> list[Reading] | None:
+    def maybe_read(self, packet: CspPacket) -> list[FieldValue] | None:
         """The values, or None if this is another packet or too short. Surplus bytes are ignored."""
         if (packet.source, packet.source_port) != (self.node, self.port):
             return None

@@ -7,7 +7,7 @@ NORMAL_PRIORITY = 2
 CLIENT_PORTS = range(32, 64)  # above any port that libcsp lets a server bind
 
 
-class Service(IntEnum):
+class CspService(IntEnum):
     MANAGEMENT = 0
     PING = 1
     PROCESSES = 2

@@ -17,7 +17,7 @@ _MOST_REPLIES = 16
 _LATENCY_S, _BURST_S = 1.0, 1.5
 
 
-class CougSat(Satellite):
+class SimulatedCougSat(Satellite):
     """On the two-way link it speaks only when spoken to. On the beacon's, it broadcasts its status."""
 
     def __init__(self, profile: Profile, sample_rate: float, beacon_interval_s: float) -> None:

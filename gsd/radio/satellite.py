@@ -12,7 +12,7 @@ from gsd.link.transmitter import Transmitter
 from gsd.protocols import ax25
 from gsd.protocols.cougsatnet.packets import COUGSAT_1
 from gsd.protocols.csp import CspKeys, CspPacket
-from gsd.protocols.services import CLIENT_PORTS, REBOOT_MAGIC, Service
+from gsd.protocols.services import CLIENT_PORTS, REBOOT_MAGIC, CspService
 from gsd.tracking.orbit import Look
 
 HOUSEKEEPING_PORT = 10
@@ -106,16 +106,16 @@ class Satellite:
         return replace(CspPacket.from_bytes(rf_off, csp.version), flags=frame.csp.flags) == frame.csp
 
     def _serve(self, port: int, request: bytes, now_s: float) -> bytes | None:
-        if port == Service.REBOOT and request == struct.pack(">I", REBOOT_MAGIC):
+        if port == CspService.REBOOT and request == struct.pack(">I", REBOOT_MAGIC):
             self._booted_s, self._commands, self.silenced = now_s, 0, False
             self._boots += 1
         answers: dict[int, bytes | None] = {
-            Service.MANAGEMENT: _IDENT if request.startswith(_IDENT_REQUEST) else None,
-            Service.PING: request,
-            Service.PROCESSES: b"router\nhousekeeping\nidle\n\0",
-            Service.MEMORY: struct.pack(">I", 183_296),
-            Service.BUFFERS: struct.pack(">I", 20),
-            Service.UPTIME: struct.pack(">I", int(now_s - self._booted_s)),
+            CspService.MANAGEMENT: _IDENT if request.startswith(_IDENT_REQUEST) else None,
+            CspService.PING: request,
+            CspService.PROCESSES: b"router\nhousekeeping\nidle\n\0",
+            CspService.MEMORY: struct.pack(">I", 183_296),
+            CspService.BUFFERS: struct.pack(">I", 20),
+            CspService.UPTIME: struct.pack(">I", int(now_s - self._booted_s)),
             HOUSEKEEPING_PORT: self._housekeeping(now_s),
         }
         return answers.get(port)

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.dsp.channel_model import Channel
+from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import Oscillator
 from gsd.errors import GsdError
 from gsd.link.receiver import Receiver
 from gsd.radio.base import Block, BurstError, Pacer, Radio
-from gsd.radio.cougsat import CougSat
+from gsd.radio.cougsat import SimulatedCougSat
 from gsd.radio.satellite import Profile, Satellite
 from gsd.radio.settings import SimulatedSettings
 
@@ -38,10 +38,10 @@ class _Spacecraft:
 
     def __init__(self, profile: Profile, settings: SimulatedSettings, seed: int) -> None:
         rate = self._sample_rate = settings.sample_rate
-        kind = CougSat if profile.downlink.framing == "cougsat" else Satellite
+        kind = SimulatedCougSat if profile.downlink.framing == "cougsat" else Satellite
         self.satellite = kind(profile, rate, settings.beacon_interval_s)
         self.receiver = Receiver(profile.uplink, rate, keys=profile.keys)
-        self._uplink = Channel(rate, noise_dbfs=_NOISE_DBFS, seed=seed)
+        self._uplink = ChannelModel(rate, noise_dbfs=_NOISE_DBFS, seed=seed)
         self._downlink = Oscillator(rate, 0.0)
         self._settings = settings
         self._snr_db, self._down_shift_hz, self._up_shift_hz = settings.snr_db, 0.0, 0.0
@@ -96,7 +96,7 @@ class SimulatedRadio(Radio):
     def __init__(self, settings: SimulatedSettings, profiles: Sequence[Profile]) -> None:
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
         self._spacecraft = [_Spacecraft(profile, settings, seed) for seed, profile in enumerate(profiles, 1)]
-        self._noise = Channel(self.sample_rate, noise_dbfs=_NOISE_DBFS, seed=0)
+        self._noise = ChannelModel(self.sample_rate, noise_dbfs=_NOISE_DBFS, seed=0)
         self._pacer = Pacer(self.sample_rate)
         self._position = 0
         self._tuned_hz, self._gain = 0.0, 1.0

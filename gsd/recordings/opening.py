@@ -11,7 +11,7 @@ from gsd.errors import GsdError
 from gsd.recordings.names import NameFacts, read_name
 from gsd.recordings.pcm import RAW_FORMATS, RAW_SUFFIXES, PcmSource, could_be_floats
 from gsd.recordings.recording import Recording
-from gsd.recordings.source import Metadata, Source, check_sample_rate
+from gsd.recordings.source import Metadata, SampleSource, check_sample_rate
 from gsd.recordings.stereo import LookAhead, Stereo, classify
 from gsd.recordings.stream import ByteStream, GzipStream
 from gsd.recordings.wav import is_wav, maybe_open_wav
@@ -135,7 +135,7 @@ class _Opener:
         )
 
     @staticmethod
-    def _examine_stereo(source: Source, metadata: Metadata) -> tuple[Source, Stereo]:
+    def _examine_stereo(source: SampleSource, metadata: Metadata) -> tuple[SampleSource, Stereo]:
         if source.channels > 2:
             raise GsdError(
                 f"it has {source.channels} channels: pick from the first two with --stereo iq, left or right"
@@ -145,7 +145,7 @@ class _Opener:
         )
         return ahead, classify(ahead.blocks, may_be_iq=metadata.is_iq is None)
 
-    def _open_source(self, raw_format: str | None, named: NameFacts) -> tuple[Source, Metadata, str]:
+    def _open_source(self, raw_format: str | None, named: NameFacts) -> tuple[SampleSource, Metadata, str]:
         """The samples, what the file states about them, and a word for its kind."""
         if raw_format is None and self._is_sigmf():
             return *self._open_sigmf(), "SigMF"
@@ -203,7 +203,7 @@ class _Opener:
         is_stem = not self.path.exists() and Path(f"{self.path}.sigmf-meta").exists()
         return bool(is_stem or _SIGMF_ARCHIVE.fullmatch(name) or _SIGMF_PAIR.fullmatch(name))
 
-    def _open_sigmf(self) -> tuple[Source, Metadata]:
+    def _open_sigmf(self) -> tuple[SampleSource, Metadata]:
         from gsd.recordings import sigmf
 
         if _SIGMF_ARCHIVE.fullmatch(self.path.name.lower()) and self.path.exists():

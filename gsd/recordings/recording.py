@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.recordings.source import Source
+from gsd.recordings.source import SampleSource
 from gsd.recordings.stereo import Stereo
 
 
@@ -26,7 +26,7 @@ class Recording:
     files: tuple[Path, ...]  # all that it is read from
     notes: list[str]  # damage and assumptions that the user should hear of; reading may add more
     samples_read: int = 0
-    _source: Source
+    _source: SampleSource
     _channels: Stereo  # mono audio is "left"
     _times: tuple[tuple[int, datetime], ...]
     _cleanup: ExitStack

@@ -19,7 +19,7 @@ def check_sample_rate(sample_rate: float) -> None:
         )
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """Channels of samples, before anything is known of their meaning."""
 
     @property

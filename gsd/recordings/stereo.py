@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from gsd.errors import GsdError
-from gsd.recordings.source import Rows, Source
+from gsd.recordings.source import Rows, SampleSource
 
 Stereo = Literal["iq", "left", "right"]
 
@@ -23,7 +23,7 @@ _BLOCK_ROWS = 1 << 16
 class LookAhead:
     """Holds the first `count` rows after any leading silence, then reads as if it had not."""
 
-    def __init__(self, source: Source, count: int) -> None:
+    def __init__(self, source: SampleSource, count: int) -> None:
         self.channels = source.channels
         self.blocks: deque[Rows] = deque()
         self._source = source

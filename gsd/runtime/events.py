@@ -9,13 +9,13 @@ from gsd.runtime.logs import Throttled, log
 _Event = TypeVar("_Event")
 
 
-class Feed(Generic[_Event]):
+class EventStream(Generic[_Event]):
     def __init__(self) -> None:
         self._listeners: list[Callable[[_Event], None]] = []
         self._faults = Throttled()
 
     @contextlib.contextmanager
-    def listening(self, listener: Callable[[_Event], None]) -> Iterator[None]:
+    def subscribed(self, listener: Callable[[_Event], None]) -> Iterator[None]:
         """Meanwhile, `listener` is called on the event loop with each event. It must not block."""
         self._listeners.append(listener)
         try:

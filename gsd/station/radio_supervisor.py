@@ -12,9 +12,9 @@ from gsd.radio.base import RadioLostError
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.reader import Downlink
+from gsd.station.downlink.reader import DownlinkReader
 from gsd.station.setup import Setup
-from gsd.station.uplink.scheduler import Uplink
+from gsd.station.uplink.scheduler import UplinkScheduler
 
 CHECK_S = 0.5
 # Counting checks, not seconds, keeps a suspended process from blaming the radio.
@@ -26,10 +26,10 @@ _FINISH_BURST_S = 2.0
 _THREAD_STOP_S = 3.0
 
 
-class Keeper:
+class RadioSupervisor:
     """Its methods raise RadioLostError only where nothing but a new process can help."""
 
-    def __init__(self, downlink: Downlink, uplink: Uplink, alarms: Alarms) -> None:
+    def __init__(self, downlink: DownlinkReader, uplink: UplinkScheduler, alarms: Alarms) -> None:
         self.state = RadioState.STARTING
         self.is_open = False  # also while a call is stuck in the driver
         self.losses = 0

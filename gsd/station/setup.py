@@ -8,7 +8,7 @@ from gsd.radio.base import Radio
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.passes.tuning import first_tuning
 from gsd.station.radio_factory import make_radio
-from gsd.station.uplink.burst_builder import Sender
+from gsd.station.uplink.burst_builder import BurstBuilder
 
 
 class Setup:
@@ -24,15 +24,15 @@ class Setup:
         self.radio: Radio = radio or make_radio(config, self.channels, self.sky)
         self.tuning = first_tuning(self.radio, config)
         self.decoders: list[Decoder] = [self._decoder(channel, previous) for channel in self.channels]
-        self.senders = {
-            channel.name: Sender(config, channel, self.radio.sample_rate)
+        self.burst_builders = {
+            channel.name: BurstBuilder(config, channel, self.radio.sample_rate)
             for channel in self.channels
             if not self.why_silent(channel)
         }
 
     @property
     def uplink_hz(self) -> float | None:
-        return next((c.settings.uplink_hz for c in self.channels if c.name in self.senders), None)
+        return next((c.settings.uplink_hz for c in self.channels if c.name in self.burst_builders), None)
 
     def why_silent(self, channel: Channel) -> str | None:
         """Why this channel can never transmit under this config, if it cannot."""
@@ -62,10 +62,10 @@ class Setup:
     def warm_up(self) -> None:
         """Compiles the signal path, so that the first frame is not kept waiting."""
         for decoder in self.decoders:
-            if not decoder.stretches_done:
+            if not decoder.blocks_done:
                 decoder.receiver.warm_up()
-        for sender in self.senders.values():
-            sender.warm_up()
+        for builder in self.burst_builders.values():
+            builder.warm_up()
 
     def _radio_suits(self, config: Config) -> bool:
         old = self.config

@@ -13,7 +13,7 @@ import pytest
 
 from gsd.archive import database, schema
 from gsd.archive.database import ArchiveError
-from gsd.archive.records import CommandRecord, Hearing, Origin, PassRecord, Selection
+from gsd.archive.records import CommandRecord, Origin, PassRecord, Selection, StationReception
 from gsd.archive.store import Archive
 from tests.archive.support import DAMAGED, FRAME, PASS, T0, record
 from tests.support import ROOT
@@ -126,10 +126,13 @@ def test_a_follower_keeps_its_place_and_can_ask_for_true_frames_alone(archive):
 
 
 def test_hearings_are_one_a_station_and_the_strongest_first(archive):
-    weak, strong = Hearing(station="A", time_s=T0, snr_db=3), Hearing(station="B", time_s=T0, snr_db=9)
-    for hearing in (weak, strong, weak):
-        archive.add_hearing(1, hearing)
-    assert archive.hearings(1) == [strong, weak]
+    weak, strong = (
+        StationReception(station="A", time_s=T0, snr_db=3),
+        StationReception(station="B", time_s=T0, snr_db=9),
+    )
+    for reception in (weak, strong, weak):
+        archive.add_reception(1, reception)
+    assert archive.receptions(1) == [strong, weak]
 
 
 def test_threads_share_it_and_a_reader_holds_up_nobody(archive):
@@ -236,7 +239,7 @@ def test_a_version_1_archive_opens(archive):
     ]
     assert list(archive.passes()) == [PassRecord(id=1, pass_=PASS, frames=1, damaged=1)]
     assert [command.fate for command in archive.commands()] == ["sent"]
-    assert (archive.hearings(1)[0].station, archive.refusals("sids")) == ("GROUND", {1: "400"})
+    assert (archive.receptions(1)[0].station, archive.refusals("sids")) == ("GROUND", {1: "400"})
     assert archive.add_frame(record()) == 3
 
 

@@ -7,4 +7,4 @@ from tests.files.support import Contact
 def contact(tmp_path):
     contact = Contact(tmp_path / "data")
     yield contact
-    contact.office.close()
+    contact.worker.close()

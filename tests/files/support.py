@@ -8,9 +8,9 @@ from gsd.core.channel import Channel
 from gsd.core.transfer import Direction, Transfer
 from gsd.link.frame import Frame
 from gsd.protocols.cougsatnet.packets import Flag, Packet
-from gsd.radio.cougsat import CougSat
+from gsd.radio.cougsat import SimulatedCougSat
 from gsd.radio.satellite import Profile
-from gsd.station.files.worker import Office, Turn
+from gsd.station.files.worker import ChannelEvents, TransferWorker
 from tests.station.bench import config
 
 CONFIG = """
@@ -56,16 +56,16 @@ class Contact:
         self.obstacle: str | None = None
         self.sent_up: list[bytes] = []
         self.sent_down: list[bytes] = []
-        self.office = Office(folder)
+        self.worker = TransferWorker(folder)
         self.restart(**channel)
         self.reboot_satellite()
 
     def restart(self, **channel: object) -> None:
         """As after a crash: closing commits nothing."""
-        self.office.close()
+        self.worker.close()
         self.channel = Channel.load(0, config(CONFIG, channel={"link": "cougsat"} | channel).channels[0])
-        self.office = Office(self.folder, lambda: self.now_s)
-        self.office.setting = [self.channel], 10.0
+        self.worker = TransferWorker(self.folder, lambda: self.now_s)
+        self.worker.config = [self.channel], 10.0
         self._heard: list[bytes] = []
         self._outcome: str | None = None
 
@@ -80,20 +80,20 @@ class Contact:
             ground_callsign="GROUND",
             password=self.channel.password,
         )
-        self.satellite = CougSat(profile, 1e6, math.inf)
+        self.satellite = SimulatedCougSat(profile, 1e6, math.inf)
 
     def put(self, name: str, body: bytes) -> int:
-        return self.office.add("coug", Direction.PUT, name, body).id
+        return self.worker.add("coug", Direction.PUT, name, body).id
 
     def get(self, name: str) -> int:
-        return self.office.add("coug", Direction.GET, name, None).id
+        return self.worker.add("coug", Direction.GET, name, None).id
 
     def transfer(self, number: int) -> Transfer:
-        return next(each for each in self.office.transfers if each.id == number)
+        return next(each for each in self.worker.transfers if each.id == number)
 
     def turn(self) -> None:
         heard, self._heard = self._heard, []
-        burst = self.office.step({"coug": Turn(heard, self.obstacle, self._outcome)})["coug"]
+        burst = self.worker.step({"coug": ChannelEvents(heard, self.obstacle, self._outcome)})["coug"]
         self._outcome = "" if burst else None
         self.sent_up += burst
         for packet in self.up(burst):
@@ -108,7 +108,7 @@ class Contact:
             if until():
                 return
             self.turn()
-        raise AssertionError(f"it never happened: {self.office.transfers}")
+        raise AssertionError(f"it never happened: {self.worker.transfers}")
 
     def finish(self, number: int) -> Transfer:
         self.run(lambda: self.transfer(number).state.is_final)

@@ -7,10 +7,10 @@ import sqlite3
 
 import pytest
 
-from gsd.core.command import Fate
-from gsd.core.transfer import Stage
+from gsd.core.command import Result
+from gsd.core.transfer import TransferState
 from gsd.errors import GsdError
-from gsd.radio.cougsat import CougSat
+from gsd.radio.cougsat import SimulatedCougSat
 from gsd.station.files.service import MOST_UNFINISHED
 from tests.files.support import CONFIG, data_numbers
 from tests.station.bench import config, running, sky, until
@@ -22,7 +22,7 @@ def station(**changes):
     return running(config(CONFIG, **changes), own_radio=True)
 
 
-class Spy(CougSat):
+class Spy(SimulatedCougSat):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.heard = []
@@ -54,7 +54,7 @@ async def test_an_inhibit_holds_a_put_which_resumes_after_a_restart(tmp_path, sa
                 inhibits.append(None)
                 asyncio.get_running_loop().call_soon(bench.station.inhibit, True, "test")
 
-        with uplink.changes.listening(inhibit_part_way):
+        with uplink.changes.subscribed(inhibit_part_way):
             await transfers.put("coug", "file", BODY, "test")
             await until(lambda: "inhibited" in transfers.find(1).reason)
         await bench.station.inhibit(True, "test")
@@ -75,7 +75,7 @@ async def test_below_the_horizon_transfers_wait_and_only_so_many(tmp_path):
         transfers = bench.station.transfers
         for _ in range(MOST_UNFINISHED):
             await transfers.get("coug", "eps/status", "test")
-        await until(lambda: transfers.find(1).state is Stage.WAITING)
+        await until(lambda: transfers.find(1).state is TransferState.WAITING)
         assert "below the minimum" in transfers.find(1).reason
         assert not bench.station.uplink.counts.total()
         with pytest.raises(GsdError, match="unfinished"):
@@ -88,7 +88,7 @@ async def test_the_duty_cycle_holds_a_burst_back():
     async with station(uplink={"duty_cycle": 0.01, "duty_window_s": 10, "expire_s": 1}) as bench:
         await bench.station.transfers.put("coug", "file", BODY, "test")
         await until(lambda: "duty_cycle" in bench.station.transfers.find(1).reason)
-        assert not bench.station.uplink.counts[Fate.SENT]
+        assert not bench.station.uplink.counts[Result.SENT]
 
 
 @pytest.mark.parametrize(
@@ -107,4 +107,4 @@ async def test_a_newer_ledger_is_an_alarm_and_the_station_goes_on(tmp_path):
     async with station(station={"data_dir": tmp_path}) as bench:
         await until(lambda: "newer gsd" in bench.station.alarms.active.get("files", ""))
         bench.station.uplink.send_frame(0, bytes.fromhex("2804 000006 00"), "test")
-        assert (await bench.finished(1)).fate is Fate.SENT
+        assert (await bench.finished(1)).result is Result.SENT

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pytest
 
-from gsd.core.transfer import Stage
+from gsd.core.transfer import TransferState
 from gsd.errors import GsdError
 from tests.files.support import Contact
 
 
 def execute(contact, script):
-    contact.office.close()
+    contact.worker.close()
     contact.folder.mkdir(exist_ok=True)
     with contextlib.closing(sqlite3.connect(contact.folder / "transfers.sqlite")) as database:
         database.executescript(script)
@@ -26,7 +26,7 @@ def test_version_1_carries_on(contact):
     contact.turn()
     contact.down = list
     assert contact.transfer(1).path == str(contact.inbox / "eps_status")
-    assert [contact.finish(number).state for number in (2, 3)] == [Stage.DONE, Stage.DONE]
+    assert [contact.finish(number).state for number in (2, 3)] == [TransferState.DONE, TransferState.DONE]
     assert (contact.inbox / "log").read_bytes() == b"first half, second half"
     assert contact.satellite.files["queued"] == b"body"
 
@@ -51,8 +51,8 @@ def test_a_newer_or_damaged_file_is_refused_and_left_alone(contact, change, word
 
 def test_the_data_folder_can_be_moved(contact, tmp_path):
     contact.finish(contact.get("eps/status"))
-    contact.office.close()
-    with contextlib.closing((moved := Contact(shutil.move(contact.folder, tmp_path / "moved"))).office):
+    contact.worker.close()
+    with contextlib.closing((moved := Contact(shutil.move(contact.folder, tmp_path / "moved"))).worker):
         moved.turn()
     assert Path(moved.transfer(1).path).read_text().startswith("uptime")
 
@@ -60,5 +60,5 @@ def test_the_data_folder_can_be_moved(contact, tmp_path):
 def test_it_is_private_and_gives_its_room_back(contact):
     path, number = contact.folder / "transfers.sqlite", contact.put("large", bytes(2_000_000))
     assert path.stat().st_size > 2_000_000
-    contact.office.cancel(number)
+    contact.worker.cancel(number)
     assert (path.stat().st_size < 100_000, path.stat().st_mode & 0o777) == (True, 0o600)

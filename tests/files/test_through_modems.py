@@ -5,7 +5,7 @@ import random
 import numpy as np
 
 from gsd import Receiver, Transmitter, load_link
-from gsd.core.transfer import Stage
+from gsd.core.transfer import TransferState
 from tests.files.support import data_numbers, is_receipt
 
 LINK, RATE = load_link("cougsat"), 2_000_000
@@ -46,7 +46,7 @@ def test_a_mebibyte_goes_each_way_with_bit_errors_lost_receipts_and_a_break(cont
         number = begin()
         contact.reach(number, len(body) // 2)
         contact.lose_contact(number)
-        assert contact.finish(number).state is Stage.DONE
+        assert contact.finish(number).state is TransferState.DONE
         assert min(data_numbers(contact.sent_up + contact.sent_down)) > 400  # it carried on from the middle
     assert contact.satellite.files["mebibyte"] == (contact.inbox / "mebibyte").read_bytes() == body
     for way in ways:

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from gsd.core.transfer import Stage
+from gsd.core.transfer import TransferState
 from gsd.protocols.cougsatnet.crc import crc32
 from tests.files.support import data_numbers, is_receipt
 
@@ -35,11 +35,11 @@ def test_a_transfer_carries_on_at_the_next_pass(contact, direction, restart):
     contact.down = lambda _: []
     contact.turn()
     waiting = contact.transfer(number)
-    assert (waiting.state, waiting.reason, contact.sent_up) == (Stage.WAITING, contact.obstacle, [])
+    assert (waiting.state, waiting.reason, contact.sent_up) == (TransferState.WAITING, contact.obstacle, [])
     assert waiting.done_bytes >= 200_000
     assert not contact.inbox.exists()
     contact.obstacle, contact.down = None, list
-    assert contact.finish(number).state is Stage.DONE
+    assert contact.finish(number).state is TransferState.DONE
     assert arrived(contact, direction) == BODY
     assert min(data_numbers(contact.sent_up + contact.sent_down)) >= 200_000 // 1020
 
@@ -52,10 +52,10 @@ def test_a_crash_at_any_turn_costs_nothing_and_doubles_nothing(contact, directio
         contact.turn()
     contact.restart()
     contact.turn()
-    assert contact.finish(number).state is Stage.DONE
-    contact.run(lambda: not contact.office.is_busy)
+    assert contact.finish(number).state is TransferState.DONE
+    contact.run(lambda: not contact.worker.is_busy)
     assert arrived(contact, direction) == BODY
-    assert len(contact.office.transfers) == 1
+    assert len(contact.worker.transfers) == 1
 
 
 @pytest.mark.parametrize("direction", ["put", "get"])
@@ -70,14 +70,14 @@ def test_it_starts_over_if_the_satellite_has_forgotten(contact, direction, event
         contact.satellite.files = files
     else:
         contact.now_s += 2 * 86_400
-    assert contact.finish(number).state is Stage.DONE
+    assert contact.finish(number).state is TransferState.DONE
     assert arrived(contact, direction) == BODY
 
 
 def test_a_missing_file_fails_and_the_queue_moves_on(contact):
     missing, status = contact.get("missing"), contact.get("eps/status")
-    assert contact.finish(status).state is Stage.DONE
-    assert contact.transfer(missing).state is Stage.FAILED
+    assert contact.finish(status).state is TransferState.DONE
+    assert contact.transfer(missing).state is TransferState.FAILED
     assert "check the name" in contact.transfer(missing).reason
 
 
@@ -85,8 +85,8 @@ def test_a_missing_file_fails_and_the_queue_moves_on(contact):
 def test_a_cancelled_transfer_leaves_the_air_to_the_next(contact, direction):
     number, following = begin(contact, direction), contact.get("eps/status")
     contact.reach(number, 1)
-    assert contact.office.cancel(number).state is Stage.CANCELLED
-    assert contact.finish(following).state is Stage.DONE
+    assert contact.worker.cancel(number).state is TransferState.CANCELLED
+    assert contact.finish(following).state is TransferState.DONE
     assert [path.name for path in contact.inbox.iterdir()] == ["eps_status"]
     assert max(data_numbers(contact.sent_up + contact.sent_down)) < 300
 
@@ -94,15 +94,17 @@ def test_a_cancelled_transfer_leaves_the_air_to_the_next(contact, direction):
 def test_a_put_cancelled_while_its_channel_is_gone_stays_cancelled(contact):
     number = begin(contact, "put")
     contact.reach(number, 1)
-    contact.office.setting = [], 10.0
-    contact.office.cancel(number)
+    contact.worker.config = [], 10.0
+    contact.worker.cancel(number)
     contact.restart()
     contact.turn()
-    contact.run(lambda: not contact.office.is_busy)
+    contact.run(lambda: not contact.worker.is_busy)
     assert "file" not in contact.satellite.files
 
 
-@pytest.mark.parametrize(("passphrase", "state"), [("Go Cougs!", Stage.DONE), ("Go Dawgs!", Stage.FAILED)])
+@pytest.mark.parametrize(
+    ("passphrase", "state"), [("Go Cougs!", TransferState.DONE), ("Go Dawgs!", TransferState.FAILED)]
+)
 def test_a_protected_file_takes_the_passphrase(contact, tmp_path, passphrase, state):
     path = tmp_path / "passphrase"
     path.write_text("Go Cougs!\n")
@@ -121,7 +123,7 @@ def test_each_link_s_crc32_polynomial_ends_the_messages_on_it(contact):
 
     contact.restart(link=link(0xC9D204F5), uplink_link=link(0x04C11DB7))
     contact.reboot_satellite()
-    assert contact.finish(contact.get("eps/status")).state is Stage.DONE
+    assert contact.finish(contact.get("eps/status")).state is TransferState.DONE
     for packets, polynomial in ((contact.sent_down, 0xC9D204F5), (contact.sent_up, 0x04C11DB7)):
         message = next(packet[5:] for packet in packets if not is_receipt(packet))
         assert int.from_bytes(message[-4:]) == crc32(message[:-4], polynomial)

@@ -15,7 +15,7 @@ from gsd.archive import rows
 from gsd.archive.export import export_frames
 from gsd.archive.records import FrameRecord, Origin
 from gsd.errors import GsdError
-from gsd.hamlib.rigctl import Dial, answer
+from gsd.hamlib.rigctl import VfoPair, answer
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.link.payload import Contents
@@ -26,7 +26,7 @@ from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket
 from gsd.protocols.gsd1 import Gsd1Parser, Message
 from gsd.protocols.kiss import KissFrame, KissParser
 from gsd.protocols.lines import LineParser
-from gsd.protocols.mission import FieldType, Packet
+from gsd.protocols.mission import FieldType, PacketDefinition
 from gsd.text import parse_hex
 from gsd.tracking.elements import parse_orbits
 from gsd.tracking.track import Track
@@ -56,7 +56,7 @@ LINKS = [
     )
 ]
 FRAMES = [Contents(link, KEYS).wrap(PING.to_bytes(link.csp.version), UI_HEADER, 223) for link in LINKS]
-TELEMETRY = Packet.model_validate(
+TELEMETRY = PacketDefinition.model_validate(
     {
         "name": "all",
         "node": 1,
@@ -113,13 +113,13 @@ def console_lines(data: bytes) -> None:
 
 @target(b"F  437250100\nf\nI 1.459e8\ni\n\\set_freq 437250000.5\nT 1\n\x8b\n\\dump_state\nq\n")
 def rigctl(data: bytes) -> None:
-    dial = Dial.around(437_250_000, 145_900_000)
+    vfos = VfoPair.around(437_250_000, 145_900_000)
     for line in LineParser().feed(data):
         if isinstance(line, str) and line:
-            reply = answer(line, dial).text
+            reply = answer(line, vfos).text
             assert reply.isascii()
             assert reply.endswith("\n")
-    assert all(abs(knob.shift_hz) <= knob.reach_hz for knob in (dial.downlink, dial.uplink))
+    assert all(abs(vfo.shift_hz) <= vfo.reach_hz for vfo in (vfos.downlink, vfos.uplink))
 
 
 @target(*(CspCodec(1, required_flags=flags, keys=KEYS).seal(PING, b"once") for flags in (0, 1, 9, 13)))

@@ -109,9 +109,9 @@ async def test_ptt_keys_and_releases_rigctld():
 async def test_a_key_that_was_never_confirmed_is_followed_by_a_release():
     heard = asyncio.Queue()
     async with serving(lambda line: heard.put_nowait(line) or b"") as port, asyncio.timeout(30):
-        keying = asyncio.create_task(Ptt(HOST, port, timeout_s=30).key())
+        own_bursts = asyncio.create_task(Ptt(HOST, port, timeout_s=30).key())
         assert await heard.get() == b"T 1\n"
-        keying.cancel()
+        own_bursts.cancel()
         assert await heard.get() == b"T 0\n"
 
 

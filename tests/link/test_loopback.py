@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gsd import CspKeys, GsdError, Link, Receiver, Transmitter, load_link
-from gsd.dsp.channel_model import Channel
+from gsd.dsp.channel_model import ChannelModel
 from gsd.link.loader import builtin_links
 from gsd.protocols.ax25 import ui_header
 from tests.link.support import RATE, decoded, on_air, random_frames, receive
@@ -91,7 +91,7 @@ def test_a_file_of_160_kb_arrives_whole(modulation):
     frames = [ui_header("GROUND", "CUBSAT") + content[at : at + 64] for at in range(0, len(content), 64)]
     wave, channel, receiver, found = (
         Transmitter(link, RATE).burst(frames),
-        Channel(RATE, noise_dbfs=-24, seed=1),
+        ChannelModel(RATE, noise_dbfs=-24, seed=1),
         Receiver(link, RATE),
         [],
     )

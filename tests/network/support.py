@@ -11,7 +11,7 @@ from gsd.config.hub import load_hub_config
 from gsd.core.daemon import serve
 from gsd.link.frame import Frame
 from gsd.network.factory import make_core, make_services
-from gsd.network.messages import Heard
+from gsd.network.messages import FrameReport
 from gsd.ports.registry import make_ports
 from tests.network.server import Server
 from tests.station.bench import PATIENCE_S, Bench, config, satellite, until
@@ -57,7 +57,7 @@ async def running_hub(folder: Path, server: Server, **keys: object) -> AsyncIter
     services = make_services(hub, ports)
     task = asyncio.create_task(serve(hub, services, stop))
     bench = Bench(hub, None, ports, heard, stop, task, [], services)
-    with hub.frames.listening(heard.append):
+    with hub.frames.subscribed(heard.append):
         try:
             await until(lambda: task.done() or (hub.uplink.is_connected and _has_stream(server)))
             yield bench
@@ -85,12 +85,12 @@ def record(payload: bytes, time_s: float = LONG_AGO_S, *, frame: dict | None = N
 
 
 def payloads(hub: Bench) -> list[bytes]:
-    return [reception.frame.csp.payload for reception in hub.heard]
+    return [received.frame.csp.payload for received in hub.heard]
 
 
 async def publish(server, callsign, *messages):
     client = await server.connect(callsign)
     for message in messages:
-        data = message if isinstance(message, bytes) else Heard.from_record(message).to_bytes()
+        data = message if isinstance(message, bytes) else FrameReport.from_record(message).to_bytes()
         await client.jetstream().publish(f"gsd.frames.{callsign}", data, timeout=60)
     await client.close()

@@ -7,14 +7,14 @@ import time
 import pytest
 
 from gsd.archive.records import Origin
-from gsd.core.command import Access, Fate, Kind
+from gsd.core.command import Access, CommandKind, Result
 from gsd.errors import GsdError
 from gsd.network.hub import command_router, stations
 from gsd.network.messages import Order, Transmission
 from gsd.network.station import remote
 from gsd.network.station.remote import RemoteControl
 from tests.network.support import member_config, running_hub
-from tests.station.bench import PING, PONG, RF_OFF, config, fate, running, sky, until
+from tests.station.bench import PING, PONG, RF_OFF, config, result, running, sky, until
 
 NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its station
 
@@ -44,7 +44,7 @@ def send(hub, packet=PING, access=Access()):  # noqa: B008
 
 def offered(hub):
     with contextlib.suppress(GsdError):
-        return hub.station.roster.best(
+        return hub.station.stations.best(
             hub.station.config.channels[0], hub.station.config.hub, is_rf_off=False
         )[0]
 
@@ -53,22 +53,22 @@ async def test_the_best_station_sends_in_order_under_its_own_interlocks(mission)
     hub, west, east = mission
     packets = [PING + bytes([number]) for number in range(3)]
     commands = [send(hub, packet) for packet in (*packets, PING + bytes(300))]
-    assert [await fate(command) for command in commands] == [Fate.SENT] * 3 + [Fate.REFUSED]
+    assert [await result(command) for command in commands] == [Result.SENT] * 3 + [Result.REFUSED]
     assert commands[3].reason.startswith("WEST: the CSP payload is 304 bytes")
-    assert await fate(hub.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+    assert await result(hub.station.uplink.send_rf_off(0, "test")) is Result.SENT
     assert west.radio.packets() == [*packets, RF_OFF, RF_OFF]
     assert west.station.uplink.latest.origin == "hub for test"
 
     await west.station.inhibit(True, "test")
     await until(lambda: offered(hub) == "EAST")
-    assert await fate(send(hub)) is Fate.SENT
+    assert await result(send(hub)) is Result.SENT
     await east.station.inhibit(True, "test")
     await until(lambda: not offered(hub))
     assert "EAST: the transmitter is inhibited" in send(hub).reason
     assert east.radio.packets() == [PING]
-    await hub.station.journal.flush()
-    fates = [each.fate for each in hub.station.journal.archive.commands()]
-    assert fates == ["sent", "sent", "sent", "refused", "sent", "sent", "refused"]
+    await hub.station.archive_writer.flush()
+    results = [each.fate for each in hub.station.archive_writer.archive.commands()]
+    assert results == ["sent", "sent", "sent", "refused", "sent", "sent", "refused"]
 
 
 async def test_a_ping_at_the_hubs_console_comes_back(server, tmp_path):
@@ -83,11 +83,11 @@ async def test_a_station_that_has_left_is_passed_over_and_nothing_waits_for_it(m
     west.stop.set()
     await west.task
     command = send(hub)
-    assert (await fate(command), command.reason[:5]) == (Fate.SENT, "EAST:")
+    assert (await result(command), command.reason[:5]) == (Result.SENT, "EAST:")
     east.stop.set()
     await east.task
     command = send(hub)
-    assert await fate(command) is Fate.REFUSED
+    assert await result(command) is Result.REFUSED
     assert (west.radio.packets(), east.radio.packets()) == ([], [PING])
 
 
@@ -103,7 +103,7 @@ async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, m
     monkeypatch.setattr(RemoteControl, "answer", obey_in_silence)
     monkeypatch.setattr(command_router, "_ANSWER_S", 0.3)
     command = send(hub)
-    assert await fate(command) is Fate.INTERRUPTED
+    assert await result(command) is Result.INTERRUPTED
     assert "may or may not have left" in command.reason
     await west.finished(1)
     assert (west.radio.packets(), east.radio.packets()) == ([PING], [])
@@ -121,12 +121,12 @@ async def test_two_stations_under_one_callsign_do_not_both_send(server, tmp_path
             with contextlib.suppress(GsdError):
                 config = hub.station.config
                 sessions.add(
-                    hub.station.roster.best(config.channels[0], config.hub, is_rf_off=False)[1].session
+                    hub.station.stations.best(config.channels[0], config.hub, is_rf_off=False)[1].session
                 )
             return len(sessions) == 2
 
         await until(have_both_offered)
-        assert await fate(send(hub)) is Fate.SENT
+        assert await result(send(hub)) is Result.SENT
         assert one.radio.packets() + other.radio.packets() == [PING]
         assert {one.station.uplink.latest is None, other.station.uplink.latest is None} == {True, False}
 
@@ -139,7 +139,7 @@ async def test_a_station_drops_a_waiting_command_when_it_is_cut_off(mission, ser
     await until(lambda: not west.station.uplink.waiting)
     await hub.station.inhibit(True, "test")
     await asyncio.to_thread(server.start)
-    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert [await result(held), await result(behind)] == [Result.REFUSED] * 2
     assert held.reason == "WEST: the station lost touch with the hub"
     assert not west.radio.bursts + east.radio.bursts
 
@@ -150,7 +150,7 @@ async def test_a_command_expires_by_the_hubs_clock_wherever_it_waits(mission):
     await until(lambda: west.station.uplink.waiting)
     for command in (held, behind):
         command.arrived_s -= hub.station.config.uplink.expire_s
-    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert [await result(held), await result(behind)] == [Result.REFUSED] * 2
     assert "expired" in behind.reason
     assert not west.radio.bursts + east.radio.bursts
 
@@ -167,7 +167,7 @@ async def test_a_fate_comes_back_after_the_server_is_killed(mission, server):
     await until(lambda: "nats" in hub.station.alarms.active)
     assert {each.radio for each in hub.station.status().stations} == {"away"}
     await asyncio.to_thread(server.start)
-    assert await fate(command) is Fate.SENT
+    assert await result(command) is Result.SENT
     assert (west.radio.packets(), east.radio.packets()) == ([PING], [])
 
 
@@ -175,9 +175,9 @@ async def test_rf_off_overtakes_and_an_inhibit_at_the_hub_reaches_the_station(mi
     hub, west, _ = mission
     held, behind = send(hub, access=NEVER), send(hub)
     await until(lambda: west.station.uplink.waiting)
-    assert await fate(hub.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+    assert await result(hub.station.uplink.send_rf_off(0, "test")) is Result.SENT
     await hub.station.inhibit(True, "test")
-    assert [await fate(held), await fate(behind)] == [Fate.REFUSED] * 2
+    assert [await result(held), await result(behind)] == [Result.REFUSED] * 2
     assert held.reason == "WEST: the hub withdrew it"
     assert west.radio.packets() == [RF_OFF, RF_OFF]
 
@@ -192,8 +192,8 @@ async def test_a_station_for_another_satellite_or_a_simulated_one_gets_no_comman
         ({}, real, "it is simulated"),
     ]:
         with pytest.raises(GsdError, match=reason):
-            hub.roster.best(ours.model_copy(update=change), settings, is_rf_off=True)
-    on_the_air = stations.Roster()
+            hub.stations.best(ours.model_copy(update=change), settings, is_rf_off=True)
+    on_the_air = stations.StationTable()
     on_the_air.note_offer(
         "REAL", RemoteControl(mission[1].station).offer().model_copy(update={"origin": Origin.AIR})
     )
@@ -213,7 +213,7 @@ async def test_a_station_takes_an_order_once_and_only_while_it_is_fresh(monkeypa
                 offer_time_s=time.time() - age_s,
                 source="t",
                 channel=channel,
-                kind=Kind.PACKET,
+                kind=CommandKind.PACKET,
                 data=PING.hex(),
                 **access,
             )
@@ -222,14 +222,14 @@ async def test_a_station_takes_an_order_once_and_only_while_it_is_fresh(monkeypa
         def ask(name):
             return control.answer(Order(version=1, id=name))
 
-        assert [order("a").fate, order("a").fate] == [Fate.QUEUED] * 2
-        await until(lambda: ask("a").fate is Fate.SENT)
-        assert order("a").fate is Fate.SENT
+        assert [order("a").fate, order("a").fate] == [Result.QUEUED] * 2
+        await until(lambda: ask("a").fate is Result.SENT)
+        assert order("a").fate is Result.SENT
         assert "too long on its way" in order("b", age_s=11).reason
-        assert [ask("c").fate, order("c").fate] == [Fate.REFUSED] * 2  # overtaken by the question
+        assert [ask("c").fate, order("c").fate] == [Result.REFUSED] * 2  # overtaken by the question
         assert "no remote commands on other" in order("e", channel="other").reason
         monkeypatch.setattr(remote, "LEASE_S", 0.1)
-        assert order("f", persistence=1e-12).fate is Fate.QUEUED
+        assert order("f", persistence=1e-12).fate is Result.QUEUED
         await until(lambda: not bench.station.uplink.waiting)
         assert "lost touch with the hub" in ask("f").reason
         bench.station.config = config(nats=nats)

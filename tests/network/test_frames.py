@@ -15,7 +15,7 @@ from gsd.config.hub import load_hub_config
 from gsd.core.daemon import reload
 from gsd.link.frame import Frame
 from gsd.network import connection
-from gsd.network.messages import Heard
+from gsd.network.messages import FrameReport
 from gsd.protocols.kiss import KissCommand, KissFrame
 from tests.network.support import (
     LONG_AGO_S,
@@ -55,7 +55,7 @@ async def test_a_station_catches_up_in_order_and_a_retry_stores_nothing_twice(se
         cosmos, kiss = await hub.connect("cosmos"), await hub.connect("kiss")
         for _ in range(2):
             async with running(settings) as north:
-                await until(lambda: north.station.journal.archive.cursor("nats") == last_id)
+                await until(lambda: north.station.archive_writer.archive.cursor("nats") == last_id)
             with Archive(settings.station.data_dir) as archive:
                 assert "time_s" in archive.refusals("nats")[last_id - 1]
                 archive.mark_forwarded("nats", 0)  # as if it had died before noting the confirmations
@@ -99,7 +99,7 @@ async def test_the_hub_knows_a_transmission_again_and_shows_who_heard_it(server,
 
 
 async def test_bad_and_unwanted_messages_are_counted_and_skipped(server, tmp_path):
-    good = json.loads(Heard.from_record(record(b"good")).to_bytes())
+    good = json.loads(FrameReport.from_record(record(b"good")).to_bytes())
     changes = [{"version": 2}, {"frame": "abc"}, {"frame": ""}, {"time_s": 1e300}, {"snr_db": float("nan")}]
     changes += [{"snr_db": 1e39}, {"channel": "\x1b[2J"}, {"corrected": 2**70}, {"time_s": "1"}]
     bad = [b"", b"\xff", b"[]", b"[" * 9999, *(json.dumps(good | change).encode() for change in changes)]
@@ -133,7 +133,7 @@ async def test_a_rehearsal_takes_no_real_frame_and_leaves_the_missions_archive_a
         assert "only with a restart" in hub.station.alarms.active["config"]
     async with running_hub(tmp_path, server) as hub:
         await until(lambda: hub.station.port_drops["frames_of_other_origins"] == 2)
-        assert [each.origin for each in hub.station.journal.archive.frames()] == [Origin.AIR]
+        assert [each.origin for each in hub.station.archive_writer.archive.frames()] == [Origin.AIR]
 
 
 async def test_a_backlog_waits_for_a_cosmos_that_reads_slowly(server, tmp_path):
@@ -150,7 +150,7 @@ async def test_frames_wait_on_the_server_while_the_hubs_disk_fails(server, tmp_p
 
     async with running_hub(tmp_path, server) as hub:
         with monkeypatch.context() as patch:
-            patch.setattr(hub.station.journal.archive, "add_heard", fail)
+            patch.setattr(hub.station.archive_writer.archive, "add_reported", fail)
             await publish(server, "NORTH", record(b"1"), record(b"2"))
             await until(lambda: "intake" in hub.station.alarms.active)
             assert hub.station.uplink.is_connected
@@ -186,7 +186,7 @@ async def test_a_power_cut_at_the_server_loses_nothing_that_it_had_confirmed(ser
 async def test_the_hub_follows_a_server_that_has_lost_its_data(server, tmp_path):
     async with running_hub(tmp_path, server) as hub:
         await publish(server, "NORTH", record(b"1"))
-        await until(lambda: hub.station.journal.archive._query("SELECT * FROM cursors"))
+        await until(lambda: hub.station.archive_writer.archive._query("SELECT * FROM cursors"))
     server.kill()
     shutil.rmtree(server.folder / "data")
     await asyncio.to_thread(server.start)
@@ -218,6 +218,6 @@ async def test_an_alarm_names_a_mistake_and_a_reload_ends_it(server, mistake, pa
         assert reason in alarms[part]
         right = member_config(server, "NORTH", station={"data_dir": data_dir})
         assert await reload(north.station, north.services, lambda: right)
-        north.station.journal.archive.add_frame(record(b"x"))
+        north.station.archive_writer.archive.add_frame(record(b"x"))
         await until(lambda: list(alarms) == ["nats frames"])
         assert "`gsd hub` makes it" in alarms["nats frames"]

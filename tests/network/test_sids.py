@@ -61,7 +61,7 @@ def store(data_dir, *records):
 
 
 async def forwarded(bench, frame_id):
-    await until(lambda: bench.station.journal.archive.cursor("sids") == frame_id)
+    await until(lambda: bench.station.archive_writer.archive.cursor("sids") == frame_id)
 
 
 async def test_only_good_frames_off_the_air_are_forwarded_and_only_once(database, tmp_path):
@@ -95,7 +95,7 @@ async def test_a_simulated_station_forwards_nothing_that_it_hears(database, tmp_
     async with running(database.config(tmp_path, CONFIG)) as bench:
         bench.radio.play(signal(HEADER + b"simulated"))
         await until(lambda: bench.heard)
-        await forwarded(bench, bench.station.journal.archive.add_frame(record(b"real")))
+        await forwarded(bench, bench.station.archive_writer.archive.add_frame(record(b"real")))
     assert database.got(b"real")
 
 
@@ -123,7 +123,7 @@ async def test_a_failure_is_tried_again_and_a_refusal_is_recorded(database, tmp_
     async with running(database.config(tmp_path)) as bench:
         await forwarded(bench, 3)
         await until(lambda: not bench.station.alarms.active)
-        assert bench.station.journal.archive.refusals("sids") == {2: 'HTTP 400 "no\\x1b[2J"'}
+        assert bench.station.archive_writer.archive.refusals("sids") == {2: 'HTTP 400 "no\\x1b[2J"'}
         assert bench.station.status().drops["sids_refused_frames"] == 1
     assert database.got(*[b"1"] * 6, b"2", b"3")
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from gsd.core.command import Fate
+from gsd.core.command import Result
 from gsd.protocols.kiss import KissFrame
 from tests.station.bench import CONFIG, PING, RATE, config, running, satellite, signal, until
 
@@ -41,7 +41,7 @@ async def test_a_malformed_frame_is_refused(mode, wire, reason):
     async with running(config(kiss={"mode": mode})) as bench:
         (await bench.connect("kiss")).write(bytes.fromhex(wire))
         command = await bench.finished(1)
-    assert command.fate is Fate.REFUSED
+    assert command.result is Result.REFUSED
     assert reason in command.reason
     assert not bench.radio.bursts
 
@@ -57,7 +57,7 @@ async def test_the_port_nibble_is_the_channel():
         kiss.write(both[0])
         assert "channel other only receives" in (await bench.finished(1)).reason
         kiss.write(both[1])
-        assert (await bench.finished(2)).fate is Fate.SENT
+        assert (await bench.finished(2)).result is Result.SENT
 
 
 async def test_ackmode_answers_only_once_the_frame_has_gone():

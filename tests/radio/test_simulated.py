@@ -7,7 +7,7 @@ from gsd.link.frame import Frame
 from gsd.link.loader import load_link
 from gsd.protocols.csp import CspPacket
 from gsd.radio.satellite import Profile, Satellite
-from tests.station.bench import PING, RF_OFF, config, fate, running, until
+from tests.station.bench import PING, RF_OFF, config, result, running, until
 
 REBOOT = bytes.fromhex("94112000 80078007")
 
@@ -57,12 +57,12 @@ async def test_it_beacons_through_noise_and_doppler_and_falls_silent_on_rf_off()
             blocks = bench.station.downlink.progress[0] + 100 * seconds
             await until(lambda: bench.station.downlink.progress[0] > blocks)
 
-        await fate(uplink.send_rf_off(0, "test"))
+        await result(uplink.send_rf_off(0, "test"))
         await let_pass(0.3)
         bench.heard.clear()
-        await fate(uplink.send_packet(0, PING, "test"))
+        await result(uplink.send_packet(0, PING, "test"))
         await let_pass(1.2)
         assert not bench.heard
 
-        await fate(uplink.send_packet(0, REBOOT, "test"))
+        await result(uplink.send_packet(0, REBOOT, "test"))
         await until(lambda: bench.heard)

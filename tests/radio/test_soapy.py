@@ -7,14 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from gsd.core.command import Fate
+from gsd.core.command import Result
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.radio.drivers import DRIVERS
 from gsd.radio.libsoapy import Device
 from gsd.radio.settings import SoapySettings
 from gsd.radio.soapy import SoapyRadio
-from tests.station.bench import PING, config, decode, fate, noise, running
+from tests.station.bench import PING, config, decode, noise, result, running
 from tests.station.process import soapy_config, wait_until
 
 HZ = 437_250_000
@@ -154,7 +154,7 @@ def test_a_half_duplex_radio_is_not_read_during_a_burst(fake_radio, tmp_path, mo
 async def test_a_radio_that_cannot_do_48k_transmits_a_ramped_burst_at_its_own_rate(fake_radio, tmp_path):
     settings = config(soapy_config(fake_radio(tx_fifo=576_000), "sample_rate = 576_000"))
     async with running(settings, own_radio=True) as bench:
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     sent = np.fromfile(tmp_path / "tx.cf32", np.complex64)
     assert f"frequency tx {HZ}" in calls(tmp_path)
     assert [frame.csp.to_bytes(1) for frame in decode(sent, 576_000)] == [PING]

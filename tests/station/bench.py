@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from gsd.config.station import Config
-from gsd.core.channel import Reception
-from gsd.core.command import Command, Fate
+from gsd.core.channel import ReceivedFrame
+from gsd.core.command import Command, Result
 from gsd.core.daemon import Service, serve
 from gsd.link.loader import load_link
 from gsd.link.receiver import Receiver
@@ -95,9 +95,9 @@ async def until(condition: Callable[[], object]) -> None:
             await asyncio.sleep(0.005)
 
 
-async def fate(command: Command) -> Fate:
-    await until(lambda: command.fate is not Fate.QUEUED)
-    return command.fate
+async def result(command: Command) -> Result:
+    await until(lambda: command.result is not Result.QUEUED)
+    return command.result
 
 
 @dataclass
@@ -207,7 +207,7 @@ class Bench:
     station: Station
     radio: BenchRadio
     ports: dict[str, Port]
-    heard: list[Reception]
+    heard: list[ReceivedFrame]
     stop: asyncio.Event
     task: asyncio.Task
     connections: list[Connection]
@@ -238,7 +238,7 @@ async def running(settings: Config | None = None, *, own_radio: bool = False) ->
     services = make_services(station, ports)
     task = asyncio.create_task(serve(station, services, stop, ready.set))
     bench = Bench(station, station.radio, ports, heard, stop, task, [], services)
-    with station.frames.listening(heard.append):
+    with station.frames.subscribed(heard.append):
         try:
             await until(lambda: task.done() or (ready.is_set() and _is_under_way(station)))
             if task.done():

@@ -22,7 +22,7 @@ async def test_a_frame_is_on_the_disk_before_anyone_hears_of_it(monkeypatch):
     monkeypatch.setattr(archive_writer, "PATIENCE_S", 60)
     settings, seen = config(), []
     async with running(settings) as bench:
-        with bench.station.frames.listening(lambda _: seen.append(len(archived(settings)))):
+        with bench.station.frames.subscribed(lambda _: seen.append(len(archived(settings)))):
             bench.radio.play(signal(PONG + b"a", PONG + b"b"))
             await until(lambda: len(bench.heard) == 2)
     assert seen == [1, 2]

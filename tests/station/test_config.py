@@ -70,7 +70,7 @@ def test_shipped_configs_are_valid_on_loopback_and_silent_on_real_radios(path):
     station = Station(load_config(path))
     assert not station.warnings()
     assert all(address.is_loopback for listen in station.config.listeners.values() for address in listen)
-    assert bool(station.setup.senders) == (path.name == "demo.toml")
+    assert bool(station.setup.burst_builders) == (path.name == "demo.toml")
 
 
 def test_the_demo_runs_the_config_that_ships():

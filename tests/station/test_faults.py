@@ -11,14 +11,14 @@ import pytest
 from structlog.testing import capture_logs
 
 from gsd.cli import main
-from gsd.core.command import Fate
+from gsd.core.command import Result
 from gsd.core.status import RadioState
 from gsd.protocols.gsd1 import Kind
 from gsd.radio import drivers, survey
 from gsd.radio.base import RadioLostError
 from gsd.radio.libsoapy import Device
 from gsd.station import radio_supervisor
-from tests.station.bench import PATIENCE_S, PING, RATE, config, decode, fate, running, until
+from tests.station.bench import PATIENCE_S, PING, RATE, config, decode, result, running, until
 from tests.station.process import daemon, soapy_config
 from tests.station.test_downlink import beacons
 from tests.support import gsd
@@ -85,7 +85,7 @@ async def test_an_absent_radio_is_awaited_with_one_alarm_and_the_watchdog_fed(
                 assert (await asyncio.to_thread(systemd.recv, 999)).startswith(b"WATCHDOG=1\nSTATUS=lost")
             absent.unlink()
             await until(lambda: station.status().radio is RadioState.RECEIVING)
-            assert await fate(station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+            assert await result(station.uplink.send_packet(0, PING, "test")) is Result.SENT
     assert [event["event"] for event in events if "alarm" in event["event"]] == ["alarm", "alarm cleared"]
 
 
@@ -102,7 +102,7 @@ def test_a_rounded_rate_or_a_missing_driver_is_a_plain_error(fake_radio, tmp_pat
 async def test_an_underflow_fails_its_command_and_nothing_else(fake_radio):
     async with running(config(soapy_config(fake_radio(tx_fifo=0))), own_radio=True) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
         assert "ran out of samples" in command.reason
         assert bench.station.status().drops["radio_losses"] == 0
 
@@ -112,7 +112,7 @@ async def test_bursts_go_out_through_a_driver_that_ignores_their_end(fake_radio,
     monkeypatch.setattr(Device, "write", lambda *words: write(*words[:4], 0, words[5]))
     async with running(config(soapy_config(fake_radio())), own_radio=True) as bench:
         for _ in range(2):
-            assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+            assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     sent = np.fromfile(tmp_path / "tx.cf32", np.complex64)
     assert (len(sent) % 2040, sent[-1], len(decode(sent))) == (0, 0, 2)
 
@@ -129,7 +129,7 @@ async def test_a_step_of_the_clock_moves_the_stamps_and_loses_nothing(
         await until(lambda: bench.heard)
         monkeypatch.setattr(time, "time", lambda: true_time() + step_s)
         await until(lambda: len(bench.heard) == 2)
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     assert bench.heard[1].time_s - bench.heard[0].time_s == pytest.approx(step_s + 1, abs=0.5)
 
 

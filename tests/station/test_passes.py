@@ -10,8 +10,8 @@ from datetime import datetime
 import pytest
 
 from gsd.archive.store import Archive
-from gsd.core.command import Fate
-from tests.station.bench import CONFIG, PING, PONG, config, decode, fate, running, satellite, sky, until
+from gsd.core.command import Result
+from tests.station.bench import CONFIG, PING, PONG, config, decode, result, running, satellite, sky, until
 from tests.station.process import Hamlib
 from tests.support import gsd, require
 
@@ -31,7 +31,7 @@ async def test_doppler_is_corrected_both_ways_and_a_stale_orbit_loses_nothing(tm
         for count, offset_hz in enumerate((doppler_hz + 500, 0), 1):
             bench.radio.play(beacon(offset_hz))
             await until(lambda count=count: len(bench.heard) == count)
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     left_hz = [heard.frame.frequency_offset_hz for heard in bench.heard]
     assert left_hz == pytest.approx([0, -doppler_hz - 500], abs=200)
     [sent] = decode(bench.radio.bursts[0].samples)
@@ -104,7 +104,7 @@ async def test_rigctl_steers_both_directions():
         assert await gpredict.line("4") == str(HZ + 7000)
         bench.radio.play(beacon(7000))
         await until(lambda: bench.heard)
-        await fate(bench.station.uplink.send_packet(0, PING, "test"))
+        await result(bench.station.uplink.send_packet(0, PING, "test"))
     assert bench.heard[0].frame.frequency_offset_hz == pytest.approx(0, abs=100)
     assert decode(bench.radio.bursts[0].samples)[0].frequency_offset_hz == pytest.approx(-7000, abs=100)
 

@@ -5,10 +5,10 @@ import socket
 
 import pytest
 
-from gsd.core.command import Access, Fate
+from gsd.core.command import Access, Result
 from gsd.core.daemon import reload
 from gsd.protocols.gsd1 import Kind
-from tests.station.bench import PATIENCE_S, PING, PONG, config, fate, running, until
+from tests.station.bench import PATIENCE_S, PING, PONG, config, result, running, until
 from tests.station.bench import signal as downlink
 from tests.station.process import daemon, soapy_config
 
@@ -57,7 +57,7 @@ async def test_a_waiting_command_does_not_leave_under_another_config():
     async with running(config(CONFIG)) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test", Access(persistence=0))
         assert await change(bench, channel={"destination": "OTHER"})
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
     assert "config changed" in command.reason
 
 

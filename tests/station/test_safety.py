@@ -7,11 +7,11 @@ import time
 import pytest
 
 from gsd.archive.store import Archive
-from gsd.core.command import Access, Fate
+from gsd.core.command import Access, Result
 from gsd.protocols.gsd1 import Kind, Message
 from gsd.protocols.kiss import KissFrame
 from gsd.radio.base import RadioLostError
-from tests.station.bench import PING, PONG, RF_OFF, config, fate, running, satellite, signal, sky, until
+from tests.station.bench import PING, PONG, RF_OFF, config, result, running, satellite, signal, sky, until
 from tests.station.process import Hamlib
 
 
@@ -25,26 +25,26 @@ from tests.station.process import Hamlib
 async def test_a_burst_beyond_a_limit_is_refused_and_rf_off_still_goes(limits, reason):
     async with running(config(uplink=limits)) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test", Access(lead_s=1))
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
         assert reason in command.reason
-        assert await fate(bench.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_rf_off(0, "test")) is Result.SENT
     assert bench.radio.packets() == [RF_OFF, RF_OFF]
 
 
 async def test_the_duty_cycle_counts_what_has_gone():
     async with running(config(uplink={"duty_cycle": 0.5, "duty_window_s": 1, "expire_s": 0.1})) as bench:
         bench.radio.hears_itself = True  # so that a burst takes its time
-        fates = [
-            await fate(bench.station.uplink.send_packet(0, PING, "test", Access(lead_s=0.3))) for _ in "ab"
+        results = [
+            await result(bench.station.uplink.send_packet(0, PING, "test", Access(lead_s=0.3))) for _ in "ab"
         ]
-    assert fates[1] is Fate.REFUSED
+    assert results[1] is Result.REFUSED
 
 
 async def test_doppler_may_not_carry_a_burst_out_of_the_band(tmp_path):
     uplink = {"bands_hz": [[437_238_000, 438_000_000]]}
     async with running(config(**sky(tmp_path, -120), channel={"norad_id": 1}, uplink=uplink)) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
     assert "outside bands_hz" in command.reason
 
 
@@ -58,7 +58,7 @@ async def test_a_command_goes_only_to_a_satellite_that_is_high_enough(tmp_path, 
         config(**sky(tmp_path, rise_s), channel={"norad_id": norad_id}, uplink=uplink)
     ) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
     assert command.reason.startswith(reason)
     assert not bench.radio.bursts
 
@@ -70,7 +70,7 @@ async def test_an_inhibit_cuts_the_burst_empties_the_queue_and_outlasts_a_restar
         commands = [bench.station.uplink.send_packet(0, PING, "test") for _ in range(2)]
         await until(lambda: bench.radio.bursts)
         assert await (await bench.connect("console")).ask("inhibit") == "ok: the transmitter is inhibited"
-        await fate(commands[0])
+        await result(commands[0])
         assert all("inhibited" in command.reason for command in commands)
     async with running(settings) as bench:
         console = await bench.connect("console")
@@ -102,7 +102,7 @@ async def test_ptt_is_keyed_for_a_burst_and_released_however_it_ends(ending, mon
                     await bench.station.inhibit(True, "test")
                 elif ending == "stop":
                     bench.stop.set()
-                assert (await fate(command) is Fate.SENT) == (ending == "sent")
+                assert (await result(command) is Result.SENT) == (ending == "sent")
                 assert rig.ask("t") == "0"
         except RadioLostError:
             assert ending == "lost"
@@ -113,7 +113,7 @@ async def test_nothing_is_sent_if_the_amplifier_does_not_answer():
         unused.bind(("127.0.0.1", 0))
         async with running(config(ptt={"rigctld": f"127.0.0.1:{unused.getsockname()[1]}"})) as bench:
             command = bench.station.uplink.send_packet(0, PING, "test")
-            assert await fate(command) is Fate.REFUSED
+            assert await result(command) is Result.REFUSED
             assert "ptt" in bench.station.status().alarms
     assert not bench.radio.bursts
 

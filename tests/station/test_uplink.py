@@ -5,10 +5,10 @@ import asyncio
 import pytest
 from structlog.testing import capture_logs
 
-from gsd.core.command import Access, Fate
+from gsd.core.command import Access, Result
 from gsd.link.loader import load_link
 from gsd.radio.base import BurstError, RadioLostError
-from tests.station.bench import PING, PONG, RF_OFF, config, decode, fate, running, signal, until
+from tests.station.bench import PING, PONG, RF_OFF, config, decode, result, running, signal, until
 
 LONG_DOWNLINK = [PONG[:4] + bytes([number]) * 240 for number in range(250)]  # about a minute
 
@@ -18,7 +18,7 @@ async def test_commands_go_out_in_order_and_each_fate_is_logged():
     with capture_logs() as events:
         async with running() as bench:
             commands = [bench.station.uplink.send_packet(0, packet, "test") for packet in packets]
-            assert await fate(commands[-1]) is Fate.SENT
+            assert await result(commands[-1]) is Result.SENT
             status = bench.station.status()
     assert bench.radio.packets() == packets
     assert (status.commands_sent, status.commands_waiting, status.last_command.fate) == (3, 0, "sent")
@@ -41,7 +41,7 @@ async def test_a_refused_command_has_its_reason_and_keys_nothing(changes, channe
     with capture_logs() as events:
         async with running(config(**changes)) as bench:
             command = bench.station.uplink.send_packet(channel, packet, "test")
-            assert command.fate is Fate.REFUSED
+            assert command.result is Result.REFUSED
             assert reason in bench.station.status().last_command.reason
     assert [event["reason"] for event in events if event["event"] == "command refused"] == [command.reason]
     assert not bench.radio.bursts
@@ -50,7 +50,7 @@ async def test_a_refused_command_has_its_reason_and_keys_nothing(changes, channe
 @pytest.mark.parametrize("changes", [{"channel": {"transmit": False}}, {"channel": {"rf_off": None}}])
 async def test_rf_off_needs_permission_and_a_packet(changes):
     async with running(config(**changes)) as bench:
-        assert bench.station.uplink.send_rf_off(0, "test").fate is Fate.REFUSED
+        assert bench.station.uplink.send_rf_off(0, "test").result is Result.REFUSED
     assert not bench.radio.bursts
 
 
@@ -58,7 +58,7 @@ async def test_a_command_is_held_until_the_last_frame_of_a_burst_is_in():
     async with running() as bench:
         bench.radio.play(signal(*LONG_DOWNLINK[:6]))
         await until(lambda: bench.station.status().channels[0].busy)
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
         await until(lambda: len(bench.heard) == 6)
     assert bench.radio.bursts[0].unheard == 0
 
@@ -70,9 +70,9 @@ async def test_on_a_channel_that_never_clears_a_command_expires_but_rf_off_goes(
         bench.radio.play(signal(*LONG_DOWNLINK))
         await until(lambda: bench.heard)
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
         assert "not free" in command.reason
-        assert await fate(bench.station.uplink.send_rf_off(0, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_rf_off(0, "test")) is Result.SENT
     assert bench.radio.packets() == [RF_OFF]
     assert bench.radio.bursts[0].unheard > 0
 
@@ -88,7 +88,7 @@ async def test_rf_off_jumps_a_full_queue_and_is_repeated():
         assert uplink.send_rf_off(0, "impatient") is rf_off
         assert bench.station.status().commands_waiting == 4
         bench.radio.may_finish_burst.set()
-        await fate(commands[2])
+        await result(commands[2])
     assert bench.radio.packets() == [PING + b"\0", RF_OFF, RF_OFF, PING + b"\1", PING + b"\2"]
     assert rf_off.reason == "RF-off went out 2 times"
 
@@ -96,18 +96,18 @@ async def test_rf_off_jumps_a_full_queue_and_is_repeated():
 async def test_the_next_command_leaves_room_for_a_reply_but_rf_off_does_not_wait():
     async with running(config(uplink={"reply_wait_s": 60})) as bench:
         first, second = (bench.station.uplink.send_packet(0, PING, "test") for _ in range(2))
-        await fate(first)
+        await result(first)
         bench.radio.play(signal(PONG))
         await until(lambda: bench.heard)
-        await fate(bench.station.uplink.send_rf_off(0, "test"))
-        assert second.fate is Fate.QUEUED
+        await result(bench.station.uplink.send_rf_off(0, "test"))
+        assert second.result is Result.QUEUED
     assert second.reason == "the station is stopping"
 
 
 async def test_persistence_defers_a_command_by_slots():
     async with running(config(uplink={"expire_s": 0.3})) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test", Access(persistence=0, slot_s=0.01))
-        assert await fate(command) is Fate.REFUSED
+        assert await result(command) is Result.REFUSED
     assert not bench.radio.bursts
 
 
@@ -115,10 +115,10 @@ async def test_persistence_defers_a_command_by_slots():
 async def test_our_own_burst_is_never_telemetry(channel):
     async with running(config(channel=channel)) as bench:
         bench.radio.hears_itself = True
-        await fate(bench.station.uplink.send_packet(0, PING, "test"))
+        await result(bench.station.uplink.send_packet(0, PING, "test"))
         bench.radio.play(signal(PONG))
         await until(lambda: bench.heard)
-    assert [reception.frame.csp.to_bytes(1) for reception in bench.heard] == [PONG]
+    assert [received.frame.csp.to_bytes(1) for received in bench.heard] == [PONG]
     assert bench.station.status().drops["own_frames"] == bool(channel)
 
 
@@ -134,7 +134,7 @@ async def test_a_full_duplex_channel_transmits_on_its_own_link_while_receiving()
     async with running(config(channel=channel)) as bench:
         bench.radio.play(signal(*LONG_DOWNLINK))
         await until(lambda: bench.heard)
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     [burst] = bench.radio.bursts
     assert (burst.frequency_hz, burst.unheard > 0) == (145_900_000, True)
     link = bench.station.config.channels[0].uplink
@@ -146,9 +146,9 @@ async def test_a_failed_burst_is_reported_and_never_retried():
     async with running() as bench:
         bench.radio.fault = BurstError("it ran dry")
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert (await fate(command), command.reason) == (Fate.REFUSED, "it ran dry")
+        assert (await result(command), command.reason) == (Result.REFUSED, "it ran dry")
         bench.radio.fault = None
-        assert await fate(bench.station.uplink.send_packet(0, PING, "test")) is Fate.SENT
+        assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     assert len(bench.radio.bursts) == 2
 
 

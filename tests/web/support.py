@@ -8,7 +8,7 @@ import aiohttp
 from playwright.async_api import Page, async_playwright, expect
 
 from gsd.archive.records import Origin
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.link.frame import Frame
 from gsd.protocols.csp import CspPacket
 from tests.station.bench import PATIENCE_S, Bench, config, running
@@ -51,7 +51,7 @@ class Web:
         """As if the satellite had sent it from port 10."""
         csp = CspPacket(source=1, source_port=10, destination=10, destination_port=31, payload=payload)
         frame = Frame(data=csp.to_bytes(1), csp=csp, **measurements)
-        await self.station.publish(Reception(self.station.channels[0], frame, time_s), Origin.AIR)
+        await self.station.publish(ReceivedFrame(self.station.channels[0], frame, time_s), Origin.AIR)
 
 
 @contextlib.asynccontextmanager

@@ -13,11 +13,11 @@ from nats.aio.msg import Msg
 
 from gsd.config.hub import HubConfig
 from gsd.core.channel import Channel
-from gsd.core.command import Command, Fate
-from gsd.core.command_queue import INHIBITED, Desk
+from gsd.core.command import Command, Result
+from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
-from gsd.network.connection import Connection
-from gsd.network.hub.stations import Roster
+from gsd.network.connection import NatsConnection
+from gsd.network.hub.stations import StationTable
 from gsd.network.messages import (
     LEASE_S,
     LONGEST_FRAME_BYTES,
@@ -42,11 +42,13 @@ _ASK_EVERY_S = 0.1
 _STOP_S = 2.0
 
 
-class Dispatch(Desk):
-    def __init__(self, channels: Sequence[Channel], roster: Roster, config: Callable[[], HubConfig]) -> None:
+class CommandRouter(CommandQueue):
+    def __init__(
+        self, channels: Sequence[Channel], stations: StationTable, config: Callable[[], HubConfig]
+    ) -> None:
         super().__init__(channels)
-        self._roster, self._config = roster, config
-        self._connection: Connection | None = None
+        self._stations, self._config = stations, config
+        self._connection: NatsConnection | None = None
         self._under_way: dict[Command, asyncio.Task[None]] = {}
         self._withdrawn: set[Command] = set()
         self._is_closed = False
@@ -55,9 +57,9 @@ class Dispatch(Desk):
     def is_connected(self) -> bool:
         return self._connection is not None and self._connection.client.is_connected
 
-    async def serve(self, connection: Connection) -> None:
+    async def serve(self, connection: NatsConnection) -> None:
         async def receive(message: Msg) -> None:
-            self._roster.note_offer(sender_of(message.subject), Offer.from_bytes(message.data))
+            self._stations.note_offer(sender_of(message.subject), Offer.from_bytes(message.data))
 
         await connection.listen(f"{OFFERS}.*", receive)
         self._connection = connection
@@ -65,7 +67,7 @@ class Dispatch(Desk):
             await asyncio.Event().wait()
         finally:
             self._connection = None
-            self._roster.mark_all_away()
+            self._stations.mark_all_away()
 
     def interlock(self, channel: Channel) -> str | None:
         """Why this channel may not transmit now, if it may not."""
@@ -93,7 +95,7 @@ class Dispatch(Desk):
             await asyncio.wait(self._under_way.values(), timeout=_STOP_S)
         for command, task in list(self._under_way.items()):
             task.cancel()
-            self._finish(command, Fate.INTERRUPTED, "the hub stopped, and it may or may not have left")
+            self._finish(command, Result.INTERRUPTED, "the hub stopped, and it may or may not have left")
 
     def _admit(self, command: Command, channel: Channel) -> None:
         self._choose(channel, is_rf_off=command.is_rf_off)
@@ -111,14 +113,14 @@ class Dispatch(Desk):
             raise GsdError(INHIBITED if self.is_inhibited else "the hub is stopping")
         if not self.is_connected:
             raise GsdError("the hub has no connection to the NATS server")
-        return self._roster.best(channel.settings, self._config().hub, is_rf_off=is_rf_off)
+        return self._stations.best(channel.settings, self._config().hub, is_rf_off=is_rf_off)
 
     def _withdraw(self, commands: list[Command], reason: str) -> None:
         for command in commands:
             if command in self._under_way:
                 self._withdrawn.add(command)
             else:
-                self._finish(command, Fate.REFUSED, reason)
+                self._finish(command, Result.REFUSED, reason)
 
     def _start_next(self) -> None:
         for command in self.queue:
@@ -132,44 +134,44 @@ class Dispatch(Desk):
             self._finish(command, *await self._deliver(command))
         except Exception as error:
             log.exception("a command could not be followed")
-            self._finish(command, Fate.INTERRUPTED, f"it may or may not have left: {error}")
+            self._finish(command, Result.INTERRUPTED, f"it may or may not have left: {error}")
         finally:
             del self._under_way[command]
             self._withdrawn.discard(command)
             self._start_next()
 
-    async def _deliver(self, command: Command) -> tuple[Fate, str]:
+    async def _deliver(self, command: Command) -> tuple[Result, str]:
         assert command.channel
         expire_s = self._config().uplink.expire_s
         while True:
             try:
                 callsign, offer = self._choose(command.channel, is_rf_off=command.is_rf_off)
             except GsdError as error:
-                return Fate.REFUSED, str(error)
+                return Result.REFUSED, str(error)
             if command in self._withdrawn:
-                return Fate.REFUSED, "the hub withdrew it"
+                return Result.REFUSED, "the hub withdrew it"
             if time.monotonic() - command.arrived_s > expire_s and not command.is_rf_off:
-                return Fate.REFUSED, f"it expired after {expire_s:g} s, behind other commands"
+                return Result.REFUSED, f"it expired after {expire_s:g} s, behind other commands"
             subject, order = f"{ORDERS}.{callsign}.{offer.session}", _order(command, command.channel, offer)
             command.keyed_s = time.monotonic()
             log.info("command handed on", command=command.number, station=callsign)
             try:
                 outcome = await self._maybe_ask(subject, order)
             except nats.errors.NoRespondersError:  # the server vouches that nobody got it
-                self._roster.discard_offer(callsign, offer)
+                self._stations.discard_offer(callsign, offer)
             else:
-                fate, reason = await self._follow(command, subject, order, outcome)
-                return fate, f"{callsign}: {reason}"
+                result, reason = await self._follow(command, subject, order, outcome)
+                return result, f"{callsign}: {reason}"
 
     async def _follow(
         self, command: Command, subject: str, order: Order, outcome: Outcome | None
-    ) -> tuple[Fate, str]:
+    ) -> tuple[Result, str]:
         answered_s, expire_s = time.monotonic(), self._config().uplink.expire_s
-        while outcome is None or outcome.fate is Fate.QUEUED:
+        while outcome is None or outcome.fate is Result.QUEUED:
             now_s = time.monotonic()
             answered_s = now_s if outcome else answered_s
             if now_s - answered_s > GIVE_UP_S:
-                return Fate.INTERRUPTED, "the station fell silent, and the command may or may not have left"
+                return Result.INTERRUPTED, "the station fell silent, and the command may or may not have left"
             # A station that hears the hub but cannot answer must not keep the command either.
             is_overdue = now_s - answered_s > LEASE_S or now_s - command.arrived_s > expire_s
             withdraw = command in self._withdrawn or (is_overdue and not command.is_rf_off)

@@ -1,4 +1,4 @@
-"""gsd without a radio. `Intake` brings its frames, and `Dispatch` takes its commands."""
+"""gsd without a radio. `Intake` brings its frames, and `CommandRouter` takes its commands."""
 
 import asyncio
 from collections.abc import Callable
@@ -7,14 +7,14 @@ from nats.aio.msg import Msg
 
 from gsd.config.hub import HubConfig
 from gsd.config.station import CoreConfig
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Fate
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Result
 from gsd.core.core import Core
 from gsd.core.status import ChannelStatus, RadioState, Status
-from gsd.network.connection import Connection
-from gsd.network.hub.command_router import Dispatch
-from gsd.network.hub.stations import Roster
-from gsd.network.messages import STATUS, Report, sender_of
+from gsd.network.connection import NatsConnection
+from gsd.network.hub.command_router import CommandRouter
+from gsd.network.hub.stations import StationTable
+from gsd.network.messages import STATUS, StatusReport, sender_of
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
 
@@ -25,12 +25,12 @@ class Hub(Core):
     """Building one checks the whole config, but opens no connection and writes no file."""
 
     config: HubConfig
-    uplink: Dispatch
+    uplink: CommandRouter
 
     def __init__(self, config: HubConfig) -> None:
         super().__init__(config)
-        self.roster = Roster()
-        self.uplink = Dispatch(_load_channels(config), self.roster, lambda: self.config)
+        self.stations = StationTable()
+        self.uplink = CommandRouter(_load_channels(config), self.stations, lambda: self.config)
         self._on_progress: Callable[[], None] = lambda: None
         self._frame_lines = Throttled(per_minute=600)
 
@@ -38,28 +38,28 @@ class Hub(Core):
         rehearsal = "this is a rehearsal: only simulated and replayed stations take part"
         return [rehearsal] if self.config.hub.rehearsal else []
 
-    def announce(self, reception: Reception) -> None:
-        super().announce(reception)
-        if reception.hearing and self._frame_lines.allow():
-            log.info("frame", station=reception.hearing.station, **reception.as_log_fields())
+    def announce(self, received: ReceivedFrame) -> None:
+        super().announce(received)
+        if received.reception and self._frame_lines.allow():
+            log.info("frame", station=received.reception.station, **received.as_log_fields())
 
     async def open(self, on_progress: Callable[[], None]) -> None:
         self._on_progress = on_progress
         await self.restore_inhibit()
 
     async def run(self, stop: asyncio.Event) -> None:
-        writing, stopping = asyncio.create_task(self.journal.run()), asyncio.create_task(stop.wait())
-        with self.uplink.changes.listening(lambda command: self.journal.note_command(command, None)):
+        writing, stopping = asyncio.create_task(self.archive_writer.run()), asyncio.create_task(stop.wait())
+        with self.uplink.changes.subscribed(lambda command: self.archive_writer.note_command(command, None)):
             try:
                 while not (stopping.done() or writing.done()):
                     self._on_progress()
                     await asyncio.wait([stopping], timeout=_TICK_S)
             finally:
                 await self.uplink.close()
-                await self.journal.flush()
+                await self.archive_writer.flush()
                 stopping.cancel()
                 has_failed = not writing.cancel()
-                await self.journal.close()
+                await self.archive_writer.close()
         if has_failed:
             writing.result()
 
@@ -69,9 +69,9 @@ class Hub(Core):
         self.uplink.adopt(await in_thread("reload", lambda: _load_channels(config)))
         self.config = config
 
-    async def follow_stations(self, connection: Connection) -> None:
+    async def follow_stations(self, connection: NatsConnection) -> None:
         async def receive(message: Msg) -> None:
-            self.roster.note_report(sender_of(message.subject), Report.from_bytes(message.data))
+            self.stations.note_report(sender_of(message.subject), StatusReport.from_bytes(message.data))
 
         await connection.listen(f"{STATUS}.*", receive)
         await asyncio.Event().wait()
@@ -79,17 +79,17 @@ class Hub(Core):
     def status(self) -> Status:
         uplink = self.uplink
         state = RadioState.STALLED if "intake" in self.alarms.active else RadioState.RECEIVING
-        drops = {"overflows": 0, "blocks_dropped": 0, "unarchived_records": self.journal.dropped}
+        drops = {"overflows": 0, "blocks_dropped": 0, "unarchived_records": self.archive_writer.dropped}
         return self._status_with(
             radio=state if uplink.is_connected else RadioState.LOST,
             radio_kind="rehearsal" if self.config.hub.rehearsal else "network",
             channels=tuple(map(self._channel_status, self.channels)),
-            drops=drops | self.port_drops | {"interrupted_commands": uplink.counts[Fate.INTERRUPTED]},
-            stations=self.roster.status(),
+            drops=drops | self.port_drops | {"interrupted_commands": uplink.counts[Result.INTERRUPTED]},
+            stations=self.stations.status(),
         )
 
     def _channel_status(self, channel: Channel) -> ChannelStatus:
-        last, reports = self.latest.get(channel.name), self.roster.channel_reports(channel.name)
+        last, reports = self.latest.get(channel.name), self.stations.channel_reports(channel.name)
         return ChannelStatus(
             name=channel.name,
             frequency_hz=channel.settings.frequency_hz,

@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 
 from nats.aio.msg import Msg
 
-from gsd.archive.records import Hearing, Novelty
-from gsd.core.channel import Channel, Reception
+from gsd.archive.records import Addition, StationReception
+from gsd.core.channel import Channel, ReceivedFrame
 from gsd.errors import GsdError
 from gsd.link.payload import Contents
-from gsd.network.connection import Connection, explaining
+from gsd.network.connection import NatsConnection, explaining
 from gsd.network.hub import stream
 from gsd.network.hub.hub import Hub
-from gsd.network.messages import Heard, MalformedError, sender_of
+from gsd.network.messages import FrameReport, MalformedError, sender_of
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.runtime.logs import log
 from gsd.runtime.retry import Retrier
@@ -36,22 +36,22 @@ class _UnwantedError(GsdError):
 
 @dataclass
 class _Batch:
-    new: list[Reception] = field(default_factory=list)
-    hearings: list[Hearing] = field(default_factory=list)
+    new: list[ReceivedFrame] = field(default_factory=list)
+    receptions: list[StationReception] = field(default_factory=list)
     skipped: list[tuple[str, str, str]] = field(default_factory=list)  # counter, subject and reason
 
 
 class Intake:
     def __init__(self, hub: Hub, cosmos: CosmosPort, unbroken: asyncio.Lock) -> None:
         self._hub, self._cosmos, self._unbroken = hub, cosmos, unbroken
-        self._archive = hub.journal.archive
+        self._archive = hub.archive_writer.archive
 
-    async def serve(self, connection: Connection) -> None:
+    async def serve(self, connection: NatsConnection) -> None:
         # A failing disk must not cost the connection, which may yet carry an RF-off.
         retrier = Retrier(self._hub.alarms, "intake")
         await retrier.run(functools.partial(self._read_stream, connection, retrier))
 
-    async def _read_stream(self, connection: Connection, retrier: Retrier) -> None:
+    async def _read_stream(self, connection: NatsConnection, retrier: Retrier) -> None:
         with explaining("the server's stream of frames cannot be read"):
             follower, position = await self._find_place(connection)
             await self._wait_for_cosmos()
@@ -73,7 +73,7 @@ class Intake:
                     retrier.all_is_well()
                     await asyncio.sleep(_GATHER_S if len(messages) < stream.BATCH_MESSAGES else 0)
 
-    async def _find_place(self, connection: Connection) -> tuple[str, int]:
+    async def _find_place(self, connection: NatsConnection) -> tuple[str, int]:
         """The name of the hub's cursor, and the last message that it has dealt with."""
         found = await stream.find_or_make(connection.client)
         follower = f"stream of {found.created}"  # one that was made anew numbers its messages anew
@@ -93,22 +93,22 @@ class Intake:
         while is_awaited():  # noqa: ASYNC110
             await asyncio.sleep(0.1)
 
-    async def _take(self, connection: Connection, messages: list[Msg]) -> None:
+    async def _take(self, connection: NatsConnection, messages: list[Msg]) -> None:
         await self._cosmos.keep_pace()
         # Once they are stored they will not come again, so losing the connection must not stop this.
         await asyncio.shield(self._store_and_announce(connection, messages))
 
-    async def _store_and_announce(self, connection: Connection, messages: list[Msg]) -> None:
+    async def _store_and_announce(self, connection: NatsConnection, messages: list[Msg]) -> None:
         async with self._unbroken:
             batch = await in_thread("intake", lambda: self._store(messages))
             for skipped in batch.skipped:
                 connection.skip(*skipped)
-            for hearing in batch.hearings:
-                self._hub.roster.note_hearing(hearing)
+            for reception in batch.receptions:
+                self._hub.stations.note_reception(reception)
             for start in range(0, len(batch.new), _FRAMES_A_WRITE):
                 with self._cosmos.in_one_write():
-                    for reception in batch.new[start : start + _FRAMES_A_WRITE]:
-                        self._hub.announce(reception)
+                    for received in batch.new[start : start + _FRAMES_A_WRITE]:
+                        self._hub.announce(received)
                 await self._cosmos.keep_pace()
 
     def _store(self, messages: list[Msg]) -> _Batch:
@@ -118,32 +118,32 @@ class Intake:
         with self._archive.batch():
             for message in messages:
                 try:
-                    station, heard = sender_of(message.subject), Heard.from_bytes(message.data)
-                    self._check_wanted(heard, channels.get(heard.channel))
-                    channel = channels[heard.channel]
-                    record = heard.as_record(contents[channel.name].unwrap(heard.as_frame()))
+                    station, report = sender_of(message.subject), FrameReport.from_bytes(message.data)
+                    self._check_wanted(report, channels.get(report.channel))
+                    channel = channels[report.channel]
+                    record = report.as_record(contents[channel.name].unwrap(report.as_frame()))
                 except _UnwantedError as error:
                     batch.skipped.append((error.counter, message.subject, str(error)))
                 except Exception as error:  # whatever one message does, it must not block the rest for ever
                     reason = str(error) if isinstance(error, MalformedError) else repr(error)
                     batch.skipped.append(("malformed_messages", message.subject, reason))
                 else:
-                    hearing = Hearing.of(record, station)
-                    novelty, frame_id = self._archive.add_heard(record, hearing, settings.same_within_s)
-                    if novelty is not Novelty.NONE:
-                        batch.hearings.append(hearing)
-                    if novelty is Novelty.FRAME:
+                    reception = StationReception.of(record, station)
+                    addition, frame_id = self._archive.add_reported(record, reception, settings.same_within_s)
+                    if addition is not Addition.NONE:
+                        batch.receptions.append(reception)
+                    if addition is Addition.FRAME:
                         batch.new.append(
-                            Reception(
-                                channel, record.frame, record.time_s, archive_id=frame_id, hearing=hearing
+                            ReceivedFrame(
+                                channel, record.frame, record.time_s, archive_id=frame_id, reception=reception
                             )
                         )
         return batch
 
-    def _check_wanted(self, heard: Heard, channel: Channel | None) -> None:
+    def _check_wanted(self, report: FrameReport, channel: Channel | None) -> None:
         if channel is None:
-            raise _UnwantedError("frames_of_other_channels", f"the hub has no channel {heard.channel}")
-        if heard.norad_id and channel.settings.norad_id not in (None, heard.norad_id):
-            raise _UnwantedError("frames_of_other_channels", f"it is from satellite {heard.norad_id}")
-        if reason := self._hub.config.hub.why_unwanted(heard.origin):
+            raise _UnwantedError("frames_of_other_channels", f"the hub has no channel {report.channel}")
+        if report.norad_id and channel.settings.norad_id not in (None, report.norad_id):
+            raise _UnwantedError("frames_of_other_channels", f"it is from satellite {report.norad_id}")
+        if reason := self._hub.config.hub.why_unwanted(report.origin):
             raise _UnwantedError("frames_of_other_origins", reason)

@@ -4,12 +4,12 @@ import math
 import time
 from dataclasses import dataclass
 
-from gsd.archive.records import Hearing, format_time
+from gsd.archive.records import StationReception, format_time
 from gsd.config.network import HubSettings
 from gsd.config.station import ChannelSettings
 from gsd.core.status import AWAY, StationStatus
 from gsd.errors import GsdError
-from gsd.network.messages import ChannelOffer, ChannelReport, MalformedError, Offer, Report
+from gsd.network.messages import ChannelOffer, ChannelReport, MalformedError, Offer, StatusReport
 
 MOST_STATIONS = 1000
 OFFER_TRUSTED_S = 5.0
@@ -18,17 +18,17 @@ _MOST_REASONS = 3
 
 
 @dataclass
-class _Entry:
-    report: Report | None = None
+class _Station:
+    report: StatusReport | None = None
     offer: Offer | None = None
     reported_s: float = -math.inf  # these two are monotonic
     offered_s: float = -math.inf
     clock_error_s: float | None = None
     frames: int = 0
-    last: Hearing | None = None
+    last: StationReception | None = None
 
     @property
-    def current_report(self) -> Report | None:
+    def current_report(self) -> StatusReport | None:
         return self.report if time.monotonic() - self.reported_s < _AWAY_AFTER_S else None
 
     @property
@@ -36,11 +36,11 @@ class _Entry:
         return self.offer if time.monotonic() - self.offered_s < OFFER_TRUSTED_S else None
 
 
-class Roster:
+class StationTable:
     def __init__(self) -> None:
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[str, _Station] = {}
 
-    def note_report(self, callsign: str, report: Report) -> None:
+    def note_report(self, callsign: str, report: StatusReport) -> None:
         entry = self._entry(callsign)
         entry.report, entry.reported_s = report, time.monotonic()
         entry.clock_error_s = round(report.time_s - time.time(), 3)
@@ -55,10 +55,10 @@ class Roster:
         if entry.offer and entry.offer.session == offer.session:
             entry.offer = None
 
-    def note_hearing(self, hearing: Hearing) -> None:
-        if hearing.station in self._entries or len(self._entries) < MOST_STATIONS:
-            entry = self._entry(hearing.station)
-            entry.frames, entry.last = entry.frames + 1, hearing
+    def note_reception(self, reception: StationReception) -> None:
+        if reception.station in self._entries or len(self._entries) < MOST_STATIONS:
+            entry = self._entry(reception.station)
+            entry.frames, entry.last = entry.frames + 1, reception
 
     def mark_all_away(self) -> None:
         for entry in self._entries.values():
@@ -95,11 +95,11 @@ class Roster:
     def status(self) -> tuple[StationStatus, ...]:
         return tuple(_status(callsign, entry) for callsign, entry in sorted(self._entries.items()))
 
-    def _entry(self, callsign: str) -> _Entry:
+    def _entry(self, callsign: str) -> _Station:
         if callsign not in self._entries:
             if len(self._entries) >= MOST_STATIONS:
                 raise MalformedError(f"the hub follows {MOST_STATIONS} stations already")
-            self._entries[callsign] = _Entry()
+            self._entries[callsign] = _Station()
         return self._entries[callsign]
 
 
@@ -116,7 +116,7 @@ def _merit(offer: ChannelOffer) -> tuple[float, ...]:
     return tuple(-math.inf if value is None else value for value in (offer.elevation_deg, offer.snr_db))
 
 
-def _status(callsign: str, entry: _Entry) -> StationStatus:
+def _status(callsign: str, entry: _Station) -> StationStatus:
     report, last = entry.current_report, entry.last
     elevations = [each.elevation_deg for each in report.channels] if report else []
     return StationStatus(

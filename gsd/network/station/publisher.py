@@ -10,15 +10,15 @@ from gsd.archive.records import FrameRecord
 from gsd.config.network import NatsSettings
 from gsd.core.core import Core
 from gsd.errors import GsdError
-from gsd.network.connection import TIMEOUT_S, Connection, explaining
+from gsd.network.connection import TIMEOUT_S, NatsConnection, explaining
 from gsd.network.messages import (
     FRAMES,
     STATUS,
     VERSION,
     ChannelReport,
-    Heard,
+    FrameReport,
     MalformedError,
-    Report,
+    StatusReport,
     finite,
 )
 from gsd.network.outbox import Outbox
@@ -28,23 +28,23 @@ REPORT_EVERY_S = 2.0
 _WINDOW_FRAMES = 50  # unconfirmed at once; few enough for a slow line to carry within the timeout
 
 
-class Member:
-    def __init__(self, station: Core, settings: NatsSettings) -> None:
-        self._station, self._settings = station, settings
-        self._callsign = station.config.station.callsign
+class Publisher:
+    def __init__(self, core: Core, settings: NatsSettings) -> None:
+        self._core, self._settings = core, settings
+        self._callsign = core.config.station.callsign
 
-    async def publish_frames(self, connection: Connection) -> None:
+    async def publish_frames(self, connection: NatsConnection) -> None:
         # A server that cannot store must not cost the connection, which may yet carry an RF-off.
-        retrier = Retrier(self._station.alarms, "nats frames")
+        retrier = Retrier(self._core.alarms, "nats frames")
         await retrier.run(functools.partial(self._publish_frames, connection, retrier))
 
-    async def report_status(self, connection: Connection) -> None:
+    async def report_status(self, connection: NatsConnection) -> None:
         while True:
             await connection.client.publish(f"{STATUS}.{self._callsign}", self._report().to_bytes())
             await asyncio.sleep(REPORT_EVERY_S)
 
-    async def _publish_frames(self, connection: Connection, retrier: Retrier) -> None:
-        outbox = Outbox(self._station, "nats", origin=None)  # each says its origin, for the hub to judge
+    async def _publish_frames(self, connection: NatsConnection, retrier: Retrier) -> None:
+        outbox = Outbox(self._core, "nats", origin=None)  # each says its origin, for the hub to judge
         async with connection.keeping_place(outbox.done) as note_place:
             while records := await outbox.next_frames(_WINDOW_FRAMES):
                 shared = [record for record in records if self._settings.shares(record.channel)]
@@ -58,8 +58,8 @@ class Member:
                 note_place(records[-1])
                 retrier.all_is_well()
 
-    async def _publish(self, connection: Connection, record: FrameRecord, name: str) -> None:
-        subject, data = f"{FRAMES}.{self._callsign}", Heard.from_record(record).to_bytes()
+    async def _publish(self, connection: NatsConnection, record: FrameRecord, name: str) -> None:
+        subject, data = f"{FRAMES}.{self._callsign}", FrameReport.from_record(record).to_bytes()
         headers = {"Nats-Msg-Id": f"{self._callsign}.{name}"}
         with explaining("the server did not store a frame"):
             try:
@@ -67,8 +67,8 @@ class Member:
             except NoStreamResponseError:
                 raise GsdError("the server has no stream for frames yet: `gsd hub` makes it") from None
 
-    def _report(self) -> Report:
-        status = self._station.status()
+    def _report(self) -> StatusReport:
+        status = self._core.status()
         channels = tuple(
             ChannelReport(
                 name=channel.name,
@@ -81,6 +81,6 @@ class Member:
         )
         # An alarm's reason can name files and devices, which are the station's own business.
         alarms = tuple(status.alarms)
-        return Report(
+        return StatusReport(
             version=VERSION, time_s=time.time(), radio=str(status.radio), alarms=alarms, channels=channels
         )

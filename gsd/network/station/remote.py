@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from nats.aio.msg import Msg
 
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Command, Fate, Kind
-from gsd.network.connection import Connection
+from gsd.core.command import Access, Command, CommandKind, Result
+from gsd.network.connection import NatsConnection
 from gsd.network.messages import (
     LEASE_S,
     OFFER_LASTS_S,
@@ -50,7 +50,7 @@ class RemoteControl:
         self._taken: dict[str, _Taken] = {}
         self._offered_config, self._offered_since_s = station.config, 0.0
 
-    async def serve(self, connection: Connection) -> None:
+    async def serve(self, connection: NatsConnection) -> None:
         async def receive(message: Msg) -> None:
             outcome = self.answer(Order.from_bytes(message.data))
             if message.reply:
@@ -86,9 +86,9 @@ class RemoteControl:
             self._station.uplink.withdraw(command, "the hub withdrew it")
         if taken.lease:
             taken.lease.cancel()
-        if command.fate is Fate.QUEUED:
+        if command.result is Result.QUEUED:
             taken.lease = asyncio.get_running_loop().call_later(LEASE_S, self._abandon, command)
-        return Outcome(version=VERSION, id=order.id, fate=command.fate, reason=brief(command.reason))
+        return Outcome(version=VERSION, id=order.id, fate=command.result, reason=brief(command.reason))
 
     def _submit(self, wanted: Transmission | None) -> Command:
         uplink = self._station.uplink
@@ -103,9 +103,9 @@ class RemoteControl:
             return uplink.refuse(origin, "the station's config changed while it was on its way", data)
         if (channel := self._channels().get(wanted.channel)) is None:
             return uplink.refuse(origin, f"the station takes no remote commands on {wanted.channel}", data)
-        if wanted.kind is Kind.RF_OFF:
+        if wanted.kind is CommandKind.RF_OFF:
             return uplink.send_rf_off(channel.index, origin)
-        send = uplink.send_packet if wanted.kind is Kind.PACKET else uplink.send_frame
+        send = uplink.send_packet if wanted.kind is CommandKind.PACKET else uplink.send_frame
         access = Access(wanted.lead_s, wanted.tail_s, wanted.persistence, wanted.slot_s)
         return send(channel.index, data, origin, access)
 

@@ -25,16 +25,15 @@ _READ_BYTES = 48_000
 class FileCommands:
     """One client's. Each method returns what follows `ok: `, at once or in time."""
 
-    def __init__(self, station: Core, origin: str, staged_by_all: Callable[[], int]) -> None:
+    def __init__(self, core: Core, origin: str, staged_by_all: Callable[[], int]) -> None:
         self.staged = bytearray()
-        self._station, self._origin, self._staged_by_all = station, origin, staged_by_all
+        self._core, self._origin, self._staged_by_all = core, origin, staged_by_all
 
     def listing(self, style: str) -> list[str]:
         if style not in ("", "json"):
             raise GsdError("write `transfers` or `transfers json`")
         return [
-            json.dumps(each.as_json()) if style else str(each)
-            for each in self._station.require_transfers().all
+            json.dumps(each.as_json()) if style else str(each) for each in self._core.require_transfers().all
         ]
 
     def stage(self, text: str) -> str:
@@ -52,18 +51,18 @@ class FileCommands:
         body, self.staged = bytes(self.staged), bytearray()
         if size != str(len(body)):  # a line that was refused must not leave a hole in the file
             raise GsdError(f"{len(body)} bytes were staged: write `put {len(body)} NAME` if that is all")
-        return _describe(self._station.require_transfers().put(channel, name, body, self._origin))
+        return _describe(self._core.require_transfers().put(channel, name, body, self._origin))
 
     def get(self, channel: str, name: str) -> Awaitable[str]:
-        return _describe(self._station.require_transfers().get(channel, name, self._origin))
+        return _describe(self._core.require_transfers().get(channel, name, self._origin))
 
     def cancel(self, text: str) -> Awaitable[str]:
-        return _describe(self._station.require_transfers().cancel(_parse_count(text, "cancel 3")))
+        return _describe(self._core.require_transfers().cancel(_parse_count(text, "cancel 3")))
 
     async def read(self, text: str) -> str:
         number, start = (_parse_count(word, "read 3 0") for word in text.partition(" ")[::2])
         return base64.b64encode(
-            await self._station.require_transfers().read(number, start, _READ_BYTES)
+            await self._core.require_transfers().read(number, start, _READ_BYTES)
         ).decode()
 
 

@@ -11,14 +11,14 @@ import math
 from collections.abc import Awaitable, Callable, Iterable
 
 from gsd.config.station import MOST_SHIFT_HZ
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Command, Fate
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Command, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.errors import GsdError
 from gsd.ports.client import Client
 from gsd.ports.console.files import FILE_HELP, READING_FILE_COMMANDS, FileCommands
-from gsd.ports.console.receptions import list_hearings
+from gsd.ports.console.receptions import list_receptions
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.cosmos.replay import parse_selection, replay
 from gsd.ports.server import READ_ONLY, TcpPort
@@ -51,14 +51,14 @@ _READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMA
 class ConsolePort(TcpPort):
     name = "console"
 
-    def __init__(self, station: Core, cosmos: CosmosPort) -> None:
-        super().__init__(station)
+    def __init__(self, core: Core, cosmos: CosmosPort) -> None:
+        super().__init__(core)
         self.cosmos = cosmos
         self._sessions: set[_Session] = set()
 
-    def publish(self, reception: Reception) -> None:
+    def publish(self, received: ReceivedFrame) -> None:
         if self._sessions:
-            lines = {"on": reception.as_line(), "json": json.dumps(reception.as_json())}
+            lines = {"on": received.as_line(), "json": json.dumps(received.as_json())}
             for session in self._sessions:
                 if session.monitor in lines:
                     session.say(lines[session.monitor])
@@ -78,16 +78,16 @@ class ConsolePort(TcpPort):
 class _Session:
     def __init__(self, port: ConsolePort, client: Client) -> None:
         self.monitor = "on"
-        self.files = files = FileCommands(port.station, client.origin, port.staged_bytes)
-        self._port, self._station, self._client = port, port.station, client
-        able = [channel for channel in port.station.channels if channel.settings.transmit]
+        self.files = files = FileCommands(port.core, client.origin, port.staged_bytes)
+        self._port, self._core, self._client = port, port.core, client
+        able = [channel for channel in port.core.channels if channel.settings.transmit]
         # By name, which a reload cannot turn into another satellite.
-        self._chosen = (able or port.station.channels)[0].name if len(able) <= 1 else None
+        self._chosen = (able or port.core.channels)[0].name if len(able) <= 1 else None
         # Answers wait here, so that `rf-off` is never stuck behind a command that is being held.
         self._pending: set[asyncio.Future[None]] = set()
         self._commands: dict[str, Callable[[str], None]] = {
             "status": self._status,
-            "heard": self._later(self._list_hearings),
+            "heard": self._later(self._list_receptions),
             "ping": self._ping,
             "send": self._send,
             "rf-off": self._rf_off,
@@ -107,12 +107,10 @@ class _Session:
         }
 
     async def run(self) -> None:
-        self.say(
-            f"# gsd at {self._station.config.station.callsign}. Frames appear as they arrive; try `help`."
-        )
+        self.say(f"# gsd at {self._core.config.station.callsign}. Frames appear as they arrive; try `help`.")
         async for line in self._client.messages(LineParser(), stall_s=None):
             if isinstance(line, Malformed):
-                self._report(self._station.uplink.refuse(self._client.origin, line.reason))
+                self._report(self._core.uplink.refuse(self._client.origin, line.reason))
             elif line.lower() in ("quit", "exit"):
                 break
             elif line:
@@ -131,7 +129,7 @@ class _Session:
                 raise GsdError(f"unknown command {word[:40]!r}: {suggest(word[:40], self._commands)}")
             if self._port.settings.read_only and word.lower() not in _READING:
                 if word.lower() in _TRANSMITTING:
-                    self._station.uplink.refuse(self._client.origin, READ_ONLY, line.encode()[:256])
+                    self._core.uplink.refuse(self._client.origin, READ_ONLY, line.encode()[:256])
                 raise GsdError(READ_ONLY)
             self._commands[word.lower()]("".join(rest))
         except GsdError as error:
@@ -148,11 +146,11 @@ class _Session:
     def _status(self, style: str) -> None:
         if style not in ("", "json"):
             raise GsdError("write `status` or `status json`")
-        status = self._station.status()
+        status = self._core.status()
         self._list([json.dumps(dataclasses.asdict(status))] if style else status.as_lines())
 
-    async def _list_hearings(self, count: str) -> str:
-        lines = await list_hearings(self._station, count)
+    async def _list_receptions(self, count: str) -> str:
+        lines = await list_receptions(self._core, count)
         for line in lines:
             self.say(f"  {line}")
         return f"{len(lines)} frame{'s' * (len(lines) != 1)}"
@@ -164,7 +162,7 @@ class _Session:
         self.say("ok")
 
     def _choose_channel(self, name: str) -> None:
-        channels = {channel.name.lower(): channel.name for channel in self._station.channels}
+        channels = {channel.name.lower(): channel.name for channel in self._core.channels}
         # After a slip, the commands that follow must not go to the satellite chosen before.
         self._chosen = channels.get(name.lower())
         if self._chosen is None:
@@ -172,7 +170,7 @@ class _Session:
         self.say(f"ok: commands go to {self._chosen}")
 
     def _channel(self) -> Channel:
-        channels = {channel.name: channel for channel in self._station.channels}
+        channels = {channel.name: channel for channel in self._core.channels}
         if self._chosen not in channels:
             raise GsdError(f"choose a channel first, with `channel NAME` or --channel: {', '.join(channels)}")
         return channels[self._chosen]
@@ -181,7 +179,7 @@ class _Session:
         if state.lower() not in ("", "on", "off"):
             raise GsdError("write `inhibit on` or `inhibit off`")
         is_on = state.lower() != "off"
-        saving = self._station.inhibit(is_on, self._client.origin)
+        saving = self._core.inhibit(is_on, self._client.origin)
 
         async def outcome() -> str:
             caveat = "" if await saving else ", but the disk fails, so a restart will undo that"
@@ -193,7 +191,7 @@ class _Session:
         gain_db = _parse_number(text, "gain 40")
 
         async def outcome() -> str:
-            return f"the gain is {await self._station.set_gain(gain_db):g} dB"
+            return f"the gain is {await self._core.set_gain(gain_db):g} dB"
 
         self._check_room()
         self._answer_later(outcome())
@@ -202,19 +200,19 @@ class _Session:
         channel, trim_hz = self._channel(), _parse_number(text, "trim -1200")
         if abs(trim_hz) > MOST_SHIFT_HZ:
             raise GsdError(f"a trim is at most {MOST_SHIFT_HZ} Hz either way")
-        self._station.set_trim(channel, trim_hz)
+        self._core.set_trim(channel, trim_hz)
         self.say(f"ok: {channel.name} is trimmed by {trim_hz:+g} Hz")
 
     def _replay(self, text: str) -> None:
         async def outcome() -> str:
-            selection = await parse_selection(text, self._station)
-            return f"{await replay(self._station, self._port.cosmos, selection)} frames were replayed"
+            selection = await parse_selection(text, self._core)
+            return f"{await replay(self._core, self._port.cosmos, selection)} frames were replayed"
 
         self._check_room()
         self._answer_later(outcome())
 
     def _send(self, text: str) -> None:
-        uplink, origin = self._station.uplink, self._client.origin
+        uplink, origin = self._core.uplink, self._client.origin
         try:
             channel, data = self._channel(), parse_hex(text)
             if not data:
@@ -228,7 +226,7 @@ class _Session:
     def _rf_off(self, rest: str) -> None:
         if rest:
             raise GsdError("rf-off takes nothing after it; choose a satellite with `channel NAME`")
-        self._report(self._station.uplink.send_rf_off(self._channel().index, self._client.origin))
+        self._report(self._core.uplink.send_rf_off(self._channel().index, self._client.origin))
 
     def _ping(self, text: str) -> None:
         if text and not (text.isascii() and text.isdigit() and len(text) < 10):
@@ -238,7 +236,7 @@ class _Session:
         self._answer_later(self._await_reply(channel, int(text) if text else channel.settings.satellite_node))
 
     async def _await_reply(self, channel: Channel, node: int) -> str:
-        reply, elapsed_s = await ping(self._station, channel, node, self._client.origin)
+        reply, elapsed_s = await ping(self._core, channel, node, self._client.origin)
         assert reply.frame.csp
         snr = "" if reply.frame.snr_db is None else f", Es/N0 {reply.frame.snr_db:.1f} dB"
         return f"reply from node {reply.frame.csp.source} in {elapsed_s * 1e3:.0f} ms{snr}"
@@ -267,10 +265,10 @@ class _Session:
         answered = asyncio.get_running_loop().create_future()
 
         def answer(_: Command) -> None:
-            self.say(f"{'ok' if command.fate is Fate.SENT else 'error'}: {command}")
+            self.say(f"{'ok' if command.result is Result.SENT else 'error'}: {command}")
             answered.set_result(None)
 
-        if len(self._pending) >= _MOST_PENDING and command.fate is Fate.QUEUED:
+        if len(self._pending) >= _MOST_PENDING and command.result is Result.QUEUED:
             self.say(f"ok: {command}; its fate will be in the log")
             return
         command.when_finished(answer)

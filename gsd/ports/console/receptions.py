@@ -10,18 +10,18 @@ from gsd.runtime.threads import in_thread
 _USUAL_FRAMES, _MOST_FRAMES = 10, 100
 
 
-async def list_hearings(station: Core, count: str) -> list[str]:
+async def list_receptions(core: Core, count: str) -> list[str]:
     """A line for each frame, the newest last."""
-    if not isinstance(station.config, HubConfig):
+    if not isinstance(core.config, HubConfig):
         raise GsdError("only a hub has frames from several stations")
     if count and not (count.isdecimal() and len(count) < 10 and 1 <= int(count) <= _MOST_FRAMES):
         raise GsdError(f"write a number of frames from 1 to {_MOST_FRAMES}, as in `heard 20`")
 
     def read() -> list[str]:
-        with Archive(station.config.station.data_dir, read_only=True) as archive:
+        with Archive(core.config.station.data_dir, read_only=True) as archive:
             return [
                 f"{format_time(each.time_s)}  {each.channel}  {len(each.frame.data)} bytes  "
-                + ", ".join(map(str, archive.hearings(each.id)))
+                + ", ".join(map(str, archive.receptions(each.id)))
                 for each in archive.frames(newest_first=True, limit=int(count or _USUAL_FRAMES))
             ]
 

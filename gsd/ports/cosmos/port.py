@@ -5,7 +5,7 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Iterator
 
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.ports.client import STALL_S, Client
 from gsd.ports.cosmos import status_packet
 from gsd.ports.server import READ_ONLY, TcpPort
@@ -30,14 +30,14 @@ class CosmosPort(TcpPort):
         finally:
             reporting.cancel()
 
-    def publish(self, reception: Reception) -> None:
-        frame, csp = reception.frame, reception.channel.settings.link.csp
+    def publish(self, received: ReceivedFrame) -> None:
+        frame, csp = received.frame, received.channel.settings.link.csp
         if csp is None:
-            self._send(Kind.FRAME, reception.channel.index, reception.time_s, frame.data)
+            self._send(Kind.FRAME, received.channel.index, received.time_s, frame.data)
         elif frame.csp is None:
-            self.station.port_drops["untrusted_packets"] += 1
+            self.core.port_drops["untrusted_packets"] += 1
         else:
-            self._send(Kind.CSP, reception.channel.index, reception.time_s, frame.csp.to_bytes(csp.version))
+            self._send(Kind.CSP, received.channel.index, received.time_s, frame.csp.to_bytes(csp.version))
 
     @contextlib.contextmanager
     def in_one_write(self) -> Iterator[None]:
@@ -59,7 +59,7 @@ class CosmosPort(TcpPort):
             await asyncio.sleep(0.02)
 
     async def talk(self, client: Client) -> None:
-        uplink = self.station.uplink
+        uplink = self.core.uplink
         async for message in client.messages(Gsd1Parser(), STALL_S):
             match message:
                 case Malformed(reason):
@@ -82,7 +82,7 @@ class CosmosPort(TcpPort):
     def _send(self, kind: Kind, channel: int, time_s: float, data: bytes) -> None:
         body = timestamp(time_s) + data
         if 2 + len(body) > LONGEST_BYTES:  # COSMOS would drop the connection
-            self.station.port_drops["oversized_frames"] += 1
+            self.core.port_drops["oversized_frames"] += 1
         else:
             send = self.broadcast if self._gathered is None else self._gathered.append
             send(Message(kind, channel, body).to_bytes())
@@ -91,6 +91,6 @@ class CosmosPort(TcpPort):
         while True:
             await asyncio.sleep(_STATUS_INTERVAL_S)
             if self.clients:
-                status = self.station.status()
+                status = self.core.status()
                 for index, channel in enumerate(status.channels):
                     self._send(Kind.STATUS, index, time.time(), status_packet.pack(status, channel))

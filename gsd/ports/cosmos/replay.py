@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from gsd.archive.records import FrameRecord, Selection
 from gsd.archive.store import Archive
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.cosmos.port import CosmosPort
@@ -18,15 +18,15 @@ USAGE = "replay since=TIME [until=TIME] [channel=NAME], or replay pass=NUMBER|la
 _PAGE_FRAMES = 50
 
 
-async def parse_selection(text: str, station: Core) -> Selection:
+async def parse_selection(text: str, core: Core) -> Selection:
     given = dict(word.partition("=")[::2] for word in text.split())
     if given.keys() - {"since", "until", "channel", "pass"} or not given.keys() & {"since", "pass"}:
         raise GsdError(f"write {USAGE}")
-    known = [channel.name for channel in station.channels]
+    known = [channel.name for channel in core.channels]
     names = given["channel"].split(",") if "channel" in given else known
     if (name := next((name for name in names if name not in known), None)) is not None:
         raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], known)}")
-    find_pass = functools.partial(_find_pass, station, given.get("pass", ""))
+    find_pass = functools.partial(_find_pass, core, given.get("pass", ""))
     return Selection(
         since_s=_parse_time_s(given["since"]) if "since" in given else None,
         until_s=_parse_time_s(given["until"]) if "until" in given else time.time(),
@@ -35,9 +35,9 @@ async def parse_selection(text: str, station: Core) -> Selection:
     )
 
 
-async def replay(station: Core, cosmos: CosmosPort, selection: Selection) -> int:
+async def replay(core: Core, cosmos: CosmosPort, selection: Selection) -> int:
     """As fast as the slowest client reads. Returns how many frames it found."""
-    count, archive = 0, Archive(station.config.station.data_dir, read_only=True)
+    count, archive = 0, Archive(core.config.station.data_dir, read_only=True)
 
     def read_page(selection: Selection) -> list[FrameRecord]:
         with archive:
@@ -48,19 +48,19 @@ async def replay(station: Core, cosmos: CosmosPort, selection: Selection) -> int
             raise GsdError(f"nothing is connected to the COSMOS port; {count} frames were replayed")
         if not (page := await in_thread("replay", functools.partial(read_page, selection))):
             return count
-        channels = {channel.name: channel for channel in station.channels}
+        channels = {channel.name: channel for channel in core.channels}
         for record in page:
             if channel := channels.get(record.channel):
-                cosmos.publish(Reception(channel, record.frame, record.time_s))
+                cosmos.publish(ReceivedFrame(channel, record.frame, record.time_s))
                 count += 1
         selection = replace(selection, after_id=page[-1].id)
         await cosmos.keep_pace()
 
 
-def _find_pass(station: Core, name: str) -> int:
+def _find_pass(core: Core, name: str) -> int:
     if name == "last" or (name.isdecimal() and len(name) < 10):
         selection = Selection(pass_id=None if name == "last" else int(name))
-        with Archive(station.config.station.data_dir, read_only=True) as archive:
+        with Archive(core.config.station.data_dir, read_only=True) as archive:
             for record in archive.passes(selection, newest_first=True, limit=1):
                 return record.id
     raise GsdError(f"the archive has no pass {name[:40]!r}: `gsd passes --past` lists them")

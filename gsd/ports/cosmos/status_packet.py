@@ -5,18 +5,18 @@ Old plugins must keep working: add fields and states only at the end.
 
 import math
 
-from gsd.core.command import Fate
+from gsd.core.command import Result
 from gsd.core.status import ChannelStatus, RadioState, Status
-from gsd.protocols.mission import Field, Packet
+from gsd.protocols.mission import Field, PacketDefinition
 
 # An all-zero CSP header of either version, so that every packet has its ID items in the same place.
 BLANK_HEADER_BYTES = 6
 
 _RADIO = {state.name: number for number, state in enumerate(RadioState)}
-_FATES = {"NONE": 0} | {fate.name: number for number, fate in enumerate(Fate, 1)}
+_RESULTS = {"NONE": 0} | {fate.name: number for number, fate in enumerate(Result, 1)}
 _NO_YES = {"NO": 0, "YES": 1}
 
-STATUS = Packet(
+STATUS = PacketDefinition(
     name="STATUS",
     node=0,
     port=0,
@@ -37,7 +37,7 @@ STATUS = Packet(
         Field(name="COMMANDS_SENT", type="u32", description="From all ports"),
         Field(name="COMMANDS_REFUSED", type="u32", description="From all ports"),
         Field(name="LAST_COMMAND", type="u32", description="Its number in the log"),
-        Field(name="LAST_FATE", type="u8", states=_FATES, description="What became of the last command"),
+        Field(name="LAST_FATE", type="u8", states=_RESULTS, description="What became of the last command"),
         Field(name="LAST_REASON", type="text", length=160, description="Why"),
     ),
 )
@@ -58,6 +58,6 @@ def pack(status: Status, channel: ChannelStatus) -> bytes:
         status.commands_sent % 2**32,
         status.commands_refused % 2**32,
         last.number % 2**32 if last else 0,
-        _FATES[last.fate.upper() if last else "NONE"],
+        _RESULTS[last.fate.upper() if last else "NONE"],
         last.reason.encode("ascii", "replace") if last else b"",
     )

@@ -18,8 +18,8 @@ _SILENT = logging.getLogger(__name__)
 _SILENT.disabled = True
 
 
-class Connection(web.RequestHandler):
-    def __init__(self, server: web.Server, port: Port, peers: set["Connection"]) -> None:
+class WebConnection(web.RequestHandler):
+    def __init__(self, server: web.Server, port: Port, peers: set["WebConnection"]) -> None:
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),
@@ -34,8 +34,8 @@ class Connection(web.RequestHandler):
         self._patience = asyncio.get_running_loop().call_later(FIRST_REQUEST_S, self.force_close)
 
     @staticmethod
-    def of(request: web.Request) -> "Connection":
-        return cast(Connection, request.protocol)
+    def of(request: web.Request) -> "WebConnection":
+        return cast(WebConnection, request.protocol)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
@@ -58,5 +58,5 @@ class Connection(web.RequestHandler):
 
     def drop(self, counter: str) -> None:
         if self.transport and not self.transport.is_closing():
-            self._port.station.port_drops[counter] += 1
+            self._port.core.port_drops[counter] += 1
             self.transport.abort()

@@ -6,13 +6,13 @@ from aiohttp import web
 from pydantic import Field
 
 from gsd.config.station import MOST_SHIFT_HZ
-from gsd.core.command import Command, Fate
+from gsd.core.command import Command, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.errors import GsdError
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
-from gsd.ports.web.views import describe_command, describe_reception
+from gsd.ports.web.views import describe_command, describe_frame
 from gsd.runtime.logs import log
 from gsd.settings import HexBytes, Settings
 
@@ -46,8 +46,8 @@ class _Inhibit(Settings):
 
 
 class Controls:
-    def __init__(self, station: Core) -> None:
-        self._station = station
+    def __init__(self, core: Core) -> None:
+        self._core = core
         self._finished = deque[Command](maxlen=_MOST_FINISHED)
         self._by_key = OrderedDict[str, tuple[_Send, Command]]()
 
@@ -63,26 +63,26 @@ class Controls:
         ]
 
     def remember(self, command: Command) -> None:
-        if command.fate is not Fate.QUEUED:
+        if command.result is not Result.QUEUED:
             self._finished.append(command)
 
     async def _commands(self, request: web.Request) -> web.Response:
-        commands = [*self._station.uplink.queue, *reversed(self._finished)]
+        commands = [*self._core.uplink.queue, *reversed(self._finished)]
         return reply({"commands": [describe_command(command) for command in commands]})
 
     async def _ping(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Ping)
-        channel = find_channel(self._station, body.channel)
+        channel = find_channel(self._core, body.channel)
         node = channel.settings.satellite_node if body.node is None else body.node
         try:
-            answer, elapsed_s = await ping(self._station, channel, node, Connection.of(request).origin)
+            answer, elapsed_s = await ping(self._core, channel, node, WebConnection.of(request).origin)
         except GsdError as error:
             raise RefusalError(409, str(error)) from None
-        return reply({"round_trip_s": round(elapsed_s, 4), "reply": describe_reception(answer)})
+        return reply({"round_trip_s": round(elapsed_s, 4), "reply": describe_frame(answer)})
 
     async def _send(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Send)
-        channel, uplink = find_channel(self._station, body.channel), self._station.uplink
+        channel, uplink = find_channel(self._core, body.channel), self._core.uplink
         if not body.hex:
             raise GsdError('hex is empty: write the bytes, as in "94106000 00010203"')
         # Unasked, a browser repeats a request whose connection broke before the answer came.
@@ -92,7 +92,7 @@ class Controls:
                 raise GsdError("this key was used for another command")
             return _report(command)
         send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
-        command = send(channel.index, body.hex, Connection.of(request).origin)
+        command = send(channel.index, body.hex, WebConnection.of(request).origin)
         if body.key:
             self._by_key[body.key] = body, command
             if len(self._by_key) > _MOST_KEYS:
@@ -100,27 +100,27 @@ class Controls:
         return _report(command)
 
     async def _rf_off(self, request: web.Request) -> web.Response:
-        channel = find_channel(self._station, (await read_body(request, _ToChannel)).channel)
-        return _report(self._station.uplink.send_rf_off(channel.index, Connection.of(request).origin))
+        channel = find_channel(self._core, (await read_body(request, _ToChannel)).channel)
+        return _report(self._core.uplink.send_rf_off(channel.index, WebConnection.of(request).origin))
 
     async def _inhibit(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Inhibit)
-        is_saved = await self._station.inhibit(body.inhibited, Connection.of(request).origin)
+        is_saved = await self._core.inhibit(body.inhibited, WebConnection.of(request).origin)
         return reply({"inhibited": body.inhibited, "saved": is_saved})
 
     async def _gain(self, request: web.Request) -> web.Response:
-        gain_db = await self._station.set_gain((await read_body(request, _Gain)).gain_db)
-        log.info("gain set", gain_db=gain_db, origin=Connection.of(request).origin)
+        gain_db = await self._core.set_gain((await read_body(request, _Gain)).gain_db)
+        log.info("gain set", gain_db=gain_db, origin=WebConnection.of(request).origin)
         return reply({"gain_db": gain_db})
 
     async def _trim(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Trim)
-        self._station.set_trim(find_channel(self._station, body.channel), body.trim_hz)
-        log.info("trim set", **body.model_dump(), origin=Connection.of(request).origin)
+        self._core.set_trim(find_channel(self._core, body.channel), body.trim_hz)
+        log.info("trim set", **body.model_dump(), origin=WebConnection.of(request).origin)
         return reply(body.model_dump())
 
 
 def _report(command: Command) -> web.Response:
-    if command.fate is Fate.REFUSED:
+    if command.result is Result.REFUSED:
         return reply(describe_command(command) | {"error": str(command)}, 409)
     return reply(describe_command(command), 202)

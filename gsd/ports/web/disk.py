@@ -11,7 +11,7 @@ from aiohttp import web
 
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.errors import GsdError
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError
 from gsd.runtime.threads import in_thread
 
@@ -26,7 +26,7 @@ _T = TypeVar("_T")
 class Disk:
     def __init__(self, data_dir: Path) -> None:
         self._data_dir = data_dir
-        self._turns = asyncio.Semaphore(_AT_ONCE)
+        self._slots = asyncio.Semaphore(_AT_ONCE)
         self._waiting = 0
         self._measuring: asyncio.Future[dict[str, int] | None] | None = None
         self._usage: dict[str, int] | None = None
@@ -46,9 +46,9 @@ class Disk:
         self._waiting += 1
         try:
             async with asyncio.timeout(_PATIENCE_S):
-                await self._turns.acquire()
+                await self._slots.acquire()
                 result = in_thread("web", work)
-                result.add_done_callback(lambda _: self._turns.release())
+                result.add_done_callback(lambda _: self._slots.release())
                 return await asyncio.shield(result)
         except TimeoutError:
             raise RefusalError(503, f"the disk did not answer in {_PATIENCE_S:g} s") from None
@@ -69,7 +69,7 @@ class Disk:
                 await response.write(data)
                 data = await self.compute(read_on)
         except GsdError:
-            Connection.of(request).drop("broken_exports")  # or half a file would pass for the whole
+            WebConnection.of(request).drop("broken_exports")  # or half a file would pass for the whole
         return response
 
     async def usage(self) -> dict[str, int] | None:

@@ -11,7 +11,7 @@ from gsd.archive.export import Format, export_frames
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
 from gsd.config.hub import HubConfig
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RowId, Time, find_channel, read_query, reply
@@ -56,8 +56,8 @@ class _Telemetry(Settings):
 
 
 class Frames:
-    def __init__(self, station: Core, disk: Disk) -> None:
-        self._station, self._disk = station, disk
+    def __init__(self, core: Core, disk: Disk) -> None:
+        self._core, self._disk = core, disk
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -68,11 +68,11 @@ class Frames:
 
     async def _page(self, request: web.Request) -> web.Response:
         query = read_query(request, _Page)
-        channels = {channel.name: channel for channel in self._station.channels}
+        channels = {channel.name: channel for channel in self._core.channels}
 
         def read(archive: Archive) -> web.Response:
             frames = [
-                describe_record(record, channels.get(record.channel), archive.hearings(record.id))
+                describe_record(record, channels.get(record.channel), archive.receptions(record.id))
                 for record in archive.frames(query.selection, newest_first=True, limit=query.limit)
             ]
             return reply({"frames": frames})
@@ -81,14 +81,14 @@ class Frames:
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
         query = read_query(request, _Export)
-        links = [each.settings.link for each in self._station.channels if query.channel in (None, each.name)]
+        links = [each.settings.link for each in self._core.channels if query.channel in (None, each.name)]
         is_ax25 = bool(links) and all(link.is_ax25 for link in links)
-        archive = Archive(self._station.config.station.data_dir, read_only=True)
+        archive = Archive(self._core.config.station.data_dir, read_only=True)
 
         def export() -> Iterator[bytes]:  # a generator, so that none of it runs on the event loop
-            hearings = archive.hearings if isinstance(self._station.config, HubConfig) else None
+            receptions = archive.receptions if isinstance(self._core.config, HubConfig) else None
             records = archive.frames(query.selection)
-            yield from export_frames(records, query.format, ax25=is_ax25, hearings=hearings)
+            yield from export_frames(records, query.format, ax25=is_ax25, receptions=receptions)
 
         pieces = export()
 
@@ -99,17 +99,17 @@ class Frames:
         return await self._disk.download(request, f"frames.{query.format}", read_on)
 
     async def _telemetry(self, request: web.Request) -> web.Response:
-        channel = find_channel(self._station, read_query(request, _Telemetry).channel)
+        channel = find_channel(self._core, read_query(request, _Telemetry).channel)
         limit = _TELEMETRY_FRAMES if channel.settings.packets else 0
 
         def read(archive: Archive) -> web.Response:
             by_packet = defaultdict[str, list[Json]](list)
             for record in archive.frames(Selection(channels=(channel.name,)), newest_first=True, limit=limit):
-                reception = Reception(channel, record.frame, record.time_s)
-                if reception.telemetry:
-                    samples = by_packet[reception.telemetry[0].name]
+                received = ReceivedFrame(channel, record.frame, record.time_s)
+                if received.telemetry:
+                    samples = by_packet[received.telemetry[0].name]
                     if len(samples) < _MOST_SAMPLES:
-                        samples.append({"time": reception.time} | describe_telemetry(reception))
+                        samples.append({"time": received.time} | describe_telemetry(received))
             return reply({"frames": [*itertools.chain.from_iterable(by_packet.values())]})
 
         return await self._disk.read(read)

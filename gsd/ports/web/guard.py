@@ -16,7 +16,7 @@ from gsd.core.archive_writer import PATIENCE_S
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.server import READ_ONLY
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, reply
 from gsd.ports.web.token import FILE_NAME, read_or_make_token
 from gsd.runtime.logs import Throttled, log
@@ -39,9 +39,9 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, station: Core) -> None:
+    def __init__(self, core: Core) -> None:
         self.token: str | None = None  # without one, nothing can be changed
-        self._station = station
+        self._core = core
         self._complaints = Throttled(per_minute=20)
 
     def routes(self) -> list[web.RouteDef]:
@@ -49,21 +49,21 @@ class Guard:
 
     async def load_token(self) -> None:
         """A failure is an alarm and no more, as a station with a bad disk must still be watched."""
-        path = self._station.config.station.data_dir / FILE_NAME
+        path = self._core.config.station.data_dir / FILE_NAME
         try:
             async with asyncio.timeout(PATIENCE_S):
                 self.token = await in_thread("token", lambda: read_or_make_token(path))
         except (GsdError, TimeoutError) as error:
             self.token = None
             problem = str(error) or "the disk does not answer"
-            self._station.alarms.raise_("web", f"the console cannot be unlocked before a reload: {problem}")
+            self._core.alarms.raise_("web", f"the console cannot be unlocked before a reload: {problem}")
         else:
-            self._station.alarms.clear("web")
+            self._core.alarms.clear("web")
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """Also turns every failure into `{"error": "..."}`."""
-        Connection.of(request).note_request()
+        WebConnection.of(request).note_request()
         try:
             self._check_site(request)
             if request.method not in ("GET", "HEAD") and not request.match_info.http_exception:
@@ -93,7 +93,7 @@ class Guard:
 
     @property
     def _is_read_only(self) -> bool:
-        settings = self._station.config.web
+        settings = self._core.config.web
         return settings is None or settings.read_only
 
     def _check_site(self, request: web.Request) -> None:
@@ -112,7 +112,7 @@ class Guard:
         """Another site can point a name of its own at this station, but it cannot own an address."""
         if not (parts := _HOST.fullmatch(host)):
             return False
-        name, settings = parts[1] or parts[2], self._station.config.web
+        name, settings = parts[1] or parts[2], self._core.config.web
         try:
             ipaddress.ip_address(name)
         except ValueError:
@@ -125,7 +125,7 @@ class Guard:
             raise self._refusal(request, 401, "unauthorized_requests", problem)
         if self._is_read_only:
             if request.method == "POST":  # those transmit
-                self._station.uplink.refuse(Connection.of(request).origin, READ_ONLY)
+                self._core.uplink.refuse(WebConnection.of(request).origin, READ_ONLY)
             raise RefusalError(403, READ_ONLY)
 
     def _has_token(self, request: web.Request) -> bool:
@@ -135,7 +135,7 @@ class Guard:
         return secrets.compare_digest(offered.strip(), self.token)
 
     def _refusal(self, request: web.Request, status: int, counter: str, reason: str) -> RefusalError:
-        self._station.port_drops[counter] += 1
+        self._core.port_drops[counter] += 1
         if self._complaints.allow():
-            log.warning("web request refused", client=Connection.of(request).origin, reason=reason)
+            log.warning("web request refused", client=WebConnection.of(request).origin, reason=reason)
         return RefusalError(status, reason)

@@ -12,18 +12,18 @@ from collections import deque
 from aiohttp import WSCloseCode, WSMsgType, web
 from pydantic import Field, ValidationError
 
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
 from gsd.core.transfer import Transfer
 from gsd.ports.client import LINGER_S
 from gsd.ports.web import spectrum
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RefusalError, to_text
 from gsd.ports.web.views import (
     describe_command,
-    describe_reception,
+    describe_frame,
     describe_station,
     describe_status,
     describe_transfers,
@@ -44,7 +44,7 @@ class _Request(Settings):
 
 
 class _Viewer:
-    def __init__(self, socket: web.WebSocketResponse, connection: Connection) -> None:
+    def __init__(self, socket: web.WebSocketResponse, connection: WebConnection) -> None:
         self.socket = socket
         self.rows: int | None = None  # how many more it wants; None if it does not watch the spectrum
         self.transfers: tuple[Transfer, ...] = ()  # as it was last told
@@ -94,8 +94,8 @@ class _Viewer:
 
 
 class Live:
-    def __init__(self, station: Core, disk: Disk) -> None:
-        self._station, self._disk = station, disk
+    def __init__(self, core: Core, disk: Disk) -> None:
+        self._core, self._disk = core, disk
         self._viewers: tuple[_Viewer, ...] = ()  # replaced whole, as the radio's thread reads it
         self._feeds = contextlib.ExitStack()
 
@@ -110,7 +110,7 @@ class Live:
                 viewer.tell(message)
 
     def describe_station(self) -> None:
-        self.tell("station", describe_station(self._station))
+        self.tell("station", describe_station(self._core))
 
     async def close(self) -> None:
         with contextlib.suppress(TimeoutError):
@@ -126,13 +126,13 @@ class Live:
         if not socket.can_prepare(request):
             raise RefusalError(426, "this is a WebSocket")
         if len(self._viewers) >= MOST_VIEWERS:
-            self._station.port_drops["surplus_clients"] += 1
+            self._core.port_drops["surplus_clients"] += 1
             raise RefusalError(503, f"{MOST_VIEWERS} browsers are watching already")
         await socket.prepare(request)
-        viewer = _Viewer(socket, Connection.of(request))
-        viewer.tell(_message("station", describe_station(self._station)))
-        for reception in self._station.latest.values():
-            _show_symbols(reception, (viewer,))
+        viewer = _Viewer(socket, WebConnection.of(request))
+        viewer.tell(_message("station", describe_station(self._core)))
+        for received in self._core.latest.values():
+            _show_symbols(received, (viewer,))
         writing = asyncio.create_task(viewer.write())
         self._set_viewers((*self._viewers, viewer))
         try:
@@ -144,45 +144,45 @@ class Live:
 
     def _set_viewers(self, viewers: tuple[_Viewer, ...]) -> None:
         was_idle, self._viewers = not self._viewers, viewers
-        self._station.clients["web"] = len(viewers)
+        self._core.clients["web"] = len(viewers)
         if not viewers:
             self._feeds.close()
         elif was_idle:
             self._open_feeds()
 
     def _open_feeds(self) -> None:
-        station, feeds = self._station, self._feeds
-        feeds.enter_context(station.frames.listening(self._on_frame))
-        feeds.enter_context(station.uplink.changes.listening(self._on_command))
+        core, feeds = self._core, self._feeds
+        feeds.enter_context(core.frames.subscribed(self._on_frame))
+        feeds.enter_context(core.uplink.changes.subscribed(self._on_command))
         feeds.callback(asyncio.create_task(self._report_status()).cancel)
-        if isinstance(station, Station):
+        if isinstance(core, Station):
             loop = asyncio.get_running_loop()
 
             def deliver(row: Json) -> None:
                 with contextlib.suppress(RuntimeError):  # the loop has closed
                     loop.call_soon_threadsafe(self._on_row, row)
 
-            feeds.enter_context(spectrum.watching(station, self._wants_rows, deliver))
+            feeds.enter_context(spectrum.watching(core, self._wants_rows, deliver))
 
     async def _report_status(self) -> None:
         while True:
-            message = _message("status", describe_status(self._station, await self._disk.usage()))
+            message = _message("status", describe_status(self._core, await self._disk.usage()))
             for viewer in self._viewers:
                 viewer.update("status", message)
             self._report_transfers()
             await asyncio.sleep(_STATUS_S)
 
     def _report_transfers(self) -> None:
-        transfers = self._station.transfers.all if self._station.transfers else ()
+        transfers = self._core.transfers.all if self._core.transfers else ()
         if behind := [viewer for viewer in self._viewers if viewer.transfers != transfers]:
             message = _message("transfers", describe_transfers(transfers))
             for viewer in behind:
                 viewer.transfers = transfers
                 viewer.update("transfers", message)
 
-    def _on_frame(self, reception: Reception) -> None:
-        self.tell("frame", describe_reception(reception))
-        _show_symbols(reception, self._viewers)
+    def _on_frame(self, received: ReceivedFrame) -> None:
+        self.tell("frame", describe_frame(received))
+        _show_symbols(received, self._viewers)
 
     def _on_command(self, command: Command) -> None:
         self.tell("command", describe_command(command))
@@ -197,16 +197,16 @@ class Live:
                 viewer.rows -= 1
                 viewer.tell(message)
             elif viewer.rows == 0:
-                self._station.port_drops["waterfall_rows"] += 1
+                self._core.port_drops["waterfall_rows"] += 1
 
 
 def _message(kind: str, data: Json) -> str:
     return to_text({"type": kind, "data": data})
 
 
-def _show_symbols(reception: Reception, viewers: tuple[_Viewer, ...]) -> None:
-    if reception.frame.symbols:
-        name, points = reception.channel.name, base64.b64encode(reception.frame.symbols).decode()
-        message = _message("symbols", {"channel": name, "time": reception.time, "points": points})
+def _show_symbols(received: ReceivedFrame, viewers: tuple[_Viewer, ...]) -> None:
+    if received.frame.symbols:
+        name, points = received.channel.name, base64.b64encode(received.frame.symbols).decode()
+        message = _message("symbols", {"channel": name, "time": received.time, "points": points})
         for viewer in viewers:
             viewer.update(f"symbols {name}", message)

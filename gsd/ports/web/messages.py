@@ -75,8 +75,8 @@ async def read_body(request: web.Request, model: type[_Model]) -> _Model:
         raise _explain(error) from None
 
 
-def find_channel(station: Core, name: str) -> Channel:
-    channels = {channel.name: channel for channel in station.channels}
+def find_channel(core: Core, name: str) -> Channel:
+    channels = {channel.name: channel for channel in core.channels}
     if name not in channels:
         raise GsdError(f"there is no channel {name[:40]!r}: {suggest(name[:40], channels)}")
     return channels[name]

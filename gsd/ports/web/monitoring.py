@@ -18,8 +18,8 @@ _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Monitoring:
-    def __init__(self, station: Core, disk: Disk) -> None:
-        self._station, self._disk = station, disk
+    def __init__(self, core: Core, disk: Disk) -> None:
+        self._core, self._disk = core, disk
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -30,13 +30,13 @@ class Monitoring:
         ]
 
     async def _health(self, request: web.Request) -> web.Response:
-        status = self._station.status()
+        status = self._core.status()
         body = {"healthy": status.is_healthy, "radio": status.radio, "alarms": status.alarms}
         return reply(body, 200 if status.is_healthy else 503)
 
     async def _metrics(self, request: web.Request) -> web.Response:
         registry = CollectorRegistry()
-        registry.register(_Snapshot(self._station.status(), await self._disk.usage()))
+        registry.register(_Snapshot(self._core.status(), await self._disk.usage()))
 
         def render() -> bytes:
             ProcessCollector(registry=registry)  # it reads /proc
@@ -45,10 +45,10 @@ class Monitoring:
         return web.Response(body=await in_thread("metrics", render), headers={"Content-Type": _CONTENT_TYPE})
 
     async def _description(self, request: web.Request) -> web.Response:
-        return reply(describe_station(self._station))
+        return reply(describe_station(self._core))
 
     async def _status(self, request: web.Request) -> web.Response:
-        return reply(describe_status(self._station, await self._disk.usage()))
+        return reply(describe_status(self._core, await self._disk.usage()))
 
 
 class _Snapshot:
@@ -57,14 +57,14 @@ class _Snapshot:
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
-        fates = {"sent": status.commands_sent, "refused": status.commands_refused}
+        results = {"sent": status.commands_sent, "refused": status.commands_refused}
         states = {str(state): state is status.radio for state in RadioState}
         yield _single("healthy", "1 while samples flow", status.is_healthy)
         yield _family("radio_state", "1 for the state that the radio is in", "state", states)
         yield _family("alarm", "1 for each part that is at fault", "part", dict.fromkeys(status.alarms, 1))
         yield _single("inhibited", "1 while the transmitter is inhibited", status.inhibited)
         yield _single("commands_waiting", "Commands in the queue", status.commands_waiting)
-        yield _family("commands_total", "Commands that met their fate", "fate", fates)
+        yield _family("commands_total", "Commands that met their fate", "fate", results)
         yield _family("clients", "Connected clients", "port", status.clients)
         yield _family("drops_total", "What was lost or turned away", "reason", status.drops)
         yield _single("disk_free_bytes", "On the data folder's disk", self._disk.get("free_bytes"))

@@ -28,14 +28,14 @@ class _Sky(Settings):
     channel: str
 
 
-class _Page(Settings):
+class _PassQuery(Settings):
     before_id: RowId | None = None
     limit: int = Field(default=50, ge=1, le=200)
 
 
 class Passes:
-    def __init__(self, station: Core, disk: Disk) -> None:
-        self._station, self._disk = station, disk
+    def __init__(self, core: Core, disk: Disk) -> None:
+        self._core, self._disk = core, disk
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -45,8 +45,8 @@ class Passes:
         ]
 
     async def _sky(self, request: web.Request) -> web.Response:
-        channel = find_channel(self._station, read_query(request, _Sky).channel)
-        sky, time_s = self._station.sky, now_s(self._station)
+        channel = find_channel(self._core, read_query(request, _Sky).channel)
+        sky, time_s = self._core.sky, now_s(self._core)
         track, pass_ = sky.tracks.get(channel.settings.norad_id), sky.next_pass(channel, time_s)
         coming = [each for each in itertools.chain(*sky.passes.values()) if each.set_s > time_s]
 
@@ -61,7 +61,7 @@ class Passes:
         return reply(await self._disk.compute(describe))
 
     async def _page(self, request: web.Request) -> web.Response:
-        query = read_query(request, _Page)
+        query = read_query(request, _PassQuery)
 
         def read(archive: Archive) -> list[Json]:
             records = archive.passes(
@@ -73,9 +73,7 @@ class Passes:
 
     async def _history(self, request: web.Request) -> web.Response:
         selection = Selection(pass_id=int(request.match_info["id"]), with_damaged=True)
-        frequencies_hz = {
-            each.settings.norad_id: each.settings.frequency_hz for each in self._station.channels
-        }
+        frequencies_hz = {each.settings.norad_id: each.settings.frequency_hz for each in self._core.channels}
 
         def read(archive: Archive) -> web.Response:
             from gsd.tracking.track import Track  # a station without orbits never loads Skyfield

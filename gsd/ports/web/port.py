@@ -11,7 +11,7 @@ from aiohttp import web
 from gsd.core.core import Core
 from gsd.ports.client import LINGER_S
 from gsd.ports.server import MOST_CLIENTS, Port
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.controls import Controls
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.frames import Frames
@@ -28,18 +28,18 @@ _STATIC = Path(__file__).with_name("static")
 class WebPort(Port):
     name = "web"
 
-    def __init__(self, station: Core) -> None:
-        super().__init__(station)
-        self.clients: set[Connection] = set()
-        self.guard = Guard(station)
-        disk = Disk(station.config.station.data_dir)
-        self._live = Live(station, disk)
-        self._controls = Controls(station)
+    def __init__(self, core: Core) -> None:
+        super().__init__(core)
+        self.clients: set[WebConnection] = set()
+        self.guard = Guard(core)
+        disk = Disk(core.config.station.data_dir)
+        self._live = Live(core, disk)
+        self._controls = Controls(core)
         app = web.Application(middlewares=[self.guard.check], client_max_size=MOST_BODY_BYTES)
         app.on_response_prepare.append(self.guard.add_headers)
         app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
-        readers = (Frames(station, disk), Passes(station, disk), Monitoring(station, disk))
-        for part in (self.guard, self._live, self._controls, TransferRoutes(station, disk), *readers):
+        readers = (Frames(core, disk), Passes(core, disk), Monitoring(core, disk))
+        for part in (self.guard, self._live, self._controls, TransferRoutes(core, disk), *readers):
             app.add_routes(part.routes())
         self._runner = web.AppRunner(app, shutdown_timeout=LINGER_S)
 
@@ -62,7 +62,7 @@ class WebPort(Port):
     async def serving(self) -> AsyncIterator[None]:
         await self._runner.setup()
         try:
-            with self.station.uplink.changes.listening(self._controls.remember):
+            with self.core.uplink.changes.subscribed(self._controls.remember):
                 await self.refresh()
                 yield
         finally:
@@ -74,7 +74,7 @@ class WebPort(Port):
         loop, server = asyncio.get_running_loop(), self._runner.server
         assert server
         return await loop.create_server(
-            lambda: Connection(server, self, self.clients), sock=listener, backlog=MOST_CLIENTS
+            lambda: WebConnection(server, self, self.clients), sock=listener, backlog=MOST_CLIENTS
         )
 
 

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gsd.arrays import Array, Samples
 from gsd.ports.web.messages import Json
-from gsd.station.downlink.decoder import Stretch
+from gsd.station.downlink.decoder import TimedBlock
 from gsd.station.station import Station
 
 ROW_S = 0.05
@@ -68,14 +68,14 @@ def watching(
     station: Station, is_wanted: Callable[[], bool], deliver: Callable[[Json], None]
 ) -> Iterator[None]:
     """Meanwhile, `deliver` is called on a thread with each row. `is_wanted` is asked on the radio's."""
-    waiting: queue.Queue[list[Stretch] | None] = queue.Queue()
-    gathered: list[Stretch] = []
+    waiting: queue.Queue[list[TimedBlock] | None] = queue.Queue()
+    gathered: list[TimedBlock] = []
 
-    def tap(stretch: Stretch) -> None:
-        if not (len(stretch.samples) and is_wanted()) or (gathered and not _follows(stretch, gathered[-1])):
+    def tap(block: TimedBlock) -> None:
+        if not (len(block.samples) and is_wanted()) or (gathered and not _follows(block, gathered[-1])):
             gathered.clear()
             return
-        gathered.append(stretch)
+        gathered.append(block)
         if sum(len(each.samples) for each in gathered) >= ROW_S * station.radio.sample_rate:
             if waiting.qsize() < _MOST_WAITING:
                 waiting.put(gathered.copy())
@@ -84,10 +84,10 @@ def watching(
             gathered.clear()
 
     def work() -> None:
-        while stretches := waiting.get():
-            samples = np.concatenate([each.samples for each in stretches])
-            row = measure(samples, station.radio.sample_rate, stretches[0].center_hz)
-            deliver(row.as_json(stretches[0].time_s))
+        while blocks := waiting.get():
+            samples = np.concatenate([each.samples for each in blocks])
+            row = measure(samples, station.radio.sample_rate, blocks[0].center_hz)
+            deliver(row.as_json(blocks[0].time_s))
 
     threading.Thread(target=work, name="gsd-spectrum", daemon=True).start()
     try:
@@ -97,5 +97,5 @@ def watching(
         waiting.put(None)
 
 
-def _follows(stretch: Stretch, before: Stretch) -> bool:
-    return stretch.start == before.start + len(before.samples) and stretch.center_hz == before.center_hz
+def _follows(block: TimedBlock, before: TimedBlock) -> bool:
+    return block.start == before.start + len(before.samples) and block.center_hz == before.center_hz

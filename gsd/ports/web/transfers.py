@@ -13,7 +13,7 @@ from pydantic import Field
 from gsd.core.core import Core
 from gsd.core.transfer import Transfer
 from gsd.errors import GsdError
-from gsd.ports.web.connection import Connection
+from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import RefusalError, read_body, read_query, reply
 from gsd.ports.web.views import describe_transfers
@@ -35,8 +35,8 @@ class _Order(Settings):
 
 
 class TransferRoutes:
-    def __init__(self, station: Core, disk: Disk) -> None:
-        self._station, self._disk = station, disk
+    def __init__(self, core: Core, disk: Disk) -> None:
+        self._core, self._disk = core, disk
         self._uploads = 0
         self._by_key = OrderedDict[str, tuple[object, asyncio.Task[Transfer]]]()
 
@@ -51,18 +51,18 @@ class TransferRoutes:
         ]
 
     async def _list(self, request: web.Request) -> web.Response:
-        return reply(describe_transfers(self._station.require_transfers().all))
+        return reply(describe_transfers(self._core.require_transfers().all))
 
     async def _show(self, request: web.Request) -> web.Response:
         return reply(self._find(request).as_json())
 
     async def _get(self, request: web.Request) -> web.Response:
-        transfers, origin = self._station.require_transfers(), Connection.of(request).origin
+        transfers, origin = self._core.require_transfers(), WebConnection.of(request).origin
         order = await read_body(request, _Order)
         return await self._begin(order, None, lambda: transfers.get(order.channel, order.name, origin))
 
     async def _put(self, request: web.Request) -> web.Response:
-        transfers, origin = self._station.require_transfers(), Connection.of(request).origin
+        transfers, origin = self._core.require_transfers(), WebConnection.of(request).origin
         order = read_query(request, _Order)
         check_file(order.name)
         if self._uploads >= MOST_UPLOADS:
@@ -99,7 +99,7 @@ class TransferRoutes:
     async def _cancel(self, request: web.Request) -> web.Response:
         if (transfer := self._find(request)).state.is_final:
             raise RefusalError(409, f"transfer {transfer.id} has ended already: it is {transfer.state}")
-        return reply((await self._station.require_transfers().cancel(transfer.id)).as_json())
+        return reply((await self._core.require_transfers().cancel(transfer.id)).as_json())
 
     async def _download(self, request: web.Request) -> web.StreamResponse:
         """Always as an attachment of no known type, so that a page from the air never runs as ours."""
@@ -117,7 +117,7 @@ class TransferRoutes:
         return await self._disk.download(request, path.name, read_on)
 
     def _find(self, request: web.Request) -> Transfer:
-        transfers = self._station.require_transfers()
+        transfers = self._core.require_transfers()
         try:
             return transfers.find(int(request.match_info["id"]))
         except GsdError as error:

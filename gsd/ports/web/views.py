@@ -4,34 +4,34 @@ import dataclasses
 import math
 import time
 
-from gsd.archive.records import FrameRecord, Hearing, format_time
-from gsd.core.channel import Channel, Reception
+from gsd.archive.records import FrameRecord, StationReception, format_time
+from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
 from gsd.core.transfer import Transfer
 from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
 from gsd.protocols.csp import HEADER_FIELDS
-from gsd.protocols.mission import Reading
+from gsd.protocols.mission import FieldValue
 from gsd.station.station import Station
 
 _LARGEST_EXACT = 2**53  # of integers in JavaScript
 
 
-def now_s(station: Core) -> float:
+def now_s(core: Core) -> float:
     """A station that plays a recording lives in the recording's time."""
-    return station.downlink.now_s() if isinstance(station, Station) else time.time()
+    return core.downlink.now_s() if isinstance(core, Station) else time.time()
 
 
-def describe_station(station: Core) -> Json:
+def describe_station(core: Core) -> Json:
     """What only a reload can change."""
-    site = station.config.station.site
+    site = core.config.station.site
     return {
-        "callsign": station.config.station.callsign,
+        "callsign": core.config.station.callsign,
         "site": dataclasses.asdict(site) if site else None,
-        "has_radio": isinstance(station, Station),
-        "audio": isinstance(station, Station) and station.radio.audio,
-        "channels": [_describe_channel(channel) for channel in station.channels],
+        "has_radio": isinstance(core, Station),
+        "audio": isinstance(core, Station) and core.radio.audio,
+        "channels": [_describe_channel(channel) for channel in core.channels],
     }
 
 
@@ -55,40 +55,40 @@ def _describe_channel(channel: Channel) -> Json:
     }
 
 
-def describe_status(station: Core, disk: dict[str, int] | None) -> Json:
+def describe_status(core: Core, disk: dict[str, int] | None) -> Json:
     """What `gsd status --json` prints, and a little more."""
-    status, time_s = dataclasses.asdict(station.status()), now_s(station)
-    shifts_hz = {each.name: station.sky.downlink_shift_hz(each, time_s) for each in station.channels}
+    status, time_s = dataclasses.asdict(core.status()), now_s(core)
+    shifts_hz = {each.name: core.sky.downlink_shift_hz(each, time_s) for each in core.channels}
     for channel in status["channels"]:
         channel["shift_hz"] = shifts_hz[channel["name"]]
-    gain_db = station.radio.gain_db if isinstance(station, Station) else None
+    gain_db = core.radio.gain_db if isinstance(core, Station) else None
     return status | {"time": format_time(time_s), "gain_db": gain_db, "disk": disk}
 
 
-def describe_reception(reception: Reception) -> Json:
-    return reception.as_json() | describe_telemetry(reception)
+def describe_frame(received: ReceivedFrame) -> Json:
+    return received.as_json() | describe_telemetry(received)
 
 
-def describe_record(record: FrameRecord, channel: Channel | None, hearings: list[Hearing]) -> Json:
+def describe_record(record: FrameRecord, channel: Channel | None, receptions: list[StationReception]) -> Json:
     """`channel` is None if it has left the config."""
     frame = record.as_json()
     if channel:
-        frame |= describe_telemetry(Reception(channel, record.frame, record.time_s))
-    if hearings:
-        frame["hearings"] = [hearing.as_json() for hearing in hearings]
+        frame |= describe_telemetry(ReceivedFrame(channel, record.frame, record.time_s))
+    if receptions:
+        frame["hearings"] = [reception.as_json() for reception in receptions]
     return frame
 
 
-def describe_telemetry(reception: Reception) -> Json:
-    if reception.telemetry is None:
+def describe_telemetry(received: ReceivedFrame) -> Json:
+    if received.telemetry is None:
         return {}
-    packet, readings = reception.telemetry
+    packet, readings = received.telemetry
     values = {reading.field.name: _exact(reading) for reading in readings}
     levels = {reading.field.name: reading.level for reading in readings if reading.level}
     return {"telemetry": {"packet": packet.name, "values": values, "levels": levels}}
 
 
-def _exact(reading: Reading) -> float | str:
+def _exact(reading: FieldValue) -> float | str:
     """As text where a browser's number could not hold it."""
     value = reading.value
     if isinstance(value, float):
@@ -108,6 +108,6 @@ def describe_command(command: Command) -> Json:
         "channel": command.channel.name if command.channel else None,
         "kind": command.kind,
         "hex": command.request.hex(),
-        "fate": command.fate,
+        "fate": command.result,
         "reason": command.reason,
     }

@@ -47,7 +47,7 @@ class Arrival:
         self.recent = [*(other for other in self.recent if other != number), number][-MOST_LISTED:]
 
 
-class Receiver:
+class MessageReceiver:
     def __init__(self, timeout_s: float) -> None:
         self.arrivals: dict[int, Arrival] = {}  # by message ID
         self.room_bytes = math.inf  # for all the messages that are not yet whole

@@ -40,7 +40,7 @@ class Bookmark:
     reserved_until_s: list[float]
 
 
-class Sender:
+class MessageSender:
     def __init__(self, timeout_s: float, block_segments: int = LARGEST_BLOCK) -> None:
         self.state = State.IDLE
         self.message = b""

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from gsd.protocols.cougsatnet.packets import BROADCAST, Flag, Packet, ProtocolError
-from gsd.protocols.cougsatnet.receiving import Arrival, NoRoomError, Receiver
-from gsd.protocols.cougsatnet.sending import LARGEST_BLOCK, Sender
+from gsd.protocols.cougsatnet.receiving import Arrival, MessageReceiver, NoRoomError
+from gsd.protocols.cougsatnet.sending import LARGEST_BLOCK, MessageSender
 
 _TURNAROUND_S = 0.1
 # In bits of 8b/10b: a receipt of 256 segments, and a full frame with its dead time.
@@ -28,12 +28,13 @@ class Transport:
     """Start messages on `sender`. Pass on each packet heard, and ask for a `burst` whenever it could go."""
 
     def __init__(self, address: int, peer: int, timing: Timing) -> None:
-        self.sender = Sender(timing.timeout_s, timing.block_segments)
-        self.receiver = Receiver(timing.timeout_s)
+        self.sender = MessageSender(timing.timeout_s, timing.block_segments)
+        self.receiver = MessageReceiver(timing.timeout_s)
         self.drops = Counter[str]()
         self.latest: Arrival | None = None  # the message to which the peer last added, broadcasts aside
         self._address, self._peer = address, peer
-        self._broadcasts = Receiver(timing.timeout_s)  # they have IDs of their own, and get no receipts
+        # Broadcasts have IDs of their own, and get no receipts.
+        self._broadcasts = MessageReceiver(timing.timeout_s)
         self._is_transmitting = False
 
     def maybe_deliver(self, data: bytes, now_s: float) -> bytes | None:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from gsd.arrays import Samples
-from gsd.core.channel import Channel, Reception
+from gsd.core.channel import Channel, ReceivedFrame
 from gsd.link.frame import Frame
 from gsd.link.receiver import Receiver
 from gsd.radio.base import BLOCK_S, Radio
@@ -23,7 +23,7 @@ Shift = Callable[[Channel, float], float]  # how far from its nominal frequency 
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TimedBlock:
     """The next samples. Any between the previous stretch and `start` were lost or blanked."""
 
     samples: Samples
@@ -32,7 +32,7 @@ class Stretch:
     time_s: float  # the Unix time of sample `start`
     center_hz: float
 
-    def blanked(self) -> "Stretch":
+    def blanked(self) -> "TimedBlock":
         return replace(self, samples=self.samples[:0], start=self.start + len(self.samples))
 
 
@@ -40,7 +40,7 @@ class Decoder:
     def __init__(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> None:
         self.channel = channel
         # Other threads read these copies, never the receiver itself.
-        self.stretches_done = 0
+        self.blocks_done = 0
         self.busy = self.locked = False
         self.noise_floor_dbfs: float | None = None
         self.counts: dict[str, int] = {}
@@ -53,7 +53,7 @@ class Decoder:
         self._earlier_counts = Counter[str]()
         self._faults = Throttled()
         depth = min(_QUEUE_S / BLOCK_S, _QUEUE_BYTES / (8 * radio.block_samples))
-        self.queue: queue.Queue[Stretch | None] = queue.Queue(round(depth))
+        self.queue: queue.Queue[TimedBlock | None] = queue.Queue(round(depth))
 
     @property
     def quiet_for_s(self) -> float:
@@ -68,52 +68,52 @@ class Decoder:
         is_alike = essence(channel) == essence(self.channel) and keep_damaged == self._keep_damaged
         return is_alike and radio is self._radio
 
-    def run(self, shift: Shift, deliver: Callable[[Reception, float], None]) -> None:
+    def run(self, shift: Shift, deliver: Callable[[ReceivedFrame, float], None]) -> None:
         """Until None is queued. `deliver` gets each frame, with its monotonic time."""
         latest = None
         while True:
-            stretch = self.queue.get()
-            latest = stretch or latest
+            block = self.queue.get()
+            latest = block or latest
             origin_s = self._origin / self._radio.sample_rate
-            frames = self._decode(stretch, shift)
+            frames = self._decode(block, shift)
             self._take_readings()
             for frame in frames:
                 assert latest
                 offset_s = origin_s + frame.offset_s
                 deliver(self._stamp(frame, offset_s, latest.epoch_s, shift), latest.epoch_s + offset_s)
             self.queue.task_done()
-            if stretch is None:
+            if block is None:
                 return
 
-    def _stamp(self, frame: Frame, offset_s: float, epoch_s: float, shift: Shift) -> Reception:
+    def _stamp(self, frame: Frame, offset_s: float, epoch_s: float, shift: Shift) -> ReceivedFrame:
         time_s = unix_time_s(self._radio, offset_s, epoch_s)
         shift_hz = 0.0 if self._radio.audio else shift(self.channel, time_s + frame.duration_s / 2)
-        return Reception(self.channel, frame, time_s, shift_hz)
+        return ReceivedFrame(self.channel, frame, time_s, shift_hz)
 
     def _take_readings(self) -> None:
-        if self.busy or not self.stretches_done:
+        if self.busy or not self.blocks_done:
             self._last_busy_s = time.monotonic()
         self.busy, floor_dbfs = bool(self.receiver.busy), self.receiver.noise_floor_dbfs
         self.noise_floor_dbfs = float(floor_dbfs) if floor_dbfs and math.isfinite(floor_dbfs) else None
         self.locked = self.receiver.locked
         self.counts = self._earlier_counts + self.receiver.counts
-        self.stretches_done += 1
+        self.blocks_done += 1
 
-    def _decode(self, stretch: Stretch | None, shift: Shift) -> list[Frame]:
+    def _decode(self, block: TimedBlock | None, shift: Shift) -> list[Frame]:
         frames: list[Frame] = []
         try:
-            if stretch is None:
+            if block is None:
                 return self.receiver.flush()
-            was_blanked, self._is_blanked = self._is_blanked, not len(stretch.samples)
+            was_blanked, self._is_blanked = self._is_blanked, not len(block.samples)
             if was_blanked and self._is_blanked:
                 return []  # the rest of the gap is skipped in one go, when it ends
-            missing, self._position = stretch.start - self._position, stretch.start + len(stretch.samples)
+            missing, self._position = block.start - self._position, block.start + len(block.samples)
             if missing:
                 frames += self.receiver.skip(missing)
-            if len(stretch.samples):
-                offset_hz = self.channel.settings.frequency_hz - stretch.center_hz
-                self.receiver.retune(offset_hz + shift(self.channel, stretch.time_s))
-                frames += self.receiver.feed(stretch.samples)
+            if len(block.samples):
+                offset_hz = self.channel.settings.frequency_hz - block.center_hz
+                self.receiver.retune(offset_hz + shift(self.channel, block.time_s))
+                frames += self.receiver.feed(block.samples)
         except Exception:
             # One signal that trips a bug must not cost the rest of the pass.
             if self._faults.allow():

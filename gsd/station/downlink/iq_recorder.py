@@ -12,15 +12,15 @@ from gsd.archive.recorder import PassRecorder
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.decoder import Stretch
+from gsd.station.downlink.decoder import TimedBlock
 
-_MOST_STRETCHES = 200  # two seconds
+_MOST_BLOCKS = 200  # two seconds
 _IDLE_S = 0.2
 _FINISH_S = 2.0
 
 
 @dataclass(frozen=True)
-class Take:
+class RecordingRequest:
     """What to record. Any change begins another recording."""
 
     label: str
@@ -29,19 +29,19 @@ class Take:
     is_audio: bool
 
 
-class Taper:
+class IqRecorder:
     def __init__(self, folder: Path, alarms: Alarms) -> None:
-        self.take: Take | None = None
+        self.request: RecordingRequest | None = None
         self.dropped = 0
         self._folder, self._alarms = folder, alarms
-        self._queue: queue.Queue[tuple[Take, Stretch]] = queue.Queue(_MOST_STRETCHES)
+        self._queue: queue.Queue[tuple[RecordingRequest, TimedBlock]] = queue.Queue(_MOST_BLOCKS)
         self._recorder = PassRecorder(folder, 0)
-        self._recording: tuple[Take, float] | None = None  # and the centre frequency
+        self._recording: tuple[RecordingRequest, float] | None = None  # and the centre frequency
 
-    def tap(self, stretch: Stretch) -> None:
-        if (take := self.take) and len(stretch.samples):
+    def tap(self, block: TimedBlock) -> None:
+        if (request := self.request) and len(block.samples):
             try:
-                self._queue.put_nowait((take, stretch))
+                self._queue.put_nowait((request, block))
             except queue.Full:
                 self.dropped += 1
 
@@ -51,7 +51,7 @@ class Taper:
         try:
             await asyncio.shield(writing)
         finally:
-            self.take = None
+            self.request = None
             stop.set()
             await asyncio.wait([writing], timeout=_FINISH_S)
 
@@ -61,20 +61,20 @@ class Taper:
                 with contextlib.suppress(queue.Empty):
                     if self._write(*self._queue.get(timeout=_IDLE_S)):
                         loop.call_soon_threadsafe(self._alarms.clear, "recording")
-                if self.take is None and self._queue.empty():
+                if self.request is None and self._queue.empty():
                     self._recording = None
                     self._recorder.stop()
             except ArchiveError as error:  # it stays stopped until the next take
                 loop.call_soon_threadsafe(self._alarms.raise_, "recording", str(error))
 
-    def _write(self, take: Take, stretch: Stretch) -> bool:
+    def _write(self, request: RecordingRequest, block: TimedBlock) -> bool:
         """Whether it began a recording."""
-        if is_new := self._recording != (take, stretch.center_hz):
-            self._recording = take, stretch.center_hz
+        if is_new := self._recording != (request, block.center_hz):
+            self._recording = request, block.center_hz
             self._recorder.stop()
-            self._recorder = PassRecorder(self._folder, take.quota_bytes)
-            center_hz = None if take.is_audio else stretch.center_hz
-            path = self._recorder.start(take.label, stretch.time_s, take.sample_rate, center_hz)
+            self._recorder = PassRecorder(self._folder, request.quota_bytes)
+            center_hz = None if request.is_audio else block.center_hz
+            path = self._recorder.start(request.label, block.time_s, request.sample_rate, center_hz)
             log.info("recording", path=str(path))
-        self._recorder.write(stretch.samples, stretch.time_s)
+        self._recorder.write(block.samples, block.time_s)
         return is_new

@@ -18,7 +18,7 @@ class _Burst:
     end_s: float = math.inf
 
 
-class Keying:
+class OwnBursts:
     """The uplink writes and the downlink's threads read. Times are monotonic."""
 
     def __init__(self) -> None:

@@ -11,13 +11,13 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import replace
 
-from gsd.core.channel import Reception
+from gsd.core.channel import ReceivedFrame
 from gsd.errors import GsdError
 from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.decoder import Decoder, Shift, Stretch
-from gsd.station.downlink.own_bursts import Keying
+from gsd.station.downlink.decoder import Decoder, Shift, TimedBlock
+from gsd.station.downlink.own_bursts import OwnBursts
 from gsd.station.downlink.sample_clock import SampleClock, unix_time_s
 from gsd.station.passes.tuning import Tuning
 
@@ -25,31 +25,33 @@ _STALE_S = 0.2  # a decoder this far behind cannot say whether its channel is cl
 _SETTLE_S = 0.2  # after retuning, the driver's buffer still holds another satellite's band
 
 
-class Downlink:
+class DownlinkReader:
     def __init__(
         self,
         radio: Radio,
         tuning: Tuning,
-        keying: Keying,
+        own_bursts: OwnBursts,
         shift: Shift,
-        publish: Callable[[Reception], Awaitable[None]],
+        publish: Callable[[ReceivedFrame], Awaitable[None]],
     ) -> None:
         self.tuning = tuning  # as it is wanted; the reading thread takes the radio there
         self.decoders: tuple[Decoder, ...] = ()
         self.counts = Counter[str]()  # written by the reading thread alone
         self.echoes = 0
-        self._radio, self._keying, self._shift, self._publish = radio, keying, shift, publish
+        self._radio, self._own_bursts, self._shift, self._publish = radio, own_bursts, shift, publish
         self._clock = SampleClock(radio.sample_rate)
-        self._latest: Stretch | None = None
+        self._latest: TimedBlock | None = None
         self._settled_position = 0
         self._decoding: dict[Decoder, asyncio.Future[None]] = {}
-        self._taps: tuple[Callable[[Stretch], None], ...] = ()  # replaced whole, so the reader needs no lock
+        self._taps: tuple[
+            Callable[[TimedBlock], None], ...
+        ] = ()  # replaced whole, so the reader needs no lock
         self._warnings = Throttled()
 
     @property
     def progress(self) -> tuple[int, ...]:
         """Numbers that all keep rising while samples flow."""
-        return tuple(decoder.stretches_done for decoder in self.decoders)
+        return tuple(decoder.blocks_done for decoder in self.decoders)
 
     def now_s(self) -> float:
         """The Unix time, or the time in a recording that says when it was made."""
@@ -67,7 +69,7 @@ class Downlink:
         return quiet_s
 
     @contextlib.contextmanager
-    def tapped(self, tap: Callable[[Stretch], None]) -> Iterator[None]:
+    def tapped(self, tap: Callable[[TimedBlock], None]) -> Iterator[None]:
         """Meanwhile, `tap` gets the samples on the reading thread. It must not block, raise or alter."""
         self._taps += (tap,)
         try:
@@ -122,21 +124,21 @@ class Downlink:
         lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
         clock.advance(lost + count, now_s)
         start, end_s = clock.position - count, clock.epoch_s + clock.position / rate
-        if block.lost != 0 and not self._keying.overlaps(end_s - (lost + count) / rate, end_s):
+        if block.lost != 0 and not self._own_bursts.overlaps(end_s - (lost + count) / rate, end_s):
             self.counts.update(overflows=1, samples_lost=lost)
             if self._warnings.allow():
                 log.warning("radio overflowed", samples_lost=lost, overflows=self.counts["overflows"])
         time_s = unix_time_s(self._radio, start / rate, clock.epoch_s)
-        heard = self._latest = Stretch(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
+        heard = self._latest = TimedBlock(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
         if start < self._settled_position:
             heard = heard.blanked()
-        half_duplex = heard.blanked() if self._keying.overlaps(end_s - count / rate, end_s) else heard
+        half_duplex = heard.blanked() if self._own_bursts.overlaps(end_s - count / rate, end_s) else heard
         for decoder in self.decoders:
             settings = decoder.channel.settings
-            stretch = heard if settings.full_duplex else half_duplex
+            for_decoder = heard if settings.full_duplex else half_duplex
             try:
-                stretch = stretch if settings.name in tuning.names else stretch.blanked()
-                decoder.queue.put(stretch, block=clock.outruns_real_time)
+                for_decoder = for_decoder if settings.name in tuning.names else for_decoder.blanked()
+                decoder.queue.put(for_decoder, block=clock.outruns_real_time)
             except queue.Full:
                 self.counts["blocks_dropped"] += 1
                 if self._warnings.allow():
@@ -145,12 +147,14 @@ class Downlink:
         for tap in self._taps:
             tap(heard if is_full_duplex else half_duplex)
 
-    def _hand_over(self, loop: asyncio.AbstractEventLoop, reception: Reception, monotonic_s: float) -> None:
+    def _hand_over(
+        self, loop: asyncio.AbstractEventLoop, received: ReceivedFrame, monotonic_s: float
+    ) -> None:
         # Waiting keeps frames from piling up in the event loop's own, unbounded queue.
-        asyncio.run_coroutine_threadsafe(self._publish_unless_ours(reception, monotonic_s), loop).result()
+        asyncio.run_coroutine_threadsafe(self._publish_unless_ours(received, monotonic_s), loop).result()
 
-    async def _publish_unless_ours(self, reception: Reception, monotonic_s: float) -> None:
-        if self._keying.is_echo(reception.frame.data, monotonic_s):
+    async def _publish_unless_ours(self, received: ReceivedFrame, monotonic_s: float) -> None:
+        if self._own_bursts.is_echo(received.frame.data, monotonic_s):
             self.echoes += 1
         else:
-            await self._publish(reception)
+            await self._publish(received)

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from gsd.core.channel import Channel
-from gsd.core.transfer import Direction, Stage, Transfer
+from gsd.core.transfer import Direction, Transfer, TransferState
 from gsd.protocols.cougsatnet.messages import REQUEST, Header
 from gsd.protocols.cougsatnet.packets import GROUND, ProtocolError
 from gsd.protocols.cougsatnet.sending import State
@@ -21,18 +21,23 @@ from gsd.protocols.cougsatnet.session import Aborted, File, Request, Session
 from gsd.protocols.cougsatnet.transport import Timing, Transport
 from gsd.runtime.logs import Throttled, log
 from gsd.station.files.inbox import Inbox
-from gsd.station.files.store import Ledger
+from gsd.station.files.store import TransferStore
 
 _BURST_S = 1.5  # a burst is held in memory, and an RF-off may have to wait for it
 
 
-class Courier:
+class ChannelTransfers:
     def __init__(
-        self, channel: Channel, ledger: Ledger, inboxes: Path, longest_burst_s: float, drops: Counter[str]
+        self,
+        channel: Channel,
+        store: TransferStore,
+        inboxes: Path,
+        longest_burst_s: float,
+        drops: Counter[str],
     ) -> None:
         self.channel = channel
         self.is_short_of_room = False
-        self._ledger, self._settings, self._drops = ledger, channel.settings.files, drops
+        self._store, self._settings, self._drops = store, channel.settings.files, drops
         self._inbox = Inbox(inboxes / channel.name, round(self._settings.quota_mb * 1e6))
         up, down = channel.settings.uplink, channel.settings.link
         timing = Timing.of(
@@ -47,7 +52,7 @@ class Courier:
         self._session = Session(
             channel.password, sent_polynomial=up.message_polynomial, heard_polynomial=down.message_polynomial
         )
-        ledger.load_link(channel.name, self._transport, self._session)
+        store.load_link(channel.name, self._transport, self._session)
         self._obstacle: str | None = "it has not been tried yet"
         self._refusal = ""
         self._quiet_since_s, self._has_hailed = 0.0, False
@@ -81,25 +86,27 @@ class Courier:
         self._transport.transmitted(now_s)
 
     def cancel(self, transfer: Transfer, now_s: float) -> None:
-        if transfer.state is not Stage.QUEUED:
+        if transfer.state is not TransferState.QUEUED:
             self._sender.cancel(now_s)
-        self._ledger.take_body(transfer)
-        self._finish(transfer, Stage.CANCELLED)
+        self._store.take_body(transfer)
+        self._finish(transfer, TransferState.CANCELLED)
         self._save()
 
     def _current(self) -> Transfer | None:
         """The oldest that is unfinished."""
-        ours = (each for each in self._ledger.transfers.values() if each.channel == self.channel.name)
+        ours = (each for each in self._store.transfers.values() if each.channel == self.channel.name)
         return next((each for each in ours if not each.state.is_final), None)
 
     def _maybe_awaited(self) -> Transfer | None:
         current = self._current()
-        is_awaited = current and current.direction is Direction.GET and current.state is not Stage.QUEUED
+        is_awaited = (
+            current and current.direction is Direction.GET and current.state is not TransferState.QUEUED
+        )
         return current if is_awaited else None
 
     def _advance(self, now_s: float) -> None:
         current = self._current()
-        if current and current.state is Stage.QUEUED:
+        if current and current.state is TransferState.QUEUED:
             self._begin(current, now_s)  # a new session closes the old one by itself
         elif current is None:
             if self._session.is_open:  # this also ends a message whose transfer is no more
@@ -107,18 +114,18 @@ class Courier:
         elif self._sender.is_busy:
             return
         elif self._sender.state is State.FAILED:
-            self._finish(current, Stage.FAILED, "the satellite keeps losing what it has been sent")
+            self._finish(current, TransferState.FAILED, "the satellite keeps losing what it has been sent")
         elif current.direction is Direction.PUT:
-            self._finish(self._ledger.update(current, done_bytes=current.size_bytes), Stage.DONE)
+            self._finish(self._store.update(current, done_bytes=current.size_bytes), TransferState.DONE)
         elif now_s - self._quiet_since_s > self._settings.reply_s:
             self._end_silence(current, now_s)
 
     def _begin(self, transfer: Transfer, now_s: float) -> None:
         is_put = transfer.direction is Direction.PUT
-        body = self._ledger.take_body(transfer) if is_put else transfer.name.encode()
+        body = self._store.take_body(transfer) if is_put else transfer.name.encode()
         self._send(self._session.open(transfer.name if is_put else REQUEST, body), now_s)
-        self._ledger.update(
-            transfer, state=Stage.ACTIVE, done_bytes=0, size_bytes=len(body) if is_put else None
+        self._store.update(
+            transfer, state=TransferState.ACTIVE, done_bytes=0, size_bytes=len(body) if is_put else None
         )
         self._has_hailed = False
 
@@ -131,7 +138,7 @@ class Courier:
             self._begin(transfer, now_s)
         else:
             reason = "the satellite heard the request but sent nothing: check the name and the passphrase"
-            self._finish(transfer, Stage.FAILED, reason)
+            self._finish(transfer, TransferState.FAILED, reason)
 
     def _send(self, message: bytes, now_s: float, *, keep_alive: bool = True) -> None:
         self._sender.start(message, now_s, keep_alive=keep_alive)
@@ -149,14 +156,14 @@ class Courier:
             # A whole one that is not new is an earlier reply, whose receipt was lost.
             if awaited and header and header.name == awaited.name and not arrival.is_whole:
                 done_bytes = min(arrival.size_bytes, header.size_bytes)
-                awaited = self._ledger.update(awaited, size_bytes=header.size_bytes, done_bytes=done_bytes)
+                awaited = self._store.update(awaited, size_bytes=header.size_bytes, done_bytes=done_bytes)
         is_refused = self._drops["no_room"] > refused
         self.is_short_of_room |= is_refused
         if message is not None:
             self._take(message, awaited, now_s)
         elif awaited and (is_refused or (awaited.size_bytes or 0) > room_bytes):
             reason = f"there is no room for it: raise quota_mb, or move files out of {self._inbox.folder}"
-            self._finish(awaited, Stage.FAILED, reason)
+            self._finish(awaited, TransferState.FAILED, reason)
 
     def _take(self, message: bytes, awaited: Transfer | None, now_s: float) -> None:
         header = _maybe_header(message)
@@ -165,15 +172,15 @@ class Courier:
         self._must_save = True
         match self._session.accept(message, now_s):
             case File(name, body):
-                transfer = awaited or self._ledger.add(self.channel.name, Direction.GET, name)
+                transfer = awaited or self._store.add(self.channel.name, Direction.GET, name)
                 path, size = self._inbox.land(name, body, transfer.id), len(body)
-                self._ledger.place(self._ledger.update(transfer, size_bytes=size, done_bytes=size), path)
-                self._finish(transfer, Stage.DONE)
+                self._store.place(self._store.update(transfer, size_bytes=size, done_bytes=size), path)
+                self._finish(transfer, TransferState.DONE)
                 self.is_short_of_room = False
             case Aborted(reason):
                 self._drops["bad_message"] += 1
                 if awaited:
-                    self._finish(awaited, Stage.FAILED, f"the reply was discarded, as {reason}")
+                    self._finish(awaited, TransferState.FAILED, f"the reply was discarded, as {reason}")
                 elif self._warnings.allow():
                     log.warning("message discarded", channel=self.channel.name, reason=reason)
             case Request():
@@ -181,25 +188,27 @@ class Courier:
 
     def _show_progress(self) -> None:
         current = self._current()
-        if current is None or current.state is Stage.QUEUED:
+        if current is None or current.state is TransferState.QUEUED:
             return
         is_lost = self._sender.state is State.LOST
         reason = self._obstacle or self._refusal or ("the satellite does not answer" if is_lost else "")
         if reason != current.reason and not (reason and current.reason) and self._warnings.allow():
             log.info("transfer waits" if reason else "transfer resumes", transfer=current.id, reason=reason)
-        self._ledger.update(current, state=Stage.WAITING if reason else Stage.ACTIVE, reason=reason)
+        self._store.update(
+            current, state=TransferState.WAITING if reason else TransferState.ACTIVE, reason=reason
+        )
         if current.direction is Direction.PUT:
-            self._ledger.update(
+            self._store.update(
                 current, done_bytes=int(self._sender.fraction_confirmed * (current.size_bytes or 0))
             )
 
-    def _finish(self, transfer: Transfer, state: Stage, reason: str = "") -> None:
-        log.info(f"transfer {state}", transfer=str(self._ledger.update(transfer, state=state, reason=reason)))
+    def _finish(self, transfer: Transfer, state: TransferState, reason: str = "") -> None:
+        log.info(f"transfer {state}", transfer=str(self._store.update(transfer, state=state, reason=reason)))
         self._must_save = True
 
     def _save(self) -> None:
-        self._ledger.save_link(self.channel.name, self._transport, self._session)
-        self._ledger.commit()
+        self._store.save_link(self.channel.name, self._transport, self._session)
+        self._store.commit()
         self._must_save = False
 
 

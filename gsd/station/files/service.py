@@ -8,20 +8,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
-from gsd.core.channel import Channel, Reception
-from gsd.core.command import Command, Fate
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command import Command, Result
 from gsd.core.transfer import Direction, Transfer
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import check_file
 from gsd.runtime.alarms import Alarms
-from gsd.runtime.events import Feed
+from gsd.runtime.events import EventStream
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
 from gsd.settings import suggest
 from gsd.station.files.inbox import read_part
-from gsd.station.files.worker import Office, Turn
+from gsd.station.files.worker import ChannelEvents, TransferWorker
 from gsd.station.setup import Setup
-from gsd.station.uplink.scheduler import Uplink
+from gsd.station.uplink.scheduler import UplinkScheduler
 
 MOST_UNFINISHED = 32
 _MOST_WAITING_PACKETS = 1024  # for each channel: 20 s of a stalled disk
@@ -35,19 +35,23 @@ class TransferService:
     """The station's `Transfers`."""
 
     def __init__(
-        self, setup: Callable[[], Setup], frames: Feed[Reception], uplink: Uplink, alarms: Alarms
+        self,
+        setup: Callable[[], Setup],
+        frames: EventStream[ReceivedFrame],
+        uplink: UplinkScheduler,
+        alarms: Alarms,
     ) -> None:
         self._setup, self._frames, self._uplink, self._alarms = setup, frames, uplink, alarms
-        self._office = Office(setup().config.station.data_dir)
+        self._worker = TransferWorker(setup().config.station.data_dir)
         self._heard = defaultdict[str, list[bytes]](list)
         self._outcomes: dict[str, str] = {}
         self._drops = Counter[str]()
         self._joining = 0
-        self._wake, self._turn = asyncio.Event(), asyncio.Lock()
+        self._wake, self._lock = asyncio.Event(), asyncio.Lock()
 
     @property
     def all(self) -> tuple[Transfer, ...]:
-        return self._office.transfers
+        return self._worker.transfers
 
     @property
     def channels(self) -> list[Channel]:
@@ -55,7 +59,7 @@ class TransferService:
 
     @property
     def drops(self) -> dict[str, int]:
-        return {f"files_{reason}": count for reason, count in {**self._office.drops, **self._drops}.items()}
+        return {f"files_{reason}": count for reason, count in {**self._worker.drops, **self._drops}.items()}
 
     def find(self, number: int) -> Transfer:
         for transfer in self.all:
@@ -74,25 +78,25 @@ class TransferService:
     async def cancel(self, number: int) -> Transfer:
         if (transfer := self.find(number)).state.is_final:
             raise GsdError(f"transfer {number} has ended already: it is {transfer.state}")
-        return await self._at_office(lambda: self._office.cancel(number))
+        return await self._in_worker(lambda: self._worker.cancel(number))
 
     async def read(self, number: int, start: int, count: int) -> bytes:
         if (path := self.find(number).path) is None:
             raise GsdError(f"transfer {number} has no file in the inbox")
-        return await self._at_office(lambda: read_part(Path(path), start, count))
+        return await self._in_worker(lambda: read_part(Path(path), start, count))
 
     async def run(self) -> None:
         try:
-            with self._frames.listening(self._hear):
+            with self._frames.subscribed(self._hear):
                 while True:
                     self._wake.clear()
                     if self.channels:
                         await self._step()
                     with contextlib.suppress(TimeoutError):
-                        async with asyncio.timeout(_BUSY_TICK_S if self._office.is_busy else _IDLE_TICK_S):
+                        async with asyncio.timeout(_BUSY_TICK_S if self._worker.is_busy else _IDLE_TICK_S):
                             await self._wake.wait()
         finally:
-            await asyncio.wait([in_thread("files", self._office.close)], timeout=_RETRY_S)
+            await asyncio.wait([in_thread("files", self._worker.close)], timeout=_RETRY_S)
 
     def _choose(self, name: str) -> Channel:
         """A transfer waits out whatever may pass, so only a channel that can never transmit is refused."""
@@ -112,30 +116,30 @@ class TransferService:
             raise GsdError(f"{MOST_UNFINISHED} transfers are unfinished: wait for one, or cancel one")
         self._joining += 1
         try:
-            transfer = await self._at_office(lambda: self._office.add(channel.name, direction, name, body))
+            transfer = await self._in_worker(lambda: self._worker.add(channel.name, direction, name, body))
         finally:
             self._joining -= 1
         log.info("transfer queued", transfer=str(transfer), origin=origin)
         self._wake.set()
         return transfer
 
-    async def _at_office(self, work: Callable[[], _T]) -> _T:
-        async with self._turn:  # so that a stalled disk holds one thread, and not one for each caller
-            self._office.setting = self.channels, self._setup().config.uplink.longest_burst_s
+    async def _in_worker(self, work: Callable[[], _T]) -> _T:
+        async with self._lock:  # so that a stalled disk holds one thread, and not one for each caller
+            self._worker.config = self.channels, self._setup().config.uplink.longest_burst_s
             return await in_thread("files", work)
 
-    def _hear(self, reception: Reception) -> None:
-        if not reception.channel.settings.link.carries_files:
+    def _hear(self, received: ReceivedFrame) -> None:
+        if not received.channel.settings.link.carries_files:
             return
-        if len(waiting := self._heard[reception.channel.name]) < _MOST_WAITING_PACKETS:
-            waiting.append(reception.frame.data)
+        if len(waiting := self._heard[received.channel.name]) < _MOST_WAITING_PACKETS:
+            waiting.append(received.frame.data)
         else:
             self._drops["backlog"] += 1
         self._wake.set()
 
     async def _step(self) -> None:
-        turns = {
-            each.name: Turn(
+        by_channel = {
+            each.name: ChannelEvents(
                 self._heard.pop(each.name, []),
                 self._uplink.interlock(each),
                 self._outcomes.pop(each.name, None),
@@ -143,14 +147,14 @@ class TransferService:
             for each in self.channels
         }
         try:
-            bursts = await self._at_office(lambda: self._office.step(turns))
+            bursts = await self._in_worker(lambda: self._worker.step(by_channel))
         except Exception as error:  # telemetry and commands matter more than files, and must go on
             if not isinstance(error, GsdError) and "files" not in self._alarms.active:
                 log.exception("file transfer failed")
             self._alarms.raise_("files", str(error))
             await asyncio.sleep(_RETRY_S)
             return
-        if full := self._office.full_inboxes:
+        if full := self._worker.full_inboxes:
             self._alarms.raise_("files", f"the inbox of {full[0]} is full: move files out, or raise quota_mb")
         else:
             self._alarms.clear("files")
@@ -160,5 +164,5 @@ class TransferService:
                 command.when_finished(functools.partial(self._note_outcome, channel.name))
 
     def _note_outcome(self, name: str, command: Command) -> None:
-        self._outcomes[name] = "" if command.fate is Fate.SENT else command.reason
+        self._outcomes[name] = "" if command.result is Result.SENT else command.reason
         self._wake.set()

@@ -39,7 +39,7 @@ COMMIT;
 _MOST_FINISHED = 200
 
 
-class Ledger:
+class TransferStore:
     """Changes reach the disk at `commit`. After any error, close it and open another."""
 
     def __init__(self, path: Path) -> None:

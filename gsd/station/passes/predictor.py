@@ -32,7 +32,7 @@ def make_catalog(config: Config) -> OrbitCatalog:
     )
 
 
-class Tracker:
+class PassPredictor:
     def __init__(self, sky: Sky, alarms: Alarms, now_s: Callable[[], float]) -> None:
         self._sky, self._alarms, self._now_s = sky, alarms, now_s
         self._catalog: OrbitCatalog | None = None
@@ -41,7 +41,7 @@ class Tracker:
         self._wanted: list[int] = []
         self._invents = False
         self._predicted_s = -math.inf
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def adopt(self, config: Config) -> None:
         """Reads files and the cache, but waits for no URL."""
@@ -63,7 +63,7 @@ class Tracker:
 
     async def update(self) -> None:
         """Cheap, unless an orbit is new, an hour has passed or the clock was set."""
-        async with self._turn:
+        async with self._lock:
             now_s, sky = self._now_s(), self._sky
             if self._catalog and not self._invents and (found := self._catalog.warnings(self._wanted, now_s)):
                 self._alarms.raise_("orbits", "; ".join(found))

@@ -20,7 +20,7 @@ STEP_S = 1.0
 TIMEOUT_S = 3.0
 
 
-class Antenna:
+class RotatorController:
     """A rotator that fails raises an alarm, and holds up nothing else."""
 
     def __init__(self, alarms: Alarms, setup: Callable[[], Setup], now_s: Callable[[], float]) -> None:

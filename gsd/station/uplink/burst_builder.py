@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from gsd.arrays import Samples
 from gsd.config.station import Config
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Kind
+from gsd.core.command import Access, CommandKind
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
 from gsd.link.transmitter import Transmitter
 
 
-class Sender:
+class BurstBuilder:
     def __init__(self, config: Config, channel: Channel, sample_rate: float) -> None:
         self._channel, self._limits, self._sample_rate = channel, config.uplink, sample_rate
         settings = channel.settings
@@ -28,20 +28,23 @@ class Sender:
             raise GsdError(f"channel {channel.name} cannot transmit: {error}") from None
         try:
             if settings.rf_off:  # found out now, and not in the emergency
-                self.frame(Kind.RF_OFF, b"")
+                self.frame(CommandKind.RF_OFF, b"")
         except GsdError as error:
             raise GsdError(f"channel {channel.name} cannot send its rf_off packet: {error}") from None
 
     def warm_up(self) -> None:
         self._transmitter.warm_up()
 
-    def frame(self, kind: Kind, request: bytes) -> bytes:
+    def frame(self, kind: CommandKind, request: bytes) -> bytes:
         name, settings = self._channel.name, self._channel.settings
-        if kind is Kind.RF_OFF:
+        if kind is CommandKind.RF_OFF:
             if settings.rf_off is None:
                 raise GsdError(f"channel {name} has no RF-off packet: add a [channels.rf_off] table")
-            kind, request = Kind.PACKET if settings.uplink.csp else Kind.FRAME, settings.rf_off.packet
-        if kind is Kind.FRAME:
+            kind, request = (
+                CommandKind.PACKET if settings.uplink.csp else CommandKind.FRAME,
+                settings.rf_off.packet,
+            )
+        if kind is CommandKind.FRAME:
             self._transmitter.check(request)
             return request
         if settings.uplink.csp is None:

@@ -3,7 +3,7 @@
 from collections import deque
 
 
-class DutyMeter:
+class DutyCycleMeter:
     """Times are monotonic."""
 
     def __init__(self) -> None:

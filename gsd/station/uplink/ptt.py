@@ -13,12 +13,12 @@ from gsd.runtime.alarms import Alarms
 _RETRY_S = 1.0
 
 
-class Amplifier:
+class PttSequencer:
     def __init__(self, settings: PttSettings | None, alarms: Alarms) -> None:
         self.lead_s, self._tail_s = (settings.lead_s, settings.tail_s) if settings else (0.0, 0.0)
         self._ptt = Ptt(*settings.rigctld) if settings else None
         self._alarms = alarms
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         if self._ptt:
             self._ptt.may_be_keyed = True  # by a gsd that was killed
 
@@ -29,7 +29,7 @@ class Amplifier:
             yield
             return
         try:
-            async with self._turn:
+            async with self._lock:
                 try:
                     await self._ptt.key()
                 except HamlibError as error:
@@ -43,7 +43,7 @@ class Amplifier:
             await self.release()
 
     async def release(self) -> None:
-        async with self._turn:
+        async with self._lock:
             if self._ptt and self._ptt.may_be_keyed:
                 try:
                     await self._ptt.release()

@@ -9,28 +9,30 @@ from collections.abc import Sequence
 
 from gsd.arrays import Samples
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Command, Fate, Kind
-from gsd.core.command_queue import INHIBITED, Desk
+from gsd.core.command import Access, Command, CommandKind, Result
+from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.own_bursts import Keying
-from gsd.station.downlink.reader import Downlink
+from gsd.station.downlink.own_bursts import OwnBursts
+from gsd.station.downlink.reader import DownlinkReader
 from gsd.station.setup import Setup
-from gsd.station.uplink.duty_cycle import DutyMeter
-from gsd.station.uplink.ptt import Amplifier
+from gsd.station.uplink.duty_cycle import DutyCycleMeter
+from gsd.station.uplink.ptt import PttSequencer
 
 _POLL_S = 0.005  # only while a command is held
 _RF_OFF_HOLD_S = 1.0  # RF-off is needed most when the satellite will not stop talking
 _STUCK_S = 10.0
 
 
-class Uplink(Desk):
-    def __init__(self, setup: Setup, downlink: Downlink, keying: Keying, amplifier: Amplifier) -> None:
+class UplinkScheduler(CommandQueue):
+    def __init__(
+        self, setup: Setup, downlink: DownlinkReader, own_bursts: OwnBursts, ptt: PttSequencer
+    ) -> None:
         super().__init__(setup.channels)
-        self._setup, self._downlink, self._keying, self._amplifier = setup, downlink, keying, amplifier
-        self._duty = DutyMeter()
+        self._setup, self._downlink, self._own_bursts, self._ptt = setup, downlink, own_bursts, ptt
+        self._duty = DutyCycleMeter()
         self._wake = asyncio.Event()
         self._abort = threading.Event()
         self._closed_because: str | None = None
@@ -43,7 +45,7 @@ class Uplink(Desk):
 
     @property
     def is_in_driver(self) -> bool:
-        return self._keying.is_keyed
+        return self._own_bursts.is_keyed
 
     def interlock(self, channel: Channel, *, is_rf_off: bool = False) -> str | None:
         """Why this channel may not transmit now, if it may not."""
@@ -51,7 +53,7 @@ class Uplink(Desk):
 
     def send_burst(self, index: int, frames: Sequence[bytes], origin: str) -> Command:
         """Queues frames of a file transfer, to leave in one burst."""
-        return self._submit(index, Kind.FRAME, b"", origin, Access(), tuple(frames))
+        return self._submit(index, CommandKind.FRAME, b"", origin, Access(), tuple(frames))
 
     def withdraw(self, command: Command, reason: str) -> None:
         """Refuses a command that still waits. A burst on the air goes on."""
@@ -106,7 +108,7 @@ class Uplink(Desk):
         if reason := self._why_refused(channel):
             raise GsdError(reason)
         if not command.burst:
-            command.frame = self._setup.senders[channel.name].frame(command.kind, command.request)
+            command.frame = self._setup.burst_builders[channel.name].frame(command.kind, command.request)
         hidden = self._why_out_of_reach(channel, is_rf_off=command.is_rf_off)
         pass_ = self._setup.sky.next_pass(channel, now_s)
         if hidden and not (pass_ and pass_.rise_s < now_s + limits.expire_s and now_s < pass_.peak_s):
@@ -182,8 +184,8 @@ class Uplink(Desk):
         assert command.channel
         setup = self._setup
         try:
-            shift = setup.sky.uplink_shift(command.channel, self._downlink.now_s() + self._amplifier.lead_s)
-            burst = setup.senders[command.channel.name].burst
+            shift = setup.sky.uplink_shift(command.channel, self._downlink.now_s() + self._ptt.lead_s)
+            burst = setup.burst_builders[command.channel.name].burst
             render = functools.partial(burst, command.frames, command.access, *shift)
             samples, frequency_hz = await in_thread("modulate", render)
         except GsdError as error:
@@ -204,14 +206,14 @@ class Uplink(Desk):
         def key() -> None:
             if abort.is_set():
                 raise BurstError("the burst was called off before it began")
-            with self._keying.keyed(*command.frames):
+            with self._own_bursts.keyed(*command.frames):
                 setup.radio.transmit(samples, frequency_hz, abort)
 
         self._on_air, command.keyed_s = command, time.monotonic()
         command.attempts += 1
         problem = ""
         try:
-            async with self._amplifier.keyed(), asyncio.timeout(command.duration_s + _STUCK_S):
+            async with self._ptt.keyed(), asyncio.timeout(command.duration_s + _STUCK_S):
                 self._burst_end_s = time.monotonic() + command.duration_s
                 await in_thread("transmit", key)
                 command.bursts_sent += 1
@@ -242,13 +244,13 @@ class Uplink(Desk):
 
     def _conclude(self, command: Command, problem: str) -> None:
         if not command.bursts_sent:
-            self._finish(command, Fate.REFUSED, problem)
+            self._finish(command, Result.REFUSED, problem)
         elif command.is_rf_off:
             times = "once" if command.bursts_sent == 1 else f"{command.bursts_sent} times"
-            self._finish(command, Fate.SENT, f"RF-off went out {times}")
+            self._finish(command, Result.SENT, f"RF-off went out {times}")
         elif command.burst:
             self._finish(
-                command, Fate.SENT, f"{sum(map(len, command.burst))} bytes of file transfer went out"
+                command, Result.SENT, f"{sum(map(len, command.burst))} bytes of file transfer went out"
             )
         else:
-            self._finish(command, Fate.SENT, f"a frame of {len(command.frame)} bytes went out")
+            self._finish(command, Result.SENT, f"a frame of {len(command.frame)} bytes went out")

@@ -11,8 +11,8 @@ from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.ports.cosmos.status_packet import BLANK_HEADER_BYTES, STATUS
 from gsd.protocols.csp import HEADER_BYTES, HEADER_FIELDS
 from gsd.protocols.gsd1 import Kind
-from gsd.protocols.mission import Field, Packet
-from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, Service
+from gsd.protocols.mission import Field, PacketDefinition
+from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, CspService
 
 _HEADER_NAMES = {
     "priority": "CSP_PRIO",
@@ -81,34 +81,37 @@ class Target:
             "STATUS", STATUS.description, Kind.STATUS, {"source": 0, "source_port": 0}, items
         )
         if csp:
-            ids = {"source": self.channel.satellite_node, "source_port": Service.PING}
+            ids = {"source": self.channel.satellite_node, "source_port": CspService.PING}
             yield from self._telemetry("PONG", "The reply to PING", Kind.CSP, ids, [_DATA_ITEM])
             yield from self._telemetry("OTHER", "Any other CSP packet", Kind.CSP, {}, [_DATA_ITEM])
         else:
             yield from self._telemetry("FRAME", "Any frame", Kind.FRAME, {}, [_DATA_ITEM])
 
-    def _service_replies(self) -> Iterator[Packet]:
+    def _service_replies(self) -> Iterator[PacketDefinition]:
         """Except where the mission has defined the same packet, or used the name, itself."""
         node, defined = self.channel.satellite_node, self.channel.packets
-        for service, name, unit in ((Service.UPTIME, "SECONDS", "s"), (Service.MEMORY, "FREE_BYTES", "B")):
+        for service, name, unit in (
+            (CspService.UPTIME, "SECONDS", "s"),
+            (CspService.MEMORY, "FREE_BYTES", "B"),
+        ):
             clashes = (p.name.upper() == service.name or (p.node, p.port) == (node, service) for p in defined)
             if self.channel.link.csp and not any(clashes):
                 description, field = f"The reply to {service.name}", Field(name=name, type="u32", unit=unit)
-                yield Packet(
+                yield PacketDefinition(
                     name=service.name, node=node, port=service, description=description, fields=(field,)
                 )
 
     def _service_commands(self) -> Iterator[str]:
         yield from self._command("PING", "Ask a node to echo some bytes", Kind.CSP)
-        yield from self._header_parameters(Service.PING)
+        yield from self._header_parameters(CspService.PING)
         yield _DATA_PARAMETER.format("The bytes to echo")
         yield from self._command("UPTIME", "Ask how long a node has been running", Kind.CSP)
-        yield from self._header_parameters(Service.UPTIME)
+        yield from self._header_parameters(CspService.UPTIME)
         yield from self._command("MEMORY", "Ask how much memory a node has free", Kind.CSP)
-        yield from self._header_parameters(Service.MEMORY)
+        yield from self._header_parameters(CspService.MEMORY)
         yield from self._command("REBOOT", "Restart a node", Kind.CSP)
         yield '  HAZARDOUS "The node restarts"'
-        yield from self._header_parameters(Service.REBOOT)
+        yield from self._header_parameters(CspService.REBOOT)
         yield "  APPEND_PARAMETER MAGIC 32 UINT" + f" 0x{REBOOT_MAGIC:X}" * 3
 
     def _command(self, name: str, description: str, kind: Kind) -> Iterator[str]:
@@ -116,13 +119,13 @@ class Target:
         yield "  APPEND_ID_PARAMETER KIND 8 UINT" + f" {kind:d}" * 3
         yield "  APPEND_ID_PARAMETER CHANNEL 8 UINT" + f" {self._index}" * 3
 
-    def _header_parameters(self, service: Service | None) -> Iterator[str]:
+    def _header_parameters(self, service: CspService | None) -> Iterator[str]:
         assert self.channel.uplink.csp
         defaults = {
             "priority": NORMAL_PRIORITY,
             "source": self.channel.ground_node,
             "destination": self.channel.satellite_node,
-            "destination_port": Service.PING,
+            "destination_port": CspService.PING,
             "source_port": CLIENT_PORTS.start,
             "flags": 0,
         }
@@ -152,7 +155,7 @@ class Target:
         yield f"    READ_CONVERSION {conversion} RX_SEC RX_USEC"
 
 
-def _item(field: Field, packet: Packet) -> Iterator[str]:
+def _item(field: Field, packet: PacketDefinition) -> Iterator[str]:
     shape = f"{field.name.upper()} {8 * field.size_bytes} {_TYPES[field.type[0]]}"
     start = f"APPEND_ITEM {shape}" if field.id is None else f"APPEND_ID_ITEM {shape} {field.id}"
     is_little = packet.byte_order == "little" and field.length is None and field.size_bytes > 1
