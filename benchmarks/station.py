@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.signals import random_frame, with_noise
 from gsd import Receiver, Transmitter, load_link
+from tests import fake_radio
 
-_FAKE_RADIO = Path(__file__).resolve().parents[2] / "shared" / "fake-radio" / "fake_soapy.cpp"
 _CENTER_HZ = 437_000_000
 _CHANNELS = {"ccp": -700e3, "gmsk-9600-ax100": -200e3, "bpsk-9600-g3ruh": 300e3, "afsk-1200": 800e3}
 _LOOP_S = 4  # of signal, which the radio plays over and over
@@ -156,13 +156,12 @@ def _uplink(folder: Path, rate: int, count: int) -> None:
 
 
 def run(scale: float) -> None:
-    if not (_FAKE_RADIO.exists() and shutil.which("g++") and Path("/usr/include/SoapySDR").exists()):
-        print(f"Left out: it needs {_FAKE_RADIO}, g++ and libsoapysdr-dev")
+    if not (shutil.which("g++") and fake_radio.SOAPY_HEADER.exists()):
+        print("Left out: it needs g++ and libsoapysdr-dev")
         return
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        options = ["-std=c++17", "-O2", "-shared", "-fPIC", "-o", folder / "libgsdfake.so", "-lSoapySDR"]
-        subprocess.run(["g++", _FAKE_RADIO, *options], check=True)
+        fake_radio.build(folder, "-O2")
         _wideband(folder, 30 * scale)
         for rate, frames_each in ((48_000, 1), (48_000, 30), (2_400_000, 30)):
             _downlink(folder, rate, frames_each, 30 * scale)

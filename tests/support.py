@@ -15,7 +15,7 @@ GSD = [sys.executable, "-m", "gsd"]
 
 
 def require(
-    package: str, *, command: str | None = None, library: str | None = None, path: str | None = None
+    package: str, *, command: str | None = None, library: str | None = None, path: str | Path | None = None
 ) -> None:
     """Skips the test unless a Debian package is there, as shown by its command, library or file.
 

@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.fake_radio import SOAPY_HEADER, build
 from tests.station.bench import CONFIG, PATIENCE_S
-from tests.support import GSD, SHARED, require
+from tests.support import GSD, require
 
 
 def wait_until(condition: Callable[[], object]):
@@ -28,17 +29,15 @@ def wait_until(condition: Callable[[], object]):
 def _build_fake_radio(base: Path) -> None:
     folder = base / "soapy"
     folder.mkdir()
-    source = SHARED / "fake-radio" / "fake_soapy.cpp"
-    options = ["-std=c++17", "-shared", "-fPIC", "-o", folder / "libgsdfake.so", "-lSoapySDR"]
-    subprocess.run(["g++", source, *options], check=True)
+    build(folder)
     os.environ["SOAPY_SDR_PLUGIN_PATH"] = str(folder)
 
 
 @pytest.fixture
-def fake_radio(shared, tmp_path_factory, tmp_path) -> Callable[..., str]:
+def fake_radio(tmp_path_factory, tmp_path) -> Callable[..., str]:
     """Makes device strings for SoapySDR's fake radio. It logs to radio.log and transmits into tx.cf32."""
     require("g++")
-    require("libsoapysdr-dev", path="/usr/include/SoapySDR/Device.hpp")
+    require("libsoapysdr-dev", path=SOAPY_HEADER)
     _build_fake_radio(tmp_path_factory.getbasetemp())
 
     def device(**options: object) -> str:
