@@ -5,7 +5,7 @@ from scipy import signal, special
 
 from benchmarks.signals import with_noise
 from gsd import Link
-from gsd.link.registry import make_listener, make_modulator
+from gsd.link.factory import make_listener, make_modulator
 
 _RATE = 44_100
 _DRIFT_HZ_PER_S = 35

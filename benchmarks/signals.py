@@ -8,7 +8,7 @@ import numpy as np
 import soundfile
 
 from gsd import Link, Transmitter, load_link
-from gsd.link.registry import make_framing
+from gsd.link.factory import make_framing
 from gsd.protocols.ax25 import ui_header
 
 RATE = 48_000

@@ -11,7 +11,7 @@ import gsd
 from benchmarks import decoders
 from benchmarks.signals import CASES, RATE, Case, bursts, noise, save, with_noise
 from gsd import Link
-from gsd.link.registry import make_modulator
+from gsd.link.factory import make_modulator
 
 _ESN0_DB = 16
 _BEACON_PERIOD_S = 10

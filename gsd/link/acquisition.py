@@ -11,12 +11,12 @@ fall behind. Times are in samples.
 from collections import Counter, deque
 from itertools import islice
 
-from gsd.dsp.gate import Hump
+from gsd.dsp.energy_detector import Hump
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.tracked_signal import Heard, Reception
 from gsd.modems.base import Demodulator, Fix, Window
-from gsd.modems.track import Stretch
+from gsd.modems.tracker import Stretch
 
 _EFFORT_PER_SAMPLE = 40
 _GREATEST_EFFORT_PER_S = 2.5e6

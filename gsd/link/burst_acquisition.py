@@ -5,7 +5,7 @@ from collections import Counter
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.tracked_signal import Heard, Reception
-from gsd.modems.preamble import PreambleSearch
+from gsd.modems.preamble_search import PreambleSearch
 
 _CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
 _SHORT_FRAME_SYMBOLS = 140

@@ -7,9 +7,9 @@ import numpy as np
 
 from gsd.arrays import Samples
 from gsd.dsp.blanker import blank_impulses
-from gsd.dsp.gate import Gate
+from gsd.dsp.energy_detector import Gate
 from gsd.dsp.history import History
-from gsd.dsp.tones import ToneCanceller
+from gsd.dsp.tone_canceller import ToneCanceller
 from gsd.dsp.tuner import Tuner
 from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, data_width_hz, highest_tone_hz, occupied_hz, search_hz

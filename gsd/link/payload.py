@@ -4,9 +4,9 @@ import secrets
 from dataclasses import replace
 
 from gsd.errors import GsdError
+from gsd.link.factory import ax100_layers
 from gsd.link.frame import Frame
 from gsd.link.model import Link
-from gsd.link.registry import ax100_layers
 from gsd.protocols import ax25
 from gsd.protocols.csp import CspError, CspKeys, CspPacket
 

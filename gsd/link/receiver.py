@@ -9,10 +9,10 @@ import numpy as np
 from gsd.arrays import Array, Audio, Samples
 from gsd.framing.base import KNOWN_BYTES
 from gsd.link.diagnosis import diagnose
+from gsd.link.factory import make_framing, make_listener
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.link.payload import Contents
-from gsd.link.registry import make_framing, make_listener
 from gsd.link.tracked_signal import Heard
 from gsd.link.voice_tap import VoiceTap
 from gsd.protocols.csp import NO_KEYS, CspKeys

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gsd.framing.base import Framing, Sighting
 from gsd.link.front_end import HISTORY_SYMBOLS
 from gsd.modems.base import Fix
-from gsd.modems.track import Stretch, Track
+from gsd.modems.tracker import Stretch, Track
 
 # A track with no frame to show for so long may be locked to the wrong thing.
 _BARREN_SYMBOLS = 4096

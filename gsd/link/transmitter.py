@@ -9,9 +9,9 @@ from gsd.arrays import Audio, Samples
 from gsd.dsp.oscillator import Oscillator, shift
 from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, occupied_hz
+from gsd.link.factory import make_framing, make_modulator
 from gsd.link.model import Link
 from gsd.link.payload import Contents
-from gsd.link.registry import make_framing, make_modulator
 from gsd.modems.voice import modulate_voice
 from gsd.protocols import ax25
 from gsd.protocols.csp import NO_KEYS, CspKeys

@@ -9,8 +9,8 @@ from gsd.coding import reed_solomon
 from gsd.coding.bits import to_levels
 from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import shift
+from gsd.link.factory import make_framing
 from gsd.link.model import Link
-from gsd.link.registry import make_framing
 from gsd.link.transmitter import Transmitter
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from gsd.arrays import Audio, Bits, Samples
 from gsd.dsp.history import Source
 from gsd.modems.base import Block, Demodulator, Fix, Measures, Window
-from gsd.modems.cpm import CpmDetector
+from gsd.modems.cpm_detector import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmSearch, Guess
 from gsd.modems.fsk import symbol_phases
 

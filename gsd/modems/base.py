@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 from gsd.arrays import Array, Bits, Samples, Soft
-from gsd.dsp.gate import Hump
+from gsd.dsp.energy_detector import Hump
 from gsd.dsp.history import Source
-from gsd.dsp.lines import SymbolClock
-from gsd.dsp.trend import Evidence, Trend
-from gsd.modems.cells import CELL_SYMBOLS, Summary, summarize
+from gsd.dsp.kalman_loop import Evidence, Trend
+from gsd.dsp.line_estimator import SymbolClock
+from gsd.modems.metrics import CELL_SYMBOLS, Summary, summarize
 
 LOCK_SCORE = 12.0  # the evidence that starts a track, and the counter-evidence that ends its lock
 _STRONG_SNR = 8.0

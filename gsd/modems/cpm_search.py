@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsd.arrays import Array, Iq
-from gsd.dsp.lines import SymbolClock, symbol_clock
+from gsd.dsp.line_estimator import SymbolClock, symbol_clock
 from gsd.jit import kernel
 from gsd.modems.base import Fix, Window
-from gsd.modems.cpm import SMALLEST_INDEX, CpmDetector
+from gsd.modems.cpm_detector import SMALLEST_INDEX, CpmDetector
 
 CLEAR_CLOCK = 6.0  # line strength from which the clock's phase can be trusted
 _FORGIVING_MEMORY = 0.7

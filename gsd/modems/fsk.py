@@ -8,9 +8,9 @@ import numpy as np
 from gsd.arrays import Array, Bits, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
-from gsd.dsp.lines import SymbolClock
+from gsd.dsp.line_estimator import SymbolClock
 from gsd.modems.base import Demodulator, Fix, Window, steadiest
-from gsd.modems.cpm import CpmDetector
+from gsd.modems.cpm_detector import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmSearch, Guess
 from gsd.modems.pam import PamDemodulator
 from gsd.modems.through_fm import ThroughFm

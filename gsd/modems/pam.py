@@ -16,11 +16,12 @@ import numpy as np
 from gsd.arrays import Array, Audio
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
-from gsd.dsp.lines import symbol_clock
+from gsd.dsp.line_estimator import symbol_clock
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Block, Demodulator, Detector, Fix, Measures, Window
-from gsd.modems.cells import (
+from gsd.modems.equalizer import Equalizer
+from gsd.modems.metrics import (
     CELL_SYMBOLS,
     COLUMNS,
     LEVEL,
@@ -32,7 +33,6 @@ from gsd.modems.cells import (
     TIMING_WEIGHT,
     to_likelihoods,
 )
-from gsd.modems.equalizer import Equalizer
 from gsd.modems.trellis import middle_bit_margins
 
 _LEAD_SYMBOLS = 48

@@ -16,7 +16,7 @@ import numpy as np
 from gsd.arrays import Array, Bits, Iq, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import History, Source
-from gsd.dsp.lines import SymbolClock, strongest_line, symbol_clock
+from gsd.dsp.line_estimator import SymbolClock, strongest_line, symbol_clock
 from gsd.dsp.oscillator import shift
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel

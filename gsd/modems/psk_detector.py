@@ -19,7 +19,8 @@ from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Block, Detector, Measures
-from gsd.modems.cells import (
+from gsd.modems.equalizer import REACH, Equalizer
+from gsd.modems.metrics import (
     CELL_SYMBOLS,
     COLUMNS,
     NOISE,
@@ -33,7 +34,6 @@ from gsd.modems.cells import (
     Summary,
     to_likelihoods,
 )
-from gsd.modems.equalizer import REACH, Equalizer
 
 # Indexed by the symbol's bits, first bit highest.
 CONSTELLATIONS: dict[int, Iq] = {

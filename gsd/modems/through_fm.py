@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from gsd.dsp import pulses
-from gsd.dsp.fm import Discriminator
+from gsd.dsp.discriminator import Discriminator
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.modems.base import Block, Demodulator, Detector, Fix, Measures, Window
-from gsd.modems.cells import Summary
+from gsd.modems.metrics import Summary
 
 _OTHER_WIDTHS = (1.0, 0.75, 1.5)
 

@@ -8,7 +8,7 @@ from gsd.coding import golay, reed_solomon
 from gsd.coding.bits import to_bits, to_levels
 from gsd.coding.scramblers import randomize
 from gsd.framing.ccsds import CCSDS_SYNC
-from gsd.link.registry import make_framing
+from gsd.link.factory import make_framing
 from tests.link.support import random_frames, yardstick
 
 CSP = {"csp": {"version": 1}}

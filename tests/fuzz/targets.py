@@ -16,10 +16,10 @@ from gsd.archive.export import export_frames
 from gsd.archive.records import FrameRecord, Origin
 from gsd.errors import GsdError
 from gsd.hamlib.rigctl import VfoPair, answer
+from gsd.link.factory import make_framing
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.link.payload import Contents
-from gsd.link.registry import make_framing
 from gsd.link.summary import summarize
 from gsd.protocols import ax25
 from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gsd import Link, Receiver, Transmitter
-from gsd.link.registry import make_framing
+from gsd.link.factory import make_framing
 from gsd.protocols.ax25 import ui_header
 from tests.support import SHARED
 

@@ -9,7 +9,7 @@ from scipy import signal, special
 from gsd import Link, Receiver, Transmitter, load_link
 from gsd.coding import code_8b10b
 from gsd.coding.bits import to_bytes, to_levels
-from gsd.link.registry import make_framing
+from gsd.link.factory import make_framing
 from gsd.link.tracked_signal import Reception
 from tests.link.support import decoded, receive
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from gsd.arrays import Array, Bits, Iq
 from gsd.dsp.history import Source
-from gsd.dsp.lines import SymbolClock
+from gsd.dsp.line_estimator import SymbolClock
 from gsd.jit import kernel
 from gsd.modems.base import Fix, Window
-from gsd.modems.cells import Summary
+from gsd.modems.metrics import Summary
 from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter
 
 # Shares of a perfect match. Data or noise reach the first once in some 100,000 symbols, and never the second.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Array, Soft
 from gsd.modems.base import LOCK_SCORE, Block, Fix, Measures
-from gsd.modems.cells import CELL_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, summarize, watch_lock
+from gsd.modems.metrics import CELL_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, summarize, watch_lock
 
 _LONGEST_BLOCK_SYMBOLS = 768
 _POINTS_SHOWN = 512

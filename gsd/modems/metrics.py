@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsd.arrays import Array, Soft
-from gsd.dsp.trend import Evidence
+from gsd.dsp.kalman_loop import Evidence
 from gsd.jit import kernel
 
 CELL_SYMBOLS = 16

@@ -24,7 +24,7 @@ from gsd.modems.afsk import AfskDemodulator, AfskModulator
 from gsd.modems.base import Demodulator, Modulator
 from gsd.modems.fsk import FskDemodulator, FskModulator
 from gsd.modems.pam import PamDemodulator
-from gsd.modems.preamble import PreambleSearch
+from gsd.modems.preamble_search import PreambleSearch
 from gsd.modems.psk import PskDemodulator, PskModulator
 from gsd.modems.through_fm import ThroughFm
 

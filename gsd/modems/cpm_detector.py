@@ -21,7 +21,7 @@ from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Block, Detector, Measures
-from gsd.modems.cells import (
+from gsd.modems.metrics import (
     CELL_SYMBOLS,
     COLUMNS,
     INDEX,
