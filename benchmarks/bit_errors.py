@@ -5,7 +5,7 @@ from scipy import signal, special
 
 from benchmarks.signals import with_noise
 from gsd import Link
-from gsd.link.factory import make_listener, make_modulator
+from gsd.link.factory import make_acquisition, make_modulator
 
 _RATE = 44_100
 _DRIFT_HZ_PER_S = 35
@@ -18,14 +18,14 @@ class _Tap:
     frame_start = 0
 
     def __init__(self) -> None:
-        self.receptions: list[list[np.ndarray]] = []
+        self.signals: list[list[np.ndarray]] = []
 
     def deframer(self) -> "_Tap":
-        self.receptions.append([])
+        self.signals.append([])
         return self
 
     def push(self, soft: np.ndarray, *, repair: bool = True) -> list:
-        self.receptions[-1].append(soft)
+        self.signals[-1].append(soft)
         return []
 
     def finish(self, *, repair: bool = True) -> list:
@@ -43,13 +43,13 @@ def measure(baud: float, rolloff: float | None, ebn0_db: float, count: int) -> t
     time_s = np.arange(len(wave)) / _RATE
     wave = wave / wave.std() * np.exp(2j * np.pi * (1500 - _DRIFT_HZ_PER_S * time_s / 2) * time_s)
     tap = _Tap()
-    front, listener = make_listener(link, _RATE, tap, audio=False, offset_hz=0, gate_power=0)
+    front, acquisition = make_acquisition(link, _RATE, tap, audio=False, offset_hz=0, min_power=0)
     locked = []
     for _ in front.feed(with_noise(wave.astype(np.complex64), link, ebn0_db, random, _RATE)):
-        listener.step()
-        locked.append(listener.locked)
+        acquisition.step()
+        locked.append(acquisition.locked)
     sent, errors, total, slips = 2.0 * bits - 1, 0, 0, 0
-    for pieces in tap.receptions:
+    for pieces in tap.signals:
         heard = np.sign(np.concatenate(pieces))[_SEGMENT_BITS:]
         if len(heard) >= 2 * _SEGMENT_BITS:
             start = int(np.abs(signal.correlate(sent, heard[:_SEGMENT_BITS], "valid")).argmax())

@@ -99,17 +99,21 @@ def most_erasures(length: int, budget: float) -> int:
     return PARITY_BYTES - _ERASURE_STEP
 
 
-def decode(received: bytes, doubt: Array | None = None, erasures: int = 0) -> Correction | None:
+def decode(received: bytes, unreliability: Array | None = None, erasures: int = 0) -> Correction | None:
     """The nearest codeword, or None.
 
-    With `doubt`, a number for each byte, it retries with ever more of the most doubtful bytes
+    With `unreliability`, a number for each byte, it retries with ever more of the most doubtful bytes
     erased, up to `erasures` (Forney's generalised minimum distance decoding).
     """
     if encode(received[:-PARITY_BYTES]) == received:
         return Correction(received, 0, 0)
     word = np.frombuffer(received, np.uint8).copy()
-    suspects = np.zeros(0, np.int64) if doubt is None else np.argsort(-doubt, kind="stable")[:erasures]
-    changed, erased = _correct(word, suspects)
+    erasure_order = (
+        np.zeros(0, np.int64)
+        if unreliability is None
+        else np.argsort(-unreliability, kind="stable")[:erasures]
+    )
+    changed, erased = _correct(word, erasure_order)
     return Correction(word.tobytes(), changed, erased) if changed >= 0 else None
 
 
@@ -150,7 +154,7 @@ def _find_locator(syndromes: Array, erased: Array, last: int) -> tuple[Array, in
 
 
 @kernel
-def _correct(word: Array, suspects: Array) -> tuple[int, int]:
+def _correct(word: Array, erasure_order: Array) -> tuple[int, int]:
     """Corrects `word` in place. Returns the bytes changed (-1 on failure) and the bytes erased."""
     last = len(word) - 1
     syndromes = np.zeros(PARITY_BYTES, np.int64)
@@ -158,8 +162,8 @@ def _correct(word: Array, suspects: Array) -> tuple[int, int]:
         for j in range(PARITY_BYTES):
             syndromes[j] = _EXP[_LOG[syndromes[j]] + _FIRST_ROOT + j] ^ byte
     places = np.empty(len(word), np.int64)
-    for erased in range(0, len(suspects) + 1, _ERASURE_STEP):
-        locator, degree = _find_locator(syndromes, suspects[:erased], last)
+    for erased in range(0, len(erasure_order) + 1, _ERASURE_STEP):
+        locator, degree = _find_locator(syndromes, erasure_order[:erased], last)
         if 2 * degree - erased > PARITY_BYTES:
             continue
         found = 0

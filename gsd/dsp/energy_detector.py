@@ -14,13 +14,13 @@ import numpy as np
 from gsd.arrays import Array, Samples
 from gsd.jit import kernel
 
-_OPENING_SIGMAS = 5.5  # noise opens the gate for about one window in several thousand
+_THRESHOLD_SIGMAS = 5.5  # noise opens the gate for about one window in several thousand
 _FLOOR_GROUPS, _QUIET_GROUPS = 16, 5
 _WINDOW_EFFICIENCY = 2 / 3  # independent bins for each bin, under a sine window
 
 
 @dataclass(frozen=True)
-class Hump:
+class EnergyDetection:
     """Power above the noise. Frequencies are in cycles a sample."""
 
     carrier: float
@@ -38,7 +38,7 @@ class Hump:
         return self.power / self.floor * samples_per_symbol
 
 
-class Gate:
+class EnergyDetector:
     """Carriers from `lowest` to `highest` are searched for a signal `width` wide, all in cycles a sample.
 
     `reach` is how far from its carrier a signal of unknown width may extend.
@@ -61,8 +61,8 @@ class Gate:
         window *= (-1) ** np.arange(bins) * bins / np.sqrt(np.sum(window**2) * block / bins)
         self._window = np.tile(window, block // bins).astype(np.float32)
         half = min(max(math.ceil(width * bins * 0.75), 2), bins // 2)
-        bump = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
-        self._bump = (bump / bump.sum()).astype(np.float32)
+        template = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
+        self._template = (template / template.sum()).astype(np.float32)
         self._range = (max(self._bin(lowest) - 1, 1), min(self._bin(highest) + 1, bins - 2))
         self._reach = min(math.ceil(reach * bins), bins // 2 - 1)
         self._spectra = np.zeros((blocks_kept, bins), np.float32)
@@ -84,18 +84,18 @@ class Gate:
         _sum_powers(self._scratch, self._spectra[self._blocks % len(self._spectra)])
         self._blocks += 1
 
-    def humps(self, start: int, stop: int) -> list[Hump]:
+    def detect(self, start: int, stop: int) -> list[EnergyDetection]:
         """The two strongest signals, at most, in the blocks that begin from sample `start` until `stop`."""
         first = max(-(-start // self._block), self._blocks - len(self._spectra), 0)
         last = min(-(-stop // self._block), self._blocks)
         if last <= first:
             return []
         averages = (last - first) * self._block / self.bins * _WINDOW_EFFICIENCY
-        self.floor, rows = _find_humps(
-            self._spectra, first, last, averages, self._bump, *self._range, self._reach
+        self.floor, rows = _detect(
+            self._spectra, first, last, averages, self._template, *self._range, self._reach
         )
         return [
-            Hump(carrier, int(on) * self._block, int(off) * self._block, power, self.floor, *shape)
+            EnergyDetection(carrier, int(on) * self._block, int(off) * self._block, power, self.floor, *shape)
             for carrier, on, off, power, *shape in rows.tolist()
         ]
 
@@ -112,8 +112,10 @@ class Gate:
     def quiet_density(self, carrier: float) -> float:
         """The noise density around a carrier in the quietest moments that are remembered."""
         held = self._spectra[: min(self._blocks, len(self._spectra))]
-        sigma = math.sqrt(float(self._bump @ self._bump) * self.bins / self._block / _WINDOW_EFFICIENCY)
-        return _quiet_level(held, self._bump, self._bin(carrier), sigma)
+        sigma = math.sqrt(
+            float(self._template @ self._template) * self.bins / self._block / _WINDOW_EFFICIENCY
+        )
+        return _quiet_level(held, self._template, self._bin(carrier), sigma)
 
     def _bin(self, frequency: float) -> int:
         return round(frequency * self.bins) + self.bins // 2
@@ -134,15 +136,15 @@ def _sum_powers(transforms: Array, powers: Array) -> None:
 
 
 @kernel
-def _under_bump(spectrum: Array, bump: Array, centre: int) -> float:
-    first, total = centre - len(bump) // 2, np.float32(0)
-    if first >= 0 and first + len(bump) <= len(spectrum):
-        part = spectrum[first : first + len(bump)]
-        for i in range(len(bump)):
-            total += bump[i] * part[i]
+def _band_level(spectrum: Array, template: Array, centre: int) -> float:
+    first, total = centre - len(template) // 2, np.float32(0)
+    if first >= 0 and first + len(template) <= len(spectrum):
+        part = spectrum[first : first + len(template)]
+        for i in range(len(template)):
+            total += template[i] * part[i]
     else:
-        for i in range(len(bump)):
-            total += bump[i] * spectrum[(first + i) & (len(spectrum) - 1)]
+        for i in range(len(template)):
+            total += template[i] * spectrum[(first + i) & (len(spectrum) - 1)]
     return float(total)
 
 
@@ -181,7 +183,7 @@ def _shape(spectrum: Array, centre: int, reach: int, threshold: float) -> tuple[
 
 
 @kernel
-def _two_summits(levels: Array, threshold: float, prominence: float) -> tuple[int, int]:
+def _two_peaks(levels: Array, threshold: float, prominence: float) -> tuple[int, int]:
     """The highest local maximum above `threshold`, and the highest with a valley between them; 0 for none.
 
     The slope up to a neighbour outside the range has no summit, and so counts for nothing.
@@ -194,16 +196,16 @@ def _two_summits(levels: Array, threshold: float, prominence: float) -> tuple[in
         valley, n = levels[first], first + direction
         while first and 0 < n < len(levels) - 1:
             valley = min(valley, levels[n])
-            is_summit = levels[n - 1] < levels[n] >= levels[n + 1]
-            if is_summit and levels[n] > max(threshold, prominence * valley, levels[second] if second else 0):
+            is_peak = levels[n - 1] < levels[n] >= levels[n + 1]
+            if is_peak and levels[n] > max(threshold, prominence * valley, levels[second] if second else 0):
                 second = n
             n += direction
     return first, second
 
 
 @kernel
-def _find_humps(
-    spectra: Array, first: int, last: int, averages: float, bump: Array, low: int, high: int, reach: int
+def _detect(
+    spectra: Array, first: int, last: int, averages: float, template: Array, low: int, high: int, reach: int
 ) -> tuple[float, Array]:
     kept, bins = spectra.shape
     spectrum = np.zeros(bins, np.float32)
@@ -211,16 +213,16 @@ def _find_humps(
         for i in range(bins):
             spectrum[i] += spectra[block % kept, i] / np.float32(last - first)
     floor, energy, rows = _noise_floor(spectrum, averages), 0.0, np.empty((2, 8))
-    for weight in bump:
+    for weight in template:
         energy += weight * weight
     sigma = math.sqrt((energy + _FLOOR_GROUPS / _QUIET_GROUPS / bins / 2) / averages)
     # A cube root makes the skewed sum of powers nearly normal (Wilson and Hilferty).
-    threshold = floor * (1 + _OPENING_SIGMAS * sigma / 3) ** 3
-    stride = max(len(bump) // 16, 1)
+    threshold = floor * (1 + _THRESHOLD_SIGMAS * sigma / 3) ** 3
+    stride = max(len(template) // 16, 1)
     levels = np.empty((high - low) // stride + 5)
     for n in range(len(levels)):
-        levels[n] = _under_bump(spectrum, bump, low + (n - 2) * stride)
-    places = _two_summits(levels, threshold, 1 + _OPENING_SIGMAS * sigma)
+        levels[n] = _band_level(spectrum, template, low + (n - 2) * stride)
+    places = _two_peaks(levels, threshold, 1 + _THRESHOLD_SIGMAS * sigma)
     for found, place in enumerate(places):
         if not place:
             return floor, rows[:found]
@@ -230,27 +232,27 @@ def _find_humps(
             levels[place],
             levels[place + 1],
         )
-        lean = (right - left) / (2 * max(2 * level - left - right, 1e-30))
+        vertex = (right - left) / (2 * max(2 * level - left - right, 1e-30))
         on, off, present = first, last, floor + 0.3 * (level - floor)
-        while on < last - 1 and _under_bump(spectra[on % kept], bump, peak) < present:
+        while on < last - 1 and _band_level(spectra[on % kept], template, peak) < present:
             on += 1
-        while off > on + 1 and _under_bump(spectra[(off - 1) % kept], bump, peak) < present:
+        while off > on + 1 and _band_level(spectra[(off - 1) % kept], template, peak) < present:
             off -= 1
         clear = floor * (1 + 3 / math.sqrt(averages) + 2 / averages)
         centroid, spread, line, line_share = _shape(spectrum, peak, reach, max(clear, 0.01 * level))
-        power = (level - floor) * (len(bump) + 1) / 2 / bins * (last - first) / (off - on)
+        power = (level - floor) * (len(template) + 1) / 2 / bins * (last - first) / (off - on)
         row = rows[found]
-        row[0] = (peak + stride * min(max(lean, -1.0), 1.0)) / bins - 0.5
+        row[0] = (peak + stride * min(max(vertex, -1.0), 1.0)) / bins - 0.5
         row[1], row[2], row[3] = on, off, power
         row[4], row[5], row[6], row[7] = centroid / bins - 0.5, spread / bins, line / bins - 0.5, line_share
     return floor, rows
 
 
 @kernel
-def _quiet_level(spectra: Array, bump: Array, centre: int, sigma: float) -> float:
+def _quiet_level(spectra: Array, template: Array, centre: int, sigma: float) -> float:
     levels, lowest, second = np.empty(len(spectra)), np.inf, np.inf
     for i in range(len(spectra)):
-        levels[i] = _under_bump(spectra[i], bump, centre)
+        levels[i] = _band_level(spectra[i], template, centre)
         lowest, second = min(lowest, levels[i]), min(second, max(lowest, levels[i]))
     # The very lowest may be a block padded with silence. The rest scatter around the noise level.
     level = second

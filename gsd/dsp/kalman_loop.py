@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Evidence(NamedTuple):
+class ErrorSums(NamedTuple):
     """Sums over measurements of an error `e` at times `t`, each with a weight `w` of 1 / variance."""
 
     w: float
@@ -15,7 +15,7 @@ class Evidence(NamedTuple):
 
 
 @dataclass
-class Trend:
+class KalmanLoop:
     """A quantity and its slope, with their uncertainty and how fast each wanders."""
 
     value: float
@@ -26,8 +26,8 @@ class Trend:
     slope_wander: float
     covariance: float = 0.0
 
-    def copy(self) -> "Trend":
-        return Trend(**vars(self))
+    def copy(self) -> "KalmanLoop":
+        return KalmanLoop(**vars(self))
 
     def at(self, time: float) -> float:
         return self.value + self.slope * time
@@ -40,9 +40,9 @@ class Trend:
         self.value_variance += self.value_wander * abs(time)
         self.slope_variance += self.slope_wander * abs(time)
 
-    def correct(self, evidence: Evidence, unit: float, *, fresh: bool = True) -> None:
+    def correct(self, errors: ErrorSums, unit: float, *, fresh: bool = True) -> None:
         """Takes in errors, measured in multiples of `unit`. Only `fresh` evidence makes it surer."""
-        w, wt, wtt, we, wte = evidence
+        w, wt, wtt, we, wte = errors
         prior = unit * unit / (self.value_variance * self.slope_variance - self.covariance**2)
         a = w + self.slope_variance * prior
         b = wt - self.covariance * prior

@@ -12,27 +12,27 @@ from gsd.jit import kernel
 GREATEST_BAUD_ERROR = 0.03
 _PADDING = 4  # FFT points for each input point, so that a parabola fits the peak
 # In units of the noise in one bin. Noise beats the expected rate by so much once in 100 searches.
-_SURPRISE = 8.0
+_SIGNIFICANT_EXCESS = 8.0
 _STRIDE_SYMBOLS = 4
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     frequency: float  # cycles for each input point
     turns: float  # phase at the middle of the input
     strength: float  # power over that of the noise in one bin
 
 
-def strongest_line(points: Array, reach: float, *, preferred: float | None = None) -> Line:
+def strongest_line(points: Array, reach: float, *, preferred: float | None = None) -> SpectralLine:
     """The strongest line within `reach` of zero, unless `preferred` explains the input about as well."""
     size = 1 << (_PADDING * len(points) - 1).bit_length()
     frequency, peak, noise = _peak(np.fft.fft(points, size), reach)
     value = _at_frequency(points, frequency)
     if preferred is not None:
         expected = _at_frequency(points, preferred)
-        if peak - abs(expected) ** 2 < _SURPRISE * noise:
+        if peak - abs(expected) ** 2 < _SIGNIFICANT_EXCESS * noise:
             frequency, value = preferred, expected
-    return Line(frequency, cmath.phase(value) / (2 * math.pi), abs(value) ** 2 / noise)
+    return SpectralLine(frequency, cmath.phase(value) / (2 * math.pi), abs(value) ** 2 / noise)
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ def _peak(transform: Array, reach: float) -> tuple[float, float, float]:
     for i in range(size):
         magnitude += math.sqrt(powers[i])
     left, peak, right = powers[best - 1], powers[best], powers[best + 1]
-    lean = (right - left) / (2 * max(2 * peak - left - right, 1e-300))
-    return (best + min(max(lean, -0.5), 0.5)) / size, peak, (magnitude / size) ** 2 * 4 / np.pi + 1e-300
+    vertex = (right - left) / (2 * max(2 * peak - left - right, 1e-300))
+    return (best + min(max(vertex, -0.5), 0.5)) / size, peak, (magnitude / size) ** 2 * 4 / np.pi + 1e-300
 
 
 @kernel

@@ -18,7 +18,7 @@ from gsd.jit import kernel
 _MOST_TONES = 4
 _WEAKEST_SHARE = 0.1  # of the noise in one baud of bandwidth; weaker tones do no harm
 _STEADY_PARTS = 4
-_GREATEST_WOBBLE = 0.25  # of a steady tone's amplitude, from one part of the window to the next
+_GREATEST_VARIATION = 0.25  # of a steady tone's amplitude, from one part of the window to the next
 
 
 @dataclass
@@ -43,15 +43,15 @@ class ToneCanceller:
             measured = complex(np.vdot(carrier, block)) / len(block)
             # Whatever else is in the channel blurs the measurement by this much.
             others = float(np.vdot(block, block).real) / len(block) - abs(measured) ** 2 * (1 + self._real)
-            blur = max(others, 0.0) / (len(block) * self._baud)
-            surprise = abs(measured - tone.amplitude) ** 2
+            variance = max(others, 0.0) / (len(block) * self._baud)
+            innovation = abs(measured - tone.amplitude) ** 2
             if (
-                surprise > max(0.25 * abs(tone.amplitude) ** 2, 9 * blur)
-                or abs(tone.amplitude) ** 2 < blur * 1e-3
+                innovation > max(0.25 * abs(tone.amplitude) ** 2, 9 * variance)
+                or abs(tone.amplitude) ** 2 < variance * 1e-3
             ):
                 self._tones.remove(tone)
                 continue
-            gain = max(1 - 4 * blur / (surprise + 1e-30), 0.25)
+            gain = max(1 - 4 * variance / (innovation + 1e-30), 0.25)
             updated = tone.amplitude + gain * (measured - tone.amplitude)
             block = block - self._wave(carrier, updated)
             drift = cmath.phase(updated * tone.amplitude.conjugate()) / (2 * math.pi * len(block))
@@ -75,7 +75,9 @@ class ToneCanceller:
         tuned = samples * carrier.conj()
         parts = tuned.reshape(_STEADY_PARTS, -1).mean(axis=1)
         amplitude = complex(parts.mean())
-        if np.abs(parts - amplitude).max() >= _GREATEST_WOBBLE * abs(amplitude) or self._is_modulation(tuned):
+        if np.abs(parts - amplitude).max() >= _GREATEST_VARIATION * abs(amplitude) or self._is_modulation(
+            tuned
+        ):
             return False
         samples -= self._wave(carrier, amplitude)
         self._tones.append(_Tone(frequency, amplitude * cmath.exp(2j * math.pi * frequency * len(samples))))

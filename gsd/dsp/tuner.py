@@ -13,7 +13,7 @@ _PIECE_S = 0.005  # what the mixer and resampler take at a time
 _LOUDEST = 1e6  # beyond this a sample is damage, and its powers would overflow
 
 
-class _Blocker:
+class _BlockBuffer:
     """Recuts a stream into blocks of one size, so that nothing after it sees how the input was cut."""
 
     def __init__(self, size: int, dtype: Any) -> None:
@@ -44,8 +44,8 @@ class Tuner:
         self._start()
 
     def _start(self) -> None:
-        self._blocks = _Blocker(self._block, self._dtype)
-        self._pieces = _Blocker(max(round(self._rates[0] * _PIECE_S), 1), self._dtype)
+        self._blocks = _BlockBuffer(self._block, self._dtype)
+        self._pieces = _BlockBuffer(max(round(self._rates[0] * _PIECE_S), 1), self._dtype)
         self._resampler = None
         if self._rates[0] != self._rates[1]:
             import soxr

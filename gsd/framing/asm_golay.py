@@ -13,9 +13,9 @@ from gsd.arrays import Array, Bits, Soft
 from gsd.coding import convolutional, golay
 from gsd.coding.bits import bytes_differing, error_chances, to_bits, to_bytes, to_levels
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import Reading
+from gsd.framing.base import DecodeResult
 from gsd.framing.repair import plan_flips
-from gsd.framing.sync import SyncFraming, byte_doubts
+from gsd.framing.sync import SyncFraming, byte_error_chances
 
 AX100_SYNC = bytes.fromhex("930B51DE")
 U482C_SYNC = bytes.fromhex("C3AA6655")
@@ -25,7 +25,7 @@ _GREATEST_GOLAY_MISFIT = 0.15  # share of the word's soft weight; three errors i
 _SURE_LENGTH_NATS = 16.0  # ahead of the next best value
 
 
-class AsmGolay(SyncFraming):
+class AsmGolayFraming(SyncFraming):
     lead_bits = 400
     tail_bits = 32
     shortest_frame_bytes = 1
@@ -66,26 +66,26 @@ class AsmGolay(SyncFraming):
             return 0
         return golay.WORD_BITS + 8 * (value & 0xFF)
 
-    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         header, soft = body[: golay.WORD_BITS], body[golay.WORD_BITS :]
         scores = golay.log_likelihoods(header) + self._log_priors
         value = int(np.argmax(scores))
         sure = np.count_nonzero(scores > scores[value] - _SURE_LENGTH_NATS) == 1
         layers = self._layers_for(value)
-        doubt: Array | None = None
+        unreliability: Array | None = None
         if self._live_flags and value & _CONVOLUTIONAL:
             block = to_bytes(convolutional.U482C.decode(soft))[: (value & 0xFF) // 2 - 1]
             repair = False  # the soft bits do not line up with the block's
         else:
-            block, doubt = to_bytes(soft), byte_doubts(soft) if repair else None
-        reading = layers.recover(block, doubt, length_is_sure=bool(sure))
-        if reading.failed and repair and not layers.reed_solomon:
-            reading = _by_flips(layers, soft) or reading
-        if not reading.failed and not reading.checks and not self._is_spotless(sync, body, value):
-            reading = replace(reading, failed="unchecked")
-        return reading, len(body)
+            block, unreliability = to_bytes(soft), byte_error_chances(soft) if repair else None
+        result = layers.recover(block, unreliability, length_is_sure=bool(sure))
+        if result.failed and repair and not layers.reed_solomon:
+            result = _by_flips(layers, soft) or result
+        if not result.failed and not result.checks and not self._is_error_free(sync, body, value):
+            result = replace(result, failed="unchecked")
+        return result, len(body)
 
-    def _is_spotless(self, sync: Soft, body: Soft, value: int) -> bool:
+    def _is_error_free(self, sync: Soft, body: Soft, value: int) -> bool:
         """With no layer to vouch for a frame, the signal itself must leave no doubt."""
         opening = np.concatenate((sync * self.sync, body[: golay.WORD_BITS] * to_levels(golay.encode(value))))
         return bool((opening > 0).all() and error_chances(body).sum() < 0.01)
@@ -106,10 +106,10 @@ class AsmGolay(SyncFraming):
         return 0.0 if usual else -5.0
 
 
-def _by_flips(layers: Ax100Layers, soft: Soft) -> Reading | None:
+def _by_flips(layers: Ax100Layers, soft: Soft) -> DecodeResult | None:
     masks, combinations = plan_flips(soft, _CRC32_TRIES)
     for combination in combinations:
         block = to_bytes(np.where(masks & combination, -soft, soft))
-        if not (reading := layers.recover(block)).failed:
-            return replace(reading, repaired=True, corrected=bytes_differing(block, to_bytes(soft)))
+        if not (result := layers.recover(block)).failed:
+            return replace(result, repaired=True, corrected=bytes_differing(block, to_bytes(soft)))
     return None

@@ -7,7 +7,7 @@ from gsd.coding import reed_solomon
 from gsd.coding.crc import crc32c, ends_in_crc32c
 from gsd.coding.reed_solomon import Correction
 from gsd.coding.scramblers import randomize
-from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 
 _CRC_BYTES = 4
 _LONGEST_BLOCK_BYTES = 255
@@ -49,29 +49,31 @@ class Ax100Layers:
         codeword = randomize(block) if self.randomize else block
         return codeword[: max(len(block) - self.parity_bytes, 0)]
 
-    def recover(self, block: bytes, doubt: Array | None = None, *, length_is_sure: bool = True) -> Reading:
-        """The data of a block, corrected and checked. `doubt`, one number a byte, allows erasures."""
+    def recover(
+        self, block: bytes, unreliability: Array | None = None, *, length_is_sure: bool = True
+    ) -> DecodeResult:
+        """The data of a block, corrected and checked. `unreliability`, one number a byte, allows erasures."""
         data, checks, changed, erased = self.unprotect(block), [], 0, 0
         if self.reed_solomon:
-            correction = self._correct(block, doubt, length_is_sure)
+            correction = self._correct(block, unreliability, length_is_sure)
             if correction is None:
-                return Reading(data, failed="reed_solomon")
+                return DecodeResult(data, failed="reed_solomon")
             data, changed, erased = correction.data, correction.changed, correction.erased
             checks.append("reed_solomon")
         if self.crc32:
             if not ends_in_crc32c(data):
-                return Reading(data, failed="crc32", checks=tuple(checks))
+                return DecodeResult(data, failed="crc32", checks=tuple(checks))
             checks.append("crc32")
-        return Reading(data, checks=tuple(checks), corrected=changed, repaired=erased > 0)
+        return DecodeResult(data, checks=tuple(checks), corrected=changed, repaired=erased > 0)
 
-    def _correct(self, block: bytes, doubt: Array | None, length_is_sure: bool) -> Correction | None:
+    def _correct(self, block: bytes, unreliability: Array | None, length_is_sure: bool) -> Correction | None:
         if not reed_solomon.PARITY_BYTES < len(block) <= _LONGEST_BLOCK_BYTES:
             return None
         received = randomize(block) if self.randomize else block
         # The CRC catches all but 2^-32 of the false codewords. The limit of 1e-3 only keeps one
         # of them from ending the search early.
         erasures = reed_solomon.most_erasures(len(block), 1e-3 if self.crc32 else FALSE_ACCEPT_BUDGET)
-        correction = reed_solomon.decode(received, doubt, erasures)
+        correction = reed_solomon.decode(received, unreliability, erasures)
         # The code is cyclic, so a block read too long "corrects" to itself with zeros appended.
         if correction and correction.codeword[-1] == 0 and not self.crc32:
             return correction if length_is_sure and received[-1] == 0 else None

@@ -11,14 +11,14 @@ from gsd.arrays import Bits, Soft
 from gsd.coding.bits import error_chances, to_bits, to_bytes, to_levels
 from gsd.coding.scramblers import G3RUH_MEMORY_BITS, g3ruh_descramble, g3ruh_scramble
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import Reading
-from gsd.framing.sync import SyncFraming, byte_doubts
+from gsd.framing.base import DecodeResult
+from gsd.framing.sync import SyncFraming, byte_error_chances
 
 _LENGTH_BITS = 8
 _SURE_NATS = 12.0
 
 
-class Ax100Rs(SyncFraming):
+class Ax100RsFraming(SyncFraming):
     lead_bits = 400
     tail_bits = 32
     memory_bits = G3RUH_MEMORY_BITS
@@ -44,20 +44,20 @@ class Ax100Rs(SyncFraming):
         lengths = self._lengths(body)
         return 8 * (max(lengths) + 1) if lengths else 0
 
-    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         sure = bool(np.abs(body[:_LENGTH_BITS]).min() > _SURE_NATS)
-        readings = []
+        results = []
         for length in self._lengths(body):
             soft = body[_LENGTH_BITS : 8 * length]
-            reading = self._layers.recover(
-                to_bytes(soft), byte_doubts(soft) if repair else None, length_is_sure=sure
+            result = self._layers.recover(
+                to_bytes(soft), byte_error_chances(soft) if repair else None, length_is_sure=sure
             )
-            if not reading.failed and "crc32" not in reading.checks and self._may_be_longer(body, length):
-                reading = replace(reading, failed="reed_solomon")
-            readings.append((reading, 8 * length))
-            if not reading.failed:
-                return readings[-1]
-        return readings[0]
+            if not result.failed and "crc32" not in result.checks and self._may_be_longer(body, length):
+                result = replace(result, failed="reed_solomon")
+            results.append((result, 8 * length))
+            if not result.failed:
+                return results[-1]
+        return results[0]
 
     def _may_be_longer(self, body: Soft, length: int) -> bool:
         """A codeword that ends in a zero is still one without it, so the length may be one too few."""

@@ -15,7 +15,7 @@ KNOWN_BYTES = 8
 
 
 @dataclass(frozen=True)
-class Reading:
+class DecodeResult:
     """A frame, or the best guess at one that failed a check."""
 
     data: bytes
@@ -26,10 +26,10 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class DeframerOutput:
     """A reading and its place, in bits from the start of the deframer's input."""
 
-    reading: Reading
+    result: DecodeResult
     start: int
     end: int
     known_errors: int  # wrong bits in the eight known bytes (preamble and sync) that open it
@@ -40,10 +40,10 @@ class Deframer(Protocol):
     def frame_start(self) -> int | None:
         """Where the frame in progress began, if there is one."""
 
-    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+    def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
         """The frames that end within `soft`. Without `repair`, costly searches are left out."""
 
-    def finish(self, *, repair: bool = True) -> list[Sighting]:
+    def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
         """What can be made of a frame that the end of the signal cut short."""
 
 

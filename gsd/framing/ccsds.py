@@ -11,13 +11,13 @@ from gsd.coding import reed_solomon
 from gsd.coding.bits import soft_xor, to_bits, to_bytes, to_levels
 from gsd.coding.convolutional import MEMORY_BITS, ConvolutionalCode
 from gsd.coding.scramblers import randomize, toggle_on_ones
-from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
-from gsd.framing.sync import SyncFraming, byte_doubts
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
+from gsd.framing.sync import SyncFraming, byte_error_chances
 
 CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
 
 
-class Ccsds(SyncFraming):
+class CcsdsFraming(SyncFraming):
     lead_bits = 2048
     tail_bits = 256
 
@@ -42,7 +42,7 @@ class Ccsds(SyncFraming):
         self.memory_bits = int(differential and not code)
         # The code is cyclic and the randomiser is one of its words, so a full-length block read
         # from a false marker up to 16 bytes away "corrects" to a wrong frame.
-        self.rival_bits = 8 * self._bits_per_bit * 16 * interleave
+        self.exclusion_bits = 8 * self._bits_per_bit * 16 * interleave
 
     def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
         byte_bits = 8 * self._bits_per_bit
@@ -68,27 +68,27 @@ class Ccsds(SyncFraming):
         rest = bits[8:] ^ bits[7:-1] ^ bits[5:-3] ^ bits[3:-5] ^ bits[:-8]
         return bool(np.array_equal(rest[8:], rest[:-8]))
 
-    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         if self._code:
-            block, doubt = self._decode_stream(self._code, body), None
+            block, unreliability = self._decode_stream(self._code, body), None
         else:
-            block, doubt = to_bytes(body), byte_doubts(body) if repair else None
+            block, unreliability = to_bytes(body), byte_error_chances(body) if repair else None
         block = randomize(block)
         received = block.translate(reed_solomon.FROM_DUAL) if self._dual_basis else block
         depth, corrections = self._interleave, []
         erasures = reed_solomon.most_erasures(len(block) // depth, FALSE_ACCEPT_BUDGET / depth)
-        for lane in range(depth):
-            lane_doubt = None if doubt is None else doubt[lane::depth]
-            if not (correction := reed_solomon.decode(received[lane::depth], lane_doubt, erasures)):
-                return Reading(block[: self.longest_frame_bytes], failed="reed_solomon"), len(body)
+        for word in range(depth):
+            word_unreliability = None if unreliability is None else unreliability[word::depth]
+            if not (correction := reed_solomon.decode(received[word::depth], word_unreliability, erasures)):
+                return DecodeResult(block[: self.longest_frame_bytes], failed="reed_solomon"), len(body)
             corrections.append(correction)
-        reading = Reading(
+        result = DecodeResult(
             self._interleaved([correction.data for correction in corrections]),
             checks=("reed_solomon",),
             corrected=sum(correction.changed for correction in corrections),
             repaired=any(correction.erased for correction in corrections),
         )
-        return reading, len(body)
+        return result, len(body)
 
     def _decode_stream(self, code: ConvolutionalCode, body: Soft) -> bytes:
         # The marker is known, so as sure bits it pins the decoder's starting state.
@@ -98,12 +98,12 @@ class Ccsds(SyncFraming):
 
     def _protect(self, frame: bytes) -> bytes:
         data = frame.translate(reed_solomon.FROM_DUAL) if self._dual_basis else frame
-        words = [reed_solomon.encode(data[lane :: self._interleave]) for lane in range(self._interleave)]
+        words = [reed_solomon.encode(data[word :: self._interleave]) for word in range(self._interleave)]
         return randomize(self._interleaved(words))
 
-    def _interleaved(self, lanes: list[bytes]) -> bytes:
+    def _interleaved(self, words: list[bytes]) -> bytes:
         """The lanes' bytes in turn, in the link's basis."""
-        data = np.frombuffer(b"".join(lanes), np.uint8).reshape(len(lanes), -1).T.tobytes()
+        data = np.frombuffer(b"".join(words), np.uint8).reshape(len(words), -1).T.tobytes()
         return data.translate(reed_solomon.TO_DUAL) if self._dual_basis else data
 
     def _line_code(self, bits: Bits) -> Bits:

@@ -11,18 +11,18 @@ from gsd.arrays import Array, Bits, Soft
 from gsd.coding import code_8b10b
 from gsd.coding.bits import to_levels
 from gsd.coding.code_8b10b import COMMA, END, INVALID, START, WORD_BITS
-from gsd.framing.base import Reading
+from gsd.framing.base import DecodeResult
 from gsd.framing.sync import SyncFraming
 from gsd.jit import kernel
 
-OPENING = code_8b10b.encode([COMMA] * 7 + [START])
+PREAMBLE = code_8b10b.encode([COMMA] * 7 + [START])
 _CRC_BYTES = 2
 _LONGEST_WORDS = 1026 + _CRC_BYTES + 1
 # More than half of all words of noise are invalid, and hardly any of a frame's.
 _RECENT_WORDS, _MOST_INVALID = 8, 3
 
 
-class CougSat(SyncFraming):
+class CougSatFraming(SyncFraming):
     lead_bits = tail_bits = 0
     silence_bits = 12 * WORD_BITS
     shortest_frame_bytes = 2
@@ -31,7 +31,7 @@ class CougSat(SyncFraming):
     def __init__(self, crc_polynomial: int) -> None:
         self._polynomial = crc_polynomial
         # A receiver may miss the first commas. The start code's sign settles the polarity.
-        self.sync = to_levels(OPENING[-3 * WORD_BITS :])
+        self.sync = to_levels(PREAMBLE[-3 * WORD_BITS :])
 
     def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
         """A longer lead is made of pairs of commas, which leave the disparity as it was."""
@@ -39,7 +39,7 @@ class CougSat(SyncFraming):
         return np.concatenate([code_8b10b.encode([*commas, START, *f, *self._crc(f), END]) for f in frames])
 
     def known_errors(self, opening: Soft) -> int:
-        return int(np.count_nonzero((opening > 0) != OPENING[-len(opening) :]))
+        return int(np.count_nonzero((opening > 0) != PREAMBLE[-len(opening) :]))
 
     def body_bits(self, body: Soft) -> int:
         values = code_8b10b.decode(body[: _LONGEST_WORDS * WORD_BITS])
@@ -47,15 +47,15 @@ class CougSat(SyncFraming):
             return 0  # the match lay within the preamble
         return min(_words_until_end(values), _LONGEST_WORDS) * WORD_BITS
 
-    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         values = code_8b10b.decode(body)
         data = np.where(values < COMMA, values, 0).clip(0).astype(np.uint8).tobytes()[:-1]
         packet, crc = data[:-_CRC_BYTES], data[-_CRC_BYTES:]
         if values[-1] != END or ((values[:-1] == INVALID) | (values[:-1] >= COMMA)).any():
-            return Reading(packet, failed="8b10b"), len(body)
+            return DecodeResult(packet, failed="8b10b"), len(body)
         if crc != self._crc(packet) or len(packet) < self.shortest_frame_bytes:
-            return Reading(packet, failed="crc16"), len(body)
-        return Reading(packet, checks=("crc16",)), len(body)
+            return DecodeResult(packet, failed="crc16"), len(body)
+        return DecodeResult(packet, checks=("crc16",)), len(body)
 
     def _crc(self, packet: bytes) -> bytes:
         return _crc16(np.frombuffer(packet, np.uint8), self._polynomial).to_bytes(_CRC_BYTES, "big")

@@ -14,7 +14,7 @@ from gsd.coding.bits import bits_differing, error_chances
 from gsd.coding.crc import fcs
 from gsd.framing import hdlc_line
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import KNOWN_BYTES, Reading, Sighting, preamble_errors
+from gsd.framing.base import KNOWN_BYTES, DecodeResult, DeframerOutput, preamble_errors
 from gsd.framing.hdlc_line import FCS_BYTES, FLAG, FLAG_BITS, MEMORY_BITS
 from gsd.framing.hdlc_repair import HdlcRepair
 from gsd.framing.mode6 import HEADER_BYTES, Mode6
@@ -34,7 +34,7 @@ _FCS_TRIES = 16
 _FLAGS_TRIED = 4
 
 
-class Hdlc:
+class HdlcFraming:
     lead_bits = 51 * FLAG_BITS
     tail_bits = 3 * FLAG_BITS
     silence_bits = 0
@@ -58,106 +58,110 @@ class Hdlc:
     def deframer(self) -> "HdlcDeframer":
         return HdlcDeframer(self)
 
-    def read(self, raw: bytes, *, flipped: bool = False) -> Reading:
+    def read(self, raw: bytes, *, flipped: bool = False) -> DecodeResult:
         """Judges the bytes between two flags."""
         frame = raw[:-FCS_BYTES]
         if fcs(frame) != raw[-FCS_BYTES:]:
-            return Reading(frame, failed="fcs")
-        return self.mode6.check(frame, flipped=flipped) if self.mode6 else Reading(frame, checks=("fcs",))
+            return DecodeResult(frame, failed="fcs")
+        return (
+            self.mode6.check(frame, flipped=flipped) if self.mode6 else DecodeResult(frame, checks=("fcs",))
+        )
 
 
 class HdlcDeframer:
     """Places count bits from the start of the input; `_origin` is the place of `_line[0]`."""
 
-    def __init__(self, framing: Hdlc) -> None:
+    def __init__(self, framing: HdlcFraming) -> None:
         self._framing = framing
         self._line: Soft = np.zeros(_CONTEXT_BITS, np.float32)
         self._bits: Bits = np.zeros(_CONTEXT_BITS, np.uint8)
         self._origin = -_CONTEXT_BITS
-        self._opened: int | None = None  # the end of the last flag
-        self._anchor: int | None = None  # the end of the last flag that surely was one
+        self._last_flag: int | None = None  # the end of the last flag
+        self._sure_flag: int | None = None  # the end of the last flag that surely was one
         self._failures = 0  # since the anchor
 
     @property
     def frame_start(self) -> int | None:
-        return None if self._failures else self._anchor
+        return None if self._failures else self._sure_flag
 
-    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+    def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
         first = len(self._line)
         self._line = np.concatenate((self._line, soft))
         fresh = hdlc_line.data_bits(self._line[first - MEMORY_BITS :], self._framing.g3ruh)
         self._bits = np.concatenate((self._bits, fresh[MEMORY_BITS:]))
-        sightings = []
+        outputs = []
         for start, end in (hdlc_line.find_flags(self._bits, first) + self._origin).tolist():
-            sightings += self._at_flags(start, end, repair)
+            outputs += self._at_flags(start, end, repair)
         self._forget_before(self._origin + len(self._line) - _LONGEST_BITS - FLAG_BITS)
-        marks = [mark for mark in (self._anchor, self._opened) if mark is not None]
+        marks = [mark for mark in (self._sure_flag, self._last_flag) if mark is not None]
         drop = min(marks, default=self._origin + len(self._line)) - _CONTEXT_BITS - self._origin
         self._line, self._bits, self._origin = self._line[drop:], self._bits[drop:], self._origin + drop
-        return sightings
+        return outputs
 
-    def finish(self, *, repair: bool = True) -> list[Sighting]:
+    def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
         end = self._origin + len(self._line)
-        if not repair or self._anchor is None or end - self._anchor < _SHORTEST_BITS:
+        if not repair or self._sure_flag is None or end - self._sure_flag < _SHORTEST_BITS:
             return []
-        mended = self._repair(self._anchor, end - FLAG_BITS)
-        return [mended] if mended else []
+        repaired = self._repair(self._sure_flag, end - FLAG_BITS)
+        return [repaired] if repaired else []
 
     def _forget_before(self, place: int) -> None:
-        if self._anchor is not None and self._anchor < place:
-            self._anchor = None
-        if self._opened is not None and self._opened < place:
-            self._opened = None
+        if self._sure_flag is not None and self._sure_flag < place:
+            self._sure_flag = None
+        if self._last_flag is not None and self._last_flag < place:
+            self._last_flag = None
 
-    def _at_flags(self, start: int, end: int, repair: bool) -> list[Sighting]:
+    def _at_flags(self, start: int, end: int, repair: bool) -> list[DeframerOutput]:
         self._forget_before(start - _LONGEST_BITS)
-        opened, self._opened = self._opened, end
-        sighting, closes = None, False
-        if opened is not None and start - opened >= _SHORTEST_BITS:
-            sighting = self._maybe_frame(opened, start)
-            closes = sighting is not None
-        if not closes and self._anchor is not None and opened is not None:
-            sighting, closes = self._after_damage(self._anchor, opened, start, repair)
+        last_flag, self._last_flag = self._last_flag, end
+        output, closes = None, False
+        if last_flag is not None and start - last_flag >= _SHORTEST_BITS:
+            output = self._maybe_frame(last_flag, start)
+            closes = output is not None
+        if not closes and self._sure_flag is not None and last_flag is not None:
+            output, closes = self._after_damage(self._sure_flag, last_flag, start, repair)
         if closes or self._ends_preamble(end):
-            self._anchor, self._failures = end, 0
-        return [sighting] if sighting else []
+            self._sure_flag, self._failures = end, 0
+        return [output] if output else []
 
-    def _maybe_frame(self, start: int, end: int) -> Sighting | None:
+    def _maybe_frame(self, start: int, end: int) -> DeframerOutput | None:
         """A frame that its FCS vouches for."""
         raw, whole = self._unstuff(start, end)
-        reading = self._framing.read(raw)
-        if not whole or reading.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
+        result = self._framing.read(raw)
+        if not whole or result.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
             return None
-        if reading.checks in ((), ("fcs",)) and not self._is_plausible(reading.data, start, end):
+        if result.checks in ((), ("fcs",)) and not self._is_plausible(result.data, start, end):
             return None
-        return self._sighting(reading, start, end)
+        return self._output(result, start, end)
 
     def _is_plausible(self, frame: bytes, start: int, end: int) -> bool:
-        announced = start == self._anchor or self._bytes_before(start)[-2] == FLAG
+        follows_flags = start == self._sure_flag or self._bytes_before(start)[-2] == FLAG
         addressed = all(byte & 1 == 0 and 0x20 <= byte >> 1 < 0x7F for byte in frame[:6] + frame[7:13])
         error_rate = error_chances(self._line[start - self._origin : end - self._origin]).mean()
-        return (announced or addressed) and bool(error_rate < _GREATEST_ERROR_RATE)
+        return (follows_flags or addressed) and bool(error_rate < _GREATEST_ERROR_RATE)
 
-    def _after_damage(self, anchor: int, opened: int, end: int, repair: bool) -> tuple[Sighting | None, bool]:
+    def _after_damage(
+        self, sure_flag: int, last_flag: int, end: int, repair: bool
+    ) -> tuple[DeframerOutput | None, bool]:
         """A mended frame or news of a lost one, and whether the flag at `end` seems a true one.
 
-        Damage may have made the flag at `opened`, or it may truly open this frame.
+        Damage may have made the flag at `last_flag`, or it may truly open this frame.
         """
-        starts = [start for start in sorted({anchor, opened}) if end - start >= _SHORTEST_BITS]
+        starts = [start for start in sorted({sure_flag, last_flag}) if end - start >= _SHORTEST_BITS]
         if not starts:
             return None, False
         for start in starts if repair else ():
-            if mended := self._repair(start, end):
-                return mended, True
+            if repaired := self._repair(start, end):
+                return repaired, True
         self._failures += 1
         if self._failures == _FLAGS_TRIED:
-            self._anchor = None
+            self._sure_flag = None
         raw, whole = self._unstuff(starts[-1], end)
-        is_news = self._failures == 1 or (whole and len(starts) == 2)
-        failure = self._sighting(Reading(raw[:-FCS_BYTES], failed="fcs"), starts[-1], end)
-        return failure if is_news else None, whole and is_news
+        is_new_failure = self._failures == 1 or (whole and len(starts) == 2)
+        failure = self._output(DecodeResult(raw[:-FCS_BYTES], failed="fcs"), starts[-1], end)
+        return failure if is_new_failure else None, whole and is_new_failure
 
-    def _repair(self, start: int, end: int) -> Sighting | None:
+    def _repair(self, start: int, end: int) -> DeframerOutput | None:
         framing = self._framing
         if not framing.tries:
             return None
@@ -169,11 +173,15 @@ class HdlcDeframer:
             return None
         repair = HdlcRepair(line, bits, g3ruh=framing.g3ruh, tries=framing.tries)
         mode6 = framing.mode6 if framing.has_reed_solomon else None
-        mended = repair.by_reed_solomon(mode6, first_try=True) if mode6 else None
-        mended = mended or repair.by_flips(partial(framing.read, flipped=True), _SHORTEST_BITS)
-        if mode6 and not mended:
-            mended = repair.by_reed_solomon(mode6, first_try=False)
-        return self._sighting(mended.reading, origin + mended.start, origin + mended.end) if mended else None
+        repaired = repair.by_reed_solomon(mode6, first_try=True) if mode6 else None
+        repaired = repaired or repair.by_flips(partial(framing.read, flipped=True), _SHORTEST_BITS)
+        if mode6 and not repaired:
+            repaired = repair.by_reed_solomon(mode6, first_try=False)
+        return (
+            self._output(repaired.result, origin + repaired.start, origin + repaired.end)
+            if repaired
+            else None
+        )
 
     def _unstuff(self, start: int, end: int) -> tuple[bytes, bool]:
         """The whole bytes between two flags, and whether no bit was left over."""
@@ -188,6 +196,6 @@ class HdlcDeframer:
         before, flags = self._bytes_before(place), bytes([FLAG] * KNOWN_BYTES)
         return before[-3:] == flags[:3] or bits_differing(before, flags) <= _PREAMBLE_TOLERANCE_BITS
 
-    def _sighting(self, reading: Reading, start: int, end: int) -> Sighting:
+    def _output(self, result: DecodeResult, start: int, end: int) -> DeframerOutput:
         errors = preamble_errors(self._bytes_before(start), (FLAG,))
-        return Sighting(reading, start - FLAG_BITS, end + FLAG_BITS, errors)
+        return DeframerOutput(result, start - FLAG_BITS, end + FLAG_BITS, errors)

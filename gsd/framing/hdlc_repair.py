@@ -8,7 +8,7 @@ import numpy as np
 from gsd.arrays import Array, Bits, Soft
 from gsd.coding.bits import bytes_differing, error_chances
 from gsd.framing import hdlc_line
-from gsd.framing.base import Reading
+from gsd.framing.base import DecodeResult
 from gsd.framing.hdlc_line import FCS_BYTES, FLAG_BITS, MEMORY_BITS
 from gsd.framing.mode6 import HEADER_BYTES, Mode6
 from gsd.framing.repair import plan_flips
@@ -18,8 +18,8 @@ _SLIP_STRIDE_BYTES = 8  # a slip put back this far from its place spoils 4 bytes
 
 
 @dataclass(frozen=True)
-class Mended:
-    reading: Reading
+class RepairedFrame:
+    result: DecodeResult
     start: int  # of the bits between its flags
     end: int
 
@@ -31,7 +31,7 @@ class HdlcRepair:
         self._line, self._bits, self._g3ruh = line, bits, g3ruh
         self._masks, self._combinations = plan_flips(line, tries)
 
-    def by_flips(self, read: Callable[[bytes], Reading], shortest_bits: int) -> Mended | None:
+    def by_flips(self, read: Callable[[bytes], DecodeResult], shortest_bits: int) -> RepairedFrame | None:
         """This can mend a flag too, so the frame may lie anywhere in the bits."""
         bits, masks, combinations = self._bits, self._masks, self._combinations
         while len(combinations):
@@ -44,20 +44,20 @@ class HdlcRepair:
             if in_header.bit_count() > 2:
                 continue
             flipped = hdlc_line.flipped_bits(bits, masks, combination, self._g3ruh)
-            reading = read(hdlc_line.unstuff(flipped[start:end])[0].tobytes())
-            if not reading.failed:
-                corrected = max(reading.corrected, combination.bit_count())
-                return self._mended(replace(reading, repaired=True, corrected=corrected), start, end)
+            result = read(hdlc_line.unstuff(flipped[start:end])[0].tobytes())
+            if not result.failed:
+                corrected = max(result.corrected, combination.bit_count())
+                return self._repaired(replace(result, repaired=True, corrected=corrected), start, end)
         return None
 
-    def by_reed_solomon(self, mode6: Mode6, *, first_try: bool) -> Mended | None:
+    def by_reed_solomon(self, mode6: Mode6, *, first_try: bool) -> RepairedFrame | None:
         """The first try takes the bytes as they came. Later ones guess at lost or gained stuffing bits."""
         start, end = MEMORY_BITS + FLAG_BITS, len(self._bits) - FLAG_BITS
         spread = np.isin(np.arange(MEMORY_BITS + 1), (0, 1, 12, 13, 17, 18) if self._g3ruh else (0, 1))
         chances = np.convolve(error_chances(self._line), spread)[start:end]
-        for raw, places in self._as_received(start, end) if first_try else self._guesses(start, end):
-            if reading := mode6.mend(raw, np.add.reduceat(chances, places), erase=first_try):
-                return self._mended(replace(reading, repaired=reading.repaired or not first_try), start, end)
+        for raw, places in self._as_received(start, end) if first_try else self._slip_candidates(start, end):
+            if result := mode6.repair(raw, np.add.reduceat(chances, places), erase=first_try):
+                return self._repaired(replace(result, repaired=result.repaired or not first_try), start, end)
         return None
 
     def _as_received(self, start: int, end: int) -> Iterator[tuple[bytes, Array]]:
@@ -65,7 +65,7 @@ class HdlcRepair:
         if not spare_bits:
             yield raw.tobytes(), places
 
-    def _guesses(self, start: int, end: int) -> Iterator[tuple[bytes, Array]]:
+    def _slip_candidates(self, start: int, end: int) -> Iterator[tuple[bytes, Array]]:
         for combination in self._combinations[:_FLIPS_BEFORE_REED_SOLOMON].tolist():
             flipped = hdlc_line.flipped_bits(self._bits, self._masks, combination, self._g3ruh)
             raw, places, spare_bits = hdlc_line.unstuff(flipped[start:end])
@@ -78,10 +78,8 @@ class HdlcRepair:
                 whole = np.delete(bits, place) if spare_bits == 1 else np.insert(bits, place, 0)
                 yield np.packbits(whole, bitorder="little").tobytes(), places[: len(whole) // 8]
 
-    def _mended(self, reading: Reading, start: int, end: int) -> Mended:
+    def _repaired(self, result: DecodeResult, start: int, end: int) -> RepairedFrame:
         received, _, spare_bits = hdlc_line.unstuff(self._bits[start:end])
-        if not spare_bits and len(received) == len(reading.data) + FCS_BYTES:
-            reading = replace(
-                reading, corrected=bytes_differing(received[:-FCS_BYTES].tobytes(), reading.data)
-            )
-        return Mended(reading, start, end)
+        if not spare_bits and len(received) == len(result.data) + FCS_BYTES:
+            result = replace(result, corrected=bytes_differing(received[:-FCS_BYTES].tobytes(), result.data))
+        return RepairedFrame(result, start, end)

@@ -11,7 +11,7 @@ from gsd.arrays import Array
 from gsd.coding.bits import bits_differing
 from gsd.coding.crc import fcs
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import FALSE_ACCEPT_BUDGET, Reading
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 
 HEADER_BYTES = 16
 _FCS_BYTES = 2
@@ -25,53 +25,62 @@ _MOST_SENDERS = 8
 class Mode6:
     def __init__(self, layers: Ax100Layers) -> None:
         self._layers = layers
-        self._familiar = deque[bytes](maxlen=_MOST_SENDERS)  # headers, the one last heard at the end
-        self._stranger = b""  # the last mended frame that was refused for its header
+        self._known_headers = deque[bytes](maxlen=_MOST_SENDERS)  # headers, the one last heard at the end
+        self._unconfirmed = b""  # the last mended frame that was refused for its header
 
-    def check(self, frame: bytes, *, flipped: bool) -> Reading:
+    def check(self, frame: bytes, *, flipped: bool) -> DecodeResult:
         """Judges a frame whose FCS is good, as it came or once some bits were `flipped`."""
         header = frame[:HEADER_BYTES]
         inner = self._layers.recover(frame[HEADER_BYTES:])
         if inner.corrected:
             # The FCS matched wrong bytes, most likely by chance, and so says nothing of the header.
-            if not inner.failed and header not in self._familiar:
-                return Reading(frame, failed="fcs")
+            if not inner.failed and header not in self._known_headers:
+                return DecodeResult(frame, failed="fcs")
             frame = header + self._layers.protect(inner.data)
-        elif not inner.failed and not self._admits(frame, is_sure=not flipped):
-            return Reading(frame, failed="fcs")
+        elif not inner.failed and not self._accepts_header(frame, is_sure=not flipped):
+            return DecodeResult(frame, failed="fcs")
         return replace(inner, data=frame, checks=("fcs", *inner.checks))
 
-    def mend(self, raw: bytes, doubt: Array, *, erase: bool) -> Reading | None:
-        """The frame in `raw`, which ends in a bad FCS. `doubt` is each byte's chance of being wrong."""
+    def repair(self, raw: bytes, unreliability: Array, *, erase: bool) -> DecodeResult | None:
+        """The frame in `raw`, which ends in a bad FCS. `unreliability` is each byte's error chance."""
         header, received_fcs = raw[:HEADER_BYTES], raw[-_FCS_BYTES:]
         body = slice(HEADER_BYTES, -_FCS_BYTES)
-        inner = self._layers.recover(raw[body], doubt[body] if erase else None, length_is_sure=False)
+        inner = self._layers.recover(raw[body], unreliability[body] if erase else None, length_is_sure=False)
         if inner.failed:
             return None
         info = self._layers.protect(inner.data)
-        known, header_doubt = self._familiar[-1] if self._familiar else None, doubt[:HEADER_BYTES].sum()
-        if known and bits_differing(header, known) <= _HEADER_TOLERANCE_BITS and header_doubt > _NOISY_HEADER:
-            fcs_errors = bits_differing(fcs(known + info), received_fcs)
+        last_header, header_errors = (
+            self._known_headers[-1] if self._known_headers else None,
+            unreliability[:HEADER_BYTES].sum(),
+        )
+        if (
+            last_header
+            and bits_differing(header, last_header) <= _HEADER_TOLERANCE_BITS
+            and header_errors > _NOISY_HEADER
+        ):
+            fcs_errors = bits_differing(fcs(last_header + info), received_fcs)
             # A good FCS on the header as received would mean another sender, or one chance in 65,536.
-            if header != known and (fcs(header + info) == received_fcs or fcs_errors > _FCS_TOLERANCE_BITS):
+            if header != last_header and (
+                fcs(header + info) == received_fcs or fcs_errors > _FCS_TOLERANCE_BITS
+            ):
                 return None
-            header = known
-        elif known and fcs(known + info) == received_fcs:
-            header = known
-        frame, is_sure = header + info, header_doubt < FALSE_ACCEPT_BUDGET
+            header = last_header
+        elif last_header and fcs(last_header + info) == received_fcs:
+            header = last_header
+        frame, is_sure = header + info, header_errors < FALSE_ACCEPT_BUDGET
         if fcs(frame) == received_fcs:
-            is_admitted = self._admits(frame, is_sure=is_sure)
-            return replace(inner, data=frame, checks=("fcs", *inner.checks)) if is_admitted else None
-        return replace(inner, data=frame) if header == known or is_sure else None
+            is_accepted = self._accepts_header(frame, is_sure=is_sure)
+            return replace(inner, data=frame, checks=("fcs", *inner.checks)) if is_accepted else None
+        return replace(inner, data=frame) if header == last_header or is_sure else None
 
-    def _admits(self, frame: bytes, *, is_sure: bool) -> bool:
+    def _accepts_header(self, frame: bytes, *, is_sure: bool) -> bool:
         """For a frame that matches its FCS. Chance does not give two different frames the same new header."""
         header = frame[:HEADER_BYTES]
-        is_seconded = self._stranger.startswith(header) and self._stranger != frame
-        if header in self._familiar:
-            self._familiar.remove(header)
-        elif self._familiar and not (is_sure or is_seconded):
-            self._stranger = frame
+        is_confirmed = self._unconfirmed.startswith(header) and self._unconfirmed != frame
+        if header in self._known_headers:
+            self._known_headers.remove(header)
+        elif self._known_headers and not (is_sure or is_confirmed):
+            self._unconfirmed = frame
             return False
-        self._familiar.append(header)
+        self._known_headers.append(header)
         return True

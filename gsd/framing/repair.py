@@ -36,18 +36,18 @@ def plan_flips(soft: Soft, tries: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _weakest_events(sureness: Soft) -> tuple[Array, Soft]:
+def _weakest_events(reliability: Soft) -> tuple[Array, Soft]:
     """A sequence detector errs in several bits at once and gives them all the same soft value."""
-    masks = np.zeros(len(sureness), np.int64)
+    masks = np.zeros(len(reliability), np.int64)
     costs = np.full(_EVENTS, _GREATEST_COST, np.float32)
     for event in range(_EVENTS):
         weakest = -1
-        for i in range(len(sureness)):
-            if sureness[i] < costs[event] and masks[i] == 0:
-                weakest, costs[event] = i, sureness[i]
+        for i in range(len(reliability)):
+            if reliability[i] < costs[event] and masks[i] == 0:
+                weakest, costs[event] = i, reliability[i]
         if weakest < 0:
             break
-        for i in range(max(weakest - _EVENT_SPAN_BITS, 0), min(weakest + _EVENT_SPAN_BITS, len(sureness))):
-            if masks[i] == 0 and sureness[i] - costs[event] < 1e-3:
+        for i in range(max(weakest - _EVENT_SPAN_BITS, 0), min(weakest + _EVENT_SPAN_BITS, len(reliability))):
+            if masks[i] == 0 and reliability[i] - costs[event] < 1e-3:
                 masks[i] = 1 << event
     return masks, costs

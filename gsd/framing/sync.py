@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Array, Soft
 from gsd.coding.bits import bits_differing, error_chances, to_bytes
-from gsd.framing.base import KNOWN_BYTES, Reading, Sighting, preamble_errors
+from gsd.framing.base import KNOWN_BYTES, DecodeResult, DeframerOutput, preamble_errors
 from gsd.jit import kernel
 
 # Matches are the agreeing share of the soft bits' weight, less the disagreeing share. A weak one
@@ -27,7 +27,7 @@ class SyncFraming(ABC):
     sync: Soft
     silence_bits = 0
     memory_bits = 0  # that `prepare` needs before its first output
-    rival_bits = 0  # a match gives way to a better one this close
+    exclusion_bits = 0  # a match gives way to a better one this close
 
     def prepare(self, line: Soft) -> Soft:
         """Undoes any coding that covers the sync word too."""
@@ -38,7 +38,7 @@ class SyncFraming(ABC):
         """How many bits after the sync word `read` needs, as far as `body` tells; 0 if it is no frame."""
 
     @abstractmethod
-    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[Reading, int]:
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         """The frame, and how many bits of `body` it took. `sync` is the sync word as received."""
 
     def known_errors(self, opening: Soft) -> int:
@@ -55,10 +55,10 @@ class SyncFraming(ABC):
         return SyncDeframer(self)
 
 
-def byte_doubts(soft: Soft) -> Array:
+def byte_error_chances(soft: Soft) -> Array:
     """For each byte, about its chance of being wrong."""
-    doubts: Array = error_chances(soft).reshape(-1, 8).sum(axis=1)
-    return doubts
+    chances: Array = error_chances(soft).reshape(-1, 8).sum(axis=1)
+    return chances
 
 
 @dataclass
@@ -84,7 +84,7 @@ class SyncDeframer:
         likely = (match.body_start for match in self._matches if abs(match.score) >= _LIKELY_MATCH)
         return min((start - len(self._framing.sync) for start in likely), default=None)
 
-    def push(self, soft: Soft, *, repair: bool = True) -> list[Sighting]:
+    def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
         line = np.concatenate((self._memory, soft))
         self._memory, first = line[len(soft) :], len(self._soft)
         self._soft = np.concatenate((self._soft, self._framing.prepare(line)))
@@ -92,25 +92,25 @@ class SyncDeframer:
         for index in np.flatnonzero(np.abs(scores) >= _WEAK_MATCH).tolist():
             place = self._origin + first + 1 + index
             self._add(_Match(place, float(scores[index]), place))
-        end, sightings = self._origin + len(self._soft), []
+        end, outputs = self._origin + len(self._soft), []
         while self._matches and (match := min(self._matches, key=lambda m: m.due)).due <= end:
-            sightings += self._advance(match, repair)
+            outputs += self._advance(match, repair)
         drop = min((m.body_start for m in self._matches), default=end) - _CONTEXT_BITS - self._origin
         self._soft, self._origin = self._soft[drop:], self._origin + drop
-        return sightings
+        return outputs
 
-    def finish(self, *, repair: bool = True) -> list[Sighting]:
+    def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
         # Bits that never came are erasures, and Reed-Solomon can stand in for up to 32 bytes.
-        sightings = [] if self.frame_start is None else self.push(np.zeros(8 * 32, np.float32), repair=repair)
+        outputs = [] if self.frame_start is None else self.push(np.zeros(8 * 32, np.float32), repair=repair)
         self._matches = []
-        return sightings
+        return outputs
 
     def _add(self, match: _Match) -> None:
-        rivals = [m for m in self._matches if match.body_start - m.body_start <= self._framing.rival_bits]
-        if all(abs(match.score) > abs(rival.score) for rival in rivals):
-            self._matches = [*(m for m in self._matches if m not in rivals), match]
+        nearby = [m for m in self._matches if match.body_start - m.body_start <= self._framing.exclusion_bits]
+        if all(abs(match.score) > abs(other.score) for other in nearby):
+            self._matches = [*(m for m in self._matches if m not in nearby), match]
 
-    def _advance(self, match: _Match, repair: bool) -> list[Sighting]:
+    def _advance(self, match: _Match, repair: bool) -> list[DeframerOutput]:
         framing, at = self._framing, match.body_start - self._origin
         soft = self._soft[at - _CONTEXT_BITS :] * np.float32(np.sign(match.score))
         opening, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
@@ -121,15 +121,15 @@ class SyncDeframer:
         self._matches.remove(match)
         if not needed:
             return []
-        reading, used = framing.read(body[:needed], opening[-len(framing.sync) :], repair=repair)
+        result, used = framing.read(body[:needed], opening[-len(framing.sync) :], repair=repair)
         end = match.body_start + used
-        if abs(match.score) < self._strong_match and (
-            reading.failed or framing.could_be_filler(reading.data)
-        ):
+        if abs(match.score) < self._strong_match and (result.failed or framing.could_be_filler(result.data)):
             return []
-        if not reading.failed:
+        if not result.failed:
             self._matches = [m for m in self._matches if m.body_start >= end]
-        return [Sighting(reading, match.body_start - len(framing.sync), end, framing.known_errors(opening))]
+        return [
+            DeframerOutput(result, match.body_start - len(framing.sync), end, framing.known_errors(opening))
+        ]
 
 
 @kernel

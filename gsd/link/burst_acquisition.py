@@ -4,83 +4,87 @@ from collections import Counter
 
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
-from gsd.link.tracked_signal import Heard, Reception
+from gsd.link.tracked_signal import MeasuredFrame, TrackedSignal
 from gsd.modems.preamble_search import PreambleSearch
 
 _CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
 _SHORT_FRAME_SYMBOLS = 140
 _OPENING_SYMBOLS = 64  # by which a deframer has seen the opening, if it was one
-_DOUBT_SYMBOLS = 64  # by which it has seen that a frame has turned to noise, or to a stronger one
+_DECISION_DELAY_SYMBOLS = 64  # by which it has seen that a frame has turned to noise, or to a stronger one
 
 
-class BurstListener:
-    def __init__(self, front: FrontEnd, search: PreambleSearch, framing: Framing, gate_power: float) -> None:
-        self._front, self._search, self._framing, self._gate_power = front, search, framing, gate_power
-        self._needs_gate = front.search * search.period > _CAPTURE_BAUD or gate_power > 0 or front.is_audio
+class BurstAcquisition:
+    def __init__(self, front: FrontEnd, search: PreambleSearch, framing: Framing, min_power: float) -> None:
+        self._front, self._search, self._framing, self._min_power = front, search, framing, min_power
+        self._needs_energy_detection = (
+            front.search * search.period > _CAPTURE_BAUD or min_power > 0 or front.is_audio
+        )
         self.counts: Counter[str] = Counter()
         self.clear()
 
     def clear(self) -> None:
-        self.receptions: list[Reception] = []
+        self.signals: list[TrackedSignal] = []
         self._searched_until = self._next_check = self._taken_until = self._decoded_until = 0.0
 
     @property
     def locked(self) -> bool:
-        return bool(self.receptions)
+        return bool(self.signals)
 
     busy = locked
 
-    def step(self) -> list[Heard]:
+    def step(self) -> list[MeasuredFrame]:
         front, now = self._front, self._front.history.end
         if now >= self._next_check:
             self._next_check = now + front.steady_samples / 2
-            front.gate.humps(now - front.block, now)  # for the noise floor
+            front.energy_detector.detect(now - front.block, now)  # for the noise floor
             # While frames decode, a line is their own: a file of equal bytes has strong ones.
             if self._decoded_until < now - front.steady_samples:
                 self.counts["tones"] += front.cancel_steady_tone()
-        return self._listen(now - self._search.reach, now)
+        return self._process(now - self._search.reach, now)
 
-    def finish(self) -> list[Heard]:
+    def finish(self) -> list[MeasuredFrame]:
         now = self._front.history.end
-        return self._listen(now, now + 256 * self._search.period)
+        return self._process(now, now + 256 * self._search.period)
 
-    def _listen(self, search_until: float, available: float) -> list[Heard]:
+    def _process(self, search_until: float, available: float) -> list[MeasuredFrame]:
         start, period = self._searched_until, self._search.period
         if search_until > start:
             # On a grid of half symbols, so that no place is searched twice or never.
             self._searched_until = start + (search_until - start) // (period / 2) * (period / 2)
             for carrier in self._carriers(start):
-                for fix in self._search.find(start, self._searched_until - period / 4, carrier):
-                    self.receptions.append(Reception(fix, fix.clock.value, self._framing))
+                for estimate in self._search.find(start, self._searched_until - period / 4, carrier):
+                    self.signals.append(TrackedSignal(estimate, estimate.clock.value, self._framing))
                     self.counts["locks"] += 1
-        heard = []
-        for reception in list(self.receptions):
+        frames = []
+        for signal in list(self.signals):
             # A run of equal bytes can pass for many openings. Following each would take several cores.
-            if not reception.track.symbols:
-                if reception.track.seen_from < self._taken_until:
-                    self.receptions.remove(reception)
+            if not signal.tracker.symbols:
+                if signal.tracker.seen_from < self._taken_until:
+                    self.signals.remove(signal)
                     continue
-                if self.receptions[0].in_frame:
+                if self.signals[0].in_frame:
                     continue  # until that frame shows whether it reaches this far
             # Most frames are receipts, so a short block comes first.
-            soon = min(reception.track.seen_from + _SHORT_FRAME_SYMBOLS * period, available)
-            found = reception.advance(soon, repair=False) or reception.advance(
+            soon = min(signal.tracker.seen_from + _SHORT_FRAME_SYMBOLS * period, available)
+            found = signal.advance(soon, repair=False) or signal.advance(
                 available, repair=False, one_frame=True
             )
-            opened = reception.track.position > reception.track.seen_from + _OPENING_SYMBOLS * period
-            is_true = reception.has_frame_before(reception.track.seen_from + _OPENING_SYMBOLS / 2 * period)
+            opened = signal.tracker.position > signal.tracker.seen_from + _OPENING_SYMBOLS * period
+            is_true = signal.has_frame_before(signal.tracker.seen_from + _OPENING_SYMBOLS / 2 * period)
             if found or (opened and not is_true):
-                self.receptions.remove(reception)
+                self.signals.remove(signal)
             if found and found[0].is_good:
-                self._taken_until = self._decoded_until = found[0].stretch.stop
+                self._taken_until = self._decoded_until = found[0].span.stop
             elif found or is_true:
-                reach = found[0].stretch.stop if found else reception.track.position
-                self._taken_until = reach - _DOUBT_SYMBOLS * period
-            heard += found[:1]
-        return heard
+                reach = found[0].span.stop if found else signal.tracker.position
+                self._taken_until = reach - _DECISION_DELAY_SYMBOLS * period
+            frames += found[:1]
+        return frames
 
     def _carriers(self, start: float) -> list[float]:
-        if not self._needs_gate:
+        if not self._needs_energy_detection:
             return [0.0]
-        humps = self._front.gate.humps(int(start) - self._front.block + 1, self._front.history.end)
-        return [hump.carrier for hump in humps[:1] if hump.power >= self._gate_power]
+        detections = self._front.energy_detector.detect(
+            int(start) - self._front.block + 1, self._front.history.end
+        )
+        return [detection.carrier for detection in detections[:1] if detection.power >= self._min_power]

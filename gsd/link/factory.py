@@ -7,17 +7,17 @@ from gsd.coding import convolutional
 from gsd.coding.scramblers import randomize
 from gsd.dsp.history import Source
 from gsd.errors import GsdError
-from gsd.framing.asm_golay import AX100_SYNC, U482C_SYNC, AsmGolay
+from gsd.framing.asm_golay import AX100_SYNC, U482C_SYNC, AsmGolayFraming
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.ax100_rs import Ax100Rs
+from gsd.framing.ax100_rs import Ax100RsFraming
 from gsd.framing.base import Framing
-from gsd.framing.ccsds import CCSDS_SYNC, Ccsds
-from gsd.framing.cougsat import OPENING, CougSat
-from gsd.framing.hdlc import Hdlc
+from gsd.framing.ccsds import CCSDS_SYNC, CcsdsFraming
+from gsd.framing.cougsat import PREAMBLE, CougSatFraming
+from gsd.framing.hdlc import HdlcFraming
 from gsd.link import model
-from gsd.link.acquisition import Listener
+from gsd.link.acquisition import Acquisition
 from gsd.link.bandwidth import AFSK_DEVIATION_HZ, occupied_hz
-from gsd.link.burst_acquisition import BurstListener
+from gsd.link.burst_acquisition import BurstAcquisition
 from gsd.link.front_end import FrontEnd
 from gsd.link.model import Ax100, Link
 from gsd.modems.afsk import AfskDemodulator, AfskModulator
@@ -48,11 +48,11 @@ def ax100_layers(link: Link) -> Ax100Layers | None:
 def make_framing(link: Link, *, repair_fcs: bool = False) -> Framing:
     layers = ax100_layers(link)
     if link.is_ax25:
-        return Hdlc(g3ruh=link.framing == "ax25-g3ruh", layers=layers, repair_fcs=repair_fcs)
+        return HdlcFraming(g3ruh=link.framing == "ax25-g3ruh", layers=layers, repair_fcs=repair_fcs)
     if link.framing == "cougsat":
-        return CougSat((link.cougsat or model.CougSat()).crc16_polynomial)
+        return CougSatFraming((link.cougsat or model.CougSat()).crc16_polynomial)
     if ccsds := link.ccsds:
-        return Ccsds(
+        return CcsdsFraming(
             link.sync_word or CCSDS_SYNC,
             ccsds.frame_bytes,
             dual_basis=ccsds.basis == "dual",
@@ -65,25 +65,25 @@ def make_framing(link: Link, *, repair_fcs: bool = False) -> Framing:
     filler = randomize(bytes(255)) if link.modulation in _PSK_ORDERS else b"\xaa"
     if link.framing == "u482c":
         coded = bool(link.ax100 and link.ax100.convolutional)
-        return AsmGolay(
+        return AsmGolayFraming(
             link.sync_word or U482C_SYNC, layers, live_flags=True, convolutional=coded, filler=filler
         )
     if link.framing == "ax100-asm":
-        return AsmGolay(link.sync_word or AX100_SYNC, layers, filler=filler)
-    return Ax100Rs(link.sync_word or AX100_SYNC, layers)
+        return AsmGolayFraming(link.sync_word or AX100_SYNC, layers, filler=filler)
+    return Ax100RsFraming(link.sync_word or AX100_SYNC, layers)
 
 
-def make_listener(
-    link: Link, sample_rate: float, framing: Framing, *, audio: bool, offset_hz: float, gate_power: float
-) -> tuple[FrontEnd, Listener | BurstListener]:
+def make_acquisition(
+    link: Link, sample_rate: float, framing: Framing, *, audio: bool, offset_hz: float, min_power: float
+) -> tuple[FrontEnd, Acquisition | BurstAcquisition]:
     if link.framing == "cougsat" and link.modulation == "qpsk":
         # Its search takes blocks of any length, and longer ones cost less.
         front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz, longest_block_symbols=4096)
-        search = PreambleSearch(front.history, front.rate, link.baud, link.rolloff, OPENING)
-        return front, BurstListener(front, search, framing, gate_power)
+        search = PreambleSearch(front.history, front.rate, link.baud, link.rolloff, PREAMBLE)
+        return front, BurstAcquisition(front, search, framing, min_power)
     front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz)
-    return front, Listener(
-        front, _make_demodulator(link, front.history, front.rate, audio=audio), framing, gate_power
+    return front, Acquisition(
+        front, _make_demodulator(link, front.history, front.rate, audio=audio), framing, min_power
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Samples
 from gsd.dsp.blanker import blank_impulses
-from gsd.dsp.energy_detector import Gate
+from gsd.dsp.energy_detector import EnergyDetector
 from gsd.dsp.history import History
 from gsd.dsp.tone_canceller import ToneCanceller
 from gsd.dsp.tuner import Tuner
@@ -76,11 +76,11 @@ class FrontEnd:
         self.history = History(blocks_kept * self.block, np.float32 if audio else np.complex64)
         self.width = data_width_hz(link) / rate
         # The levels of FM audio have no carrier, and a constant level is data.
-        self.has_gate = not (audio and link.modulation == "fsk")
+        self.detects_energy = not (audio and link.modulation == "fsk")
         self.is_audio = audio
         self.search = search = min((search_hz(link) + (link.subcarrier_hz or 0)) / rate, 0.5)
         margin = 0.3 * link.baud / rate
-        self.gate = Gate(
+        self.energy_detector = EnergyDetector(
             self.block,
             bins,
             blocks_kept,
@@ -104,7 +104,7 @@ class FrontEnd:
 
     def clear(self) -> None:
         self.history.clear()
-        self.gate.clear()
+        self.energy_detector.clear()
         self._tones.clear()
 
     @property
@@ -114,23 +114,23 @@ class FrontEnd:
     def cancel_steady_tone(self) -> bool:
         """Removes a tone that lasted through the last `steady_samples`, from them and from now on."""
         blocks, end = self._steady_blocks, self.history.end
-        if not self.has_gate or end - self.history.start < self.steady_samples:
+        if not self.detects_energy or end - self.history.start < self.steady_samples:
             return False
         samples = self.history.read(end - self.steady_samples, end)
-        if not self._tones.learn(self.gate.recent(blocks), samples):
+        if not self._tones.learn(self.energy_detector.recent(blocks), samples):
             return False
-        self.gate.rewind(blocks)
+        self.energy_detector.rewind(blocks)
         for block in samples.reshape(blocks, -1):
-            self.gate.add(block)
+            self.energy_detector.add(block)
         return True
 
     def _take(self, block: Samples) -> None:
-        if self.is_audio and self.has_gate:
+        if self.is_audio and self.detects_energy:
             self._dc += (float(block.sum()) / len(block) - self._dc) / min(
                 self.history.end // self.block + 1, _DC_BLOCKS
             )
             block = block - np.float32(self._dc)
-        block = self._tones.clean(blank_impulses(block) if self.has_gate else block)
+        block = self._tones.clean(blank_impulses(block) if self.detects_energy else block)
         self.history.append(block)
-        if self.has_gate:
-            self.gate.add(block)
+        if self.detects_energy:
+            self.energy_detector.add(block)

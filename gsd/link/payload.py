@@ -13,7 +13,7 @@ from gsd.protocols.csp import CspError, CspKeys, CspPacket
 _LONGEST_PAYLOAD_BYTES = 250  # of an AX100 in AX.25 mode; libcsp's usual buffer holds little more
 
 
-class Contents:
+class PayloadCodec:
     def __init__(self, link: Link, keys: CspKeys) -> None:
         self._link, self._layers = link, ax100_layers(link)
         self._codec = link.csp.codec(keys) if link.csp else None

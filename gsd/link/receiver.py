@@ -9,11 +9,11 @@ import numpy as np
 from gsd.arrays import Array, Audio, Samples
 from gsd.framing.base import KNOWN_BYTES
 from gsd.link.diagnosis import diagnose
-from gsd.link.factory import make_framing, make_listener
+from gsd.link.factory import make_acquisition, make_framing
 from gsd.link.frame import Frame
 from gsd.link.model import Link
-from gsd.link.payload import Contents
-from gsd.link.tracked_signal import Heard
+from gsd.link.payload import PayloadCodec
+from gsd.link.tracked_signal import MeasuredFrame
 from gsd.link.voice_tap import VoiceTap
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
@@ -50,11 +50,11 @@ class Receiver:
             audio,
             keep_damaged,
         )
-        self._contents = Contents(link, keys)
-        gate_power = 0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10)
+        self._payload = PayloadCodec(link, keys)
+        min_power = 0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10)
         framing = make_framing(link, repair_fcs=repair_fcs)
-        self._front, self._listener = make_listener(
-            link, sample_rate, framing, audio=audio, offset_hz=offset_hz, gate_power=gate_power
+        self._front, self._acquisition = make_acquisition(
+            link, sample_rate, framing, audio=audio, offset_hz=offset_hz, min_power=min_power
         )
         self._voice = (
             VoiceTap(self._front, link.subcarrier_hz, on_voice) if on_voice and link.subcarrier_hz else None
@@ -65,22 +65,22 @@ class Receiver:
     @property
     def locked(self) -> bool:
         """Whether a signal's clock and carrier are being followed."""
-        return self._listener.locked
+        return self._acquisition.locked
 
     @property
     def busy(self) -> bool:
         """Whether a frame may be arriving: a signal is locked, or has only just appeared."""
-        return self._listener.busy
+        return self._acquisition.busy
 
     @property
     def noise_floor_dbfs(self) -> float | None:
         """The noise within the signal's bandwidth. None for audio, and before the first samples."""
-        return None if self._audio else _decibels(self._front.gate.floor * self._front.width)
+        return None if self._audio else _decibels(self._front.energy_detector.floor * self._front.width)
 
     @property
     def counts(self) -> Counter[str]:
         """Events so far: `bursts`, `locks`, `syncs`, `frames`, and `failed_` with the name of a layer."""
-        return self._listener.counts
+        return self._acquisition.counts
 
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete. Full scale is 1."""
@@ -95,9 +95,9 @@ class Receiver:
     def skip(self, count: int) -> list[Frame]:
         """Marks a gap of `count` samples, and returns the frames that were complete before it."""
         frames = [frame for _ in self._front.flush() for frame in self._step()]
-        frames += self._describe(self._listener.finish())
+        frames += self._describe(self._acquisition.finish())
         self._front.clear()
-        self._listener.clear()
+        self._acquisition.clear()
         if self._voice:
             self._voice.clear()
         self._samples_taken += count
@@ -110,9 +110,9 @@ class Receiver:
 
     def warm_up(self) -> None:
         """Compiles now all that a first frame, good or damaged, would otherwise wait for."""
-        from gsd.link.warm_up import rehearse
+        from gsd.link.warm_up import warm_up_receiver
 
-        rehearse(
+        warm_up_receiver(
             self._link,
             lambda: Receiver(self._link, self._front.rate, audio=self._audio),
             self._front.rate,
@@ -124,15 +124,15 @@ class Receiver:
         return diagnose(self._link, self.counts, audio=self._audio)
 
     def _step(self) -> list[Frame]:
-        heard = self._listener.step()
+        frames = self._acquisition.step()
         if self._voice:
-            self._voice.step(self._listener.receptions)
-        return self._describe(heard) if heard else []
+            self._voice.step(self._acquisition.signals)
+        return self._describe(frames) if frames else []
 
-    def _describe(self, heard: list[Heard]) -> list[Frame]:
+    def _describe(self, found: list[MeasuredFrame]) -> list[Frame]:
         frames = []
-        for item in sorted(heard, key=lambda item: item.stretch.start):
-            frame = self._contents.unwrap(self._measure(item))
+        for measured in sorted(found, key=lambda measured: measured.span.start):
+            frame = self._payload.unwrap(self._measure(measured))
             self.counts.update(
                 ["syncs", *(["frames"] * frame.valid), *([f"failed_{frame.failed}"] * bool(frame.failed))]
             )
@@ -140,43 +140,43 @@ class Receiver:
                 frames.append(frame)
         return frames
 
-    def _measure(self, heard: Heard) -> Frame:
-        reading, stretch, rate = heard.sighting.reading, heard.stretch, self._front.rate
+    def _measure(self, measured: MeasuredFrame) -> Frame:
+        result, span, rate = measured.deframed.result, measured.span, self._front.rate
         power, carrier, deviation = (
-            stretch.measures.power,
-            stretch.measures.carrier,
-            stretch.measures.deviation,
+            span.measurements.power,
+            span.measurements.carrier,
+            span.measurements.deviation,
         )
-        snr = stretch.snr
+        snr = span.snr
         # The silence around a burst tells the noise better than the detector, which counts distortion
         # too. But a continuous signal has no silence, and FM audio is loudest in it.
         if (
             power
             and carrier is not None
-            and stretch.measures.linear
-            and (quiet := self._front.gate.quiet_density(carrier)) > 0
+            and span.measurements.linear
+            and (quiet := self._front.energy_detector.quiet_density(carrier)) > 0
         ):
-            against_silence = power * stretch.period / quiet
+            against_silence = power * span.period / quiet
             agree = 0.7 < against_silence / snr < 1.25
             snr = math.sqrt(snr * against_silence) if agree else max(snr, against_silence)
         known_bits = 8 * KNOWN_BYTES
         return Frame(
-            data=reading.data,
-            valid=heard.is_good,
-            offset_s=self._epoch_s + max(stretch.start, 0) / rate,
-            duration_s=(stretch.stop - stretch.start) / rate,
+            data=result.data,
+            valid=measured.is_good,
+            offset_s=self._epoch_s + max(span.start, 0) / rate,
+            duration_s=(span.stop - span.start) / rate,
             snr_db=min(10 * math.log10(snr), _HIGHEST_SNR_DB),
             # A real signal has as much power again at the negative frequency.
             rssi_dbfs=_decibels(power and power * (2 if self._audio and carrier else 1)),
             frequency_offset_hz=self._carrier_hz(carrier),
             deviation_hz=None if deviation is None else deviation * rate,
-            baud=rate / stretch.period,
-            corrected=reading.corrected,
-            repaired=reading.repaired,
-            checks=reading.checks,
-            failed=reading.failed,
-            symbols=_picture(stretch.points),
-            quality=(known_bits - heard.sighting.known_errors + heard.is_good) / (known_bits + 1),
+            baud=rate / span.period,
+            corrected=result.corrected,
+            repaired=result.repaired,
+            checks=result.checks,
+            failed=result.failed,
+            symbols=_symbol_plot(span.points),
+            quality=(known_bits - measured.deframed.known_errors + measured.is_good) / (known_bits + 1),
         )
 
     def _carrier_hz(self, carrier: float | None) -> float | None:
@@ -187,7 +187,7 @@ class Receiver:
         return carrier * self._front.rate - tones_hz - math.copysign(link.subcarrier_hz or 0, carrier)
 
 
-def _picture(points: Array) -> bytes:
+def _symbol_plot(points: Array) -> bytes:
     """Pairs of signed bytes, scaled so that the mean size of a point is 64."""
     scaled = points * np.float32(64 * len(points) / (float(np.abs(points).sum()) + 1e-20))
     levels = np.maximum(np.minimum(scaled.view(np.float32), 127), -127).astype(np.int8)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from gsd.framing.base import Framing, Sighting
+from gsd.framing.base import DeframerOutput, Framing
 from gsd.link.front_end import HISTORY_SYMBOLS
-from gsd.modems.base import Fix
-from gsd.modems.tracker import Stretch, Track
+from gsd.modems.base import SyncEstimate
+from gsd.modems.tracker import MeasuredSpan, SignalTracker
 
 # A track with no frame to show for so long may be locked to the wrong thing.
-_BARREN_SYMBOLS = 4096
+_NO_FRAME_TIMEOUT_SYMBOLS = 4096
 # After the lock is lost, a frame in progress may outlast a fade.
 _COASTING_SYMBOLS = 4096
 _SHORTEST_FRAME_SYMBOLS = 128
@@ -16,21 +16,21 @@ _OPENING_SYMBOLS = 40  # a frame that had come no further when the signal ended 
 
 
 @dataclass(frozen=True)
-class Heard:
-    sighting: Sighting
-    stretch: Stretch
+class MeasuredFrame:
+    deframed: DeframerOutput
+    span: MeasuredSpan
 
     @property
     def is_good(self) -> bool:
-        return self.sighting.reading.failed is None
+        return self.deframed.result.failed is None
 
 
-class Reception:
+class TrackedSignal:
     """Times are in samples."""
 
-    def __init__(self, fix: Fix, start: float, framing: Framing) -> None:
-        self.track = Track(fix, start, HISTORY_SYMBOLS)
-        self._deframers = [framing.deframer() for _ in range(fix.detector.lane_count)]
+    def __init__(self, estimate: SyncEstimate, start: float, framing: Framing) -> None:
+        self.tracker = SignalTracker(estimate, start, HISTORY_SYMBOLS)
+        self._deframers = [framing.deframer() for _ in range(estimate.detector.hypothesis_count)]
         self.accounted_until = start  # the end of its last frame, good or bad
         self.has_frames = False
         self._failed_from: float | None = None  # the start of its last frame, if that failed
@@ -45,67 +45,71 @@ class Reception:
 
     @property
     def is_over(self) -> bool:
-        track, start = self.track, self._frame_start()
-        period = track.fix.clock.slope
-        if track.locked:
-            return start is None and track.position - self.accounted_until > _BARREN_SYMBOLS * period
-        interrupted = start is not None and start < track.sound_until - _OPENING_SYMBOLS * period
-        return not interrupted or track.position - track.sound_until > _COASTING_SYMBOLS * period
+        tracker, start = self.tracker, self._frame_start()
+        period = tracker.estimate.clock.slope
+        if tracker.locked:
+            return (
+                start is None and tracker.position - self.accounted_until > _NO_FRAME_TIMEOUT_SYMBOLS * period
+            )
+        interrupted = start is not None and start < tracker.present_until - _OPENING_SYMBOLS * period
+        return not interrupted or tracker.position - tracker.present_until > _COASTING_SYMBOLS * period
 
-    def unexplained(self) -> Stretch | None:
+    def unexplained(self) -> MeasuredSpan | None:
         """The signal that came after the last frame and its trailing flags, if it could hold another."""
         start = max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
-        stop = self.track.sound_until
-        rest = self._maybe_stretch(start, stop, (1 + self.has_frames) * _SHORTEST_FRAME_SYMBOLS)
+        stop = self.tracker.present_until
+        rest = self._maybe_span(start, stop, (1 + self.has_frames) * _SHORTEST_FRAME_SYMBOLS)
         # A failure just before it may have been the first part of the same frame.
-        return self._maybe_stretch(self._failed_from, stop, 0) if rest and self._failed_from else rest
+        return self._maybe_span(self._failed_from, stop, 0) if rest and self._failed_from else rest
 
-    def unlike_before(self, start: float, slack: float) -> Stretch | None:
+    def unlike_before(self, start: float, slack: float) -> MeasuredSpan | None:
         """What lay between `start` and where this signal was seen, if it was something else.
 
         The first `slack` samples may be just the silence before it.
         """
-        before = self._maybe_stretch(start + slack, self.track.seen_from, 2 * _SHORTEST_FRAME_SYMBOLS)
-        if before is None or before.score > 0.3 * self.track.usual_score:
+        before = self._maybe_span(start + slack, self.tracker.seen_from, 2 * _SHORTEST_FRAME_SYMBOLS)
+        if before is None or before.score > 0.3 * self.tracker.usual_score:
             return None
-        return self._maybe_stretch(start, self.track.seen_from, 0)
+        return self._maybe_span(start, self.tracker.seen_from, 0)
 
-    def _maybe_stretch(self, start: float, stop: float, fewest_symbols: int) -> Stretch | None:
-        track = self.track
+    def _maybe_span(self, start: float, stop: float, fewest_symbols: int) -> MeasuredSpan | None:
+        tracker = self.tracker
         first, last = (
-            max(track.symbols + round((at - track.position) / track.fix.clock.slope), 0)
+            max(tracker.symbols + round((at - tracker.position) / tracker.estimate.clock.slope), 0)
             for at in (start, stop)
         )
-        return track.stretch(first, last) if last - first > fewest_symbols else None
+        return tracker.span(first, last) if last - first > fewest_symbols else None
 
     def _frame_start(self) -> float | None:
         starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]
         if not starts:
             return None
-        fix = self.track.fix
-        return fix.clock.at(min(starts) / fix.detector.bits_per_symbol - self.track.symbols)
+        estimate = self.tracker.estimate
+        return estimate.clock.at(min(starts) / estimate.detector.bits_per_symbol - self.tracker.symbols)
 
-    def advance(self, available: float, *, repair: bool, one_frame: bool = False) -> list[Heard]:
-        heard: list[Heard] = []
-        while not (heard and one_frame) and (lanes := self.track.maybe_advance(available)) is not None:
-            for deframer, soft in zip(self._deframers, lanes, strict=True):
-                heard += self._place(deframer.push(soft, repair=repair))
-        return heard
+    def advance(self, available: float, *, repair: bool, one_frame: bool = False) -> list[MeasuredFrame]:
+        frames: list[MeasuredFrame] = []
+        while (
+            not (frames and one_frame) and (hypotheses := self.tracker.maybe_advance(available)) is not None
+        ):
+            for deframer, soft in zip(self._deframers, hypotheses, strict=True):
+                frames += self._place(deframer.push(soft, repair=repair))
+        return frames
 
-    def finish(self, *, repair: bool) -> list[Heard]:
+    def finish(self, *, repair: bool) -> list[MeasuredFrame]:
         return [
-            heard for deframer in self._deframers for heard in self._place(deframer.finish(repair=repair))
+            frame for deframer in self._deframers for frame in self._place(deframer.finish(repair=repair))
         ]
 
-    def _place(self, sightings: list[Sighting]) -> list[Heard]:
-        width, placed = self.track.fix.detector.bits_per_symbol, []
-        for sighting in sightings:
-            heard = Heard(sighting, self.track.stretch(sighting.start // width, sighting.end // width))
+    def _place(self, outputs: list[DeframerOutput]) -> list[MeasuredFrame]:
+        width, placed = self.tracker.estimate.detector.bits_per_symbol, []
+        for deframed in outputs:
+            frame = MeasuredFrame(deframed, self.tracker.span(deframed.start // width, deframed.end // width))
             # What a deframer makes of the noise after a burst is no damaged frame.
-            middle = (heard.stretch.start + heard.stretch.stop) / 2
-            if heard.is_good or (heard.stretch.score > 0 and middle < self.track.sound_until):
-                placed.append(heard)
-                self.accounted_until = max(self.accounted_until, heard.stretch.stop)
-                self.has_frames |= heard.is_good
-                self._failed_from = None if heard.is_good else heard.stretch.start
+            middle = (frame.span.start + frame.span.stop) / 2
+            if frame.is_good or (frame.span.score > 0 and middle < self.tracker.present_until):
+                placed.append(frame)
+                self.accounted_until = max(self.accounted_until, frame.span.stop)
+                self.has_frames |= frame.is_good
+                self._failed_from = None if frame.is_good else frame.span.start
         return placed

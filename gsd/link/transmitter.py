@@ -11,7 +11,7 @@ from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, occupied_hz
 from gsd.link.factory import make_framing, make_modulator
 from gsd.link.model import Link
-from gsd.link.payload import Contents
+from gsd.link.payload import PayloadCodec
 from gsd.modems.voice import modulate_voice
 from gsd.protocols import ax25
 from gsd.protocols.csp import NO_KEYS, CspKeys
@@ -39,7 +39,7 @@ class Transmitter:
     ) -> None:
         check_sample_rate(link, sample_rate, audio=audio)
         self._link, self._sample_rate, self._audio = link, sample_rate, audio
-        self._framing, self._contents = make_framing(link), Contents(link, keys)
+        self._framing, self._payload = make_framing(link), PayloadCodec(link, keys)
         self._ui_header = ax25.ui_header(destination, source) if link.is_ax25 else b""
         self._upsampling = 1 if audio else math.ceil(sample_rate / occupied_hz(link) / _GREATEST_OVERSAMPLING)
         self._period = sample_rate / self._upsampling / link.baud
@@ -51,7 +51,7 @@ class Transmitter:
 
     def frame(self, packet: bytes) -> bytes:
         """The frame, as a receiver would report it, that carries a CSP header and payload."""
-        frame = self._contents.wrap(packet, self._ui_header, self._framing.longest_frame_bytes)
+        frame = self._payload.wrap(packet, self._ui_header, self._framing.longest_frame_bytes)
         self.check(frame)
         return frame
 

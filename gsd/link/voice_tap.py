@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Audio
 from gsd.link.front_end import FrontEnd
-from gsd.link.tracked_signal import Reception
+from gsd.link.tracked_signal import TrackedSignal
 from gsd.modems.voice import VoiceDetector
 
 _HANG_S = 10.0  # the voice may go on between frames
@@ -22,18 +22,18 @@ class VoiceTap:
     def clear(self) -> None:
         self._detector, self._until = None, 0.0
 
-    def step(self, receptions: list[Reception]) -> None:
+    def step(self, signals: list[TrackedSignal]) -> None:
         history, rate = self._front.history, self._front.rate
-        for reception in receptions:
-            track = reception.track
-            if track.locked and (reception.in_frame or reception.has_frames) and track.fix.summary:
+        for signal in signals:
+            tracker = signal.tracker
+            if tracker.locked and (signal.in_frame or signal.has_frames) and tracker.estimate.summary:
                 # Tones below the voice are the mirror image.
-                self._carrier = track.fix.carrier.value - math.copysign(
-                    self._subcarrier, track.fix.carrier.value
+                self._carrier = tracker.estimate.carrier.value - math.copysign(
+                    self._subcarrier, tracker.estimate.carrier.value
                 )
                 # Full-scale voice is as strong as the data, which makes them the reference for its level.
-                self._gain = track.fix.summary.signal**-0.5
-                start = max(track.seen_from - 0.25 * rate, history.start, self._until)
+                self._gain = tracker.estimate.summary.signal**-0.5
+                start = max(tracker.seen_from - 0.25 * rate, history.start, self._until)
                 self._detector = self._detector or VoiceDetector(history, rate, start)
                 self._until = history.end + _HANG_S * rate
         if self._detector and history.end < self._until:

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _NOISE_DBFS = -30
 
 
-def rehearse(link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: float, audio: bool) -> None:
+def warm_up_receiver(
+    link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: float, audio: bool
+) -> None:
     if link.modulation == "fsk":
         link = link.model_copy(update={"deviation_hz": link.deviation_hz or link.baud / 4})
     framing, random = make_framing(link), np.random.default_rng(0)

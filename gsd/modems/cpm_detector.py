@@ -20,20 +20,20 @@ from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
-from gsd.modems.base import Block, Detector, Measures
+from gsd.modems.base import Detector, DetectorOutput, SignalMeasurements
 from gsd.modems.metrics import (
-    CELL_SYMBOLS,
+    CARRIER_ERROR,
     COLUMNS,
-    INDEX,
+    GROUP_SYMBOLS,
+    INDEX_ERROR,
     INDEX_WEIGHT,
     NOISE,
     SCORE,
     SIGNAL,
     STEADY_SCORE,
-    TIMING,
+    TIMING_ERROR,
     TIMING_WEIGHT,
-    TURN,
-    Summary,
+    MetricSummary,
     to_likelihoods,
 )
 from gsd.modems.trellis import middle_bit_margins
@@ -105,7 +105,7 @@ class CpmDetector(Detector):
         sampler = _channel_filter(self._cutoff_baud, self._nominal_period)
         return sampler.sample(self._source, first, period / size, count * size, carrier), size
 
-    def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
+    def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
         lead = round(2 / (1 - self.memory)) + 4  # for the references to build up
         start = first - (lead + 0.5 - 0.5 / samples_per_symbol(self.index)) * period
         samples, size = self.sample(start, period, lead + count + _LOOKAHEAD_SYMBOLS, carrier)
@@ -114,7 +114,7 @@ class CpmDetector(Detector):
         margins = middle_bit_margins(branches)
         bandwidth = 1.8 * self._cutoff_baud  # of the filter, for noise
         lock_snr = _LOCK_SNR * (1 + 2 * max(0.9 - self.memory, 0))
-        cells = _measure(
+        metrics = _measure(
             samples,
             margins,
             waveforms,
@@ -128,17 +128,17 @@ class CpmDetector(Detector):
             lock_snr,
         )
         soft = margins[lead : lead + count]
-        to_likelihoods(soft, cells, 2)
-        return Block((soft,), cells, soft)
+        to_likelihoods(soft, metrics, 2)
+        return DetectorOutput((soft,), metrics, soft)
 
-    def adapt(self, summary: Summary, period: float) -> None:
+    def adapt(self, summary: MetricSummary, period: float) -> None:
         weight = summary.index_weight + (_UNKNOWN_INDEX_WEIGHT if self.settling else self._index_weight)
         step = min(max(summary.index_error * summary.index_weight / weight, -0.25), 0.25)
         self.index = min(max(self.index + step, SMALLEST_INDEX), self._nominal_period)
         self._index_weight = min(weight, _SUREST_INDEX_WEIGHT)
 
-    def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
-        return Measures(signal, carrier, self.index / period / 2)
+    def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
+        return SignalMeasurements(signal, carrier, self.index / period / 2)
 
 
 @kernel
@@ -248,7 +248,7 @@ def _measure(
         phasor, weight = phasor * memory + plain[k], weight * memory + 1
         frequency = frequency * memory + moments[states[k], 0]
         phase = phase * memory + steps[k] + moments[states[k], 2]
-    cells = np.zeros((count // CELL_SYMBOLS, COLUMNS))
+    metrics = np.zeros((count // GROUP_SYMBOLS, COLUMNS))
     phasor, weight, frequency, phase, last = 0j, 0.0, 0.0, 0.0, 0j
     gain = quadrature = power_sum = turns = timing = timing_weight = excess = excess_weight = 0.0
     changes, steady = 0, 0j
@@ -274,24 +274,24 @@ def _measure(
             excess += (by_phase[k] * reference).imag + rise * aligned.imag
             excess_weight += moments[state, 3] + rise * (2 * moments[state, 2] + rise)
             changes, steady = changes + ((state ^ state >> 1) & 1), steady + echoes[k]
-            if (k - lead) % CELL_SYMBOLS == CELL_SYMBOLS - 1:
-                cell = cells[(k - lead) // CELL_SYMBOLS]
-                amplitude, rms = max(gain / CELL_SYMBOLS, 0.0), math.sqrt(power_sum / CELL_SYMBOLS) + 1e-30
-                cell[SIGNAL], cell[NOISE] = amplitude**2, 2 * quadrature / CELL_SYMBOLS
+            if (k - lead) % GROUP_SYMBOLS == GROUP_SYMBOLS - 1:
+                row = metrics[(k - lead) // GROUP_SYMBOLS]
+                amplitude, rms = max(gain / GROUP_SYMBOLS, 0.0), math.sqrt(power_sum / GROUP_SYMBOLS) + 1e-30
+                row[SIGNAL], row[NOISE] = amplitude**2, 2 * quadrature / GROUP_SYMBOLS
                 score = _SCORE_PER_FIT * (amplitude / rms - math.sqrt(lock_snr / (lock_snr + bandwidth)))
-                is_tone = not changes or abs(steady) > _TONE_SHARE * amplitude**2 * size * CELL_SYMBOLS
-                cell[SCORE] = min(score, STEADY_SCORE) if is_tone else score
-                cell[TURN] = turns / CELL_SYMBOLS / (2 * np.pi)
+                is_tone = not changes or abs(steady) > _TONE_SHARE * amplitude**2 * size * GROUP_SYMBOLS
+                row[SCORE] = min(score, STEADY_SCORE) if is_tone else score
+                row[CARRIER_ERROR] = turns / GROUP_SYMBOLS / (2 * np.pi)
                 scale = np.pi / max(amplitude, 0.5 * rms)
-                cell[TIMING], cell[TIMING_WEIGHT] = (
+                row[TIMING_ERROR], row[TIMING_WEIGHT] = (
                     timing * index * scale,
                     timing_weight * (np.pi * index) ** 2,
                 )
-                cell[INDEX], cell[INDEX_WEIGHT] = excess * scale, excess_weight * np.pi**2
+                row[INDEX_ERROR], row[INDEX_WEIGHT] = excess * scale, excess_weight * np.pi**2
                 gain = quadrature = power_sum = turns = timing = timing_weight = excess = excess_weight = 0.0
                 changes, steady = 0, 0j
         last = reference
         phasor, weight = phasor * memory + plain[k], weight * memory + 1
         frequency = frequency * memory + moments[state, 0]
         phase = phase * memory + steps[k] + moments[state, 2]
-    return cells
+    return metrics

@@ -15,16 +15,16 @@ import numpy as np
 from gsd.arrays import Array, Iq
 from gsd.dsp.line_estimator import SymbolClock, symbol_clock
 from gsd.jit import kernel
-from gsd.modems.base import Fix, Window
+from gsd.modems.base import SearchWindow, SyncEstimate
 from gsd.modems.cpm_detector import SMALLEST_INDEX, CpmDetector
 
 CLEAR_CLOCK = 6.0  # line strength from which the clock's phase can be trusted
-_FORGIVING_MEMORY = 0.7
+_SHORT_MEMORY = 0.7
 _MIDDLE_MEMORY = 0.85
 
 
 @dataclass(frozen=True)
-class Guess:
+class CpmCandidate:
     index: float
     carrier: float
 
@@ -34,48 +34,53 @@ class CpmSearch:
     """A search of one window. `detector` makes one for a given index and memory."""
 
     detector: Callable[[float, float], CpmDetector]
-    window: Window
+    window: SearchWindow
     period: float
     sample_rate: float
 
-    def survey(self, guess: Guess) -> tuple[SymbolClock, Guess]:
+    def coarse_estimate(self, candidate: CpmCandidate) -> tuple[SymbolClock, CpmCandidate]:
         """The symbol clock, and the index and carrier as a discriminator sees them."""
         count = int((self.window.stop - self.window.start) / self.period)
-        samples, size = self.detector(guess.index, 0).sample(
-            self.window.start, self.period, count, guess.carrier
+        samples, size = self.detector(candidate.index, 0).sample(
+            self.window.start, self.period, count, candidate.carrier
         )
-        contrast = _tone_contrast(samples, size, guess.index)
+        contrast = _tone_contrast(samples, size, candidate.index)
         clock = symbol_clock(contrast * contrast, size).delayed((size - 1) / size / 2)
         high, low = _tone_turns(samples, contrast, size, clock.centre % clock.period, clock.period)
         upper, lower = (cmath.phase(tone) * size / (2 * math.pi) for tone in (high, low))  # in bauds
-        return clock, Guess(
-            max(upper - lower, SMALLEST_INDEX), guess.carrier + (upper + lower) / 2 / self.period
+        return clock, CpmCandidate(
+            max(upper - lower, SMALLEST_INDEX), candidate.carrier + (upper + lower) / 2 / self.period
         )
 
-    def try_guess(self, guess: Guess, clock: SymbolClock, delay_symbols: float = 0.0) -> Fix:
+    def try_candidate(
+        self, candidate: CpmCandidate, clock: SymbolClock, delay_symbols: float = 0.0
+    ) -> SyncEstimate:
         clock = clock.delayed(delay_symbols)
-        detector = self.detector(guess.index, _FORGIVING_MEMORY)
-        return Fix.from_clock(
-            detector, self.window, clock, self.period, guess.carrier, self.sample_rate
+        detector = self.detector(candidate.index, _SHORT_MEMORY)
+        return SyncEstimate.from_clock(
+            detector, self.window, clock, self.period, candidate.carrier, self.sample_rate
         ).refine()
 
-    def best_of(self, fixes: Iterable[Fix], memory: float, finalists: int) -> Fix:
-        ranked = sorted(fixes, key=lambda fix: -fix.score)[:finalists]
-        best = max((_with_memory(fix, _MIDDLE_MEMORY).refine(2) for fix in ranked), key=lambda fix: fix.score)
+    def best_of(self, estimates: Iterable[SyncEstimate], memory: float, finalists: int) -> SyncEstimate:
+        ranked = sorted(estimates, key=lambda estimate: -estimate.score)[:finalists]
+        best = max(
+            (_with_memory(estimate, _MIDDLE_MEMORY).refine(2) for estimate in ranked),
+            key=lambda estimate: estimate.score,
+        )
         return self.settle(best, memory)
 
-    def settle(self, fix: Fix, memory: float) -> Fix:
+    def settle(self, estimate: SyncEstimate, memory: float) -> SyncEstimate:
         """A last pass at the memory that the track will use."""
-        _with_memory(fix, memory).refine()
-        assert isinstance(fix.detector, CpmDetector)
-        fix.detector.settling = False
-        return fix
+        _with_memory(estimate, memory).refine()
+        assert isinstance(estimate.detector, CpmDetector)
+        estimate.detector.settling = False
+        return estimate
 
 
-def _with_memory(fix: Fix, memory: float) -> Fix:
-    assert isinstance(fix.detector, CpmDetector)
-    fix.detector.memory = memory
-    return fix
+def _with_memory(estimate: SyncEstimate, memory: float) -> SyncEstimate:
+    assert isinstance(estimate.detector, CpmDetector)
+    estimate.detector.memory = memory
+    return estimate
 
 
 @kernel

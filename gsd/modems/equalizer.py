@@ -9,25 +9,25 @@ REACH = 3  # symbols on each side
 _TAPS = 4 * REACH + 1
 _MEMORY_SYMBOLS = 3000
 # A pull towards passing the centre sample alone, as strong as this much noise in one symbol.
-_CAUTION = 1.0
+_REGULARISATION = 1.0
 
 
 class Equalizer:
-    """Filters its input to match each symbol plus `echoes` weighted earlier ones.
+    """Filters its input to match each symbol plus `postcursors` weighted earlier ones.
 
     Leaving echoes for a sequence detector whitens the noise, where removing them would raise it.
     """
 
-    def __init__(self, echoes: int, *, real: bool) -> None:
-        size, dtype = _TAPS + echoes, np.float64 if real else np.complex128
+    def __init__(self, postcursors: int, *, real: bool) -> None:
+        size, dtype = _TAPS + postcursors, np.float64 if real else np.complex128
         self._start = np.zeros(size, dtype)
         self._start[2 * REACH] = 1
-        self._caution = _CAUTION * np.diag([1.0] * _TAPS + [3.0] * echoes)
+        self._regularisation = _REGULARISATION * np.diag([1.0] * _TAPS + [3.0] * postcursors)
         self._products = np.zeros((size + 1, size + 1), dtype)
         self._weights = self._start
 
     @property
-    def echoes(self) -> Array:
+    def postcursors(self) -> Array:
         return -self._weights[_TAPS:]
 
     def train(self, samples: Samples, symbols: Samples, chosen: Array) -> None:
@@ -38,7 +38,9 @@ class Equalizer:
                 self._products * (1 - len(chosen) / (len(chosen) + _MEMORY_SYMBOLS)) + rows.conj().T @ rows
             )
             gram, target = self._products[:-1, :-1], self._products[:-1, -1]
-            self._weights = np.linalg.solve(gram + self._caution, target + self._caution @ self._start)
+            self._weights = np.linalg.solve(
+                gram + self._regularisation, target + self._regularisation @ self._start
+            )
 
     def apply(self, samples: Samples) -> Samples:
         """One value for every two samples."""
@@ -47,13 +49,13 @@ class Equalizer:
 
 
 @kernel
-def _rows(samples: Samples, symbols: Samples, chosen: Array, echoes: int) -> Array:
+def _rows(samples: Samples, symbols: Samples, chosen: Array, postcursors: int) -> Array:
     """For each symbol: the samples around it, the symbols before it, and itself."""
-    rows = np.empty((len(chosen), _TAPS + echoes + 1), samples.dtype)
+    rows = np.empty((len(chosen), _TAPS + postcursors + 1), samples.dtype)
     for row, k in enumerate(chosen):
         for tap in range(_TAPS):
             rows[row, tap] = samples[2 * (k - REACH) + tap]
-        for echo in range(echoes):
-            rows[row, _TAPS + echo] = symbols[k - 1 - echo]
+        for age in range(postcursors):
+            rows[row, _TAPS + age] = symbols[k - 1 - age]
         rows[row, -1] = symbols[k]
     return rows

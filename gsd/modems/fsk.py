@@ -9,9 +9,9 @@ from gsd.arrays import Array, Bits, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
-from gsd.modems.base import Demodulator, Fix, Window, steadiest
+from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
 from gsd.modems.cpm_detector import CpmDetector
-from gsd.modems.cpm_search import CLEAR_CLOCK, CpmSearch, Guess
+from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
 from gsd.modems.pam import PamDemodulator
 from gsd.modems.through_fm import ThroughFm
 
@@ -65,38 +65,49 @@ class FskDemodulator(Demodulator):
         self._confirmed = False
         self._discriminator = ThroughFm(source, sample_rate, baud, PamDemodulator, self._index / 2 + 0.5)
 
-    def acquire(self, window: Window) -> Fix | None:
-        assert window.hump is not None
-        guess, snr = Guess(self._index, window.hump.carrier), window.hump.snr(self.period)
-        if self._confirmed and (fix := self._as_before(window, guess, snr)):
-            return fix
-        fix, clock = self._afresh(self._search(window), guess, thorough=False)
-        if fix.is_locked:
-            assert isinstance(fix.detector, CpmDetector)
-            index = fix.detector.index
-            return steadiest(fix, snr, (self._detector(index, memory) for memory in _MEMORIES[1:]))
+    def acquire(self, window: SearchWindow) -> SyncEstimate | None:
+        assert window.detection is not None
+        candidate, snr = (
+            CpmCandidate(self._index, window.detection.carrier),
+            window.detection.snr(self.period),
+        )
+        if self._confirmed and (estimate := self._reacquire(window, candidate, snr)):
+            return estimate
+        estimate, clock = self._search_candidates(self._search(window), candidate, thorough=False)
+        if estimate.is_locked:
+            assert isinstance(estimate.detector, CpmDetector)
+            index = estimate.detector.index
+            return with_best_memory(
+                estimate, snr, (self._detector(index, memory) for memory in _MEMORIES[1:])
+            )
         return (
             self._discriminator.acquire(window) if snr > _CLEAR_SNR and clock.strength > CLEAR_CLOCK else None
         )
 
-    def second_looks(self, window: Window) -> Iterator[Fix]:
-        assert window.hump is not None
-        fix, _ = self._afresh(self._search(window), Guess(self._index, window.hump.carrier), thorough=True)
-        assert isinstance(fix.detector, CpmDetector)
-        index = fix.detector.index
-        if fix.is_locked:
-            for memory in _MEMORIES if fix.snr > _CLEAR_SNR else _MEMORIES[:2]:
-                yield fix.with_detector(self._detector(index, memory))
-        if window.hump.snr(self.period) > _CLEAR_SNR:
+    def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
+        assert window.detection is not None
+        estimate, _ = self._search_candidates(
+            self._search(window), CpmCandidate(self._index, window.detection.carrier), thorough=True
+        )
+        assert isinstance(estimate.detector, CpmDetector)
+        index = estimate.detector.index
+        if estimate.is_locked:
+            for memory in _MEMORIES if estimate.snr > _CLEAR_SNR else _MEMORIES[:2]:
+                yield estimate.with_detector(self._detector(index, memory))
+        if window.detection.snr(self.period) > _CLEAR_SNR:
             self._discriminator.half_width_baud = index / 2 + 0.5
-            yield from self._discriminator.second_looks(window)
+            yield from self._discriminator.retry_estimates(window)
 
-    def confirm(self, fix: Fix) -> None:
-        super().confirm(fix)
-        if isinstance(fix.detector, CpmDetector):
-            self._index, self._memory, self._confirmed = fix.detector.index, fix.detector.memory, True
+    def confirm(self, estimate: SyncEstimate) -> None:
+        super().confirm(estimate)
+        if isinstance(estimate.detector, CpmDetector):
+            self._index, self._memory, self._confirmed = (
+                estimate.detector.index,
+                estimate.detector.memory,
+                True,
+            )
         else:
-            self._discriminator.confirm(fix)
+            self._discriminator.confirm(estimate)
 
     def _detector(self, index: float, memory: float) -> CpmDetector:
         period = self.nominal_period
@@ -104,53 +115,65 @@ class FskDemodulator(Demodulator):
             self.source, period, index=index, bt=self._bt, memory=memory, widest_baud=period / 2
         )
 
-    def _search(self, window: Window) -> CpmSearch:
+    def _search(self, window: SearchWindow) -> CpmSearch:
         return CpmSearch(self._detector, window, self.period, self.sample_rate)
 
-    def _as_before(self, window: Window, guess: Guess, snr: float) -> Fix | None:
+    def _reacquire(self, window: SearchWindow, candidate: CpmCandidate, snr: float) -> SyncEstimate | None:
         """The cheap way: the transmitter is the one last heard."""
         if is_strong := snr > 2 * _CLEAR_SNR:
             start = max(window.stop - round(_SHORT_WINDOW_SYMBOLS * self.period), window.start)
-            window = Window(start, window.stop, window.hump)
+            window = SearchWindow(start, window.stop, window.detection)
         search = self._search(window)
-        clock, seen = search.survey(guess)
+        clock, seen = search.coarse_estimate(candidate)
         if clock.strength < CLEAR_CLOCK:
             return None
         if is_strong:  # the tones then place the carrier better than the gate, which a preamble pulls aside
-            guess = Guess(guess.index, seen.carrier)
-        fix = search.settle(search.try_guess(guess, clock), self._memory)
-        assert isinstance(fix.detector, CpmDetector)
-        fits = abs(fix.detector.index - guess.index) < 0.04 and fix.snr > 0.5 * min(snr, 30)
-        return fix if fix.is_locked and fits else None
+            candidate = CpmCandidate(candidate.index, seen.carrier)
+        estimate = search.settle(search.try_candidate(candidate, clock), self._memory)
+        assert isinstance(estimate.detector, CpmDetector)
+        fits = abs(estimate.detector.index - candidate.index) < 0.04 and estimate.snr > 0.5 * min(snr, 30)
+        return estimate if estimate.is_locked and fits else None
 
-    def _afresh(self, search: CpmSearch, guess: Guess, *, thorough: bool) -> tuple[Fix, SymbolClock]:
-        hump = search.window.hump
-        assert hump is not None
-        clock, seen = search.survey(guess)
-        usual = _USUAL_INDICES if guess.index < 3 else ()
-        guesses = [guess, *(Guess(index, guess.carrier) for index in (self._hint, *usual) if index)]
-        guesses = [
-            g for n, g in enumerate(guesses) if all(abs(g.index - h.index) > 0.06 for h in guesses[:n])
+    def _search_candidates(
+        self, search: CpmSearch, candidate: CpmCandidate, *, thorough: bool
+    ) -> tuple[SyncEstimate, SymbolClock]:
+        detection = search.window.detection
+        assert detection is not None
+        clock, seen = search.coarse_estimate(candidate)
+        usual = _USUAL_INDICES if candidate.index < 3 else ()
+        candidates = [
+            candidate,
+            *(CpmCandidate(index, candidate.carrier) for index in (self._hint, *usual) if index),
         ]
-        if hump.line_share > _ONE_TONE_SHARE:
-            guesses += [
-                Guess(guess.index, hump.line + side * guess.index / 2 / self.period) for side in (-1, 1)
+        candidates = [
+            g for n, g in enumerate(candidates) if all(abs(g.index - h.index) > 0.06 for h in candidates[:n])
+        ]
+        if detection.line_share > _ONE_TONE_SHARE:
+            candidates += [
+                CpmCandidate(candidate.index, detection.line + side * candidate.index / 2 / self.period)
+                for side in (-1, 1)
             ]
-        if hump.spread * self.period > _WIDE_SPREAD_BAUD:
-            wide_clock, wide = search.survey(Guess(min(2 * hump.spread, 1) * self.period, hump.centroid))
+        if detection.spread * self.period > _WIDE_SPREAD_BAUD:
+            wide_clock, wide = search.coarse_estimate(
+                CpmCandidate(min(2 * detection.spread, 1) * self.period, detection.centroid)
+            )
             if wide_clock.strength > 0.7 * clock.strength and wide.index > 1.2:
                 clock, seen = wide_clock, wide
         delays: tuple[float, ...] = (0.0,)
         if clock.strength > CLEAR_CLOCK:
-            guesses.append(seen)
+            candidates.append(seen)
         else:
             delays = (0.0, 1 / 3, -1 / 3)
-        fixes = [search.try_guess(guess, clock, delay) for guess in guesses for delay in delays]
+        estimates = [
+            search.try_candidate(candidate, clock, delay) for candidate in candidates for delay in delays
+        ]
         if thorough:
-            first = max(fixes, key=lambda fix: fix.score)
+            first = max(estimates, key=lambda estimate: estimate.score)
             assert isinstance(first.detector, CpmDetector)
             for bauds in (-0.06, 0.06):
-                fixes.append(
-                    search.try_guess(Guess(first.detector.index, guess.carrier + bauds / self.period), clock)
+                estimates.append(
+                    search.try_candidate(
+                        CpmCandidate(first.detector.index, candidate.carrier + bauds / self.period), clock
+                    )
                 )
-        return search.best_of(fixes, self._memory, 3 if thorough else 2), clock
+        return search.best_of(estimates, self._memory, 3 if thorough else 2), clock

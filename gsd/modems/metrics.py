@@ -9,20 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from gsd.arrays import Array, Soft
-from gsd.dsp.kalman_loop import Evidence
+from gsd.dsp.kalman_loop import ErrorSums
 from gsd.jit import kernel
 
-CELL_SYMBOLS = 16
+GROUP_SYMBOLS = 16
 SIGNAL = 0  # power
 NOISE = 1  # power in one baud of bandwidth, so that SIGNAL / NOISE is Es/N0
 SCORE = 2  # roughly the log-likelihood that this is the signal and not noise
-TURN = 3  # carrier error, in cycles a symbol
-TIMING = 4  # symbols late, times the weight in the next column
+CARRIER_ERROR = 3  # carrier error, in cycles a symbol
+TIMING_ERROR = 4  # symbols late, times the weight in the next column
 TIMING_WEIGHT = 5  # times 2 Es/N0, it is 1 / variance
-INDEX = 6  # error of the FSK index, likewise
+INDEX_ERROR = 6  # error of the FSK index, likewise
 INDEX_WEIGHT = 7
 LEVEL = 8  # the baseline of FM audio
-TURN_BLUR = 9  # how many times less sure TURN is than the SNR suggests, less one
+CARRIER_EXCESS_VARIANCE = 9  # how many times less sure TURN is than the SNR suggests, less one
 COLUMNS = 10
 
 # A cell in which nothing changes fits perfectly, but it may be a run of zeros or a mere carrier.
@@ -31,7 +31,7 @@ STEADY_SCORE = -0.05
 _GREATEST_SNR = 300.0  # beyond it, distortion and not noise limits the measurements
 
 
-class Summary(NamedTuple):
+class MetricSummary(NamedTuple):
     """Of the run of cells with the highest total score. Times are in symbols from the first cell."""
 
     score: float
@@ -42,14 +42,14 @@ class Summary(NamedTuple):
     level: float
     index_error: float
     index_weight: float
-    timing: Evidence
-    turn: Evidence
+    timing: ErrorSums
+    turn: ErrorSums
 
     @classmethod
-    def assumed(cls, symbols: int, signal: float, noise: float) -> "Summary":
+    def assumed(cls, symbols: int, signal: float, noise: float) -> "MetricSummary":
         """For symbols that are known by other means to hold the signal."""
-        nothing = Evidence(0, 0, 0, 0, 0)
-        return cls(2.0 * symbols / CELL_SYMBOLS, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
+        nothing = ErrorSums(0, 0, 0, 0, 0)
+        return cls(2.0 * symbols / GROUP_SYMBOLS, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
 
     @property
     def symbols(self) -> int:
@@ -60,9 +60,9 @@ class Summary(NamedTuple):
         return self.signal / self.noise
 
 
-def summarize(cells: Array, *, whole_if_empty: bool = False) -> Summary:
-    *rest, timing, turn = _summarize(cells, whole_if_empty)
-    return Summary(*rest, Evidence(*timing), Evidence(*turn))  # type: ignore[arg-type, call-arg]
+def summarize(metrics: Array, *, whole_if_empty: bool = False) -> MetricSummary:
+    *rest, timing, turn = _summarize(metrics, whole_if_empty)
+    return MetricSummary(*rest, ErrorSums(*timing), ErrorSums(*turn))  # type: ignore[arg-type, call-arg]
 
 
 _Sums = tuple[float, float, float, float, float]
@@ -70,37 +70,39 @@ _Sums = tuple[float, float, float, float, float]
 
 @kernel
 def _summarize(
-    cells: Array, whole_if_empty: bool
+    metrics: Array, whole_if_empty: bool
 ) -> tuple[float, int, int, float, float, float, float, float, _Sums, _Sums]:
     best = running = 0.0
     first = stop = start = 0
-    for i in range(len(cells)):
-        running += cells[i, SCORE]
+    for i in range(len(metrics)):
+        running += metrics[i, SCORE]
         if running <= 0:
             running, start = 0.0, i + 1
         elif running > best:
             best, first, stop = running, start, i + 1
-    if whole_if_empty and stop - first < len(cells) // 3:
-        first, stop = 0, len(cells)
+    if whole_if_empty and stop - first < len(metrics) // 3:
+        first, stop = 0, len(metrics)
     means, count = np.zeros(COLUMNS), max(stop - first, 1)
     for i in range(first, stop):
         for column in range(COLUMNS):
-            means[column] += cells[i, column] / count
+            means[column] += metrics[i, column] / count
     signal, noise = max(means[SIGNAL], 1e-30), max(means[NOISE], 1e-30)
     timing, turn, index_error, index_weight = np.zeros(5), np.zeros(5), 0.0, 1e-30
     for i in range(first, stop):
         # The noise or ringing at the edge of a strong burst must not count as much as the burst.
-        own = max(cells[i, SIGNAL], 0.0)
+        own = max(metrics[i, SIGNAL], 0.0)
         snr = min(signal / noise, _GREATEST_SNR)
-        sureness = 2 * min(snr, 2 * snr * own / signal + 1, 2 * own / (cells[i, NOISE] + 1e-30) + 1)
-        index_error += cells[i, INDEX] * sureness
-        index_weight += cells[i, INDEX_WEIGHT] * sureness
-        time = (i + 0.5) * CELL_SYMBOLS
+        reliability = 2 * min(snr, 2 * snr * own / signal + 1, 2 * own / (metrics[i, NOISE] + 1e-30) + 1)
+        index_error += metrics[i, INDEX_ERROR] * reliability
+        index_weight += metrics[i, INDEX_WEIGHT] * reliability
+        time = (i + 0.5) * GROUP_SYMBOLS
         # A cell's turn is the difference of two phases, each about as sure as a cell's worth of symbols.
-        turn_weight = sureness * CELL_SYMBOLS**3 * (2 * np.pi) ** 2 / 4 / (1 + cells[i, TURN_BLUR])
+        turn_weight = (
+            reliability * GROUP_SYMBOLS**3 * (2 * np.pi) ** 2 / 4 / (1 + metrics[i, CARRIER_EXCESS_VARIANCE])
+        )
         for sums, weight, weighted in (
-            (timing, cells[i, TIMING_WEIGHT] * sureness, cells[i, TIMING] * sureness),
-            (turn, turn_weight, cells[i, TURN] * turn_weight),
+            (timing, metrics[i, TIMING_WEIGHT] * reliability, metrics[i, TIMING_ERROR] * reliability),
+            (turn, turn_weight, metrics[i, CARRIER_ERROR] * turn_weight),
         ):
             sums[0] += weight
             sums[1] += weight * time
@@ -109,8 +111,8 @@ def _summarize(
             sums[4] += weighted * time
     return (
         best,
-        first * CELL_SYMBOLS,
-        stop * CELL_SYMBOLS,
+        first * GROUP_SYMBOLS,
+        stop * GROUP_SYMBOLS,
         signal,
         noise,
         means[LEVEL],
@@ -122,15 +124,18 @@ def _summarize(
 
 
 @kernel
-def to_likelihoods(margins: Soft, cells: Array, reach: int) -> None:
+def to_likelihoods(margins: Soft, metrics: Array, reach: int) -> None:
     """Scales, in place, differences of correlation to log-likelihood ratios.
 
     The signal is averaged over `reach` cells on each side, and the noise over twice as many.
     """
-    size = len(margins) // len(cells)
-    for i in range(len(cells)):
+    size = len(margins) // len(metrics)
+    for i in range(len(metrics)):
         signal = noise = 1e-30
-        near, far = cells[max(i - reach, 0) : i + reach + 1], cells[max(i - 2 * reach, 0) : i + 2 * reach + 1]
+        near, far = (
+            metrics[max(i - reach, 0) : i + reach + 1],
+            metrics[max(i - 2 * reach, 0) : i + 2 * reach + 1],
+        )
         for j in range(len(near)):
             signal += near[j, SIGNAL] / len(near)
         for j in range(len(far)):
@@ -142,17 +147,17 @@ def to_likelihoods(margins: Soft, cells: Array, reach: int) -> None:
 
 
 @kernel
-def watch_lock(cells: Array, deficit: float, usual: float, limit: float) -> tuple[float, float, int]:
+def cusum_lock_test(metrics: Array, deficit: float, usual: float, limit: float) -> tuple[float, float, int]:
     """Page's cumulative sum test, which stops once the deficit passes `limit`.
 
     A cell must reach a third of the `usual` score, so the end of a strong signal is seen at once.
     Returns the deficit, the usual score, and the cell after the last with no deficit (or -1).
     """
-    sound = -1
-    for i in range(len(cells)):
-        score = cells[i, SCORE]
+    present = -1
+    for i in range(len(metrics)):
+        score = metrics[i, SCORE]
         deficit = max(deficit - score + (0.0 if score == STEADY_SCORE else usual / 3), 0.0)
         if deficit > limit:
             break
-        sound, usual = i + 1 if deficit == 0 else sound, usual + (score - usual) / 64
-    return deficit, usual, sound
+        present, usual = i + 1 if deficit == 0 else present, usual + (score - usual) / 64
+    return deficit, usual, present

@@ -19,17 +19,24 @@ from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import symbol_clock
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
-from gsd.modems.base import Block, Demodulator, Detector, Fix, Measures, Window
+from gsd.modems.base import (
+    Demodulator,
+    Detector,
+    DetectorOutput,
+    SearchWindow,
+    SignalMeasurements,
+    SyncEstimate,
+)
 from gsd.modems.equalizer import Equalizer
 from gsd.modems.metrics import (
-    CELL_SYMBOLS,
     COLUMNS,
+    GROUP_SYMBOLS,
     LEVEL,
     NOISE,
     SCORE,
     SIGNAL,
     STEADY_SCORE,
-    TIMING,
+    TIMING_ERROR,
     TIMING_WEIGHT,
     to_likelihoods,
 )
@@ -47,14 +54,19 @@ _TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
 
 
 @dataclass(frozen=True)
-class PamStyle:
+class PamVariant:
     baseline_symbols: float  # time constant: short follows a small coupling capacitor, long is quieter
     holds_runs: bool = True  # else the first decisions take the mean for the baseline
     equalize: bool = True
     limit: float = 10.0  # in signal amplitudes; clipping tames the clicks of weak FM
 
 
-_STYLES = (PamStyle(24), PamStyle(96, holds_runs=False, limit=1.4), PamStyle(5), PamStyle(48, equalize=False))
+_VARIANTS = (
+    PamVariant(24),
+    PamVariant(96, holds_runs=False, limit=1.4),
+    PamVariant(5),
+    PamVariant(48, equalize=False),
+)
 
 
 @functools.lru_cache(maxsize=16)
@@ -67,55 +79,57 @@ def _receive_filter(period: float) -> Sampler:
 class PamDetector(Detector):
     lookahead_symbols = _LOOKAHEAD_SYMBOLS + _FILTER_HALF_SPAN + 1
 
-    def __init__(self, source: Source, period: float, style: PamStyle) -> None:
-        self._source, self._filter, self.style = source, _receive_filter(period), style
+    def __init__(self, source: Source, period: float, variant: PamVariant) -> None:
+        self._source, self._filter, self.variant = source, _receive_filter(period), variant
         self._equalizer = Equalizer(3, real=True)
 
-    def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
+    def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
         total, kept = _LEAD_SYMBOLS + count + _LOOKAHEAD_SYMBOLS, slice(_LEAD_SYMBOLS, _LEAD_SYMBOLS + count)
         audio = self._filter.sample(
             self._source, first - _LEAD_SYMBOLS * period, period / 2, 2 * total, 0.0
         ).real.copy()
-        baseline = float(audio[: 2 * _LEAD_SYMBOLS].mean()) if carry is None else carry
+        baseline = float(audio[: 2 * _LEAD_SYMBOLS].mean()) if state is None else state
         levelled, symbols, baselines, amplitudes = _level(
-            audio, baseline, self.style.baseline_symbols, self.style.holds_runs
+            audio, baseline, self.variant.baseline_symbols, self.variant.holds_runs
         )
-        cells, trusted = _measure(levelled, symbols, baselines, amplitudes, _LEAD_SYMBOLS, count)
-        np.clip(levelled, -self.style.limit, self.style.limit, out=levelled)
-        if self.style.equalize:
+        metrics, trusted = _measure(levelled, symbols, baselines, amplitudes, _LEAD_SYMBOLS, count)
+        np.clip(levelled, -self.variant.limit, self.variant.limit, out=levelled)
+        if self.variant.equalize:
             self._equalizer.train(levelled, symbols, trusted)
-        branches = _branches(self._equalizer.apply(levelled), self._equalizer.echoes)
+        branches = _branches(self._equalizer.apply(levelled), self._equalizer.postcursors)
         soft = middle_bit_margins(branches)[1:][kept] * amplitudes[kept]
-        to_likelihoods(soft, cells, 1)
-        return Block((soft,), cells, levelled[::2][kept], float(baselines[count]))
+        to_likelihoods(soft, metrics, 1)
+        return DetectorOutput((soft,), metrics, levelled[::2][kept], float(baselines[count]))
 
-    def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
-        return Measures(signal, linear=False)
+    def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
+        return SignalMeasurements(signal, linear=False)
 
 
 class PamDemodulator(Demodulator):
-    needs_hump = False
+    needs_energy_detection = False
 
     def __init__(self, source: Source, sample_rate: float, baud: float) -> None:
         super().__init__(source, sample_rate, baud)
-        self._style = _STYLES[0]
+        self._variant = _VARIANTS[0]
 
-    def acquire(self, window: Window) -> Fix | None:
-        fix = self._maybe_fix(window, self._style, _CLEAR_CLOCK)
-        return fix if fix and fix.refine().is_locked else None
+    def acquire(self, window: SearchWindow) -> SyncEstimate | None:
+        estimate = self._maybe_estimate(window, self._variant, _CLEAR_CLOCK)
+        return estimate if estimate and estimate.refine().is_locked else None
 
-    def second_looks(self, window: Window) -> Iterator[Fix]:
-        if fix := self._maybe_fix(window, _STYLES[0], 0.0):
-            fix.refine(2)
-            for style in _STYLES:
-                yield fix.with_detector(PamDetector(self.source, self.nominal_period, style)).refine()
+    def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
+        if estimate := self._maybe_estimate(window, _VARIANTS[0], 0.0):
+            estimate.refine(2)
+            for variant in _VARIANTS:
+                yield estimate.with_detector(PamDetector(self.source, self.nominal_period, variant)).refine()
 
-    def confirm(self, fix: Fix) -> None:
-        super().confirm(fix)
-        assert isinstance(fix.detector, PamDetector)
-        self._style = fix.detector.style
+    def confirm(self, estimate: SyncEstimate) -> None:
+        super().confirm(estimate)
+        assert isinstance(estimate.detector, PamDetector)
+        self._variant = estimate.detector.variant
 
-    def _maybe_fix(self, window: Window, style: PamStyle, weakest_clock: float) -> Fix | None:
+    def _maybe_estimate(
+        self, window: SearchWindow, variant: PamVariant, weakest_clock: float
+    ) -> SyncEstimate | None:
         count = int((window.stop - window.start) / self.period)
         audio = _receive_filter(self.nominal_period).sample(
             self.source, window.start, self.period / 4, 4 * count, 0.0
@@ -123,8 +137,8 @@ class PamDemodulator(Demodulator):
         clock = symbol_clock(_envelope(audio.real.copy()), 4)
         if clock.strength < weakest_clock:
             return None
-        detector = PamDetector(self.source, self.nominal_period, style)
-        return Fix.from_clock(detector, window, clock, self.period, 0.0, self.sample_rate)
+        detector = PamDetector(self.source, self.nominal_period, variant)
+        return SyncEstimate.from_clock(detector, window, clock, self.period, 0.0, self.sample_rate)
 
 
 @kernel
@@ -213,41 +227,41 @@ def _measure(
     levelled: Audio, symbols: Audio, baselines: Audio, amplitudes: Audio, lead: int, count: int
 ) -> tuple[Array, Array]:
     """The cells, and the symbols that are fit to train on."""
-    cells, trusted, found = np.zeros((count // CELL_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
-    for n in range(len(cells)):
-        first, cell = lead + n * CELL_SYMBOLS, cells[n]
+    metrics, trusted, found = np.zeros((count // GROUP_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
+    for n in range(len(metrics)):
+        first, row = lead + n * GROUP_SYMBOLS, metrics[n]
         size = square = crossing = 1e-30
         changes = 0
-        for k in range(first, first + CELL_SYMBOLS):
+        for k in range(first, first + GROUP_SYMBOLS):
             size, square = size + abs(levelled[2 * k]), square + levelled[2 * k] ** 2
             crossing += min(max(levelled[2 * k - 1], -1.5), 1.5) * (symbols[k - 1] - symbols[k]) / 2
             changes += symbols[k - 1] != symbols[k]
         size, square, power = (
-            size / CELL_SYMBOLS,
-            square / CELL_SYMBOLS,
-            amplitudes[first + CELL_SYMBOLS // 2] ** 2,
+            size / GROUP_SYMBOLS,
+            square / GROUP_SYMBOLS,
+            amplitudes[first + GROUP_SYMBOLS // 2] ** 2,
         )
         fit = size / math.sqrt(square) if square > 1e-20 else 0.0
-        cell[SIGNAL], cell[NOISE] = size**2 * power, 2 * (square - size**2) * power * 16 / 15
+        row[SIGNAL], row[NOISE] = size**2 * power, 2 * (square - size**2) * power * 16 / 15
         score = _SCORE_PER_FIT * (fit - _LOCK_FIT)
-        cell[SCORE], cell[LEVEL] = score if changes else min(score, STEADY_SCORE), baselines[first]
+        row[SCORE], row[LEVEL] = score if changes else min(score, STEADY_SCORE), baselines[first]
         # An edge rises by about 2.7 amplitudes in a symbol.
-        cell[TIMING], cell[TIMING_WEIGHT] = 2.7 * crossing, 2.7**2 * changes
+        row[TIMING_ERROR], row[TIMING_WEIGHT] = 2.7 * crossing, 2.7**2 * changes
         # A preamble is a single tone, which says nothing of the channel elsewhere.
-        if fit > _TRAINING_FIT and 2 < changes < CELL_SYMBOLS - 2:
-            for k in range(CELL_SYMBOLS):
+        if fit > _TRAINING_FIT and 2 < changes < GROUP_SYMBOLS - 2:
+            for k in range(GROUP_SYMBOLS):
                 trusted[found + k] = first + k
-            found += CELL_SYMBOLS
-    return cells, trusted[:found]
+            found += GROUP_SYMBOLS
+    return metrics, trusted[:found]
 
 
 @kernel
-def _branches(values: Audio, echoes: Array) -> Array:
+def _branches(values: Audio, postcursors: Array) -> Array:
     expected, branches = np.empty((2, 8), np.float32), np.empty((len(values), 2, 8), np.float32)
     for bits in range(16):
         level = 2.0 * (bits & 1) - 1
         for age in range(3):
-            level += echoes[age] * (2 * (bits >> age + 1 & 1) - 1)
+            level += postcursors[age] * (2 * (bits >> age + 1 & 1) - 1)
         expected[bits >> 3, bits & 7] = level
     for k in range(len(values)):
         for oldest in range(2):

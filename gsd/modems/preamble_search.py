@@ -14,9 +14,9 @@ from gsd.arrays import Array, Bits, Iq
 from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.jit import kernel
-from gsd.modems.base import Fix, Window
-from gsd.modems.metrics import Summary
-from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter
+from gsd.modems.base import SearchWindow, SyncEstimate
+from gsd.modems.metrics import MetricSummary
+from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskVariant, matched_filter
 
 # Shares of a perfect match. Data or noise reach the first once in some 100,000 symbols, and never the second.
 _LIKELY_MATCH = 0.55
@@ -26,51 +26,63 @@ _SYMBOLS_FOR_PHASE = 8
 
 class PreambleSearch:
     def __init__(
-        self, source: Source, sample_rate: float, baud: float, rolloff: float | None, opening: Bits
+        self, source: Source, sample_rate: float, baud: float, rolloff: float | None, preamble: Bits
     ) -> None:
         self._source, self._sample_rate, self._baud, self._rolloff = source, sample_rate, baud, rolloff
         self.period = sample_rate / baud
         self._filter = matched_filter(rolloff, self.period)
-        self._symbols = CONSTELLATIONS[4][2 * opening[::2] + opening[1::2]]
+        self._symbols = CONSTELLATIONS[4][2 * preamble[::2] + preamble[1::2]]
         self._steps = self._symbols[1:] * self._symbols[:-1].conj()
         self.reach = (2 * len(self._symbols) + 2) * self.period + self._filter.reach  # read beyond a window
 
-    def find(self, start: float, stop: float, carrier: float) -> Iterator[Fix]:
+    def find(self, start: float, stop: float, carrier: float) -> Iterator[SyncEstimate]:
         """The bursts that open between two samples, within a quarter of the baud rate of `carrier`."""
         half, size = self.period / 2, 2 * len(self._symbols)
         count = math.ceil((stop - start) / half)
         # The opening repeats itself, so a match must be the best within its own length on each side.
         samples = self._filter.sample(self._source, start - size * half, half, count + 3 * size, carrier)
         for place, turns, mirrored in _best_matches(samples, self._steps, size, count).tolist():
-            if fix := self._maybe_fix(
+            if estimate := self._maybe_estimate(
                 start + (place - size) * half, carrier + turns / self.period, bool(mirrored)
             ):
-                yield fix
+                yield estimate
 
-    def _maybe_fix(self, first: float, carrier: float, mirrored: bool) -> Fix | None:
+    def _maybe_estimate(self, first: float, carrier: float, mirrored: bool) -> SyncEstimate | None:
         period, count = self.period, len(self._symbols)
         known = self._symbols.conj() if mirrored else self._symbols
         samples = self._filter.sample(self._source, first - period / 2, period / 4, 4 * count + 1, carrier)
-        turn, delay, signal, power = _fit_opening(samples, known)
+        turn, delay, signal, power = _fit_preamble(samples, known)
         if signal <= _CONFIRMED_MATCH * power:
             return None
         noise = max(power - signal, 1e-3 * power)
         detector = PskDetector(
-            self._source, period, self._baud, 4, self._rolloff, PskStyle(), signal / noise, mirrored=mirrored
+            self._source,
+            period,
+            self._baud,
+            4,
+            self._rolloff,
+            PskVariant(),
+            signal / noise,
+            mirrored=mirrored,
         )
         # The track begins within the opening, and the symbols before that tell it which phase is which.
         start = first + (delay + _SYMBOLS_FOR_PHASE) * period
-        window = Window(math.floor(start), math.ceil(start + count * period), None)
+        window = SearchWindow(math.floor(start), math.ceil(start + count * period), None)
         clock = SymbolClock(start % 1 / period, 1.0, math.inf, measured_rate=False)
-        fix = Fix.from_clock(detector, window, clock, period, carrier + turn / period, self._sample_rate)
-        fix.clock.value_variance, fix.clock.slope_variance = (0.1 * period) ** 2, (1e-4 * period) ** 2
-        fix.summary = Summary.assumed(fix.count, signal, noise)
-        fix.carry = known[:_SYMBOLS_FOR_PHASE]
-        return fix
+        estimate = SyncEstimate.from_clock(
+            detector, window, clock, period, carrier + turn / period, self._sample_rate
+        )
+        estimate.clock.value_variance, estimate.clock.slope_variance = (
+            (0.1 * period) ** 2,
+            (1e-4 * period) ** 2,
+        )
+        estimate.summary = MetricSummary.assumed(estimate.count, signal, noise)
+        estimate.state = known[:_SYMBOLS_FOR_PHASE]
+        return estimate
 
 
 @kernel
-def _fit_opening(samples: Iq, known: Iq) -> tuple[float, float, float, float]:
+def _fit_preamble(samples: Iq, known: Iq) -> tuple[float, float, float, float]:
     """The carrier's turn in a symbol, the delay in symbols, the power that fits, and all the power.
 
     `samples` come four to a symbol, from half a symbol early.
@@ -99,8 +111,8 @@ def _fit_opening(samples: Iq, known: Iq) -> tuple[float, float, float, float]:
     for k in range(count):
         power += (bare[peak, k].real ** 2 + bare[peak, k].imag ** 2) / count
     left, right = sums[peak - 1], sums[peak + 1]
-    lean = (right - left) / (2 * max(2 * sums[peak] - left - right, 1e-30))
-    return turn, (peak - 2 + min(max(lean, -1.0), 1.0)) / 4, sums[peak] ** 2, power
+    vertex = (right - left) / (2 * max(2 * sums[peak] - left - right, 1e-30))
+    return turn, (peak - 2 + min(max(vertex, -1.0), 1.0)) / 4, sums[peak] ** 2, power
 
 
 @kernel

@@ -20,18 +20,18 @@ from gsd.dsp.line_estimator import SymbolClock, strongest_line, symbol_clock
 from gsd.dsp.oscillator import shift
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
-from gsd.modems.base import Demodulator, Fix, Window, steadiest
-from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskStyle, matched_filter, raise_to_order
+from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
+from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskVariant, matched_filter, raise_to_order
 
 _TRANSMIT_HALF_SPAN = 8
 _CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
 _CLEAR_CLOCK = 4.0
-_RESTLESS = PskStyle(memory_factor=0.4, equalize=True)
-_STYLES = (
-    PskStyle(),
-    PskStyle(equalize=True),
-    _RESTLESS,
-    PskStyle(memory_factor=2.5, equalize=True),
+_UNSTABLE_CARRIER = PskVariant(memory_factor=0.4, equalize=True)
+_VARIANTS = (
+    PskVariant(),
+    PskVariant(equalize=True),
+    _UNSTABLE_CARRIER,
+    PskVariant(memory_factor=2.5, equalize=True),
 )
 
 
@@ -62,47 +62,53 @@ class PskDemodulator(Demodulator):
         self, source: Source, sample_rate: float, baud: float, order: int, rolloff: float | None
     ) -> None:
         super().__init__(source, sample_rate, baud)
-        self._order, self._rolloff, self._style = order, rolloff, _STYLES[0]
+        self._order, self._rolloff, self._variant = order, rolloff, _VARIANTS[0]
         # Doppler's drift smears the carrier line of a longer window.
         self.window_symbols = int(min(max(0.12 * baud, 192), 1024))
 
-    def acquire(self, window: Window) -> Fix | None:
-        fix = self._maybe_fix(window)
-        if not (fix and window.hump and fix.refine().is_locked):
+    def acquire(self, window: SearchWindow) -> SyncEstimate | None:
+        estimate = self._maybe_estimate(window)
+        if not (estimate and window.detection and estimate.refine().is_locked):
             return None
-        return steadiest(fix, window.hump.snr(self.period), [self._detector(_RESTLESS, fix.snr)])
+        return with_best_memory(
+            estimate, window.detection.snr(self.period), [self._detector(_UNSTABLE_CARRIER, estimate.snr)]
+        )
 
-    def second_looks(self, window: Window) -> Iterator[Fix]:
+    def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         longest = round(2 * self.window_symbols * self.period)
         for start in range(window.start, window.stop - longest // 8, longest):
-            fix = self._maybe_fix(Window(start, min(start + longest, window.stop), window.hump))
-            if fix and fix.refine(2).is_locked:
-                for style in _STYLES:
-                    yield fix.with_detector(self._detector(style, fix.snr)).refine(1 + style.equalize)
+            estimate = self._maybe_estimate(
+                SearchWindow(start, min(start + longest, window.stop), window.detection)
+            )
+            if estimate and estimate.refine(2).is_locked:
+                for variant in _VARIANTS:
+                    yield estimate.with_detector(self._detector(variant, estimate.snr)).refine(
+                        1 + variant.equalize
+                    )
                 return
 
-    def confirm(self, fix: Fix) -> None:
-        super().confirm(fix)
-        assert isinstance(fix.detector, PskDetector)
-        self._style = fix.detector.style
+    def confirm(self, estimate: SyncEstimate) -> None:
+        super().confirm(estimate)
+        assert isinstance(estimate.detector, PskDetector)
+        self._variant = estimate.detector.variant
 
-    def _detector(self, style: PskStyle, snr: float) -> PskDetector:
+    def _detector(self, variant: PskVariant, snr: float) -> PskDetector:
         baud = self.sample_rate / self.nominal_period
-        return PskDetector(self.source, self.nominal_period, baud, self._order, self._rolloff, style, snr)
+        return PskDetector(self.source, self.nominal_period, baud, self._order, self._rolloff, variant, snr)
 
-    def _maybe_fix(self, window: Window) -> Fix | None:
-        assert window.hump is not None
+    def _maybe_estimate(self, window: SearchWindow) -> SyncEstimate | None:
+        assert window.detection is not None
         find = self._find_binary if self._order == 2 else self._find_higher
-        if (found := find(window, window.hump.carrier)) is None:
+        if (found := find(window, window.detection.carrier)) is None:
             return None
-        detector = self._detector(self._style, window.hump.snr(self.period))
-        return Fix.from_clock(detector, window, found[0], self.period, found[1], self.sample_rate)
+        detector = self._detector(self._variant, window.detection.snr(self.period))
+        return SyncEstimate.from_clock(detector, window, found[0], self.period, found[1], self.sample_rate)
 
-    def _sample(self, window: Window, first: float, step: float, carrier: float) -> Iq:
+    def _sample(self, window: SearchWindow, first: float, step: float, carrier: float) -> Iq:
         sampler = matched_filter(self._rolloff, self.nominal_period)
         return sampler.sample(self.source, first, step, int((window.stop - first) / step) // 4 * 4, carrier)
 
-    def _find_binary(self, window: Window, carrier: float) -> tuple[SymbolClock, float] | None:
+    def _find_binary(self, window: SearchWindow, carrier: float) -> tuple[SymbolClock, float] | None:
         """Squaring needs no clock, so the carrier comes first and the clock is found coherently."""
         squares = raise_to_order(self._sample(window, window.start, self.period / 4, carrier), 2)
         line = strongest_line(squares[::2], 0.4)
@@ -112,7 +118,7 @@ class PskDemodulator(Demodulator):
         samples = self._sample(window, window.start, self.period / 4, carrier)
         return symbol_clock(_in_phase_power(samples), 4), carrier
 
-    def _find_higher(self, window: Window, carrier: float) -> tuple[SymbolClock, float] | None:
+    def _find_higher(self, window: SearchWindow, carrier: float) -> tuple[SymbolClock, float] | None:
         """Higher powers make a line only at the symbols' centres, so the clock comes first."""
         samples = self._sample(window, window.start, self.period / 4, carrier)
         clock = symbol_clock(np.abs(samples), 4)

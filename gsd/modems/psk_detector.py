@@ -18,20 +18,20 @@ from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
-from gsd.modems.base import Block, Detector, Measures
+from gsd.modems.base import Detector, DetectorOutput, SignalMeasurements
 from gsd.modems.equalizer import REACH, Equalizer
 from gsd.modems.metrics import (
-    CELL_SYMBOLS,
+    CARRIER_ERROR,
+    CARRIER_EXCESS_VARIANCE,
     COLUMNS,
+    GROUP_SYMBOLS,
     NOISE,
     SCORE,
     SIGNAL,
     STEADY_SCORE,
-    TIMING,
+    TIMING_ERROR,
     TIMING_WEIGHT,
-    TURN,
-    TURN_BLUR,
-    Summary,
+    MetricSummary,
     to_likelihoods,
 )
 
@@ -55,7 +55,7 @@ _TRAINING_FIT = 0.5
 
 
 @dataclass(frozen=True)
-class PskStyle:
+class PskVariant:
     memory_factor: float = 1.0  # below 1 for a restless carrier
     equalize: bool = False
 
@@ -84,22 +84,22 @@ class PskDetector(Detector):
         baud: float,
         order: int,
         rolloff: float | None,
-        style: PskStyle,
+        variant: PskVariant,
         snr: float,
         *,
         mirrored: bool | None = None,
     ) -> None:
-        self._source, self._filter, self.style = source, matched_filter(rolloff, period), style
+        self._source, self._filter, self.variant = source, matched_filter(rolloff, period), variant
         self._order, self._points, self._snr = order, CONSTELLATIONS[order], max(snr, 0.3)
-        self._equalizer = Equalizer(0, real=False) if style.equalize else None
+        self._equalizer = Equalizer(0, real=False) if variant.equalize else None
         self.bits_per_symbol = order.bit_length() - 1
         # Deframers see through inversion, which is what half a turn does to BPSK and QPSK.
         rotations = {2: 1, 4: 2, 8: 8}[order] if mirrored is None else 1
-        self._lanes = [self._points * np.complex64(1j ** (4 * n / order)) for n in range(rotations)]
+        self._hypotheses = [self._points * np.complex64(1j ** (4 * n / order)) for n in range(rotations)]
         if order > 2:
-            mirror_images = [points.conj() for points in self._lanes]
-            self._lanes = self._lanes * (not mirrored) + mirror_images * (mirrored is not False)
-        self.lane_count = len(self._lanes)
+            mirror_images = [points.conj() for points in self._hypotheses]
+            self._hypotheses = self._hypotheses * (not mirrored) + mirror_images * (mirrored is not False)
+        self.hypothesis_count = len(self._hypotheses)
         self._lookahead = int(min(max(_LONGEST_LOOKAHEAD_S * baud, 12), max(2 * self._memory_symbols, 32)))
         self.lookahead_symbols = self._lookahead + self._filter.reach / period + 1
 
@@ -107,39 +107,39 @@ class PskDetector(Detector):
     def _memory_symbols(self) -> float:
         """Long enough that the averaged M-th power stands 14 dB above its noise, which makes slips rare."""
         snr = self._snr * (2 / self._order) ** 2
-        memory = max(6 * (4 * snr + 2) / snr**2, 8) * self.style.memory_factor
-        return min(memory, _LONGEST_MEMORY_SYMBOLS * min(self.style.memory_factor, 1))
+        memory = max(6 * (4 * snr + 2) / snr**2, 8) * self.variant.memory_factor
+        return min(memory, _LONGEST_MEMORY_SYMBOLS * min(self.variant.memory_factor, 1))
 
-    def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
+    def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
         memory = self._memory_symbols
         lead = max(round(2 * memory), _OVERLAP_SYMBOLS)
         total, kept = lead + count + min(lead, self._lookahead), slice(lead, lead + count)
         samples = self._filter.sample(self._source, first - lead * period, period / 2, 2 * total, carrier)
         aligned, turns = _align(samples, self._points, memory)
-        cells, symbols, trusted = _measure(aligned, turns, self._points, lead, count)
+        metrics, symbols, trusted = _measure(aligned, turns, self._points, lead, count)
         # The carrier loop must be slower than the average that it reads.
-        cells[:, TURN_BLUR] = (memory / _QUICK_MEMORY_SYMBOLS) ** 2
+        metrics[:, CARRIER_EXCESS_VARIANCE] = (memory / _QUICK_MEMORY_SYMBOLS) ** 2
         values = np.ascontiguousarray(aligned[::2])
         if self._equalizer:
             scale = np.float32(math.sqrt(max(float(np.vdot(values, values).real) / len(values), 1e-30)))
             self._equalizer.train(aligned / scale, symbols, trusted[trusted < total - REACH])
             values = self._equalizer.apply(aligned)
-        if carry is not None:
-            likeness = np.vdot(values[lead - len(carry) : lead], carry)
+        if state is not None:
+            likeness = np.vdot(values[lead - len(state) : lead], state)
             step = 2 * math.pi / self._order
             values = values * np.complex64(np.exp(1j * step * round(float(np.angle(likeness)) / step)))
-        lanes = [_bit_margins(values[kept], points) for points in self._lanes]
-        for soft in lanes:
-            to_likelihoods(soft, cells, 8)
-        return Block(
-            tuple(lanes), cells, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
+        hypotheses = [_bit_margins(values[kept], points) for points in self._hypotheses]
+        for soft in hypotheses:
+            to_likelihoods(soft, metrics, 8)
+        return DetectorOutput(
+            tuple(hypotheses), metrics, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
         )
 
-    def adapt(self, summary: Summary, period: float) -> None:
+    def adapt(self, summary: MetricSummary, period: float) -> None:
         self._snr += (max(summary.snr, 0.3) - self._snr) * summary.symbols / (summary.symbols + 128)
 
-    def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
-        return Measures(signal, carrier)
+    def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
+        return SignalMeasurements(signal, carrier)
 
 
 @kernel
@@ -202,11 +202,11 @@ def _measure(aligned: Iq, turns: Array, points: Iq, lead: int, count: int) -> tu
             nearest, best = nearest + (n - nearest) * (match > best), max(match, best)
         symbols[k] = points[nearest]
     home = _power_of(complex(points[0]), order).conjugate()
-    cells, trusted, found = np.zeros((count // CELL_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
-    for n in range(len(cells)):
-        first, cell = lead + n * CELL_SYMBOLS, cells[n]
+    metrics, trusted, found = np.zeros((count // GROUP_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
+    for n in range(len(metrics)):
+        first, row = lead + n * GROUP_SYMBOLS, metrics[n]
         power = across = fit = crossing = changes = turn = 0.0
-        for k in range(first, first + CELL_SYMBOLS):
+        for k in range(first, first + GROUP_SYMBOLS):
             value, change = complex(aligned[2 * k]), symbols[k - 1] - symbols[k]
             power += value.real**2 + value.imag**2
             across += (value * symbols[k].conjugate()).imag ** 2
@@ -215,20 +215,20 @@ def _measure(aligned: Iq, turns: Array, points: Iq, lead: int, count: int) -> tu
             changes += (change.real**2 + change.imag**2) / 4
             turn += turns[k]
         fit /= power + 1e-60
-        cell[NOISE], cell[SIGNAL] = 2 * across / CELL_SYMBOLS, (power - 2 * across) / CELL_SYMBOLS
+        row[NOISE], row[SIGNAL] = 2 * across / GROUP_SYMBOLS, (power - 2 * across) / GROUP_SYMBOLS
         score = _SCORE_PER_FIT * (fit - _LOCK_FIT)
-        cell[SCORE], cell[TURN] = (
+        row[SCORE], row[CARRIER_ERROR] = (
             score if changes else min(score, STEADY_SCORE),
-            turn / CELL_SYMBOLS / (2 * np.pi),
+            turn / GROUP_SYMBOLS / (2 * np.pi),
         )
         # An edge rises by about 2.3 amplitudes in a symbol.
-        cell[TIMING] = 2.3 * crossing / math.sqrt(power / CELL_SYMBOLS + 1e-60)
-        cell[TIMING_WEIGHT] = 2.3**2 * changes
+        row[TIMING_ERROR] = 2.3 * crossing / math.sqrt(power / GROUP_SYMBOLS + 1e-60)
+        row[TIMING_WEIGHT] = 2.3**2 * changes
         if fit > _TRAINING_FIT and changes:
-            for k in range(CELL_SYMBOLS):
+            for k in range(GROUP_SYMBOLS):
                 trusted[found + k] = first + k
-            found += CELL_SYMBOLS
-    return cells, symbols, trusted[:found]
+            found += GROUP_SYMBOLS
+    return metrics, symbols, trusted[:found]
 
 
 @kernel

@@ -10,8 +10,15 @@ from gsd.dsp import pulses
 from gsd.dsp.discriminator import Discriminator
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
-from gsd.modems.base import Block, Demodulator, Detector, Fix, Measures, Window
-from gsd.modems.metrics import Summary
+from gsd.modems.base import (
+    Demodulator,
+    Detector,
+    DetectorOutput,
+    SearchWindow,
+    SignalMeasurements,
+    SyncEstimate,
+)
+from gsd.modems.metrics import MetricSummary
 
 _OTHER_WIDTHS = (1.0, 0.75, 1.5)
 
@@ -27,21 +34,23 @@ class _FmDetector(Detector):
         self.inner, self._discriminator, self.half_width_baud = inner, discriminator, half_width_baud
         self.lookahead_symbols = inner.lookahead_symbols + 2.5 / half_width_baud
 
-    def examine(self, first: float, period: float, count: int, carrier: float, carry: Any) -> Block:
-        return self.inner.examine(first, period, count, carrier, carry)
+    def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
+        return self.inner.detect(first, period, count, carrier, state)
 
-    def adapt(self, summary: Summary, period: float) -> None:
+    def adapt(self, summary: MetricSummary, period: float) -> None:
         self.inner.adapt(summary, period)
         self._discriminator.follow(summary.symbols * period)
 
-    def measure(self, signal: float, level: float, carrier: float, period: float) -> Measures:
+    def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
         # A subcarrier's amplitude was halved in moving it to zero.
         deviation = math.sqrt(signal) * (2 if carrier else 1)
-        return Measures(self._discriminator.power, self._discriminator.carrier, deviation, linear=False)
+        return SignalMeasurements(
+            self._discriminator.power, self._discriminator.carrier, deviation, linear=False
+        )
 
 
-def _behind(fix: Fix, discriminator: Discriminator, half_width_baud: float) -> Fix:
-    return replace(fix, detector=_FmDetector(fix.detector, discriminator, half_width_baud))
+def _behind(estimate: SyncEstimate, discriminator: Discriminator, half_width_baud: float) -> SyncEstimate:
+    return replace(estimate, detector=_FmDetector(estimate.detector, discriminator, half_width_baud))
 
 
 class ThroughFm(Demodulator):
@@ -60,28 +69,28 @@ class ThroughFm(Demodulator):
         self.half_width_baud = half_width_baud
         self._width_factor = 1.0
 
-    def acquire(self, window: Window) -> Fix | None:
+    def acquire(self, window: SearchWindow) -> SyncEstimate | None:
         discriminator, width = self._tune(window, self._width_factor)
-        fix = self._inner.acquire(window)
-        return fix and _behind(fix, discriminator, width)
+        estimate = self._inner.acquire(window)
+        return estimate and _behind(estimate, discriminator, width)
 
-    def second_looks(self, window: Window) -> Iterator[Fix]:
+    def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         for factor in _OTHER_WIDTHS:
             discriminator, width = self._tune(window, factor)
-            for _, fix in zip(range(2), self._inner.second_looks(window), strict=False):
-                yield _behind(fix, discriminator, width)
+            for _, estimate in zip(range(2), self._inner.retry_estimates(window), strict=False):
+                yield _behind(estimate, discriminator, width)
 
-    def confirm(self, fix: Fix) -> None:
-        assert isinstance(fix.detector, _FmDetector)
-        self._width_factor = fix.detector.half_width_baud / self.half_width_baud
-        self._inner.confirm(replace(fix, detector=fix.detector.inner))
+    def confirm(self, estimate: SyncEstimate) -> None:
+        assert isinstance(estimate.detector, _FmDetector)
+        self._width_factor = estimate.detector.half_width_baud / self.half_width_baud
+        self._inner.confirm(replace(estimate, detector=estimate.detector.inner))
 
-    def _tune(self, window: Window, width_factor: float) -> tuple[Discriminator, float]:
-        assert window.hump is not None
+    def _tune(self, window: SearchWindow, width_factor: float) -> tuple[Discriminator, float]:
+        assert window.detection is not None
         width = self.half_width_baud * width_factor
         cutoff_baud = min(math.ceil(width * 16) / 16, self.nominal_period / 2)
         discriminator = Discriminator(
-            self.source, _channel_filter(cutoff_baud, self.nominal_period), window.hump.carrier
+            self.source, _channel_filter(cutoff_baud, self.nominal_period), window.detection.carrier
         )
         self._inner.source = discriminator
         return discriminator, width

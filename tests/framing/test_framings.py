@@ -42,20 +42,20 @@ def soft_bits(name, frames):
     return SURE * to_levels(make_framing(link_for(name)).encode(frames, 400, 64))
 
 
-def readings(name, soft, **options):
+def results(name, soft, **options):
     deframer = make_framing(link_for(name), **options).deframer()
-    return [sighting.reading for sighting in deframer.push(soft) + deframer.finish()]
+    return [output.result for output in deframer.push(soft) + deframer.finish()]
 
 
 def good(name, soft, **options):
-    return [reading for reading in readings(name, soft, **options) if not reading.failed]
+    return [result for result in results(name, soft, **options) if not result.failed]
 
 
 @pytest.mark.parametrize("polarity", [1, -1])
 @pytest.mark.parametrize("name", FRAMINGS)
 def test_frames_back_to_back_come_out_whole_with_nothing_corrected(name, polarity):
     frames = random_frames(link_for(name), 3)
-    found = readings(name, polarity * soft_bits(name, frames))
+    found = results(name, polarity * soft_bits(name, frames))
     assert [(r.data, r.failed, r.corrected, r.repaired) for r in found] == [
         (f, None, 0, False) for f in frames
     ]
@@ -68,9 +68,9 @@ def test_sightings_do_not_depend_on_how_the_bits_are_cut(name, cuts, seed):
     soft = soft_bits(name, random_frames(link_for(name), 3)) / 4
     soft += 1.7 * np.random.default_rng(seed).standard_normal(len(soft), np.float32)
     whole, pieces = make_framing(link_for(name)).deframer(), make_framing(link_for(name)).deframer()
-    assert [
-        sighting for part in np.split(soft, sorted(cuts)) for sighting in pieces.push(part)
-    ] == whole.push(soft)
+    assert [output for part in np.split(soft, sorted(cuts)) for output in pieces.push(part)] == whole.push(
+        soft
+    )
 
 
 @pytest.mark.parametrize("case", ["ccp", "gmsk-ax25", "gmsk-ax100", "afsk-1200"])
@@ -109,20 +109,20 @@ def test_the_fcs_alone_vouches_for_no_repair_unless_asked():
     frames = random_frames(link_for("g3ruh"), 1)
     soft = soft_bits("g3ruh", frames)
     soft[700] *= -0.05
-    assert [reading.failed for reading in readings("g3ruh", soft)] == ["fcs"]
+    assert [result.failed for result in results("g3ruh", soft)] == ["fcs"]
     assert [(r.data, r.repaired) for r in good("g3ruh", soft, repair_fcs=True)] == [(frames[0], True)]
 
 
 def test_reed_solomon_mends_a_frame_whose_fcs_fails():
     frames = random_frames(link_for("mode 6 rs"), 1)
-    mended = 0
+    repaired = 0
     for place in range(560, 1300, 20):
         soft = soft_bits("mode 6 rs", frames)
         soft[place] *= -1  # a confident error, which no flip would find
         found = good("mode 6 rs", soft)
-        assert all(reading.data == frames[0] and reading.corrected for reading in found)
-        mended += len(found)
-    assert mended >= 35  # of 37; without the search for a lost or gained stuffing bit, 27
+        assert all(result.data == frames[0] and result.corrected for result in found)
+        repaired += len(found)
+    assert repaired >= 35  # of 37; without the search for a lost or gained stuffing bit, 27
 
 
 def test_a_header_that_reed_solomon_does_not_cover_is_never_passed_on_wrong():
@@ -132,7 +132,7 @@ def test_a_header_that_reed_solomon_does_not_cover_is_never_passed_on_wrong():
     for start, expected in ((400, frames[1:]), (second, frames)):
         soft = clean.copy()
         soft[start + np.array([20, 41, 63, 82, 100])] *= -0.1
-        assert [reading.data for reading in good("mode 6 rs", soft)] == expected
+        assert [result.data for result in good("mode 6 rs", soft)] == expected
 
 
 @pytest.mark.parametrize("name", ["mode 6", "mode 6 rs"])
@@ -144,15 +144,15 @@ def test_a_mended_frame_brings_in_a_new_header_only_if_another_frame_seconds_it(
     for frame in (usual, strange[0], strange[0], strange[1], usual, strange[2]):
         soft = soft_bits(name, [frame]) / 4
         soft[700] *= -0.05
-        found += [sighting.reading for sighting in deframer.push(soft)]
-    assert [reading.data for reading in found if not reading.failed] == [usual, strange[1], usual, strange[2]]
+        found += [output.result for output in deframer.push(soft)]
+    assert [result.data for result in found if not result.failed] == [usual, strange[1], usual, strange[2]]
 
 
 def test_an_fcs_that_matches_a_damaged_block_does_not_vouch_for_the_header():
     [frame] = random_frames(link_for("mode 6 rs"), 1)
     soft = soft_bits("mode 6 rs", [frame[:30] + bytes([frame[30] ^ 1]) + frame[31:]])
     assert good("mode 6 rs", soft / 4) == []
-    assert [(reading.data, reading.corrected) for reading in good("mode 6 rs", soft * 2)] == [(frame, 1)]
+    assert [(result.data, result.corrected) for result in good("mode 6 rs", soft * 2)] == [(frame, 1)]
 
 
 def test_a_block_read_too_long_is_not_taken_for_a_longer_frame():
@@ -173,17 +173,17 @@ def test_ccsds_filler_is_a_frame_only_behind_a_clear_marker(filler, basis):
     for wrong_bits, frames in ((0, 1), (3, 0)):
         soft = SURE * to_levels(np.concatenate((to_bits(CCSDS_SYNC), to_bits(filler)[3:])))
         soft[:wrong_bits] *= -1
-        assert sum(not each.reading.failed for each in make_framing(link).deframer().push(soft)) == frames
+        assert sum(not each.result.failed for each in make_framing(link).deframer().push(soft)) == frames
 
 
 def test_a_frame_with_no_check_at_all_must_be_flawless():
     soft = soft_bits("asm bare", random_frames(link_for("asm bare"), 1))
     soft[600] *= 0.05
-    assert [reading.failed for reading in readings("asm bare", soft)] == ["unchecked"]
+    assert [result.failed for result in results("asm bare", soft)] == ["unchecked"]
 
 
 @pytest.mark.parametrize("name", FRAMINGS)
 def test_confident_random_bits_make_no_frame(name):
     soft = SURE * to_levels(np.random.default_rng(5).integers(0, 2, 500_000, np.uint8))
     deframer = make_framing(link_for(name)).deframer()
-    assert [s for part in np.split(soft, 500) for s in deframer.push(part) if not s.reading.failed] == []
+    assert [s for part in np.split(soft, 500) for s in deframer.push(part) if not s.result.failed] == []

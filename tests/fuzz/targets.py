@@ -19,7 +19,7 @@ from gsd.hamlib.rigctl import VfoPair, answer
 from gsd.link.factory import make_framing
 from gsd.link.frame import Frame
 from gsd.link.model import Link
-from gsd.link.payload import Contents
+from gsd.link.payload import PayloadCodec
 from gsd.link.summary import summarize
 from gsd.protocols import ax25
 from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket
@@ -55,7 +55,7 @@ LINKS = [
         },
     )
 ]
-FRAMES = [Contents(link, KEYS).wrap(PING.to_bytes(link.csp.version), UI_HEADER, 223) for link in LINKS]
+FRAMES = [PayloadCodec(link, KEYS).wrap(PING.to_bytes(link.csp.version), UI_HEADER, 223) for link in LINKS]
 TELEMETRY = PacketDefinition.model_validate(
     {
         "name": "all",
@@ -153,7 +153,7 @@ def mission_packets(data: bytes) -> None:
 def frame_contents(data: bytes) -> None:
     """From a deframer's bytes to the screen, the archive and a spreadsheet."""
     for link in LINKS:
-        frame = Contents(link, KEYS).unwrap(Frame(data=data))
+        frame = PayloadCodec(link, KEYS).unwrap(Frame(data=data))
         assert summarize(frame).isprintable()
         record = FrameRecord(frame=frame, time_s=0, channel="a", origin=Origin.AIR)
         assert rows.frame_from_row(rows.frame_to_row(record) | {"id": 0}) == record
@@ -198,6 +198,6 @@ def deframers(data: bytes) -> None:
     soft = SOFT_VALUES[np.frombuffer(data[1:], np.uint8)]
     found = deframe(link, soft, len(soft) + 1)
     assert deframe(link, soft, 97 + len(soft) % 400) == found
-    for sighting in found:
-        assert sighting.start < sighting.end
-        Contents(link, KEYS).unwrap(Frame(data=sighting.reading.data, valid=not sighting.reading.failed))
+    for output in found:
+        assert output.start < output.end
+        PayloadCodec(link, KEYS).unwrap(Frame(data=output.result.data, valid=not output.result.failed))

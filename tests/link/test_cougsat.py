@@ -10,7 +10,7 @@ from gsd import Link, Receiver, Transmitter, load_link
 from gsd.coding import code_8b10b
 from gsd.coding.bits import to_bytes, to_levels
 from gsd.link.factory import make_framing
-from gsd.link.tracked_signal import Reception
+from gsd.link.tracked_signal import TrackedSignal
 from tests.link.support import decoded, receive
 
 LINK, BEACON = load_link("cougsat"), load_link("cougsat-beacon")
@@ -87,9 +87,9 @@ def test_frames_of_any_length_in_any_rotation_and_at_any_offset(mirrored):
 
 @pytest.mark.parametrize("byte", [0, 123, 171, 205])
 def test_a_run_of_equal_bytes_is_followed_once_and_hides_no_frame(byte, monkeypatch):
-    followed, advance = set(), Reception.advance
+    followed, advance = set(), TrackedSignal.advance
     monkeypatch.setattr(
-        Reception, "advance", lambda self, *a, **k: followed.add(self) or advance(self, *a, **k)
+        TrackedSignal, "advance", lambda self, *a, **k: followed.add(self) or advance(self, *a, **k)
     )
     packets = [bytes([byte]) * 1026, RECEIPT] * 3
     assert decoded(LINK, plain_qpsk(packets, 18), RATE) == packets

@@ -150,9 +150,9 @@ def _add_correlation(signal: Audio, pattern: Audio, scores: Audio) -> None:
     """With a zero-mean pattern, and divided by the signal's own spread, so that no level matters."""
     for start in range(len(signal) - len(pattern)):
         product = total = power = np.float32(0)
-        stretch = signal[start : start + len(pattern)]
+        window = signal[start : start + len(pattern)]
         for i in range(len(pattern)):
-            value = stretch[i] - stretch[0]  # keeps the sums small enough for single precision
+            value = window[i] - window[0]  # keeps the sums small enough for single precision
             product += value * pattern[i]
             total += value
             power += value * value

@@ -14,7 +14,7 @@ from nats.aio.msg import Msg
 from gsd.archive.records import Addition, StationReception
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.errors import GsdError
-from gsd.link.payload import Contents
+from gsd.link.payload import PayloadCodec
 from gsd.network.connection import NatsConnection, explaining
 from gsd.network.hub import stream
 from gsd.network.hub.hub import Hub
@@ -113,7 +113,7 @@ class Intake:
 
     def _store(self, messages: list[Msg]) -> _Batch:
         channels = {each.name: each for each in self._hub.channels}
-        contents = {name: Contents(each.settings.link, each.keys) for name, each in channels.items()}
+        contents = {name: PayloadCodec(each.settings.link, each.keys) for name, each in channels.items()}
         batch, settings = _Batch(), self._hub.config.hub
         with self._archive.batch():
             for message in messages:
