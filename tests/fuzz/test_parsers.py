@@ -37,4 +37,4 @@ def test_no_input_breaks_it(name):
 @pytest.mark.parametrize("number", range(len(LINKS)))
 def test_the_deframers_examples_are_real_frames(number):
     soft = np.frombuffer(as_soft_bytes(number)[1:], np.int8).astype(np.float32)
-    assert [each.reading.data for each in deframe(LINKS[number], soft, 500)] == [FRAMES[number]]
+    assert [each.result.data for each in deframe(LINKS[number], soft, 500)] == [FRAMES[number]]
