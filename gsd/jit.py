@@ -1,26 +1,52 @@
-"""Numba, set up once for every per-sample loop."""
+"""Numba, set up once for every per-sample loop, and loaded only when one of them first runs.
 
+So a module with kernels is cheap to import, and a link can be validated without Numba.
+"""
+
+import functools
+import threading
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
-
-import numba
+from typing import Any, ParamSpec, TypeVar
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 # Reordering sums lets LLVM use vector instructions. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+
+_waiting: dict[str, list[Callable[..., Any]]] = {}  # by module: the kernels that Numba has not seen yet
+_lock = threading.Lock()
 
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Compiles `function` on first use, to run without the GIL.
+    """Compiles `function`, which is at the top level of its module, on first use. It runs without the GIL.
 
     The cache on disk notices changes to the function's own file alone, so a kernel calls only
     kernels of that file. After changing a constant that one imports, delete `__pycache__`.
     """
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder: compile at every start
-        compiled = numba.njit(**options)(function)
-    return cast(Callable[_P, _R], compiled)
+    _waiting.setdefault(function.__module__, []).append(function)
+    compiled: Callable[_P, _R] | None = None
+
+    @functools.wraps(function)
+    def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        nonlocal compiled
+        if compiled is None:
+            _install_kernels(function.__module__)
+            compiled = function.__globals__[function.__name__]
+        return compiled(*args, **kwargs)
+
+    return call
+
+
+def _install_kernels(module: str) -> None:
+    """Replaces all of a module's kernels at once, because compiled code can call only Numba's own objects."""
+    import numba
+
+    with _lock:
+        for function in _waiting.pop(module, ()):
+            try:
+                compiled = numba.njit(cache=True, **_OPTIONS)(function)
+            except RuntimeError:  # no writable cache folder: compile at every start
+                compiled = numba.njit(**_OPTIONS)(function)
+            function.__globals__[function.__name__] = compiled
