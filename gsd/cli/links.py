@@ -1,10 +1,13 @@
 """`gsd links`: the built-in links, or one link's file."""
 
+import inspect
 from typing import Annotated
 
 import typer
 
+from gsd.framing.registry import FRAMINGS
 from gsd.link.loader import builtin_links, find_link, load_link
+from gsd.modems.registry import MODEMS
 from gsd.settings import read_text
 
 
@@ -18,6 +21,12 @@ def command(
     \b
     To start a link of your own:
     gsd links ccp > mine.toml
+
+    \b
+    {modulations}
+
+    \b
+    {framings}
     """
     if name is not None:
         path = find_link(name)
@@ -31,3 +40,15 @@ def command(
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _choices(key: str, summaries: dict[str, str]) -> str:
+    width = max(map(len, summaries))
+    lines = [f"  {name.ljust(width)}  {summary}" for name, summary in summaries.items()]
+    return "\n".join([f"In a link file, {key} is one of:", *lines])
+
+
+command.__doc__ = inspect.cleandoc(command.__doc__ or "").format(
+    modulations=_choices("modulation", {name: modem.summary for name, modem in MODEMS.items()}),
+    framings=_choices("framing", {name: framing.summary for name, framing in FRAMINGS.items()}),
+)

@@ -6,15 +6,25 @@ The U482C's flags say which layers follow. The AX100 sends zeros, and its layers
 """
 
 from dataclasses import replace
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from gsd.arrays import Array, Bits, Soft
 from gsd.coding import convolutional, golay
 from gsd.coding.bits import bytes_differing, error_chances, to_bits, to_bytes, to_levels
-from gsd.framing.ax100_layers import Ax100Layers
+from gsd.coding.scramblers import randomize
+from gsd.framing.ax100_layers import Ax100, Ax100Layers
 from gsd.framing.base import DecodeResult
 from gsd.framing.repair import plan_flips
+from gsd.framing.settings import (
+    AX100_HINTS,
+    FailureHint,
+    FramingSettings,
+    ModemTraits,
+    SyncWord,
+)
 from gsd.framing.sync import SyncFraming, byte_error_chances
 
 AX100_SYNC = bytes.fromhex("930B51DE")
@@ -113,3 +123,48 @@ def _by_flips(layers: Ax100Layers, soft: Soft) -> DecodeResult | None:
         if not (result := layers.recover(block)).failed:
             return replace(result, repaired=True, corrected=bytes_differing(block, to_bytes(soft)))
     return None
+
+
+class _AsmGolaySettings(FramingSettings):
+    failure_hints = AX100_HINTS | {
+        "unchecked": FailureHint(
+            "to be beyond doubt", "This link has no CRC or Reed-Solomon, so it needs a flawless signal."
+        )
+    }
+    live_flags: ClassVar[bool]
+
+    sync_word: SyncWord
+    ax100: Ax100 = Ax100()
+
+    def ax100_layers(self) -> Ax100Layers:
+        return self.ax100.layers(reed_solomon=True, randomize=True)
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> AsmGolayFraming:
+        return AsmGolayFraming(
+            self.sync_word,
+            self.ax100_layers(),
+            live_flags=self.live_flags,
+            convolutional=self.ax100.convolutional,
+            filler=randomize(bytes(255)) if modem.needs_random_preamble else b"\xaa",
+        )
+
+
+class Ax100AsmSettings(_AsmGolaySettings):
+    name = "ax100-asm"
+    summary = "GomSpace AX100, mode 5 (ASM + Golay)"
+    live_flags = False
+
+    sync_word: SyncWord = AX100_SYNC
+
+    @model_validator(mode="after")
+    def _layers_exist(self) -> Self:
+        self.ax100.refuse_convolutional()
+        return self
+
+
+class U482cSettings(_AsmGolaySettings):
+    name = "u482c"
+    summary = "GomSpace U482C"
+    live_flags = True
+
+    sync_word: SyncWord = U482C_SYNC

@@ -8,6 +8,7 @@ from gsd.coding.crc import crc32c, ends_in_crc32c
 from gsd.coding.reed_solomon import Correction
 from gsd.coding.scramblers import randomize
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
+from gsd.settings import Settings
 
 _CRC_BYTES = 4
 _LONGEST_BLOCK_BYTES = 255
@@ -78,3 +79,24 @@ class Ax100Layers:
         if correction and correction.codeword[-1] == 0 and not self.crc32:
             return correction if length_is_sure and received[-1] == 0 else None
         return correction
+
+
+class Ax100(Settings):
+    """The `[ax100]` table of a link file. None means the framing's default."""
+
+    crc32: bool = False
+    randomize: bool | None = None
+    reed_solomon: bool | None = None
+    convolutional: bool = False
+
+    def layers(self, *, reed_solomon: bool, randomize: bool) -> Ax100Layers:
+        """The arguments are the framing's defaults."""
+        return Ax100Layers(
+            crc32=self.crc32,
+            reed_solomon=reed_solomon if self.reed_solomon is None else self.reed_solomon,
+            randomize=randomize if self.randomize is None else self.randomize,
+        )
+
+    def refuse_convolutional(self) -> None:
+        if self.convolutional:
+            raise ValueError("[ax100] convolutional is only for the u482c framing")

@@ -4,14 +4,23 @@ The length counts itself and the block. Nothing protects it.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from gsd.arrays import Bits, Soft
 from gsd.coding.bits import error_chances, to_bits, to_bytes, to_levels
 from gsd.coding.scramblers import G3RUH_MEMORY_BITS, g3ruh_descramble, g3ruh_scramble
-from gsd.framing.ax100_layers import Ax100Layers
+from gsd.framing.asm_golay import AX100_SYNC
+from gsd.framing.ax100_layers import Ax100, Ax100Layers
 from gsd.framing.base import DecodeResult
+from gsd.framing.settings import (
+    AX100_HINTS,
+    FramingSettings,
+    ModemTraits,
+    SyncWord,
+)
 from gsd.framing.sync import SyncFraming, byte_error_chances
 
 _LENGTH_BITS = 8
@@ -74,3 +83,25 @@ class Ax100RsFraming(SyncFraming):
         received, chances = to_bytes(field)[0], error_chances(field)
         flips = [0x80 >> bit for bit in np.argsort(-chances)[:2].tolist() if chances[bit] > 0.02]
         return [received ^ flip for flip in [0, *flips] if received ^ flip > 1 + self._layers.parity_bytes]
+
+
+class Ax100RsSettings(FramingSettings):
+    name = "ax100-rs"
+    summary = "GomSpace AX100, Reed-Solomon mode"
+    failure_hints = AX100_HINTS
+
+    sync_word: SyncWord = AX100_SYNC
+    ax100: Ax100 = Ax100()
+
+    @model_validator(mode="after")
+    def _layers_exist(self) -> Self:
+        self.ax100.refuse_convolutional()
+        if self.ax100.reed_solomon is False:
+            raise ValueError("the ax100-rs framing always has Reed-Solomon")
+        return self
+
+    def ax100_layers(self) -> Ax100Layers:
+        return self.ax100.layers(reed_solomon=True, randomize=False)
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> Ax100RsFraming:
+        return Ax100RsFraming(self.sync_word, self.ax100_layers())

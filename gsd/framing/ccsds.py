@@ -4,17 +4,28 @@ The whole stream may then be differentially precoded, and convolutionally coded.
 sought as it looks after those, so that the Viterbi decoder runs once a frame and not all the time.
 """
 
+from typing import Any, ClassVar, Literal, Self
+
 import numpy as np
+from pydantic import Field, model_validator
 
 from gsd.arrays import Bits, Soft
 from gsd.coding import reed_solomon
 from gsd.coding.bits import soft_xor, to_bits, to_bytes, to_levels
-from gsd.coding.convolutional import MEMORY_BITS, ConvolutionalCode
+from gsd.coding.convolutional import CCSDS, MEMORY_BITS, NASA_DSN, ConvolutionalCode
 from gsd.coding.scramblers import randomize, toggle_on_ones
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
+from gsd.framing.settings import (
+    FailureHint,
+    FramingSettings,
+    ModemTraits,
+    SyncWord,
+)
 from gsd.framing.sync import SyncFraming, byte_error_chances
+from gsd.settings import Settings
 
 CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
+_CODES = {"ccsds": CCSDS, "nasa-dsn": NASA_DSN, None: None}
 
 
 class CcsdsFraming(SyncFraming):
@@ -109,3 +120,54 @@ class CcsdsFraming(SyncFraming):
     def _line_code(self, bits: Bits) -> Bits:
         bits = toggle_on_ones(bits) if self._differential else bits
         return self._code.encode(bits) if self._code else bits
+
+
+class Ccsds(Settings):
+    """The `[ccsds]` table of a link file."""
+
+    frame_bytes: int = Field(default=223, ge=1)
+    basis: Literal["conventional", "dual"] = "dual"
+    interleave: int = Field(default=1, ge=1, le=8)
+    convolutional: Literal["ccsds", "nasa-dsn"] | None = None
+    differential: bool = False
+
+    @model_validator(mode="after")
+    def _frame_fills_the_codewords(self) -> Self:
+        if self.frame_bytes % self.interleave or self.frame_bytes > 223 * self.interleave:
+            raise ValueError(
+                f"with interleave = {self.interleave}, frame_bytes must be a multiple of {self.interleave} "
+                f"up to {223 * self.interleave}, not {self.frame_bytes}"
+            )
+        return self
+
+
+class CcsdsSettings(FramingSettings):
+    name = "ccsds"
+    summary = "CCSDS Reed-Solomon, with or without the convolutional code"
+    example: ClassVar = {"ccsds": {"frame_bytes": 60, "convolutional": "ccsds"}}
+    failure_hints: ClassVar = {
+        "reed_solomon": FailureHint(
+            "Reed-Solomon",
+            "The signal may be too weak; if not, check frame_bytes, basis and interleave under [ccsds].",
+        )
+    }
+
+    sync_word: SyncWord = CCSDS_SYNC
+    ccsds: Ccsds
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_its_table(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "ccsds" not in keys:
+            raise ValueError('framing = "ccsds" and a [ccsds] table with frame_bytes go together')
+        return keys
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> CcsdsFraming:
+        return CcsdsFraming(
+            self.sync_word,
+            self.ccsds.frame_bytes,
+            dual_basis=self.ccsds.basis == "dual",
+            interleave=self.ccsds.interleave,
+            code=_CODES[self.ccsds.convolutional],
+            differential=self.ccsds.differential,
+        )

@@ -5,15 +5,25 @@
 The CRC runs from all ones, most significant bit first, and is sent inverted, high byte first.
 """
 
+from typing import ClassVar
+
 import numpy as np
+from pydantic import Field
 
 from gsd.arrays import Array, Bits, Soft
 from gsd.coding import code_8b10b
 from gsd.coding.bits import to_levels
 from gsd.coding.code_8b10b import COMMA, END, INVALID, START, WORD_BITS
 from gsd.framing.base import DecodeResult
+from gsd.framing.settings import (
+    WEAK_SIGNAL_REMEDY,
+    FailureHint,
+    FramingSettings,
+    ModemTraits,
+)
 from gsd.framing.sync import SyncFraming
 from gsd.jit import kernel
+from gsd.settings import Settings
 
 PREAMBLE = code_8b10b.encode([COMMA] * 7 + [START])
 _CRC_BYTES = 2
@@ -82,3 +92,35 @@ def _crc16(data: Array, polynomial: int) -> int:
         for _ in range(8):
             register = (register << 1 & 0xFFFF) ^ polynomial * (register >> 15)
     return register ^ 0xFFFF
+
+
+class CougSat(Settings):
+    """The `[cougsat]` table of a link file.
+
+    The defaults are the specification's, read as Koopman's notation and turned into the usual one.
+    """
+
+    crc16_polynomial: int = Field(default=0xA2EB, ge=1, le=0xFFFF)
+    crc32_polynomial: int = Field(default=0x93A409EB, ge=1, le=0xFFFFFFFF)
+
+
+class CougSatSettings(FramingSettings):
+    name = "cougsat"
+    summary = "CougSatNet's 8b/10b frames"
+    carries_files = True
+    burst_preamble = PREAMBLE
+    failure_hints: ClassVar = {
+        "8b10b": FailureHint("the 8b/10b code", WEAK_SIGNAL_REMEDY),
+        "crc16": FailureHint(
+            "the CRC-16", "If the signal is strong, check crc16_polynomial under [cougsat]."
+        ),
+    }
+
+    cougsat: CougSat = CougSat()
+
+    def check_modem(self, modem: ModemTraits) -> None:
+        if modem.name not in ("qpsk", "fsk"):
+            raise ValueError(f"cougsat's short preamble can be found in qpsk or fsk, not in {modem.name}")
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> CougSatFraming:
+        return CougSatFraming(self.cougsat.crc16_polynomial)

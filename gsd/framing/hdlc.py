@@ -6,18 +6,27 @@ bits that the detector was mostly sure of.
 """
 
 from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from gsd.arrays import Bits, Soft
 from gsd.coding.bits import bits_differing, error_chances
 from gsd.coding.crc import fcs
 from gsd.framing import hdlc_line
-from gsd.framing.ax100_layers import Ax100Layers
+from gsd.framing.ax100_layers import Ax100, Ax100Layers
 from gsd.framing.base import KNOWN_BYTES, DecodeResult, DeframerOutput, preamble_errors
 from gsd.framing.hdlc_line import FCS_BYTES, FLAG, FLAG_BITS, MEMORY_BITS
 from gsd.framing.hdlc_repair import HdlcRepair
 from gsd.framing.mode6 import HEADER_BYTES, Mode6
+from gsd.framing.settings import (
+    AX100_HINTS,
+    WEAK_SIGNAL_REMEDY,
+    FailureHint,
+    FramingSettings,
+    ModemTraits,
+)
 
 _SHORTEST_BYTES = 15  # two addresses and a control byte
 _LONGEST_BYTES = 2048
@@ -199,3 +208,39 @@ class HdlcDeframer:
     def _output(self, result: DecodeResult, start: int, end: int) -> DeframerOutput:
         errors = preamble_errors(self._bytes_before(start), (FLAG,))
         return DeframerOutput(result, start - FLAG_BITS, end + FLAG_BITS, errors)
+
+
+class Ax25Settings(FramingSettings):
+    name = "ax25"
+    summary = "AX.25: HDLC with NRZI"
+    carries_ax25 = True
+    failure_hints = AX100_HINTS | {"fcs": FailureHint("the FCS", WEAK_SIGNAL_REMEDY)}
+    no_sync_hint = "framing (ax25 or ax25-g3ruh?)"
+    g3ruh: ClassVar[bool] = False
+
+    ax100: Ax100 | None = None  # the table means mode 6
+
+    @model_validator(mode="after")
+    def _layers_exist(self) -> Self:
+        if self.ax100:
+            self.ax100.refuse_convolutional()
+        return self
+
+    def check_modem(self, modem: ModemTraits) -> None:
+        if modem.bits_per_symbol > 1 and not self.g3ruh:
+            raise ValueError(
+                f"unscrambled ax25 cannot settle the phase of {modem.name}, as its flags look alike "
+                'in several rotations: use framing = "ax25-g3ruh"'
+            )
+
+    def ax100_layers(self) -> Ax100Layers | None:
+        return self.ax100.layers(reed_solomon=False, randomize=False) if self.ax100 else None
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> HdlcFraming:
+        return HdlcFraming(g3ruh=self.g3ruh, layers=self.ax100_layers(), repair_fcs=repair_fcs)
+
+
+class Ax25G3ruhSettings(Ax25Settings):
+    name = "ax25-g3ruh"
+    summary = "AX.25 with the G3RUH scrambler"
+    g3ruh = True

@@ -5,7 +5,7 @@ from collections import Counter
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
 from gsd.link.tracked_signal import MeasuredFrame, TrackedSignal
-from gsd.modems.preamble_search import PreambleSearch
+from gsd.modems.base import BurstSearch
 
 _CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
 _SHORT_FRAME_SYMBOLS = 140
@@ -14,7 +14,7 @@ _DECISION_DELAY_SYMBOLS = 64  # by which it has seen that a frame has turned to 
 
 
 class BurstAcquisition:
-    def __init__(self, front: FrontEnd, search: PreambleSearch, framing: Framing, min_power: float) -> None:
+    def __init__(self, front: FrontEnd, search: BurstSearch, framing: Framing, min_power: float) -> None:
         self._front, self._search, self._framing, self._min_power = front, search, framing, min_power
         self._needs_energy_detection = (
             front.search * search.period > _CAPTURE_BAUD or min_power > 0 or front.is_audio

@@ -12,7 +12,7 @@ from gsd.dsp.history import History
 from gsd.dsp.tone_canceller import ToneCanceller
 from gsd.dsp.tuner import Tuner
 from gsd.errors import GsdError
-from gsd.link.bandwidth import check_sample_rate, data_width_hz, highest_tone_hz, occupied_hz, search_hz
+from gsd.link.bandwidth import check_sample_rate, search_hz
 from gsd.link.model import Link
 
 HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
@@ -29,14 +29,13 @@ _DC_BLOCKS = 8
 
 def _channel_rate(link: Link, sample_rate: float, audio: bool) -> float:
     """The input's own rate, unless that is far more than the signal and the search for it need."""
-    if not audio:
-        # Unshaped PSK has a tenth of its power in sidelobes, which are worth keeping.
-        unshaped = link.modulation.endswith("psk") and link.rolloff is None
-        needed = max(
-            (2 * search_hz(link) + occupied_hz(link)) / _PASSBAND, (6 if unshaped else 4) * link.baud
-        )
+    modem = link.modem_settings
+    if audio:
+        needed = max(48_000, 5 * link.baud, 4 * max(modem.audio_tones_hz, default=0))
     else:
-        needed = max(48_000, 5 * link.baud, 4 * highest_tone_hz(link))
+        needed = max(
+            (2 * search_hz(link) + modem.occupied_hz) / _PASSBAND, modem.iq_samples_per_symbol * link.baud
+        )
     return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
 
 
@@ -59,6 +58,7 @@ class FrontEnd:
             raise GsdError(
                 f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz of the samples"
             )
+        modem = link.modem_settings
         self.rate = rate = _channel_rate(link, sample_rate, audio)
         block_s = min(
             _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, longest_block_symbols / link.baud
@@ -74,11 +74,11 @@ class FrontEnd:
         )
         blocks_kept = math.ceil(history_s * rate / self.block)
         self.history = History(blocks_kept * self.block, np.float32 if audio else np.complex64)
-        self.width = data_width_hz(link) / rate
+        self.width = modem.data_width_hz / rate
         # The levels of FM audio have no carrier, and a constant level is data.
-        self.detects_energy = not (audio and link.modulation == "fsk")
+        self.detects_energy = not (audio and modem.audio_is_baseband)
         self.is_audio = audio
-        self.search = search = min((search_hz(link) + (link.subcarrier_hz or 0)) / rate, 0.5)
+        self.search = search = min((search_hz(link) + modem.data_offset_hz) / rate, 0.5)
         margin = 0.3 * link.baud / rate
         self.energy_detector = EnergyDetector(
             self.block,
@@ -89,9 +89,7 @@ class FrontEnd:
             width=self.width,
             reach=max(1.3 * self.width, (2 * _WIDEST_DEVIATION_HZ + link.baud) / rate),
         )
-        self._tones = ToneCanceller(
-            link.baud / rate, 2 * (link.deviation_hz or link.baud / 2) / rate, real=audio
-        )
+        self._tones = ToneCanceller(link.baud / rate, modem.line_spacing_hz / rate, real=audio)
         self._steady_blocks = max(math.ceil(max(_STEADY_S, 128 / link.baud) * rate / self.block), 4)
         self._dc = 0.0
 

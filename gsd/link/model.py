@@ -1,34 +1,24 @@
-"""A link file: the description of a transmitter. docs/links.md explains every key."""
+"""A link file: the description of a transmitter. docs/links.md explains every key.
 
-from typing import Literal, Self
+Only the keys that all links have are written here. Each modem and each framing declares its own, and
+`Link` takes them from the two registries.
+"""
 
-from pydantic import Field, model_validator
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
+from pydantic import Field, create_model, model_validator
+
+from gsd.errors import GsdError
+from gsd.framing.cougsat import CougSat
+from gsd.framing.registry import FRAMINGS
+from gsd.framing.settings import FramingSettings
+from gsd.modems.registry import MODEMS
+from gsd.modems.settings import ModemSettings
 from gsd.protocols.csp import FLAG_CRC32, FLAG_HMAC, FLAG_XTEA, CspCodec, CspKeys
-from gsd.settings import HexBytes, Settings
+from gsd.settings import Settings
 
-Modulation = Literal["fsk", "afsk", "bpsk", "qpsk", "8psk"]
-FramingName = Literal["ax25", "ax25-g3ruh", "ax100-asm", "ax100-rs", "u482c", "ccsds", "cougsat"]
-
-_PSK = ("bpsk", "qpsk", "8psk")
-_SYNC_WORD_FRAMINGS = ("ax100-asm", "ax100-rs", "u482c", "ccsds")
-_KEY_MODULATIONS = {
-    "deviation_hz": ("fsk", "afsk"),
-    "bt": ("fsk",),
-    "subcarrier_hz": ("fsk",),
-    "mark_hz": ("afsk",),
-    "space_hz": ("afsk",),
-    "rolloff": _PSK,
-}
-
-
-class Ax100(Settings):
-    """The layers that a GomSpace radio adds. None means the framing's default."""
-
-    crc32: bool = False
-    randomize: bool | None = None
-    reed_solomon: bool | None = None
-    convolutional: bool = False
+_PartT = TypeVar("_PartT", bound=Settings)
 
 
 class Csp(Settings):
@@ -50,109 +40,96 @@ class Csp(Settings):
         return CspCodec(self.version, self.reversed_header, self.crc32_covers_header, flags, keys)
 
 
-class Ccsds(Settings):
-    frame_bytes: int = Field(default=223, ge=1)
-    basis: Literal["conventional", "dual"] = "dual"
-    interleave: int = Field(default=1, ge=1, le=8)
-    convolutional: Literal["ccsds", "nasa-dsn"] | None = None
-    differential: bool = False
-
-    @model_validator(mode="after")
-    def _frame_fills_the_codewords(self) -> Self:
-        if self.frame_bytes % self.interleave or self.frame_bytes > 223 * self.interleave:
-            raise ValueError(
-                f"with interleave = {self.interleave}, frame_bytes must be a multiple of {self.interleave} "
-                f"up to {223 * self.interleave}, not {self.frame_bytes}"
-            )
-        return self
-
-
-class CougSat(Settings):
-    """The specification's polynomials, read as Koopman's notation and turned into the usual one."""
-
-    crc16_polynomial: int = Field(default=0xA2EB, ge=1, le=0xFFFF)
-    crc32_polynomial: int = Field(default=0x93A409EB, ge=1, le=0xFFFFFFFF)
-
-
-class Link(Settings):
+class _CommonKeys(Settings):
     description: str = ""
-    modulation: Modulation
+    modulation: str
     baud: float = Field(ge=50, le=1_000_000)
-    deviation_hz: float | None = Field(default=None, gt=0)
-    bt: float | None = Field(default=None, ge=0.25, le=10)
-    subcarrier_hz: float | None = Field(default=None, gt=0, le=1e6)
-    mark_hz: float | None = Field(default=None, gt=0, le=100_000)
-    space_hz: float | None = Field(default=None, gt=0, le=100_000)
-    rolloff: float | None = Field(default=None, ge=0.1, le=1)
-    framing: FramingName
-    sync_word: HexBytes | None = None
-    ax100: Ax100 | None = None
+    framing: str
     csp: Csp | None = None
-    ccsds: Ccsds | None = None
-    cougsat: CougSat | None = None
+
+
+def _declared_fields() -> dict[str, Any]:
+    """Every key of every modem and framing. Each is None on a link whose file does not give it."""
+    fields: dict[str, Any] = {
+        "modulation": (Literal[tuple(MODEMS)], ...),
+        "framing": (Literal[tuple(FRAMINGS)], ...),
+    }
+    for part in (*MODEMS.values(), *FRAMINGS.values()):
+        for key, field in part.model_fields.items():
+            if key not in _CommonKeys.model_fields:
+                fields[key] = (field.rebuild_annotation() | None, None)
+    return fields
+
+
+if TYPE_CHECKING:
+
+    class _AllKeys(_CommonKeys):
+        def __getattr__(self, key: str) -> Any: ...
+
+else:
+    _AllKeys = create_model("_AllKeys", __base__=_CommonKeys, **_declared_fields())
+
+
+class Link(_AllKeys):
+    @property
+    def modem_settings(self) -> ModemSettings:
+        return self._settings_of(MODEMS, self.modulation)
+
+    @property
+    def framing_settings(self) -> FramingSettings:
+        return self._settings_of(FRAMINGS, self.framing)
 
     @property
     def is_ax25(self) -> bool:
         """Whether frames begin with AX.25 addresses."""
-        return self.framing in ("ax25", "ax25-g3ruh")
+        return _look_up(FRAMINGS, self.framing).carries_ax25
 
     @property
     def bit_rate(self) -> float:
-        return self.baud * {"qpsk": 2, "8psk": 3}.get(self.modulation, 1)
+        return self.baud * _look_up(MODEMS, self.modulation).bits_per_symbol
 
     @property
     def message_polynomial(self) -> int:
         """Of the CRC-32 that ends a CougSatNet message."""
-        return (self.cougsat or CougSat()).crc32_polynomial
+        table: CougSat = self.cougsat or CougSat()
+        return table.crc32_polynomial
 
     @property
     def carries_files(self) -> bool:
         """Whether it is CougSatNet's two-way link, and not its beacon."""
-        return self.framing == "cougsat" and not self.subcarrier_hz
+        return _look_up(FRAMINGS, self.framing).carries_files and not self.subcarrier_hz
+
+    def _settings_of(self, registry: Mapping[str, type[_PartT]], name: str) -> _PartT:
+        part = _look_up(registry, name)
+        return part.model_construct(**self._keys_of(part))
+
+    def _keys_of(self, part: type[Settings]) -> dict[str, Any]:
+        return {key: value for key in part.model_fields if (value := getattr(self, key)) is not None}
 
     @model_validator(mode="after")
-    def _keys_suit_the_modulation(self) -> Self:
-        for key, modulations in _KEY_MODULATIONS.items():
-            if getattr(self, key) is not None and self.modulation not in modulations:
-                raise ValueError(f"{key} is for {', '.join(modulations)}, not {self.modulation}: remove it")
-        if self.modulation == "fsk" and self.deviation_hz and not 0.1 <= self.deviation_hz / self.baud <= 10:
-            raise ValueError("deviation_hz must be between 0.1 and 10 times the baud rate")
-        if self.subcarrier_hz and not 0 < (self.deviation_hz or 0) < self.subcarrier_hz:
-            raise ValueError("subcarrier_hz needs a deviation_hz that is less than it")
-        if self.modulation == "afsk":
-            if self.mark_hz is None or self.space_hz is None:
-                raise ValueError("afsk needs mark_hz and space_hz (Bell 202 is 1200 and 2200)")
-            if not 0.3 <= abs(self.mark_hz - self.space_hz) / self.baud <= 20:
-                raise ValueError("mark_hz and space_hz must differ by 0.3 to 20 times the baud rate")
-            if min(self.mark_hz, self.space_hz) < 0.45 * self.baud:
-                raise ValueError("the lower tone must be at least about half the baud rate")
+    def _keys_suit_the_modem_and_the_framing(self) -> Self:
+        modem, framing = MODEMS[self.modulation], FRAMINGS[self.framing]
+        own = _CommonKeys.model_fields | modem.model_fields | framing.model_fields
+        for key, value in self:
+            if value is not None and key not in own:
+                raise ValueError(self._explain_foreign_key(key, is_table=isinstance(value, Settings)))
+        # Making the two parts runs their own validators.
+        modem_settings = modem(**self._keys_of(modem))
+        framing(**self._keys_of(framing)).check_modem(modem_settings)
         return self
 
-    @model_validator(mode="after")
-    def _keys_suit_the_framing(self) -> Self:
-        if self.sync_word is not None:
-            if self.framing not in _SYNC_WORD_FRAMINGS:
-                raise ValueError(f"{self.framing} has no sync_word to set: remove it")
-            if not 3 <= len(self.sync_word) <= 8:
-                raise ValueError(f"sync_word must be 3 to 8 bytes, not {len(self.sync_word)}")
-        if (self.framing == "ccsds") != (self.ccsds is not None):
-            raise ValueError('framing = "ccsds" and a [ccsds] table with frame_bytes go together')
-        if self.ax100 is not None:
-            if self.framing in ("ccsds", "cougsat"):
-                raise ValueError(f"[ax100] does not apply to the {self.framing} framing: remove it")
-            if self.ax100.convolutional and self.framing != "u482c":
-                raise ValueError("[ax100] convolutional is only for the u482c framing")
-            if self.framing == "ax100-rs" and self.ax100.reed_solomon is False:
-                raise ValueError("the ax100-rs framing always has Reed-Solomon")
-        if self.cougsat is not None and self.framing != "cougsat":
-            raise ValueError('[cougsat] is only for framing = "cougsat"')
-        if self.framing == "cougsat" and self.modulation not in ("qpsk", "fsk"):
-            raise ValueError(
-                f"cougsat's short preamble can be found in qpsk or fsk, not in {self.modulation}"
-            )
-        if self.framing == "ax25" and self.modulation in ("qpsk", "8psk"):
-            raise ValueError(
-                f"unscrambled ax25 cannot settle the phase of {self.modulation}, as its flags look alike "
-                'in several rotations: use framing = "ax25-g3ruh"'
-            )
-        return self
+    def _explain_foreign_key(self, key: str, *, is_table: bool) -> str:
+        if modems := [name for name, part in MODEMS.items() if key in part.model_fields]:
+            return f"{key} is for {', '.join(modems)}, not {self.modulation}: remove it"
+        framings = [name for name, part in FRAMINGS.items() if key in part.model_fields]
+        remedy = f'remove it, or set framing = "{framings[0]}"' if len(framings) == 1 else "remove it"
+        if is_table:
+            return f"[{key}] does not apply to the {self.framing} framing: {remedy}"
+        return f"{self.framing} has no {key} to set: {remedy}"
+
+
+def _look_up(registry: Mapping[str, type[_PartT]], name: str) -> type[_PartT]:
+    """Pydantic's `model_copy` validates nothing, so a link can still hold an unknown name."""
+    if name not in registry:
+        raise GsdError(f"{name!r} is unknown: choose from {', '.join(registry)}")
+    return registry[name]

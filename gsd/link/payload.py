@@ -4,7 +4,6 @@ import secrets
 from dataclasses import replace
 
 from gsd.errors import GsdError
-from gsd.link.factory import ax100_layers
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.protocols import ax25
@@ -15,7 +14,7 @@ _LONGEST_PAYLOAD_BYTES = 250  # of an AX100 in AX.25 mode; libcsp's usual buffer
 
 class PayloadCodec:
     def __init__(self, link: Link, keys: CspKeys) -> None:
-        self._link, self._layers = link, ax100_layers(link)
+        self._link, self._layers = link, link.framing_settings.ax100_layers()
         self._codec = link.csp.codec(keys) if link.csp else None
 
     def wrap(self, packet: bytes, ui_header: bytes, longest_frame_bytes: int) -> bytes:

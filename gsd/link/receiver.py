@@ -56,8 +56,13 @@ class Receiver:
         self._front, self._acquisition = make_acquisition(
             link, sample_rate, framing, audio=audio, offset_hz=offset_hz, min_power=min_power
         )
+        modem = link.modem_settings
+        self._data_offset_hz = modem.data_offset_hz
+        self._tones_hz = float(np.mean(modem.audio_tones_hz)) if audio and modem.audio_tones_hz else 0
         self._voice = (
-            VoiceTap(self._front, link.subcarrier_hz, on_voice) if on_voice and link.subcarrier_hz else None
+            VoiceTap(self._front, modem.data_offset_hz, on_voice)
+            if on_voice and modem.data_offset_hz
+            else None
         )
         self._samples_taken = 0
         self._epoch_s = 0.0  # of the front end's first sample
@@ -182,9 +187,7 @@ class Receiver:
     def _carrier_hz(self, carrier: float | None) -> float | None:
         if carrier is None:
             return None
-        link = self._link
-        tones_hz = (link.mark_hz + link.space_hz) / 2 if self._audio and link.mark_hz and link.space_hz else 0
-        return carrier * self._front.rate - tones_hz - math.copysign(link.subcarrier_hz or 0, carrier)
+        return carrier * self._front.rate - self._tones_hz - math.copysign(self._data_offset_hz, carrier)
 
 
 def _symbol_plot(points: Array) -> bytes:

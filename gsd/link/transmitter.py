@@ -42,6 +42,7 @@ class Transmitter:
         self._framing, self._payload = make_framing(link), PayloadCodec(link, keys)
         self._ui_header = ax25.ui_header(destination, source) if link.is_ax25 else b""
         self._upsampling = 1 if audio else math.ceil(sample_rate / occupied_hz(link) / _GREATEST_OVERSAMPLING)
+        self._data_offset_hz = link.modem_settings.data_offset_hz
         self._period = sample_rate / self._upsampling / link.baud
         self._modulator = make_modulator(link, sample_rate / self._upsampling, audio=audio)
 
@@ -95,8 +96,8 @@ class Transmitter:
             wave = np.concatenate([part for burst in keyed for part in (burst, silence)])
         else:
             wave = self._key(list(frames), lead, max(tail, 2 * _RAMP_SYMBOLS), _RAMP_SYMBOLS)
-        if self._link.subcarrier_hz:
-            wave = self._beside_voice(wave, self._link.subcarrier_hz, voice)
+        if self._data_offset_hz:
+            wave = self._beside_voice(wave, self._data_offset_hz, voice)
         if self._upsampling > 1:
             import soxr
 

@@ -22,8 +22,7 @@ _NOISE_DBFS = -30
 def warm_up_receiver(
     link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: float, audio: bool
 ) -> None:
-    if link.modulation == "fsk":
-        link = link.model_copy(update={"deviation_hz": link.deviation_hz or link.baud / 4})
+    link = link.model_copy(update=link.modem_settings.keys_to_transmit())
     framing, random = make_framing(link), np.random.default_rng(0)
     frame = random.bytes(min(max(framing.shortest_frame_bytes, 80), framing.longest_frame_bytes))
     burst = Transmitter(link, sample_rate, audio=audio).burst([frame])

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from gsd.arrays import Audio, Bits, Samples
 from gsd.dsp.history import Source
@@ -12,7 +14,13 @@ from gsd.modems.base import Demodulator, DetectorOutput, SearchWindow, SignalMea
 from gsd.modems.cpm_detector import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
 from gsd.modems.fsk import symbol_phases
+from gsd.modems.settings import ModemSettings
+from gsd.modems.through_fm import ThroughFm
 
+_DEFAULT_DEVIATION_HZ = 3000  # of narrow-band FM
+# The FM receiver's filter, as a share of Carson's bandwidth. Empirical: narrower admits less noise,
+# and distorts more.
+_FM_FILTER_SHARE = 0.9
 _MEMORIES = (0.94, 0.8, 0.5, 0.0)
 _EMPHASES = (0, 1, -1)
 
@@ -139,3 +147,58 @@ class AfskDemodulator(Demodulator):
             self.period,
             self.sample_rate,
         )
+
+
+class AfskSettings(ModemSettings):
+    name = "afsk"
+    summary = "Two audio tones, sent by FM"
+    example: ClassVar = {"baud": 1200, "mark_hz": 1300, "space_hz": 2100}
+    audio_receiver = "FM"
+
+    deviation_hz: float | None = Field(default=None, gt=0)
+    mark_hz: float = Field(gt=0, le=100_000)
+    space_hz: float = Field(gt=0, le=100_000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_both_tones(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if "mark_hz" not in keys or "space_hz" not in keys:
+            raise ValueError("afsk needs mark_hz and space_hz (Bell 202 is 1200 and 2200)")
+        return keys
+
+    @model_validator(mode="after")
+    def _tones_suit_the_baud_rate(self) -> Self:
+        if not 0.3 <= abs(self.mark_hz - self.space_hz) / self.baud <= 20:
+            raise ValueError("mark_hz and space_hz must differ by 0.3 to 20 times the baud rate")
+        if min(self.audio_tones_hz) < 0.45 * self.baud:
+            raise ValueError("the lower tone must be at least about half the baud rate")
+        return self
+
+    def modulator(self, sample_rate: float, *, audio: bool) -> AfskModulator:
+        deviation = None if audio else (self.deviation_hz or _DEFAULT_DEVIATION_HZ) / sample_rate
+        mark, space = self.mark_hz / sample_rate, self.space_hz / sample_rate
+        return AfskModulator(sample_rate / self.baud, mark, space, deviation)
+
+    def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
+        for_audio = partial(AfskDemodulator, mark_hz=self.mark_hz, space_hz=self.space_hz)
+        if audio:
+            return for_audio(source, sample_rate, self.baud)
+        half_width_baud = _FM_FILTER_SHARE * self.data_width_hz / 2 / self.baud
+        return ThroughFm(source, sample_rate, self.baud, for_audio, half_width_baud)
+
+    @property
+    def data_width_hz(self) -> float:
+        """Carson's rule."""
+        return 2 * ((self.deviation_hz or _DEFAULT_DEVIATION_HZ) + max(self.audio_tones_hz))
+
+    @property
+    def lowest_audio_rate(self) -> float:
+        return max(2 * max(self.audio_tones_hz) + self.baud, 3 * self.baud)
+
+    @property
+    def audio_tones_hz(self) -> tuple[float, ...]:
+        return self.mark_hz, self.space_hz
+
+    @property
+    def line_spacing_hz(self) -> float:
+        return 2 * self.deviation_hz if self.deviation_hz else self.baud

@@ -198,6 +198,16 @@ class Demodulator(ABC):
         self.period = self.nominal_period if near else estimate.clock.slope
 
 
+class BurstSearch(Protocol):
+    """Finds bursts by a known preamble, in place of a `Demodulator`."""
+
+    period: float  # samples a symbol
+    reach: float  # samples that it reads beyond `stop`
+
+    def find(self, start: float, stop: float, carrier: float) -> Iterator[SyncEstimate]:
+        """The bursts near `carrier` that begin between two samples."""
+
+
 class Modulator(Protocol):
     bits_per_symbol: int
 

@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from gsd.arrays import Array, Bits, Samples
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
+from gsd.errors import GsdError
 from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
 from gsd.modems.cpm_detector import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
 from gsd.modems.pam import PamDemodulator
+from gsd.modems.settings import ModemSettings
 from gsd.modems.through_fm import ThroughFm
 
 _USUAL_INDICES = (0.5, 2 / 3, 1.0)
+_DEFAULT_INDEX = 2 / 3  # where the link gives no deviation: the middle one of those
 _MEMORIES = (0.94, 0.8, 0.5)  # for a clean oscillator, a restless one, and a bad one
 _WIDE_SPREAD_BAUD = 0.62  # from here the gate's bump may have settled on one of the two tones
 _ONE_TONE_SHARE = 0.45  # of the power in one line: a long run of equal bits has pulled the hump aside
@@ -61,7 +66,7 @@ class FskDemodulator(Demodulator):
     ) -> None:
         super().__init__(source, sample_rate, baud)
         self._hint = index
-        self._index, self._bt, self._memory = index or _USUAL_INDICES[1], bt, _MEMORIES[0]
+        self._index, self._bt, self._memory = index or _DEFAULT_INDEX, bt, _MEMORIES[0]
         self._confirmed = False
         self._discriminator = ThroughFm(source, sample_rate, baud, PamDemodulator, self._index / 2 + 0.5)
 
@@ -177,3 +182,57 @@ class FskDemodulator(Demodulator):
                     )
                 )
         return search.best_of(estimates, self._memory, 3 if thorough else 2), clock
+
+
+class FskSettings(ModemSettings):
+    name = "fsk"
+    summary = "FSK, GFSK and GMSK"
+    example: ClassVar = {"baud": 9600, "deviation_hz": 3200}
+    audio_receiver = "FM"
+    audio_is_baseband = True
+
+    deviation_hz: float | None = Field(default=None, gt=0)
+    bt: float | None = Field(default=None, ge=0.25, le=10)
+    subcarrier_hz: float | None = Field(default=None, gt=0, le=1e6)
+
+    @model_validator(mode="after")
+    def _deviation_is_possible(self) -> Self:
+        if self.deviation_hz and not 0.1 <= self.deviation_hz / self.baud <= 10:
+            raise ValueError("deviation_hz must be between 0.1 and 10 times the baud rate")
+        if self.subcarrier_hz and not 0 < (self.deviation_hz or 0) < self.subcarrier_hz:
+            raise ValueError("subcarrier_hz needs a deviation_hz that is less than it")
+        return self
+
+    def modulator(self, sample_rate: float, *, audio: bool) -> FskModulator:
+        if self.deviation_hz is None and not audio:
+            raise GsdError(f"to transmit FSK the link needs deviation_hz ({self.baud / 4:g} makes it MSK)")
+        return FskModulator(sample_rate / self.baud, self._index or 0, self.bt, audio=audio)
+
+    def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
+        if audio:
+            return PamDemodulator(source, sample_rate, self.baud)
+        return FskDemodulator(source, sample_rate, self.baud, self._index, self.bt)
+
+    def keys_to_transmit(self) -> dict[str, Any]:
+        return {} if self.deviation_hz else {"deviation_hz": self.baud / 4}
+
+    @property
+    def _index(self) -> float | None:
+        return 2 * self.deviation_hz / self.baud if self.deviation_hz else None
+
+    @property
+    def data_width_hz(self) -> float:
+        """Carson's rule."""
+        return 2 * (self.deviation_hz or _DEFAULT_INDEX / 2 * self.baud) + self.baud
+
+    @property
+    def data_offset_hz(self) -> float:
+        return self.subcarrier_hz or 0
+
+    @property
+    def lowest_audio_rate(self) -> float:
+        return 2 * self.baud
+
+    @property
+    def line_spacing_hz(self) -> float:
+        return 2 * self.deviation_hz if self.deviation_hz else self.baud

@@ -9,9 +9,12 @@ line in its envelope.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from gsd.arrays import Array, Bits, Iq, Samples
 from gsd.dsp import pulses
@@ -21,9 +24,15 @@ from gsd.dsp.oscillator import shift
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
+from gsd.modems.preamble_search import PreambleSearch
 from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskVariant, matched_filter, raise_to_order
+from gsd.modems.settings import ModemSettings
 
 _TRANSMIT_HALF_SPAN = 8
+_SSB_CARRIER_HZ = 1500  # the middle of a voice passband
+_UNSHAPED_WIDTH_BAUD = 1.5  # the main lobe is 2 bauds wide, but its outer quarter holds little power
+# At a quarter of the sample rate, audio needs twice its width. A tenth more leaves a guard band.
+_AUDIO_RATE_PER_WIDTH = 2.2
 _CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
 _CLEAR_CLOCK = 4.0
 _UNSTABLE_CARRIER = PskVariant(memory_factor=0.4, equalize=True)
@@ -145,3 +154,55 @@ def _in_phase_power(samples: Iq) -> Array:
         for n in range(start, min(start + run, len(samples))):
             powers[n] = (complex(samples[n]) * samples[n] * axis).real
     return powers
+
+
+class _PskSettings(ModemSettings):
+    needs_random_preamble = True  # alternating bits are one unchanging QPSK symbol
+    audio_receiver = "SSB"
+
+    rolloff: float | None = Field(default=None, ge=0.1, le=1)
+
+    def modulator(self, sample_rate: float, *, audio: bool) -> PskModulator:
+        fits_voice_band = self.data_width_hz / 2 < _SSB_CARRIER_HZ
+        subcarrier = min(_SSB_CARRIER_HZ / sample_rate, 0.25) if fits_voice_band else 0.25
+        order = 1 << self.bits_per_symbol
+        return PskModulator(sample_rate / self.baud, order, self.rolloff, subcarrier if audio else None)
+
+    def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
+        return PskDemodulator(source, sample_rate, self.baud, 1 << self.bits_per_symbol, self.rolloff)
+
+    @property
+    def data_width_hz(self) -> float:
+        return self.baud * (_UNSHAPED_WIDTH_BAUD if self.rolloff is None else 1 + self.rolloff)
+
+    @property
+    def lowest_audio_rate(self) -> float:
+        return _AUDIO_RATE_PER_WIDTH * self.data_width_hz
+
+    @property
+    def iq_samples_per_symbol(self) -> float:
+        """Unshaped PSK has a tenth of its power in sidelobes, which are worth keeping."""
+        return 6 if self.rolloff is None else super().iq_samples_per_symbol
+
+
+class BpskSettings(_PskSettings):
+    name = "bpsk"
+    summary = "PSK with two phases"
+    example: ClassVar = {"baud": 4800}
+
+
+class QpskSettings(_PskSettings):
+    name = "qpsk"
+    summary = "PSK with four phases, Gray-coded"
+    example: ClassVar = {"baud": 4800, "rolloff": 0.35}
+    bits_per_symbol = 2
+
+    def burst_search(self, preamble: Bits) -> Callable[[Source, float], PreambleSearch]:
+        return partial(PreambleSearch, baud=self.baud, rolloff=self.rolloff, preamble=preamble)
+
+
+class Psk8Settings(_PskSettings):
+    name = "8psk"
+    summary = "PSK with eight phases, Gray-coded"
+    example: ClassVar = {"baud": 9600, "rolloff": 0.5}
+    bits_per_symbol = 3

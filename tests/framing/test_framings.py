@@ -7,28 +7,28 @@ from gsd import Link, Transmitter
 from gsd.coding import golay, reed_solomon
 from gsd.coding.bits import to_bits, to_levels
 from gsd.coding.scramblers import randomize
+from gsd.framing import registry
 from gsd.framing.ccsds import CCSDS_SYNC
 from gsd.link.factory import make_framing
 from tests.link.support import random_frames, yardstick
 
 CSP = {"csp": {"version": 1}}
-FRAMINGS = {
-    "ax25": {"framing": "ax25"},
-    "g3ruh": {"framing": "ax25-g3ruh"},
+# Each framing's own example, and then its other modes.
+FRAMINGS = {name: {"framing": name, **each.example} for name, each in registry.FRAMINGS.items()} | {
     "mode 6": {"framing": "ax25-g3ruh", "ax100": {"crc32": True, "randomize": True}, **CSP},
     "mode 6 rs": {
         "framing": "ax25-g3ruh",
         "ax100": {"crc32": True, "randomize": True, "reed_solomon": True},
         **CSP,
     },
-    "asm": {"framing": "ax100-asm"},
     "asm crc": {"framing": "ax100-asm", "ax100": {"crc32": True, "reed_solomon": False}, **CSP},
     "asm bare": {"framing": "ax100-asm", "ax100": {"reed_solomon": False, "randomize": False}},
     "asm sync": {"framing": "ax100-asm", "sync_word": "1ACFFC1D"},
-    "rs": {"framing": "ax100-rs"},
-    "u482c": {"framing": "u482c"},
     "u482c coded": {"framing": "u482c", "ax100": {"convolutional": True}},
-    "ccsds": {"framing": "ccsds", "ccsds": {"frame_bytes": 100, "interleave": 2, "differential": True}},
+    "ccsds interleaved": {
+        "framing": "ccsds",
+        "ccsds": {"frame_bytes": 100, "interleave": 2, "differential": True},
+    },
     "ccsds coded": {"framing": "ccsds", "ccsds": {"frame_bytes": 223, "convolutional": "nasa-dsn"}},
 }
 SURE = np.float32(20)
@@ -64,7 +64,7 @@ def test_frames_back_to_back_come_out_whole_with_nothing_corrected(name, polarit
 @pytest.mark.parametrize("name", FRAMINGS)
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(cuts=st.lists(st.integers(0, 6000), max_size=30), seed=st.integers(0, 100))
-def test_sightings_do_not_depend_on_how_the_bits_are_cut(name, cuts, seed):
+def test_outputs_do_not_depend_on_how_the_bits_are_cut(name, cuts, seed):
     soft = soft_bits(name, random_frames(link_for(name), 3)) / 4
     soft += 1.7 * np.random.default_rng(seed).standard_normal(len(soft), np.float32)
     whole, pieces = make_framing(link_for(name)).deframer(), make_framing(link_for(name)).deframer()
@@ -97,7 +97,7 @@ def test_the_ccp_vectors(header, info):
 
 
 @pytest.mark.parametrize("name", ["mode 6", "asm crc"])
-def test_a_crc32_vouches_for_flipping_weak_bits(name):
+def test_a_crc32_allows_flipping_weak_bits(name):
     frames = random_frames(link_for(name), 1)
     soft = soft_bits(name, frames)
     soft[[600, 777, 900]] *= [-0.02, -0.05, -0.1]
@@ -105,15 +105,15 @@ def test_a_crc32_vouches_for_flipping_weak_bits(name):
     assert [(r.data, r.repaired, r.corrected > 0) for r in good(name, soft)] == [(frames[0], True, True)]
 
 
-def test_the_fcs_alone_vouches_for_no_repair_unless_asked():
-    frames = random_frames(link_for("g3ruh"), 1)
-    soft = soft_bits("g3ruh", frames)
+def test_the_fcs_alone_allows_no_repair_unless_asked():
+    frames = random_frames(link_for("ax25-g3ruh"), 1)
+    soft = soft_bits("ax25-g3ruh", frames)
     soft[700] *= -0.05
-    assert [result.failed for result in results("g3ruh", soft)] == ["fcs"]
-    assert [(r.data, r.repaired) for r in good("g3ruh", soft, repair_fcs=True)] == [(frames[0], True)]
+    assert [result.failed for result in results("ax25-g3ruh", soft)] == ["fcs"]
+    assert [(r.data, r.repaired) for r in good("ax25-g3ruh", soft, repair_fcs=True)] == [(frames[0], True)]
 
 
-def test_reed_solomon_mends_a_frame_whose_fcs_fails():
+def test_reed_solomon_repairs_a_frame_whose_fcs_fails():
     frames = random_frames(link_for("mode 6 rs"), 1)
     repaired = 0
     for place in range(560, 1300, 20):
@@ -136,7 +136,7 @@ def test_a_header_that_reed_solomon_does_not_cover_is_never_passed_on_wrong():
 
 
 @pytest.mark.parametrize("name", ["mode 6", "mode 6 rs"])
-def test_a_mended_frame_brings_in_a_new_header_only_if_another_frame_seconds_it(name):
+def test_a_repaired_frame_brings_in_a_new_header_only_if_another_frame_confirms_it(name):
     """A damaged header that matches the FCS by chance looks just like this."""
     usual, *others = random_frames(link_for(name), 4)
     strange = [b"\x90" + frame[1:] for frame in others]
@@ -148,7 +148,7 @@ def test_a_mended_frame_brings_in_a_new_header_only_if_another_frame_seconds_it(
     assert [result.data for result in found if not result.failed] == [usual, strange[1], usual, strange[2]]
 
 
-def test_an_fcs_that_matches_a_damaged_block_does_not_vouch_for_the_header():
+def test_an_fcs_that_matches_a_damaged_block_does_not_confirm_the_header():
     [frame] = random_frames(link_for("mode 6 rs"), 1)
     soft = soft_bits("mode 6 rs", [frame[:30] + bytes([frame[30] ^ 1]) + frame[31:]])
     assert good("mode 6 rs", soft / 4) == []
@@ -156,12 +156,12 @@ def test_an_fcs_that_matches_a_damaged_block_does_not_vouch_for_the_header():
 
 
 def test_a_block_read_too_long_is_not_taken_for_a_longer_frame():
-    frame = random_frames(link_for("asm"), 1, size=40)[0]
-    soft = soft_bits("asm", [frame])
+    frame = random_frames(link_for("ax100-asm"), 1, size=40)[0]
+    soft = soft_bits("ax100-asm", [frame])
     right, wrong = (to_levels(golay.encode(len(frame) + 32 + extra)) for extra in (0, 1))
     soft[432:456] = np.where(right == wrong, SURE * right, wrong)
     assert reed_solomon.decode(reed_solomon.encode(frame) + b"\x55") is not None  # the trap is real
-    assert good("asm", soft) == []
+    assert good("ax100-asm", soft) == []
 
 
 @pytest.mark.parametrize("basis", ["dual", "conventional"])
@@ -187,3 +187,15 @@ def test_confident_random_bits_make_no_frame(name):
     soft = SURE * to_levels(np.random.default_rng(5).integers(0, 2, 500_000, np.uint8))
     deframer = make_framing(link_for(name)).deframer()
     assert [s for part in np.split(soft, 500) for s in deframer.push(part) if not s.result.failed] == []
+
+
+@pytest.mark.parametrize("name", FRAMINGS)
+def test_each_way_that_a_frame_fails_has_a_hint(name):
+    link, failures = link_for(name), set()
+    clean = soft_bits(name, random_frames(link, 1))
+    for damaged_bits in (1, 4, 30, len(clean) // 3):
+        soft, end = clean.copy(), len(clean) - 200
+        soft[end - damaged_bits : end] *= np.random.default_rng(0).choice([-1, -1, 0.01], damaged_bits)
+        failures |= {result.failed for result in results(name, soft) if result.failed}
+    assert failures
+    assert failures <= set(link.framing_settings.failure_hints)

@@ -7,25 +7,19 @@ from hypothesis import strategies as st
 
 from gsd import CspKeys, GsdError, Link, Receiver, Transmitter, load_link
 from gsd.dsp.channel_model import ChannelModel
+from gsd.framing.registry import FRAMINGS
 from gsd.link.loader import builtin_links
+from gsd.modems import registry as modems
 from gsd.protocols.ax25 import ui_header
 from tests.link.support import RATE, decoded, on_air, random_frames, receive
 
-MODEMS = {
-    "fsk": {"modulation": "fsk", "baud": 9600, "deviation_hz": 3200},
-    "afsk": {"modulation": "afsk", "baud": 1200, "mark_hz": 1300, "space_hz": 2100},
-    "bpsk": {"modulation": "bpsk", "baud": 4800},
-    "qpsk": {"modulation": "qpsk", "baud": 4800, "rolloff": 0.35},
+MODEMS = {name: {"modulation": name, **modem.example} for name, modem in modems.MODEMS.items()} | {
     "qpsk rectangular": {"modulation": "qpsk", "baud": 2400},
-    "8psk": {"modulation": "8psk", "baud": 9600, "rolloff": 0.5},
     "8psk rectangular": {"modulation": "8psk", "baud": 4800},
 }
-FRAMINGS = {
-    "ax25-g3ruh": {},
-    "ax100-asm": {},
-    "ax100-rs": {},
-    "u482c": {},
-    "ccsds": {"ccsds": {"frame_bytes": 60, "convolutional": "ccsds"}},
+REFUSED = {
+    "ax25": {"qpsk", "8psk"},
+    "cougsat": {"afsk", "bpsk", "8psk"},
 }
 ORDINARY_LINKS = [name for name in builtin_links() if load_link(name).framing != "cougsat"]
 
@@ -42,7 +36,12 @@ def test_a_clean_burst_that_fills_the_file_needs_no_correction(name, audio):
 @pytest.mark.parametrize("framing", FRAMINGS)
 @pytest.mark.parametrize("modem", MODEMS)
 def test_every_pairing_works_in_any_phase_and_mirrored(modem, framing):
-    link = Link(**MODEMS[modem], framing=framing, **FRAMINGS[framing])
+    keys = {**MODEMS[modem], "framing": framing, **FRAMINGS[framing].example}
+    if keys["modulation"] in REFUSED.get(framing, ()):
+        with pytest.raises(ValueError, match=keys["modulation"]):
+            Link(**keys)
+        return
+    link = Link(**keys)
     frames = random_frames(link, 8)
     samples = on_air(link, [[frame] for frame in frames], 44_100, esn0_db=24, offset_hz=-7013, gap_s=0.0713)
     samples *= np.exp(2j * np.pi * 3.1 * np.arange(len(samples)) / 44_100).astype(np.complex64)

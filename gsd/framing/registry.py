@@ -1,0 +1,17 @@
+"""The table of framings. To add one, write a module with a `FramingSettings` and give it a line here."""
+
+from pkgutil import resolve_name
+
+from gsd.framing.settings import FramingSettings
+
+_TABLE = (
+    "gsd.framing.hdlc:Ax25Settings",
+    "gsd.framing.hdlc:Ax25G3ruhSettings",
+    "gsd.framing.asm_golay:Ax100AsmSettings",
+    "gsd.framing.ax100_rs:Ax100RsSettings",
+    "gsd.framing.asm_golay:U482cSettings",
+    "gsd.framing.ccsds:CcsdsSettings",
+    "gsd.framing.cougsat:CougSatSettings",
+)
+
+FRAMINGS: dict[str, type[FramingSettings]] = {each.name: each for each in map(resolve_name, _TABLE)}

@@ -1,0 +1,77 @@
+"""How a modem declares itself to the rest of gsd. `registry` lists the declarations."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Literal
+
+from gsd.arrays import Bits
+from gsd.dsp.history import Source
+from gsd.modems.base import BurstSearch, Demodulator, Modulator
+from gsd.settings import Settings
+
+
+class ModemSettings(Settings):
+    """A modem's part of a link file: each field of a subclass is a key or a table of that file.
+
+    Pydantic's validators check the fields. Modems that share a key must give it the same type.
+    Links with equal settings have the same signal on the air, whatever their framings.
+    """
+
+    name: ClassVar[str]  # the value of `modulation`
+    summary: ClassVar[str]  # for `gsd links --help`
+    example: ClassVar[Mapping[str, Any]]  # keys that make a working link; the tests send frames on it
+    bits_per_symbol: ClassVar[int] = 1
+    needs_random_preamble: ClassVar[bool] = False  # True if alternating bits may give no symbol clock
+    audio_receiver: ClassVar[Literal["FM", "SSB"]]  # the kind of radio whose audio it can demodulate
+    audio_is_baseband: ClassVar[bool] = False  # that audio has no carrier: its level is the data
+
+    baud: float
+
+    @abstractmethod
+    def modulator(self, sample_rate: float, *, audio: bool) -> Modulator: ...
+
+    @abstractmethod
+    def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator: ...
+
+    def burst_search(self, preamble: Bits) -> Callable[[Source, float], BurstSearch] | None:
+        """If it can search for a known preamble: what makes that search from a source and its sample rate."""
+        return None
+
+    def keys_to_transmit(self) -> dict[str, Any]:
+        """Usual values for the keys that a transmitter needs and that this link leaves out."""
+        return {}
+
+    @property
+    @abstractmethod
+    def data_width_hz(self) -> float:
+        """The bandwidth of the modulated data alone."""
+
+    @property
+    def data_offset_hz(self) -> float:
+        """How far the data lie from the nominal frequency, to leave room for voice."""
+        return 0
+
+    @property
+    def occupied_hz(self) -> float:
+        """The bandwidth on the air, counted evenly about the nominal frequency."""
+        return self.data_width_hz + 2 * self.data_offset_hz
+
+    @property
+    @abstractmethod
+    def lowest_audio_rate(self) -> float:
+        """Below this sample rate, audio cannot hold the signal."""
+
+    @property
+    def iq_samples_per_symbol(self) -> float:
+        """The fewest that the front end should keep when it lowers the sample rate."""
+        return 4
+
+    @property
+    def audio_tones_hz(self) -> tuple[float, ...]:
+        """The fixed tones of the audio, if it has any. A frequency offset is measured from their mean."""
+        return ()
+
+    @property
+    def line_spacing_hz(self) -> float:
+        """The signal itself may have spectral lines this far apart, which the tone canceller must keep."""
+        return self.baud
