@@ -15,6 +15,7 @@ from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
 from gsd.link.tracked_signal import MeasuredFrame
 from gsd.link.voice_tap import VoiceTap
+from gsd.link.warm_up import warm_up_repairs, warm_up_signal
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 _HIGHEST_SNR_DB = 60.0  # for signals with no noise at all
@@ -115,14 +116,10 @@ class Receiver:
 
     def warm_up(self) -> None:
         """Compiles now all that a first frame, good or damaged, would otherwise wait for."""
-        from gsd.link.warm_up import warm_up_receiver
-
-        warm_up_receiver(
-            self._link,
-            lambda: Receiver(self._link, self._front.rate, audio=self._audio),
-            self._front.rate,
-            self._audio,
-        )
+        spare = Receiver(self._link, self._front.rate, audio=self._audio)
+        spare.feed(warm_up_signal(self._link, self._front.rate, audio=self._audio))
+        spare.flush()
+        warm_up_repairs(self._link)
 
     def diagnosis(self) -> str:
         """What was seen, and what to try, for when no frame decoded."""

@@ -1,44 +1,44 @@
-"""Takes a receiver down all its paths on made-up bursts, so that Numba compiles them before a pass."""
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+"""Made-up input that takes a receiver down all its paths, so that Numba compiles them before a pass."""
 
 import numpy as np
 
+from gsd.arrays import Samples
 from gsd.coding import reed_solomon
 from gsd.coding.bits import to_levels
 from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import shift
+from gsd.framing.base import Framing
 from gsd.link.factory import make_framing
 from gsd.link.model import Link
 from gsd.link.transmitter import Transmitter
 
-if TYPE_CHECKING:
-    from gsd.link.receiver import Receiver
-
 _NOISE_DBFS = -30
+_FRAME_BYTES = 80
 
 
-def warm_up_receiver(
-    link: Link, new_receiver: Callable[[], "Receiver"], sample_rate: float, audio: bool
-) -> None:
+def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
+    """A good burst, a damaged burst and a steady carrier, in weak noise."""
     link = link.model_copy(update=link.modem_settings.keys_to_transmit())
-    framing, random = make_framing(link), np.random.default_rng(0)
-    frame = random.bytes(min(max(framing.shortest_frame_bytes, 80), framing.longest_frame_bytes))
-    burst = Transmitter(link, sample_rate, audio=audio).burst([frame])
-    damaged, spoilt = burst.copy(), slice(len(burst) * 6 // 10, len(burst) * 8 // 10)
-    damaged[spoilt] = damaged[spoilt][::-1] * np.sin(
-        np.arange(len(damaged[spoilt])) * link.baud / sample_rate / 5
-    )
+    burst = Transmitter(link, sample_rate, audio=audio).burst([_random_frame(make_framing(link))])
+    damaged, part = burst.copy(), slice(len(burst) * 6 // 10, len(burst) * 8 // 10)
+    fading = np.sin(np.arange(len(damaged[part])) * link.baud / sample_rate / 5)
+    damaged[part] = damaged[part][::-1] * fading
     silence = np.zeros(round(sample_rate * max(0.1, 300 / link.baud)), np.complex64)
     tone = shift(np.ones(4 * len(silence), np.complex64), 0.03, 0.0)
     pieces = [silence, burst, silence, damaged, silence, tone]
     samples = ChannelModel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))
-    receiver = new_receiver()
-    receiver.feed(samples.real if audio else samples)
-    receiver.flush()
-    # Repairs that the damage above may not have called for.
-    reed_solomon.decode(random.bytes(60), np.zeros(60), 2)
-    soft = 5 * to_levels(framing.encode([frame], framing.lead_bits, 64))
+    return samples.real if audio else samples
+
+
+def warm_up_repairs(link: Link) -> None:
+    """Runs the repairs that the damaged burst of `warm_up_signal` may not need."""
+    reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
+    framing = make_framing(link)
+    soft = 5 * to_levels(framing.encode([_random_frame(framing)], framing.lead_bits, 64))
     soft[-200] *= -0.1
     framing.deframer().push(soft)
+
+
+def _random_frame(framing: Framing) -> bytes:
+    size = min(max(framing.shortest_frame_bytes, _FRAME_BYTES), framing.longest_frame_bytes)
+    return np.random.default_rng(0).bytes(size)
