@@ -1,4 +1,8 @@
-"""Fixtures for every test. With GSD_NO_SKIPS=1, as in CI, a test that would skip fails instead."""
+"""Fixtures for every test, and the rule for skips.
+
+With GSD_NO_SKIPS=1, as in CI, a test that would skip fails instead. There is one exception: where the
+folder of outside recordings does not exist at all, as in a plain clone, the tests that need it may skip.
+"""
 
 import os
 from collections.abc import Generator
@@ -15,19 +19,22 @@ os.environ["GR_SATELLITES_SUBMIT_TLM"] = "0"
 
 Report = TypeVar("Report", pytest.TestReport, pytest.CollectReport)
 
+_NO_RECORDINGS = f"needs the off-air recordings in {SHARED}"
+
 
 @pytest.fixture(scope="session")
 def shared() -> Path:
-    """The folder of recordings and reference tools beside the checkout."""
+    """The folder of other people's recordings: `../shared`, or the one that GSD_SHARED names."""
     if not (SHARED / "recordings").is_dir():
-        pytest.skip(f"needs the recordings and reference tools in {SHARED}")
+        pytest.skip(_NO_RECORDINGS)
     return SHARED
 
 
 def _forbid_skip(report: Report) -> Report:
     if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("GSD_NO_SKIPS") == "1":
-        reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else report.longrepr
-        report.outcome, report.longrepr = "failed", f"GSD_NO_SKIPS forbids this. {reason}"
+        reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else str(report.longrepr)
+        if SHARED.exists() or not reason.endswith(_NO_RECORDINGS):
+            report.outcome, report.longrepr = "failed", f"GSD_NO_SKIPS forbids this. {reason}"
     return report
 
 

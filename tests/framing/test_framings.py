@@ -10,7 +10,9 @@ from gsd.coding.scramblers import randomize
 from gsd.framing import registry
 from gsd.framing.ccsds import CCSDS_SYNC
 from gsd.link.factory import make_framing
-from tests.link.support import random_frames, yardstick
+from tests.link.support import random_frames
+from tests.yardstick import air
+from tests.yardstick.cases import read_link
 
 CSP = {"csp": {"version": 1}}
 # Each framing's own example, and then its other modes.
@@ -75,8 +77,8 @@ def test_outputs_do_not_depend_on_how_the_bits_are_cut(name, cuts, seed):
 
 @pytest.mark.parametrize("case", ["ccp", "gmsk-ax25", "gmsk-ax100", "afsk-1200"])
 def test_bits_equal_those_of_the_independent_transmitter(case):
-    settings = yardstick().read_link(case)
-    frame, bits = yardstick("air").make_frame(settings, 50, np.random.default_rng(0))
+    settings = read_link(case)
+    frame, bits = air.make_frame(settings, 50, np.random.default_rng(0))
     framing = make_framing(Link(**settings))
     assert framing.encode([frame], framing.lead_bits, 8).tolist() == bits
 

@@ -1,27 +1,12 @@
 """Signals and shortcuts for the link's tests."""
 
-import importlib
-import sys
-
 import numpy as np
-import pytest
 
 from gsd import Link, Receiver, Transmitter
 from gsd.link.factory import make_framing
 from gsd.protocols.ax25 import ui_header
-from tests.support import SHARED
 
 RATE = 48_000
-
-
-def yardstick(module="yardstick"):
-    """A module of the independent transmitter and scorer."""
-    folder = SHARED / "yardstick"
-    if not folder.is_dir():
-        pytest.skip(f"needs the reference tools in {SHARED}")
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    return importlib.import_module(module)
 
 
 def receive(link, samples, rate=RATE, **options):

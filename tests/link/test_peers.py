@@ -8,8 +8,9 @@ import pytest
 
 from gsd import load_link
 from gsd.link.loader import find_link
-from tests.link.support import random_frames, yardstick
+from tests.link.support import random_frames
 from tests.support import gsd, require
+from tests.yardstick import receivers
 
 
 def encode(link_file, output, repeats=1):
@@ -36,7 +37,7 @@ def test_gr_satellites_decodes_every_framing(name, suffix, tmp_path):
     output = tmp_path / f"signal{suffix}"
     # Its threads race, and now and then its loops lock too late for a burst.
     frames = encode(find_link(name), output, repeats=3)
-    assert set(yardstick("receivers").gr_satellites(output, find_link(name))) == set(frames)
+    assert set(receivers.gr_satellites(output, find_link(name))) == set(frames)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +56,7 @@ def test_dire_wolf_decodes_ax25(name, suffix, tmp_path):
     if suffix == ".cf32":  # the discriminator in front of Dire Wolf runs wild on digital silence
         samples = np.fromfile(output, np.float32)
         (samples + 0.01 * np.random.default_rng(0).standard_normal(len(samples), np.float32)).tofile(output)
-    assert yardstick("receivers").direwolf(output, find_link(name)) == frames
+    assert receivers.direwolf(output, find_link(name)) == frames
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,20 @@
 """The receiver on signals that gsd did not make: the yardstick's transmitter, and real satellites."""
 
-import json
+import pkgutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from scipy import signal
 
 from gsd import Link, Transmitter, load_link
-from tests.link.support import RATE, decoded, receive, yardstick
-from tests.support import GSD
+from tests import yardstick
+from tests.link.support import RATE, decoded, receive
+from tests.support import ROOT
+from tests.yardstick import air
+from tests.yardstick.cases import CASES, clean_bursts, noisy_bursts, read_link, trial
+from tests.yardstick.recordings import LADDER_STEPS, read_recordings
 
 # Es/N0 in dB at which at least half of the frames must arrive.
 TARGETS_DB = {
@@ -24,13 +30,10 @@ TARGETS_DB = {
 
 @pytest.mark.parametrize("case", TARGETS_DB)
 def test_all_frames_when_strong_and_half_at_the_target(case):
-    tools, air = yardstick(), yardstick("air")
-    settings = tools.read_link(case)
-    clean, frames = tools.clean_bursts(case, tools.channel_for(case, 0), 100, 1)
-
     def heard_at(esn0_db):
-        return receive(Link(**settings), air.add_noise(settings, clean, tools.channel_for(case, esn0_db), 1))
+        return receive(Link(**read_link(case)), noisy_bursts(case, esn0_db, 100, 1)[0])
 
+    frames = clean_bursts(case, 100, 1)[1]
     for esn0_db in (45, 16):
         found = heard_at(esn0_db)
         assert [frame.data for frame in found] == frames
@@ -40,42 +43,42 @@ def test_all_frames_when_strong_and_half_at_the_target(case):
     assert np.median([frame.snr_db for frame in found]) == pytest.approx(TARGETS_DB[case], abs=1)
 
 
-def test_the_ccp_trial_through_the_command(monkeypatch):
-    tools = yardstick()
-    monkeypatch.setenv("GSD", " ".join(GSD))
-    assert tools.trial("ccp", tools.channel_for("ccp", 14), 100, 1)[:2] == (100, 0)
+def test_the_ccp_trial_through_the_command():
+    assert trial("ccp", 14, 100, 1) == (100, 0)
 
 
-def recordings(shared, ladder_seed=None):
-    """For each recording: whether it is I/Q, its known frames, and what gsd hears."""
-    tools, folder = yardstick(), shared / "recordings"
-    for name, entry in json.loads((folder / "expected.json").read_text()).items():
-        samples = tools.load(folder / entry["file"])
-        samples = samples if ladder_seed is None else tools.noisy_copies(samples, ladder_seed)
-        link, rate = load_link(folder / f"{name}.toml"), entry.get("sample_rate", RATE)
-        found = receive(link, samples, rate, offset_hz=entry.get("offset_hz", 0))
-        yield np.iscomplexobj(samples), {bytes.fromhex(frame) for frame in entry["frames"]}, found
+def test_the_yardstick_loads_nothing_of_gsd():
+    modules = ", ".join(f"tests.yardstick.{each.name}" for each in pkgutil.iter_modules(yardstick.__path__))
+    program = f"import sys; sys.modules['gsd'] = None; import {modules}"  # None makes its import fail
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+
+
+def heard_in(recording, samples):
+    link = load_link(recording.link_file)
+    return receive(link, samples, recording.sample_rate, offset_hz=recording.offset_hz)
 
 
 def test_every_known_frame_of_every_real_satellite(shared):
-    for _, known, found in recordings(shared):
-        assert known <= {frame.data for frame in found}
+    for name, recording in read_recordings(shared / "recordings").items():
+        known, found = recording.known_frames, heard_in(recording, recording.samples())
+        assert known <= {frame.data for frame in found}, name
         # A frame that the peers missed must have more behind it than a 16-bit FCS.
-        assert all("reed_solomon" in frame.checks for frame in found if frame.data not in known)
+        assert all("reed_solomon" in frame.checks for frame in found if frame.data not in known), name
 
 
 def test_real_satellites_under_added_noise(shared):
     totals = {False: 0, True: 0}
-    for is_iq, known, found in recordings(shared, ladder_seed=2):
-        totals[is_iq] += sum(min([frame.data for frame in found].count(data), 10) for data in known)
+    for recording in read_recordings(shared / "recordings").values():
+        found = [frame.data for frame in heard_in(recording, recording.ladder(seed=2))]
+        totals[recording.is_iq] += recording.score(found, LADDER_STEPS)
     assert totals[False] >= 1000
     assert totals[True] >= 44
 
 
 def test_encoding_the_packet_of_a_real_ax100_gives_its_bytes(shared):
-    folder = shared / "recordings"
-    link = load_link(folder / "iq-opssat.toml")
-    [frame] = receive(link, yardstick().load(folder / "iq-opssat.cu8"), 240_000, offset_hz=-20_232)
+    recording = read_recordings(shared / "recordings")["iq-opssat"]
+    link = load_link(recording.link_file)
+    [frame] = heard_in(recording, recording.samples())
     assert frame.checks == ("fcs", "reed_solomon", "crc32")
     transmitter = Transmitter(link, RATE, source=frame.ax25.source, destination=frame.ax25.destination)
     assert transmitter.frame(frame.csp.to_bytes(1)) == frame.data
@@ -83,9 +86,9 @@ def test_encoding_the_packet_of_a_real_ax100_gives_its_bytes(shared):
 
 def bursts(case, *, baud=1.0, deviation=1.0, preamble_bytes=None, zeros=False, gap_s=0.12, offset_hz=None):
     """Eight bursts from the yardstick's modulator, each with its own carrier."""
-    tools, air, random = yardstick(), yardstick("air"), np.random.default_rng(7)
-    settings, size = tools.read_link(case), min(tools.CASES[case].size, 100 if case != "bpsk-ccsds" else 223)
-    reach_hz = 0.8 * tools.CASES[case].offset_hz if offset_hz is None else offset_hz
+    random = np.random.default_rng(7)
+    settings, size = read_link(case), min(CASES[case].payload_bytes, 100 if case != "bpsk-ccsds" else 223)
+    reach_hz = 0.8 * CASES[case].offset_hz if offset_hz is None else offset_hz
     pieces, frames = [np.zeros(RATE // 4)], []
     for _ in range(8):
         frame, bits = air.make_frame(settings, size, random)
@@ -108,7 +111,6 @@ def bursts(case, *, baud=1.0, deviation=1.0, preamble_bytes=None, zeros=False, g
 
 
 def with_noise(settings, clean, esn0_db=16):
-    air = yardstick("air")
     return air.add_noise(settings, clean, air.Channel(esn0_db), 1)
 
 
@@ -177,6 +179,6 @@ def test_tilted_afsk_tones(tilt):
 def test_a_neighbour_that_never_stops_hides_no_frame(case):
     settings, clean, frames = bursts(case, offset_hz=1000)
     bits = np.random.default_rng(3).integers(0, 2, len(clean) // 5 + 1).tolist()
-    neighbour = yardstick("air").modulate(yardstick().read_link("gmsk-ax25"), bits, 5)[: len(clean)]
+    neighbour = air.modulate(read_link("gmsk-ax25"), bits, 5)[: len(clean)]
     clean = clean + neighbour * np.exp(2j * np.pi * 16_000 / RATE * np.arange(len(clean)))
     assert decoded(Link(**settings), with_noise(settings, clean)) == frames

@@ -1,6 +1,5 @@
 """The whole daemon, between the real SoapySDR library and programs that others wrote."""
 
-import importlib.util
 import json
 import subprocess
 import time
@@ -11,6 +10,8 @@ import pytest
 from tests.station.bench import PATIENCE_S, PING, PONG, RATE, noise, satellite
 from tests.station.process import cosmos_interface, daemon, load_cosmos_targets, soapy_config, wait_until
 from tests.support import gsd, require
+from tests.yardstick import receivers
+from tests.yardstick.cases import link_file
 
 OPSSAT_PACKET = (
     "caa7c00002080212ffae014200134405000007bf0e96f6c9000179f4010221"
@@ -59,14 +60,6 @@ def next_packet(interface, system, name):
     raise AssertionError(f"no {name} packet came")
 
 
-@pytest.fixture
-def peers(shared):
-    spec = importlib.util.spec_from_file_location("receivers", shared / "yardstick" / "receivers.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 def transmitted(folder):
     """What the fake radio sent, with some quiet around it, in a file."""
     samples = np.pad(np.fromfile(folder / "tx.cf32", np.complex64), RATE // 2)
@@ -98,7 +91,7 @@ def test_a_real_ax100_in_orbit_reaches_cosmos(shared, fake_radio, tmp_path):
     assert "setup tx" not in (tmp_path / "radio.log").read_text()
 
 
-def test_a_cosmos_command_is_decoded_by_gr_satellites_and_dire_wolf(shared, peers, fake_radio, tmp_path):
+def test_a_cosmos_command_is_decoded_by_gr_satellites_and_dire_wolf(fake_radio, tmp_path):
     require("gr-satellites", command="gr_satellites")
     require("gnuradio", command="gnuradio-config-info")
     require("direwolf", command="atest")
@@ -115,12 +108,12 @@ def test_a_cosmos_command_is_decoded_by_gr_satellites_and_dire_wolf(shared, peer
         wait_until(lambda: next_packet(cosmos, system, "STATUS").read("LAST_FATE") == "SENT")
         assert station.terminate() == 0
 
-    air, link = transmitted(tmp_path), shared / "yardstick" / "links" / "ccp.toml"
-    assert peers.gr_satellites(air, link) == [frame]
-    assert peers.direwolf(air, link) == [frame]
+    air, link = transmitted(tmp_path), link_file("ccp")
+    assert receivers.gr_satellites(air, link) == [frame]
+    assert receivers.direwolf(air, link) == [frame]
 
 
-def test_kissutil_works_both_ways(shared, peers, fake_radio, tmp_path):
+def test_kissutil_works_both_ways(fake_radio, tmp_path):
     require("direwolf", command="kissutil")
     downlink = np.pad(0.1 * satellite().burst([satellite().frame(PONG)]), RATE // 2)
     (downlink + noise(len(downlink))).tofile(tmp_path / "rx.cf32")
@@ -138,7 +131,7 @@ def test_kissutil_works_both_ways(shared, peers, fake_radio, tmp_path):
             finally:
                 kissutil.kill()
 
-    [frame] = peers.direwolf(transmitted(tmp_path), shared / "yardstick" / "links" / "ccp.toml")
+    [frame] = receivers.direwolf(transmitted(tmp_path), link_file("ccp"))
     assert frame == bytes.fromhex("86aa84a682a8e0 96986e828486e1 03f0") + b"hello\xc0\xdb"
     assert (tmp_path / "tx.cf32").stat().st_size / 8 / RATE > 0.2  # its TXDELAY
 
