@@ -5,6 +5,8 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import pytest
@@ -12,6 +14,16 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("GSD_SHARED", ROOT.parent / "shared"))
 GSD = [sys.executable, "-m", "gsd"]
+PATIENCE_S = 180  # only a failing test waits this long; the first to run may have to compile the modems
+
+
+def wait_until(condition: Callable[[], object]):
+    """Polls until `condition` returns something true, and returns that."""
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result
 
 
 def require(

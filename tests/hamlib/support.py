@@ -40,6 +40,14 @@ class Daemon:
         yield
         self._process.send_signal(signal.SIGCONT)
 
+    def has_clients(self) -> bool:
+        """Whether it still holds its end of any connection, as the kernel's table of sockets shows."""
+        established, close_wait = "01", "08"
+        rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()]
+        return any(
+            row[1].endswith(f":{self.port:04X}") and row[3] in (established, close_wait) for row in rows
+        )
+
     def ask(self, request: str) -> str:
         with socket.create_connection(("127.0.0.1", self.port), timeout=30) as line:
             line.sendall(f"{request}\n".encode())

@@ -7,6 +7,7 @@ from gsd.hamlib.connection import HamlibError
 from gsd.hamlib.ptt import Ptt
 from gsd.hamlib.rotator import Limits, Rotator
 from tests.hamlib.support import Daemon, serving
+from tests.station.bench import until
 
 HOST = "127.0.0.1"
 
@@ -30,7 +31,10 @@ async def test_rotctld_points_within_its_limits_and_parks():
         await rotator.point(300, 0)
         await rotator.stop()
         halted = await rotator.position()
-        await asyncio.sleep(0.1)
+        # While a second rotator turns by a degree, the first would have done the same.
+        with Daemon("rotctld") as second, closing(Rotator(HOST, second.port)) as witness:
+            await witness.point(1, 0)
+            await arrives(witness, (1, 0))
         assert await rotator.position() == halted
 
 
@@ -120,5 +124,5 @@ async def test_rigctld_that_wakes_after_a_timeout_is_not_left_keyed():
         await ptt.release()
         with daemon.frozen(), pytest.raises(HamlibError, match="no answer"):
             await ptt.key()
-        await asyncio.sleep(0.5)  # for the stale request to be obeyed
+        await until(lambda: not daemon.has_clients())  # it has obeyed all that the old connection held
         assert daemon.ask("t") == "0"

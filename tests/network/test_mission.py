@@ -114,7 +114,7 @@ async def test_the_union_of_three_stations_reaches_cosmos_once_through_two_crash
         cosmos.send(PING)
         await until(lambda: stations["WEST"].radio.bursts)  # which now hears the satellite best
         assert "WEST: a frame of" in (await asyncio.to_thread(hub.wait_for, "command sent"))["reason"]
-        await asyncio.sleep(0.3)  # the satellite's turnaround
+        await stations["WEST"].radio.turn_around()
         await transmit([PONG], EAST=0.3, WEST=1)
         await all_arrived()
         assert [bench.radio.packets() for bench in stations.values()] == [[], [], [PING]]

@@ -9,6 +9,7 @@ import pytest
 
 from gsd.core.command import Result
 from gsd.ports import server
+from gsd.ports.client import Client
 from gsd.protocols.gsd1 import Gsd1Parser, Kind, Message
 from gsd.protocols.kiss import KissFrame, KissParser
 from gsd.protocols.lines import LineParser
@@ -23,6 +24,24 @@ def command_for(port):
         "kiss": KissFrame(0, 0, satellite().frame(PING)).to_bytes(),
         "console": b"\nsend %s\n" % PING.hex().encode(),
     }[port]
+
+
+@pytest.fixture
+def write_apart(monkeypatch):
+    """Writes bytes and waits until the port has read them, so that they cannot merge with the next."""
+    pieces, receive = [], Client.receive
+
+    async def receive_and_note(client):
+        pieces.append(data := await receive(client))
+        return data
+
+    async def write(connection, data):
+        pieces.clear()
+        connection.write(data)
+        await until(lambda: b"".join(pieces) == data)
+
+    monkeypatch.setattr(Client, "receive", receive_and_note)
+    return write
 
 
 async def test_every_client_gets_every_frame_while_others_come_and_go():
@@ -43,11 +62,10 @@ async def test_every_client_gets_every_frame_while_others_come_and_go():
 @pytest.mark.parametrize(
     "opening", [b"POST / HTTP/1.1\r\nHost: x\r\n\r\n", b"PROPFIND /x HTTP/1.1\r\n", b"\x16\x03\x01"]
 )
-async def test_a_web_request_is_closed_before_its_body_can_command(port, opening):
+async def test_a_web_request_is_closed_before_its_body_can_command(port, opening, write_apart):
     async with running() as bench:
         connection = await bench.connect(port)
-        connection.write(opening[:1])
-        await asyncio.sleep(0.02)
+        await write_apart(connection, opening[:1])
         connection.write(opening[1:] + command_for(port))
         await connection.rest()
         assert bench.station.status().drops["web_requests"] == 1
@@ -55,12 +73,11 @@ async def test_a_web_request_is_closed_before_its_body_can_command(port, opening
 
 
 @pytest.mark.parametrize("port", PORTS)
-async def test_a_command_that_trickles_in_is_sent_even_if_its_client_has_left(port):
+async def test_a_command_that_trickles_in_is_sent_even_if_its_client_has_left(port, write_apart):
     async with running() as bench:
         connection = await bench.connect(port)
         for byte in command_for(port):
-            connection.write(bytes([byte]))
-            await asyncio.sleep(0.001)
+            await write_apart(connection, bytes([byte]))
         connection.writer.write_eof()
         assert (await bench.finished(1)).result is Result.SENT
     assert bench.radio.packets() == [PING]

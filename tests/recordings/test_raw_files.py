@@ -1,8 +1,11 @@
 """Bare samples: in files, gzipped and through pipes, and what their names tell."""
 
+import fcntl
 import gzip
 import os
 import subprocess
+import sys
+import termios
 import threading
 import time
 import tracemalloc
@@ -15,7 +18,7 @@ import soundfile
 from gsd.errors import GsdError
 from gsd.recordings import open_recording
 from tests.recordings.support import AUDIO, IQ, IQ_ROWS, RATE, assert_close, read_all
-from tests.support import require
+from tests.support import require, wait_until
 
 NOON = datetime(2024, 1, 31, 12, tzinfo=UTC)
 
@@ -77,8 +80,13 @@ def test_a_usable_rate_is_required(tmp_path, sample_rate):
         read_all(tmp_path / "x.cf32", sample_rate)
 
 
+def unread_bytes(pipe):
+    return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder)
+
+
 @pytest.mark.parametrize("kind", ["cf32", "gzip", "wav", "flac"])
-def test_a_pipe_may_be_cut_anywhere(tmp_path, kind):
+def test_a_pipe_may_be_cut_anywhere(tmp_path, kind, monkeypatch):
+    monkeypatch.setattr("gsd.recordings.stream._GATHER_S", 0)  # or the reader would join the pieces again
     if kind in ("wav", "flac"):
         soundfile.write(tmp_path / f"x.{kind}", IQ_ROWS, RATE, "PCM_24")
         content = (tmp_path / f"x.{kind}").read_bytes()
@@ -90,7 +98,7 @@ def test_a_pipe_may_be_cut_anywhere(tmp_path, kind):
         with (tmp_path / "pipe").open("wb", buffering=0) as pipe:
             for start, end in [(0, 1), (1, 43), (43, 280_001), (280_001, None)]:
                 pipe.write(content[start:end])
-                time.sleep(0.06)
+                wait_until(lambda: unread_bytes(pipe) == 0)
 
     threading.Thread(target=trickle, daemon=True).start()
     assert_close(read_all(tmp_path / "pipe", RATE)[0], IQ)

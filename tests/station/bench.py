@@ -27,13 +27,14 @@ from gsd.radio.base import Block, BurstError, Pacer, Radio
 from gsd.station.station import Station
 from gsd.tracking.invented import invent_orbit
 from gsd.tracking.orbit import Site
+from tests.support import PATIENCE_S
 
 RATE = 48_000
-PATIENCE_S = 180  # the first test to run may have to compile the modems
 PING = bytes.fromhex("94106000 00010203")
 PONG = bytes.fromhex("82A80100 00010203")
 RF_OFF = bytes.fromhex("1412E000 52464F46")
 
+_TURNAROUND_S = 0.3  # a satellite answers no sooner
 _DATA = tempfile.TemporaryDirectory(prefix="gsd-test-")
 
 CONFIG = f"""
@@ -124,6 +125,7 @@ class BenchRadio(Radio):
         self._air = np.zeros(0, np.complex64)
         self._lock = threading.Lock()
         self._pacer, self._position = Pacer(RATE), 0
+        self._start_s = 0.0  # the monotonic time of sample 0
 
     def play(self, samples: np.ndarray) -> None:
         with self._lock:
@@ -132,6 +134,11 @@ class BenchRadio(Radio):
     def cut(self) -> None:
         with self._lock:
             self._air = self._air[:0]
+
+    async def turn_around(self) -> None:
+        """Waits until the stream is clear of a burst that has just ended, however far its reader lags."""
+        clear_s = time.monotonic() + _TURNAROUND_S
+        await until(lambda: self._start_s + self._position / RATE > clear_s)
 
     def packets(self) -> list[bytes]:
         return [frame.csp.to_bytes(1) for burst in self.bursts for frame in decode(burst.samples)]
@@ -144,6 +151,8 @@ class BenchRadio(Radio):
         self.tuned_hz = center_hz
 
     def read(self):
+        if not self._position:
+            self._start_s = time.monotonic()
         self._position += self.block_samples
         self._pacer.wait_for(self._position)
         samples = noise(self.block_samples, self._position)

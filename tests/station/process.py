@@ -6,23 +6,14 @@ import json
 import os
 import socket
 import subprocess
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import pytest
 
 from tests.fake_radio import SOAPY_HEADER, build
-from tests.station.bench import CONFIG, PATIENCE_S
-from tests.support import GSD, require
-
-
-def wait_until(condition: Callable[[], object]):
-    deadline = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.02)
-    return result
+from tests.station.bench import CONFIG
+from tests.support import GSD, PATIENCE_S, require, wait_until
 
 
 @functools.cache
