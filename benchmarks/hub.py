@@ -16,10 +16,11 @@ import numpy as np
 import uvloop
 
 import gsd.network.connection  # noqa: F401 (it silences a warning of nats-py's)
-from gsd.archive.records import FrameRecord, Origin
+from gsd.archive.records import FrameRecord
 from gsd.archive.store import Archive
 from gsd.link.frame import Frame
 from gsd.link.loader import load_link
+from gsd.link.origin import Origin
 from gsd.link.transmitter import Transmitter
 from gsd.network.messages import FRAMES, STATUS, VERSION, FrameReport, StatusReport
 from tests.network.server import Server, free_port

@@ -26,7 +26,7 @@ from gsd.core.daemon import reload, serve
 from gsd.core.status import RadioState
 from gsd.link.loader import load_link
 from gsd.link.transmitter import Transmitter
-from gsd.ports.registry import make_ports
+from gsd.ports.registry import make_ports, with_port_tables
 from gsd.protocols.gsd1 import Gsd1Parser, Kind, Message
 from gsd.radio.base import Block, Radio, RadioLostError
 from gsd.station.station import Station
@@ -146,7 +146,7 @@ def plan_day(folder: Path, start_s: float, hours: float) -> tuple[Config, list[P
         ],
         **{name: {"listen": ["127.0.0.1:0"]} for name in ("cosmos", "kiss", "console")},
     }
-    return Config.model_validate(tables), sorted(passes, key=lambda each: each.rise_s)
+    return with_port_tables(Config).model_validate(tables), sorted(passes, key=lambda each: each.rise_s)
 
 
 async def come_and_go(addresses: list[Address], visits: Counter[str]) -> None:

@@ -8,12 +8,29 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from gsd.errors import GsdError
 from gsd.text import parse_hex, printable
 
-__all__ = ["HexBytes", "Settings", "load_toml", "parse_hex", "read_key_file", "read_text", "suggest"]
+__all__ = [
+    "ConfigPath",
+    "HexBytes",
+    "Settings",
+    "load_toml",
+    "parse_hex",
+    "read_key_file",
+    "read_text",
+    "suggest",
+]
 
 _LARGEST_FILE_BYTES = 16 << 20
 _LARGEST_KEY_BYTES = 4096
@@ -63,6 +80,12 @@ def _bytes_from_hex(value: object) -> object:
         raise ValueError(str(error)) from None
 
 
+def _beside_the_config(path: Path, info: ValidationInfo) -> Path:
+    base_dir: Path = (info.context or {}).get("base_dir", Path())
+    return base_dir / (path.expanduser() if path.parts[:1] == ("~",) else path)
+
+
+ConfigPath = Annotated[Path, AfterValidator(_beside_the_config)]
 HexBytes = Annotated[bytes, BeforeValidator(_bytes_from_hex)]
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -2,17 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 from typing import Self
 
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.tracking.orbit import Pass
-
-
-class Origin(StrEnum):
-    AIR = "air"  # a real radio, live
-    SIMULATED = "simulated"
-    REPLAYED = "replayed"  # a recording, played as if it were a radio
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
-from gsd.archive.records import FrameRecord, Origin
+from gsd.archive.records import FrameRecord
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.protocols.ax25 import Ax25Frame
 from gsd.protocols.csp import CspPacket
 from gsd.tracking.elements import parse_orbits

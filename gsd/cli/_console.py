@@ -120,7 +120,7 @@ def _find_address(config: Path | None) -> Address:
     try:
         table = tomllib.loads(config.read_bytes().decode("utf-8-sig")).get("console")
     except ValueError:
-        from gsd.config.hub import load_any_config  # it knows more encodings, and explains mistakes
+        from gsd.config_file import load_any_config  # it knows more encodings, and explains mistakes
 
         table = {"listen": load_any_config(config).listeners.get("console")}
     listen = table.get("listen", [CONSOLE_ADDRESS]) if isinstance(table, dict) else None

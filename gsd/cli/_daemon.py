@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gsd.config.hub import HubConfig
@@ -18,7 +18,7 @@ def run_station(
     load: Callable[[], "Config | HubConfig"],
     *,
     verbose: bool,
-    on_ready: Callable[[dict[str, "Port"]], None] = lambda _: None,
+    on_ready: Callable[[dict[str, "Port[Any]"]], None] = lambda _: None,
 ) -> None:
     """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets the ports, by name."""
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over

@@ -23,7 +23,7 @@ def command(
     ],
 ) -> None:
     """Validate a config with its links and keys, and say what it would do. No radio or port is opened."""
-    from gsd.config.hub import load_any_config
+    from gsd.config_file import load_any_config
 
     settings = load_any_config(config)
 

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Write a COSMOS plugin, with a target for each of the station's channels."""
     from gsd.cli.demo import load_demo_config
-    from gsd.config.hub import load_any_config
+    from gsd.config_file import load_any_config
     from gsd.ports.cosmos.plugin.files import plugin_files
 
     if demo == (config is not None):

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -50,7 +50,7 @@ def command(
 
 
 def load_demo_config(satellite: Satellite = "ccp") -> "Config":
-    from gsd.config.station import load_config
+    from gsd.config_file import load_config
 
     with as_file(files("gsd.config") / _CONFIGS[satellite]) as path:
         return load_config(path)
@@ -76,8 +76,8 @@ def _things_to_try(satellite: Satellite, console: Address) -> dict[str, str]:
     }
 
 
-def _welcome(satellite: Satellite, ports: dict[str, "Port"]) -> None:
-    from gsd.ports.web import WebPort
+def _welcome(satellite: Satellite, ports: dict[str, "Port[Any]"]) -> None:
+    from gsd.ports.web.port import WebPort
 
     web = ports["web"]
     assert isinstance(web, WebPort)

@@ -14,7 +14,7 @@ def command(
     ] = None,
 ) -> None:
     """List the radios on USB, and say what is missing: library, driver, permissions or FPGA image."""
-    from gsd.radio.settings import parse_arguments
+    from gsd.radio.libsoapy import parse_arguments
     from gsd.radio.survey import survey
 
     if device is not None and not parse_arguments(device).get("driver"):

@@ -13,7 +13,8 @@ from gsd.archive.records import Selection
 from gsd.archive.store import Archive
 from gsd.cli._files import create_output
 from gsd.cli._selection import ChannelsOption, SinceOption, StationOption, UntilOption, parse_period
-from gsd.config.hub import HubConfig, load_any_config
+from gsd.config.hub import HubConfig
+from gsd.config_file import load_any_config
 from gsd.errors import GsdError
 
 _Record = TypeVar("_Record")

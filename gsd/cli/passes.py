@@ -10,7 +10,8 @@ import typer
 from gsd.archive.records import Selection, format_time
 from gsd.archive.store import Archive
 from gsd.cli._selection import ChannelsOption, StationOption, parse_time
-from gsd.config.station import Config, load_config
+from gsd.config.station import Config
+from gsd.config_file import load_config
 from gsd.errors import GsdError
 from gsd.station.passes.predictor import make_catalog
 from gsd.tracking.orbit import Pass

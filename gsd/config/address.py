@@ -34,9 +34,6 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+# The usual addresses that more than one part must know.
 COSMOS_ADDRESS = Address("127.0.0.1", 8200)
-KISS_ADDRESS = Address("127.0.0.1", 8001)
 CONSOLE_ADDRESS = Address("127.0.0.1", 8201)
-WEB_ADDRESS = Address("127.0.0.1", 8080)
-RIGCTL_ADDRESS = Address("127.0.0.1", 4532)
-ROTCTLD_ADDRESS = Address("127.0.0.1", 4533)

@@ -3,8 +3,7 @@
 from pydantic import Field
 
 from gsd.protocols.cougsatnet.packets import COUGSAT_1
-from gsd.radio.settings import ConfigPath
-from gsd.settings import Settings
+from gsd.settings import ConfigPath, Settings
 
 
 class FilesSettings(Settings):

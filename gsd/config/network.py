@@ -5,10 +5,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gsd.archive.records import Origin
 from gsd.config.address import Address
-from gsd.radio.settings import ConfigPath
-from gsd.settings import Settings
+from gsd.link.origin import Origin
+from gsd.settings import ConfigPath, Settings
 
 
 def _check_url(url: str, schemes: tuple[str, ...], example: str) -> str:

@@ -6,25 +6,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from gsd.config.address import ROTCTLD_ADDRESS, Address
+from gsd.config.address import Address
 from gsd.config.files import FilesSettings
 from gsd.config.network import NatsSettings, SidsSettings
 from gsd.config.ports import (
-    ConsoleSettings,
-    CosmosSettings,
-    KissSettings,
     PeerAddress,
     PortSettings,
-    RigctlSettings,
-    WebSettings,
 )
 from gsd.errors import GsdError
 from gsd.link.loader import load_link
 from gsd.link.model import Link
+from gsd.link.origin import Origin
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.mission import PacketDefinition, require_distinct
-from gsd.radio.settings import ConfigPath, Frequency, RadioSettings
-from gsd.settings import HexBytes, Settings, load_toml, suggest
+from gsd.radio.registry import AnyRadioSettings
+from gsd.radio.settings import Frequency
+from gsd.settings import ConfigPath, HexBytes, Settings, suggest
 from gsd.tracking.orbit import Site
 
 MOST_CHANNELS = 16  # a KISS port number is one nibble
@@ -192,7 +189,7 @@ class OrbitSettings(Settings):
 
 
 class RotatorSettings(Settings):
-    rotctld: PeerAddress = ROTCTLD_ADDRESS
+    rotctld: PeerAddress = Address("127.0.0.1", 4533)
     park_deg: tuple[float, float] | None = None
     lead_s: float = Field(default=120, ge=0, le=1800)
     speed_deg_s: float = Field(default=5, gt=0, le=90)
@@ -205,15 +202,11 @@ class ArchiveSettings(Settings):
 
 
 class CoreConfig(Settings):
-    """The tables that do not concern a radio."""
+    """The tables that do not concern a radio. `ports.registry` adds one for each port."""
 
     station: StationSettings = Field(default={}, validate_default=True)
     channels: tuple[ChannelSettings, ...]
     uplink: UplinkSettings = UplinkSettings()
-    cosmos: CosmosSettings | None = None
-    kiss: KissSettings | None = None
-    console: ConsoleSettings | None = None
-    web: WebSettings | None = None
 
     @property
     def ports(self) -> dict[str, PortSettings]:
@@ -244,8 +237,6 @@ class CoreConfig(Settings):
         addresses = [address for listen in self.listeners.values() for address in listen if address.port]
         if twice := next((address for address in addresses if addresses.count(address) > 1), None):
             raise ValueError(f"two ports listen on {twice}: move one")
-        if self.kiss and self.kiss.mode != "ax25" and not any(channel.link.csp for channel in self.channels):
-            raise ValueError(f"kiss.mode is {self.kiss.mode!r}, but no channel's link has a [csp] table")
         return self
 
     @model_validator(mode="after")
@@ -261,12 +252,11 @@ class CoreConfig(Settings):
 
 
 class Config(CoreConfig):
-    radio: RadioSettings
+    radio: AnyRadioSettings
     archive: ArchiveSettings = ArchiveSettings()
     orbits: OrbitSettings | None = None
     ptt: PttSettings | None = None
     rotator: RotatorSettings | None = None
-    rigctl: RigctlSettings | None = None
     sids: SidsSettings | None = None
     nats: NatsSettings | None = None
 
@@ -317,23 +307,8 @@ class Config(CoreConfig):
             raise ValueError(
                 "[orbits] needs to know where the antenna is: set latitude and longitude in [station]"
             )
-        if self.orbits and self.orbits.invented and self.radio.kind != "simulated":
+        if self.orbits and self.orbits.invented and self.radio.origin is not Origin.SIMULATED:
             raise ValueError('orbits.invented is only for a radio of kind = "simulated"')
         if self.rotator and not any(map(self.has_orbit, self.channels)):
             raise ValueError("[rotator] has nothing to follow: add [orbits], and a norad_id to a channel")
-        if self.rigctl:
-            names, steered = [channel.name for channel in self.channels], self.rigctl.channel
-            if steered not in names and (steered or len(names) > 1):
-                raise ValueError(f"rigctl.channel must name the channel to steer: {', '.join(names)}")
         return self
-
-    @model_validator(mode="after")
-    def _ptt_is_not_our_own_port(self) -> Self:
-        # That port confirms every keying and keys nothing, so a burst would meet a cold relay.
-        if self.ptt and self.rigctl and self.ptt.rigctld in [a.reachable for a in self.rigctl.listen]:
-            raise ValueError("ptt.rigctld is gsd's own [rigctl] port: give one of them another port")
-        return self
-
-
-def load_config(path: str | Path) -> Config:
-    return load_toml(path, Config)

@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gsd.archive.database import ArchiveError
-from gsd.archive.records import CommandRecord, FrameRecord, Origin
+from gsd.archive.records import CommandRecord, FrameRecord
 from gsd.archive.store import Archive
 from gsd.core.channel import ReceivedFrame
 from gsd.core.command import Command, Result
+from gsd.link.origin import Origin
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread

@@ -1,6 +1,7 @@
-"""What ports attach to: frames that have been archived, a desk for commands, and a status. No radio."""
+"""All that a port knows: frames that have been archived, a queue for commands, and a status."""
 
 import asyncio
+import contextlib
 import os
 import time
 from abc import ABC, abstractmethod
@@ -9,16 +10,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from gsd.archive.records import Origin
 from gsd.config.station import CoreConfig
 from gsd.core.archive_writer import PATIENCE_S, ArchiveWriter
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Result
 from gsd.core.command_queue import CommandQueue
+from gsd.core.samples import RadioInfo, SampleTap
 from gsd.core.sky import Sky
 from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
 from gsd.core.transfer import Transfers
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.events import EventStream
 from gsd.runtime.fsync import sync_folder
@@ -48,6 +50,19 @@ class Core(ABC):
     @property
     def channels(self) -> Sequence[Channel]:
         return self.uplink.channels
+
+    @property
+    def radio_info(self) -> RadioInfo | None:
+        """None at a hub."""
+        return None
+
+    def now_s(self) -> float:
+        """The Unix time, or the time in the recording that a station plays."""
+        return time.time()
+
+    def tapped(self, tap: SampleTap) -> contextlib.AbstractContextManager[None]:
+        """Meanwhile, `tap` gets the radio's samples, if there is a radio."""
+        return contextlib.nullcontext()
 
     @abstractmethod
     def status(self) -> Status: ...

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, Protocol, Self
 
+from gsd.errors import GsdError
 from gsd.text import printable
 
 
@@ -77,3 +79,13 @@ class Transfers(Protocol):
 
     async def read(self, number: int, start: int, count: int) -> bytes:
         """A part of a received file."""
+
+
+def read_part(path: Path, start: int, count: int) -> bytes:
+    """Of a received file. It blocks."""
+    try:
+        with path.open("rb") as file:
+            file.seek(start)
+            return file.read(count)
+    except OSError as error:
+        raise GsdError(f"cannot read {path}: {error.strerror}") from None

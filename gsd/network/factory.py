@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gsd.config.hub import HubConfig
 from gsd.config.network import NatsSettings
@@ -34,7 +34,7 @@ def make_core(config: Config | HubConfig) -> Core:
     return Hub(config)
 
 
-def make_services(core: Core, ports: Mapping[str, Port]) -> list[Service]:
+def make_services(core: Core, ports: Mapping[str, Port[Any]]) -> list[Service]:
     """The ports come first and so stop last: a hub's final frames still reach their clients."""
     if isinstance(core, Station):
         return [*ports.values(), SidsForwarder(core), _StationConnection(core)]

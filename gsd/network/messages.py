@@ -15,11 +15,12 @@ from typing import Annotated, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from gsd.archive.records import FrameRecord, Origin
+from gsd.archive.records import FrameRecord
 from gsd.config.station import MOST_CHANNELS
 from gsd.core.command import CommandKind, Result
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.text import printable
 
 VERSION: Final = 1

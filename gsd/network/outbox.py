@@ -5,9 +5,10 @@ import contextlib
 import functools
 from collections.abc import Callable
 
-from gsd.archive.records import FrameRecord, Origin, Selection
+from gsd.archive.records import FrameRecord, Selection
 from gsd.core.core import Core
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.retry import Retrier
 from gsd.runtime.threads import in_thread

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from gsd.archive.records import FrameRecord, Origin, format_time
+from gsd.archive.records import FrameRecord, format_time
 from gsd.config.network import SidsSettings
 from gsd.config.station import Config, CoreConfig, StationSettings
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.network.outbound_service import OutboundService
 from gsd.network.outbox import Outbox
 from gsd.runtime.retry import Retrier

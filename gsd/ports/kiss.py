@@ -2,16 +2,20 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 from gsd.coding.crc import crc32c
-from gsd.config.ports import KissMode
+from gsd.config.address import Address
+from gsd.config.ports import Listen, PortSettings
+from gsd.config.station import CoreConfig
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Access, Command, Result
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import STALL_S, Client
-from gsd.ports.server import READ_ONLY, TcpPort
+from gsd.ports.server import READ_ONLY, Port, TcpPort
 from gsd.protocols import ax25
 from gsd.protocols.csp import FLAG_HMAC, HEADER_BYTES, CspCodec
 from gsd.protocols.kiss import KissCommand, KissFrame, KissParser
@@ -48,26 +52,32 @@ class _Parameters:
         return replace(self.access, persistence=1.0) if self.full_duplex else self.access
 
 
-class KissPort(TcpPort):
-    name = "kiss"
+class KissSettings(PortSettings):
+    listen: Listen = (Address("127.0.0.1", 8001),)
+    mode: Literal["ax25", "csp", "libcsp"] = "ax25"
 
-    def __init__(self, core: Core) -> None:
-        super().__init__(core)
+
+class KissPort(TcpPort[KissSettings]):
+    name, settings_model = "kiss", KissSettings
+
+    def __init__(self, core: Core, ports: Mapping[str, Port[Any]]) -> None:
+        super().__init__(core, ports)
         self._parameters: dict[int, _Parameters] = defaultdict(_Parameters)
 
-    @property
-    def _mode(self) -> KissMode:
-        return self.core.config.kiss.mode if self.core.config.kiss else "ax25"
+    @classmethod
+    def check_config(cls, table: KissSettings, config: CoreConfig) -> None:
+        if table.mode != "ax25" and not any(channel.link.csp for channel in config.channels):
+            raise ValueError(f"kiss.mode is {table.mode!r}, but no channel's link has a [csp] table")
 
     def publish(self, received: ReceivedFrame) -> None:
         channel, frame = received.channel, received.frame
         csp = channel.settings.link.csp
-        if self._mode == "ax25":
+        if self.settings.mode == "ax25":
             data = frame.data
         elif csp is None or frame.csp is None:
             self.core.port_drops["kiss_frames_without_csp"] += 1
             return
-        elif self._mode == "csp":
+        elif self.settings.mode == "csp":
             data = frame.csp.to_bytes(csp.version)
         else:
             # libcsp checks the trailers that the flags announce, so they go back on.
@@ -103,15 +113,15 @@ class KissPort(TcpPort):
                 data = self._unwrap(self.core.channels[index], data)
             except GsdError as error:
                 return uplink.refuse(client.origin, str(error), data)
-        send = uplink.send_frame if self._mode == "ax25" else uplink.send_packet
+        send = uplink.send_frame if self.settings.mode == "ax25" else uplink.send_packet
         return send(index, data, client.origin, access)
 
     def _unwrap(self, channel: Channel, data: bytes) -> bytes:
         link = channel.settings.uplink
-        if self._mode == "ax25" and link.is_ax25 and ax25.maybe_parse(data) is None:
+        if self.settings.mode == "ax25" and link.is_ax25 and ax25.maybe_parse(data) is None:
             # KISS has no checksum, so this is all that keeps garbage off the air.
             raise GsdError('it is not an AX.25 frame; for CSP packets set mode = "csp" or "libcsp" in [kiss]')
-        if self._mode != "libcsp" or link.csp is None:
+        if self.settings.mode != "libcsp" or link.csp is None:
             return data
         version = link.csp.version
         data, crc = data[:-4], data[-4:]

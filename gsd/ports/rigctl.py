@@ -2,7 +2,9 @@
 
 import asyncio
 
-from gsd.config.ports import RigctlSettings
+from gsd.config.address import Address
+from gsd.config.ports import Listen, PortSettings
+from gsd.config.station import Config, CoreConfig
 from gsd.core.channel import ReceivedFrame
 from gsd.hamlib.rigctl import VfoPair, answer
 from gsd.ports.client import Client
@@ -12,9 +14,25 @@ from gsd.protocols.lines import LineParser
 FORGET_S = 60.0  # after the last client, since the shift at the end of one pass is the worst for the next
 
 
-class RigctlPort(TcpPort):
-    name = "rigctl"
+class RigctlSettings(PortSettings):
+    listen: Listen = (Address("127.0.0.1", 4532),)
+    channel: str | None = None
+
+
+class RigctlPort(TcpPort[RigctlSettings]):
+    name, settings_model = "rigctl", RigctlSettings
     _forgetting: asyncio.TimerHandle | None = None
+
+    @classmethod
+    def check_config(cls, table: RigctlSettings, config: CoreConfig) -> None:
+        if not isinstance(config, Config):
+            raise ValueError("[rigctl] is for each station, and not for a hub: remove it")
+        names = [channel.name for channel in config.channels]
+        if table.channel not in names and (table.channel or len(names) > 1):
+            raise ValueError(f"rigctl.channel must name the channel to steer: {', '.join(names)}")
+        # This port confirms every keying and keys nothing, so a burst would meet a relay that is still open.
+        if config.ptt and config.ptt.rigctld in [address.reachable for address in table.listen]:
+            raise ValueError("ptt.rigctld is gsd's own [rigctl] port: give one of them another port")
 
     def publish(self, received: ReceivedFrame) -> None:
         pass
@@ -43,7 +61,7 @@ class RigctlPort(TcpPort):
     def _maybe_vfos(self) -> VfoPair | None:
         """The one in use, unless a reload has closed the port or changed its channel."""
         settings, in_use = self.settings, self.core.sky.vfos
-        if not isinstance(settings, RigctlSettings):
+        if not settings.listen:
             in_use.clear()
             return None
         channel = next(each.settings for each in self.core.channels if settings.channel in (None, each.name))

@@ -5,7 +5,8 @@ import contextlib
 import errno
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 from gsd.config.address import Address
 from gsd.config.ports import PortSettings
@@ -18,23 +19,32 @@ from gsd.runtime.logs import Throttled, log
 
 MOST_CLIENTS = 200  # for each port; four ports stay within the usual 1024 descriptors
 READ_ONLY = "this port is read-only"
-_CLOSED = PortSettings(read_only=True)
 _SEND_BUFFER_BYTES = 1 << 16
 
+_Settings = TypeVar("_Settings", bound=PortSettings)
 
-class Port(ABC):
+
+class Port(ABC, Generic[_Settings]):
     """Its table in the config has its `name`. While that is absent, it listens nowhere."""
 
-    name: str
+    name: ClassVar[str]
+    settings_model: ClassVar[type[PortSettings]]
 
-    def __init__(self, core: Core) -> None:
-        self.core = core
+    def __init__(self, core: Core, ports: Mapping[str, "Port[Any]"]) -> None:
+        """`ports` holds every port by name, once all are built."""
+        self.core, self.ports = core, ports
+        self._closed_settings = self.settings_model.model_construct(listen=(), read_only=True)
         self._sockets: dict[Address, socket.socket] = {}
         self._servers: dict[Address, asyncio.Server] = {}
+        self._has_started = False
+
+    @classmethod
+    def check_config(cls, table: _Settings, config: CoreConfig) -> None:
+        """Raises ValueError if its table does not agree with the rest of the config."""
 
     @property
-    def settings(self) -> PortSettings:
-        return self.core.config.ports.get(self.name) or _CLOSED
+    def settings(self) -> _Settings:
+        return cast(_Settings, self.core.config.ports.get(self.name) or self._closed_settings)
 
     @property
     def addresses(self) -> list[Address]:
@@ -48,29 +58,37 @@ class Port(ABC):
         for address in wanted:
             if address not in self._sockets:
                 self._sockets[address] = self._bind(address)
+                # An address can be bound and still refuse to listen, which a reload must learn in time.
+                # At the start it waits, as a port that takes connections says that gsd is ready.
+                if self._has_started:
+                    self._listen(address)
 
     async def refresh(self) -> None:
+        self._has_started = True
         for address in self._servers.keys() - set(self.settings.listen):
             del self._sockets[address]
             self._servers.pop(address).close()
         for address, listener in self._sockets.items():
             if address not in self._servers:
-                try:
-                    listener.listen()
-                except OSError as error:
-                    raise self._cannot_listen(address, error) from None
-                self._servers[address] = await self._listen(listener)
+                self._listen(address)
+                self._servers[address] = await self._accept_on(listener)
                 log.info("listening", port=self.name, address=str(Address(*listener.getsockname()[:2])))
 
     @abstractmethod
     def serving(self) -> contextlib.AbstractAsyncContextManager[None]: ...
 
     @abstractmethod
-    async def _listen(self, listener: socket.socket) -> asyncio.Server: ...
+    async def _accept_on(self, listener: socket.socket) -> asyncio.Server: ...
 
     def _stop_listening(self) -> None:
         for server in self._servers.values():
             server.close()
+
+    def _listen(self, address: Address) -> None:
+        try:
+            self._sockets[address].listen()
+        except OSError as error:
+            raise self._cannot_listen(address, error) from None
 
     def _bind(self, address: Address) -> socket.socket:
         try:
@@ -91,11 +109,11 @@ class Port(ABC):
         return PortError(f"{problem}\n{remedy.capitalize()} `listen` in [{self.name}].")
 
 
-class TcpPort(Port):
+class TcpPort(Port[_Settings]):
     """A port whose clients each have one stream of bytes."""
 
-    def __init__(self, core: Core) -> None:
-        super().__init__(core)
+    def __init__(self, core: Core, ports: Mapping[str, Port[Any]]) -> None:
+        super().__init__(core, ports)
         self.clients: set[Client] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._comings_and_goings = Throttled(per_minute=200)
@@ -134,7 +152,7 @@ class TcpPort(Port):
             for task in self._tasks:
                 task.cancel()
 
-    async def _listen(self, listener: socket.socket) -> asyncio.Server:
+    async def _accept_on(self, listener: socket.socket) -> asyncio.Server:
         return await asyncio.start_server(self._accept, sock=listener, backlog=MOST_CLIENTS)
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -1,16 +1,38 @@
 """A sound card as a receiver: the audio of an FM or SSB rig, or I and Q on a stereo input."""
 
 import contextlib
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.radio.base import Block, Radio, RadioLostError
-from gsd.radio.settings import AudioSettings
+from gsd.radio.profile import SatelliteProfile
+from gsd.radio.settings import Frequency, RadioSettings, SampleRate
 
 # What the card may hold while the reading thread is kept from running.
 _BUFFER_S = 0.2
+
+
+class AudioSettings(RadioSettings):
+    origin = Origin.AIR
+    kind: Literal["audio"]
+    device: str | None = None  # part of its name; None is the system's default input
+    sample_rate: SampleRate = 48_000
+    stereo: Literal["iq", "left", "right"] | None = None  # None records mono audio
+    center_hz: Frequency | None = None
+
+    @model_validator(mode="after")
+    def _only_iq_has_a_center(self) -> Self:
+        if self.center_hz is not None and self.stereo != "iq":
+            raise ValueError('center_hz is only for stereo = "iq": audio is tuned by the rig')
+        return self
+
+    def make_radio(self, satellites: Sequence[SatelliteProfile]) -> Radio:
+        return AudioRadio(self)
 
 
 class AudioRadio(Radio):

@@ -8,7 +8,8 @@ from gsd.link.frame import Frame
 from gsd.protocols.cougsatnet.packets import BROADCAST, GROUND, MESSAGE_IDS, Flag, Packet, Segment
 from gsd.protocols.cougsatnet.session import Closed, File, Request, Session
 from gsd.protocols.cougsatnet.transport import Timing, Transport
-from gsd.radio.satellite import Profile, Satellite
+from gsd.radio.profile import SatelliteProfile
+from gsd.radio.satellite import Satellite
 
 STATUS, PICTURE = "eps/status", "payload/newest"
 _PROTECTED = "firmware/"  # if the channel has a passphrase
@@ -20,7 +21,7 @@ _LATENCY_S, _BURST_S = 1.0, 1.5
 class SimulatedCougSat(Satellite):
     """On the two-way link it speaks only when spoken to. On the beacon's, it broadcasts its status."""
 
-    def __init__(self, profile: Profile, sample_rate: float, beacon_interval_s: float) -> None:
+    def __init__(self, profile: SatelliteProfile, sample_rate: float, beacon_interval_s: float) -> None:
         super().__init__(profile, sample_rate, beacon_interval_s)
         self.files = {PICTURE: _picture()}
         timing = Timing.of(

@@ -1,9 +1,28 @@
 """A recording played as if it were a radio."""
 
+from collections.abc import Sequence
+from typing import Literal
+
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.radio.base import Block, Pacer, Radio, RadioLostError
-from gsd.radio.settings import FileSettings
+from gsd.radio.profile import SatelliteProfile
+from gsd.radio.settings import Frequency, RadioSettings, SampleRate
 from gsd.recordings import Recording, open_recording
+from gsd.settings import ConfigPath
+
+
+class FileSettings(RadioSettings):
+    origin = Origin.REPLAYED
+    kind: Literal["file"]
+    path: ConfigPath
+    sample_rate: SampleRate | None = None
+    center_hz: Frequency | None = None
+    realtime: bool = True
+    loop: bool = False
+
+    def make_radio(self, satellites: Sequence[SatelliteProfile]) -> Radio:
+        return FileRadio(self)
 
 
 class FileRadio(Radio):

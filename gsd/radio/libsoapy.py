@@ -173,3 +173,9 @@ class Device:
             self._handle, stream, c.c_size_t(), flags, c.c_longlong(), int(timeout_s * 1e6)
         )
         return result, flags.value
+
+
+def parse_arguments(text: str) -> dict[str, str]:
+    """SoapySDR's `key=value,key=value`."""
+    pairs = (item.partition("=") for item in text.split(",") if item.strip())
+    return {key.strip(): value.strip() for key, _, value in pairs}

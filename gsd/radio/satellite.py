@@ -2,18 +2,15 @@
 
 import math
 import struct
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
-from gsd.link.model import Link
 from gsd.link.transmitter import Transmitter
 from gsd.protocols import ax25
-from gsd.protocols.cougsatnet.packets import COUGSAT_1
-from gsd.protocols.csp import CspKeys, CspPacket
+from gsd.protocols.csp import CspPacket
 from gsd.protocols.services import CLIENT_PORTS, REBOOT_MAGIC, CspService
-from gsd.tracking.orbit import Look
+from gsd.radio.profile import SatelliteProfile
 
 HOUSEKEEPING_PORT = 10
 # Uptime in s, battery in mV and mA, temperature in 0.1 degC, sunlit, commands, boots: see demo.toml.
@@ -25,29 +22,10 @@ _IDENT = struct.pack(
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Profile:
-    """The far end of one of the station's channels."""
-
-    downlink: Link
-    uplink: Link
-    downlink_hz: float
-    uplink_hz: float
-    callsign: str
-    ground_callsign: str
-    node: int = 1
-    ground_node: int = 10
-    keys: CspKeys = CspKeys()  # noqa: RUF009 (it is frozen)
-    address: int = COUGSAT_1  # these two are CougSatNet's
-    password: bytes | None = field(default=None, repr=False)
-    rf_off: bytes | None = None
-    look: Callable[[], Look | None] = lambda: None  # where it is now, if it has an orbit
-
-
 class Satellite:
     """Beacons, and answers CSP's services. After RF-off it is silent until it is rebooted."""
 
-    def __init__(self, profile: Profile, sample_rate: float, beacon_interval_s: float) -> None:
+    def __init__(self, profile: SatelliteProfile, sample_rate: float, beacon_interval_s: float) -> None:
         self.profile = profile
         self.transmitter = Transmitter(
             profile.downlink,

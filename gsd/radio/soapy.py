@@ -3,17 +3,21 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from gsd.arrays import Samples
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.radio import libsoapy
 from gsd.radio.base import Block, BurstError, Radio, RadioAbsentError, RadioLostError
 from gsd.radio.drivers import DRIVERS, Driver
-from gsd.radio.libsoapy import RX, TX, Device, SoapyError
-from gsd.radio.settings import SoapySettings, parse_arguments
+from gsd.radio.libsoapy import RX, TX, Device, SoapyError, parse_arguments
+from gsd.radio.profile import SatelliteProfile
+from gsd.radio.settings import Frequency, RadioSettings, SampleRate
 from gsd.radio.soapy_burst import send_burst
 
 _READ_TIMEOUT_S = 0.1
@@ -21,6 +25,37 @@ _LO_OFFSET_HZ = 250_000
 _RATE_TOLERANCE = 1e-5
 _FREQUENCY_TOLERANCE_HZ = 1_000
 _LONGEST_CREDIBLE_GAP_S = 60
+
+
+class SoapySettings(RadioSettings):
+    origin = Origin.AIR
+    kind: Literal["soapy"]
+    device: str
+    sample_rate: SampleRate = 48_000
+    center_hz: Frequency | None = None
+    rx_gain_db: float | None = None
+    tx_gain_db: float | None = None
+    rx_antenna: str | None = None
+    tx_antenna: str | None = None
+    bandwidth_hz: float | None = Field(default=None, gt=0)
+    lo_offset_hz: float | None = None
+    ppm: float = Field(default=0, ge=-200, le=200)
+    rx_stream_args: str = ""
+
+    @property
+    def driver(self) -> str:
+        return parse_arguments(self.device).get("driver", "")
+
+    @model_validator(mode="after")
+    def _suits_the_driver(self) -> Self:
+        if not self.driver:
+            raise ValueError('device must name its driver, as in "driver=uhd", or every driver would search')
+        if self.lo_offset_hz and self.driver in ("rtlsdr", "bladerf", "hackrf", "plutosdr"):
+            raise ValueError(f"{self.driver} cannot shift an LO offset back: remove lo_offset_hz")
+        return self
+
+    def make_radio(self, satellites: Sequence[SatelliteProfile]) -> Radio:
+        return SoapyRadio(self)
 
 
 class SoapyRadio(Radio):

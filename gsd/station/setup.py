@@ -4,6 +4,7 @@ from gsd.config.station import Config
 from gsd.core.channel import Channel
 from gsd.core.sky import Sky
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.radio.base import Radio
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.passes.tuning import first_tuning
@@ -73,7 +74,7 @@ class Setup:
         def transmits(config: Config) -> bool:  # else the radio is opened with its transmitter off
             return any(c.transmit for c in config.channels) and not config.station.has_placeholder_callsign
 
-        if config.radio.kind == "simulated" and config.channels != old.channels:
+        if config.radio.origin is Origin.SIMULATED and config.channels != old.channels:
             return False  # its satellites are made from the channels
         if not self.radio.can_tune and first_tuning(self.radio, config).center_hz != self.tuning.center_hz:
             return False

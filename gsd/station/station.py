@@ -1,15 +1,18 @@
 """A radio, its downlink, its uplink and its antenna, from start to stop."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable
 
-from gsd.archive.records import Origin, format_time
+from gsd.archive.records import format_time
 from gsd.config.station import Config, CoreConfig
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
+from gsd.core.samples import RadioInfo, SampleTap
 from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.radio.base import Radio, RadioAbsentError
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
@@ -29,7 +32,6 @@ from gsd.tracking.orbit import Pass
 
 TICK_S = 0.25
 _THREAD_STOP_S = 3.0
-_ORIGINS = {"simulated": Origin.SIMULATED, "file": Origin.REPLAYED}
 
 
 class Station(Core):
@@ -62,7 +64,17 @@ class Station(Core):
 
     @property
     def origin(self) -> Origin:
-        return _ORIGINS.get(self.config.radio.kind, Origin.AIR)
+        return self.config.radio.origin
+
+    @property
+    def radio_info(self) -> RadioInfo:
+        return RadioInfo(self.radio.sample_rate, self.radio.audio, self.radio.gain_db)
+
+    def now_s(self) -> float:
+        return self.downlink.now_s()
+
+    def tapped(self, tap: SampleTap) -> contextlib.AbstractContextManager[None]:
+        return self.downlink.tapped(tap)
 
     def warnings(self) -> list[str]:
         return self.setup.warnings()

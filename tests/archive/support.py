@@ -1,7 +1,8 @@
 from dataclasses import replace
 
-from gsd.archive.records import FrameRecord, Origin
+from gsd.archive.records import FrameRecord
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.protocols.ax25 import Ax25Frame
 from gsd.protocols.csp import CspPacket
 from gsd.tracking.orbit import Pass

@@ -13,8 +13,9 @@ import pytest
 
 from gsd.archive import database, schema
 from gsd.archive.database import ArchiveError
-from gsd.archive.records import CommandRecord, Origin, PassRecord, Selection, StationReception
+from gsd.archive.records import CommandRecord, PassRecord, Selection, StationReception
 from gsd.archive.store import Archive
+from gsd.link.origin import Origin
 from tests.archive.support import DAMAGED, FRAME, PASS, T0, record
 from tests.support import ROOT
 

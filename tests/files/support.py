@@ -9,7 +9,7 @@ from gsd.core.transfer import Direction, Transfer
 from gsd.link.frame import Frame
 from gsd.protocols.cougsatnet.packets import Flag, Packet
 from gsd.radio.cougsat import SimulatedCougSat
-from gsd.radio.satellite import Profile
+from gsd.radio.profile import SatelliteProfile
 from gsd.station.files.worker import ChannelEvents, TransferWorker
 from tests.station.bench import config
 
@@ -71,7 +71,7 @@ class Contact:
 
     def reboot_satellite(self) -> None:
         settings = self.channel.settings
-        profile = Profile(
+        profile = SatelliteProfile(
             downlink=settings.link,
             uplink=settings.uplink,
             downlink_hz=settings.frequency_hz,

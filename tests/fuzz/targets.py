@@ -13,12 +13,13 @@ import numpy as np
 
 from gsd.archive import rows
 from gsd.archive.export import export_frames
-from gsd.archive.records import FrameRecord, Origin
+from gsd.archive.records import FrameRecord
 from gsd.errors import GsdError
 from gsd.hamlib.rigctl import VfoPair, answer
 from gsd.link.factory import make_framing
 from gsd.link.frame import Frame
 from gsd.link.model import Link
+from gsd.link.origin import Origin
 from gsd.link.payload import PayloadCodec
 from gsd.link.summary import summarize
 from gsd.protocols import ax25

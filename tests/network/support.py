@@ -6,10 +6,11 @@ import json
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from gsd.archive.records import FrameRecord, Origin
-from gsd.config.hub import load_hub_config
+from gsd.archive.records import FrameRecord
+from gsd.config_file import load_hub_config
 from gsd.core.daemon import serve
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.network.factory import make_core, make_services
 from gsd.network.messages import FrameReport
 from gsd.ports.registry import make_ports

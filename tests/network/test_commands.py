@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from gsd.archive.records import Origin
 from gsd.core.command import Access, CommandKind, Result
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.network.hub import command_router, stations
 from gsd.network.messages import Order, Transmission
 from gsd.network.station import remote

@@ -7,7 +7,7 @@ import aiohttp
 import pytest
 from playwright.async_api import expect
 
-from gsd.archive.records import Origin
+from gsd.link.origin import Origin
 from tests.network.support import member_config, publish, record, running_hub
 from tests.station.bench import PING, running, until
 from tests.support import gsd

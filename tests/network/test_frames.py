@@ -9,11 +9,11 @@ import aiohttp
 import pytest
 
 from gsd.archive.database import ArchiveError
-from gsd.archive.records import Origin
 from gsd.archive.store import Archive
-from gsd.config.hub import load_hub_config
+from gsd.config_file import load_hub_config
 from gsd.core.daemon import reload
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.network import connection
 from gsd.network.messages import FrameReport
 from gsd.protocols.kiss import KissCommand, KissFrame

@@ -7,10 +7,10 @@ import pytest
 from aiohttp import web
 
 from gsd.archive.database import ArchiveError
-from gsd.archive.records import Origin
 from gsd.archive.store import Archive
 from gsd.core.daemon import reload
 from gsd.errors import GsdError
+from gsd.link.origin import Origin
 from gsd.runtime import retry
 from gsd.runtime.alarms import Alarms
 from tests.network.support import HEADER, record

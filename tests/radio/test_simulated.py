@@ -6,7 +6,8 @@ from gsd.cli.demo import load_demo_config
 from gsd.link.frame import Frame
 from gsd.link.loader import load_link
 from gsd.protocols.csp import CspPacket
-from gsd.radio.satellite import Profile, Satellite
+from gsd.radio.profile import SatelliteProfile
+from gsd.radio.satellite import Satellite
 from tests.station.bench import PING, RF_OFF, config, result, running, until
 
 REBOOT = bytes.fromhex("94112000 80078007")
@@ -21,7 +22,7 @@ def ask(satellite, port, payload=b"", node=1, now_s=100.0):
 def satellite():
     link = load_link("ccp")
     ends = {"downlink_hz": 4e8, "uplink_hz": 4e8, "callsign": "CUBSAT", "ground_callsign": "GROUND"}
-    return Satellite(Profile(downlink=link, uplink=link, rf_off=RF_OFF, **ends), 48_000, 5)
+    return Satellite(SatelliteProfile(downlink=link, uplink=link, rf_off=RF_OFF, **ends), 48_000, 5)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,7 @@ from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
 from gsd.radio.drivers import DRIVERS
 from gsd.radio.libsoapy import Device
-from gsd.radio.settings import SoapySettings
-from gsd.radio.soapy import SoapyRadio
+from gsd.radio.soapy import SoapyRadio, SoapySettings
 from tests.station.bench import PING, config, decode, noise, result, running
 from tests.station.process import soapy_config, wait_until
 

@@ -21,7 +21,7 @@ from gsd.link.loader import load_link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
 from gsd.network.factory import make_services
-from gsd.ports.registry import make_ports
+from gsd.ports.registry import make_ports, with_port_tables
 from gsd.ports.server import Port
 from gsd.radio.base import Block, BurstError, Pacer, Radio
 from gsd.station.station import Station
@@ -68,7 +68,7 @@ def config(text: str = CONFIG, **changes: dict) -> Config:
     tables["station"].setdefault("data_dir", tempfile.mkdtemp(dir=_DATA.name))
     for name, keys in changes.items():
         (tables["channels"][0] if name == "channel" else tables.setdefault(name, {})).update(keys)
-    return Config.model_validate(tables)
+    return with_port_tables(Config).model_validate(tables)
 
 
 def satellite(rate: float = RATE, link=None, **options) -> Transmitter:

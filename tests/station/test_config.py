@@ -4,7 +4,7 @@ import pytest
 
 from gsd.cli import main
 from gsd.config.address import Address
-from gsd.config.station import load_config
+from gsd.config_file import load_config
 from gsd.link.bandwidth import SEARCH_HZ
 from gsd.station.station import Station
 from tests.station.bench import config
@@ -74,7 +74,7 @@ def test_shipped_configs_are_valid_on_loopback_and_silent_on_real_radios(path):
 
 
 def test_the_demo_runs_the_config_that_ships():
-    assert (ROOT / "config" / "demo.toml").read_text() == (ROOT / "gsd" / "station" / "demo.toml").read_text()
+    assert (ROOT / "config" / "demo.toml").read_text() == (ROOT / "gsd" / "config" / "demo.toml").read_text()
 
 
 def test_an_absent_table_keeps_its_port_closed_and_an_empty_one_means_loopback(tmp_path):

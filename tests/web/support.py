@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator
 import aiohttp
 from playwright.async_api import Page, async_playwright, expect
 
-from gsd.archive.records import Origin
 from gsd.core.channel import ReceivedFrame
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.protocols.csp import CspPacket
 from tests.station.bench import PATIENCE_S, Bench, config, running
 from tests.support import require
@@ -41,7 +41,7 @@ class Web:
 
     async def change(self, method: str, path: str, **body: object) -> tuple[int, dict]:
         return await self.ask(
-            method, f"/api/v1/{path}", body, Authorization=f"Bearer {self.port.guard.token}"
+            method, f"/api/v1/{path}", body, Authorization=f"Bearer {self.port.app.guard.token}"
         )
 
     def live(self, **options):

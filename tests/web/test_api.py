@@ -60,7 +60,7 @@ async def test_bad_requests_name_their_fault_and_send_nothing():
             status, answer = await web.change(method, path, **body)
             assert status == expected, answer
             assert words in answer["error"]
-        headers = {"Authorization": f"Bearer {web.port.guard.token}"}
+        headers = {"Authorization": f"Bearer {web.port.app.guard.token}"}
         for data in (b"", b"[]", b"\xff", b"[" * 9000):
             async with web.session.post(f"{web.url}/api/v1/send", data=data, headers=headers) as response:
                 assert response.status == 400

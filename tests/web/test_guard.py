@@ -13,9 +13,11 @@ from tests.web.support import next_message, serving
 
 async def test_every_route_that_changes_something_needs_the_token():
     async with serving() as web:
-        routes = [each for each in web.port._runner.app.router.routes() if each.method not in ("GET", "HEAD")]
+        routes = [
+            each for each in web.port.app._runner.app.router.routes() if each.method not in ("GET", "HEAD")
+        ]
         assert len(routes) >= 6
-        token = web.port.guard.token
+        token = web.port.app.guard.token
         for route in routes:
             for offer in ("", "Bearer ", f"Bearer {token[:-1]}", f"Basic {token}", "Bearer ключ"):
                 path = f"{route.resource.canonical.format(id=1)}?token={token}"
@@ -28,7 +30,7 @@ async def test_every_route_that_changes_something_needs_the_token():
 
 async def test_other_sites_are_refused_even_with_the_token():
     async with serving(web={"hosts": ["Station.example"]}) as web:
-        token = {"Authorization": f"Bearer {web.port.guard.token}"}
+        token = {"Authorization": f"Bearer {web.port.app.guard.token}"}
         for headers in (
             {"Host": "other.example"},
             {"Host": "localhost.other.example:8080", "Origin": "http://localhost.other.example:8080"},
@@ -73,7 +75,7 @@ async def test_the_token_is_private_and_a_reload_replaces_it(tmp_path):
     settings, path = config(station={"data_dir": tmp_path}), tmp_path / "web-token"
     async with serving(settings) as web, web.live() as socket:
         old = path.read_text().strip()
-        assert old == web.port.guard.token
+        assert old == web.port.app.guard.token
         assert path.stat().st_mode & 0o077 == 0
         path.write_text("hunter2")
         await next_message(socket, "station")
@@ -84,7 +86,7 @@ async def test_the_token_is_private_and_a_reload_replaces_it(tmp_path):
         await next_message(socket, "station")
         path.unlink()
         assert await reload(web.station, [web.port], lambda: settings)
-        assert web.port.guard.token != old
+        assert web.port.app.guard.token != old
         assert not web.station.alarms.active
         assert (await web.change("PUT", "inhibit", inhibited=True))[0] == 200
 
@@ -92,7 +94,7 @@ async def test_the_token_is_private_and_a_reload_replaces_it(tmp_path):
 async def test_a_malformed_request_does_not_put_the_token_in_a_log(caplog, capsys):
     caplog.set_level(logging.DEBUG)
     async with serving() as web:
-        token, client = web.port.guard.token, await web.bench.connect("web")
+        token, client = web.port.app.guard.token, await web.bench.connect("web")
         client.write(f"GET /?token={token} HTTP/1.1\r\nAuthorization : Bearer {token}\r\n\r\n".encode())
         assert b" 400 " in await client.rest()
     assert token not in caplog.text + "".join(capsys.readouterr())

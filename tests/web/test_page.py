@@ -10,6 +10,7 @@ from playwright.async_api import expect
 
 from gsd.archive.records import StationReception
 from gsd.config.station import Config
+from gsd.ports.registry import with_port_tables
 from tests.station.bench import CONFIG, PING, until
 from tests.web.support import THERMOMETER, serving
 
@@ -76,7 +77,7 @@ async def test_among_several_channels_none_is_commanded_by_default(page, tmp_pat
     tables = tomllib.loads(CONFIG)
     tables["station"]["data_dir"] = tmp_path
     tables["channels"].append(tables["channels"][0] | {"name": "other"})
-    async with serving(Config.model_validate(tables)) as web:
+    async with serving(with_port_tables(Config).model_validate(tables)) as web:
         await page.goto(web.port.link)
         await expect(page.locator("#uplink-note")).to_have_text("Choose where commands go")
         await expect(page.get_by_role("button", name="RF-off")).to_be_disabled()

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from playwright.async_api import expect
 
-from gsd.archive.records import Origin
 from gsd.core.channel import ReceivedFrame
 from gsd.link.frame import Frame
+from gsd.link.origin import Origin
 from gsd.ports.web.transfers import MOST_UPLOADS
 from gsd.protocols.cougsatnet.messages import Header, pack
 from gsd.protocols.cougsatnet.packets import BROADCAST, Flag, Packet, Segment
@@ -24,7 +24,7 @@ def station():
 
 
 async def put(web, data, headers=None, **query):
-    headers = {"Authorization": f"Bearer {web.port.guard.token}"} | (headers or {})
+    headers = {"Authorization": f"Bearer {web.port.app.guard.token}"} | (headers or {})
     url, query = f"{web.url}/api/v1/transfers/put", {"channel": "coug", "name": "file"} | query
     async with web.session.post(url, params=query, data=data, headers=headers) as response:
         return response.status, await response.json()
@@ -78,7 +78,7 @@ async def test_uploads_are_few_and_one_that_breaks_off_sends_nothing():
         head = "POST /api/v1/transfers/put?channel=coug&name=a HTTP/1.0\r\nContent-Length: 9\r\n"
         clients = [await asyncio.open_connection(*web.port.addresses[0]) for _ in range(MOST_UPLOADS + 1)]
         for _, writer in clients:
-            writer.write(f"{head}Authorization: Bearer {web.port.guard.token}\r\n\r\nhalf".encode())
+            writer.write(f"{head}Authorization: Bearer {web.port.app.guard.token}\r\n\r\nhalf".encode())
         answers = [asyncio.create_task(reader.readline()) for reader, _ in clients]
         assert b"503" in await next(asyncio.as_completed(answers, timeout=PATIENCE_S))
         for _, writer in clients:

@@ -8,8 +8,11 @@ import asyncio
 import dataclasses
 import json
 import math
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Any, cast
 
+from gsd.config.address import CONSOLE_ADDRESS
+from gsd.config.ports import Listen, PortSettings
 from gsd.config.station import MOST_SHIFT_HZ
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command, Result
@@ -21,7 +24,7 @@ from gsd.ports.console.files import FILE_HELP, READING_FILE_COMMANDS, FileComman
 from gsd.ports.console.receptions import list_receptions
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.cosmos.replay import parse_selection, replay
-from gsd.ports.server import READ_ONLY, TcpPort
+from gsd.ports.server import READ_ONLY, Port, TcpPort
 from gsd.protocols.lines import LineParser
 from gsd.protocols.malformed import Malformed
 from gsd.settings import suggest
@@ -48,12 +51,15 @@ _TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
 _READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
 
 
-class ConsolePort(TcpPort):
-    name = "console"
+class ConsoleSettings(PortSettings):
+    listen: Listen = (CONSOLE_ADDRESS,)
 
-    def __init__(self, core: Core, cosmos: CosmosPort) -> None:
-        super().__init__(core)
-        self.cosmos = cosmos
+
+class ConsolePort(TcpPort[ConsoleSettings]):
+    name, settings_model = "console", ConsoleSettings
+
+    def __init__(self, core: Core, ports: Mapping[str, Port[Any]]) -> None:
+        super().__init__(core, ports)
         self._sessions: set[_Session] = set()
 
     def publish(self, received: ReceivedFrame) -> None:
@@ -205,8 +211,9 @@ class _Session:
 
     def _replay(self, text: str) -> None:
         async def outcome() -> str:
+            cosmos = cast(CosmosPort, self._port.ports["cosmos"])
             selection = await parse_selection(text, self._core)
-            return f"{await replay(self._core, self._port.cosmos, selection)} frames were replayed"
+            return f"{await replay(self._core, cosmos, selection)} frames were replayed"
 
         self._check_room()
         self._answer_later(outcome())

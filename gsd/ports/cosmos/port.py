@@ -5,6 +5,8 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Iterator
 
+from gsd.config.address import COSMOS_ADDRESS
+from gsd.config.ports import Listen, PortSettings
 from gsd.core.channel import ReceivedFrame
 from gsd.ports.client import STALL_S, Client
 from gsd.ports.cosmos import status_packet
@@ -17,8 +19,12 @@ _BACKLOG_BYTES = 1 << 16
 _BACKLOG_S = 30.0
 
 
-class CosmosPort(TcpPort):
-    name = "cosmos"
+class CosmosSettings(PortSettings):
+    listen: Listen = (COSMOS_ADDRESS,)
+
+
+class CosmosPort(TcpPort[CosmosSettings]):
+    name, settings_model = "cosmos", CosmosSettings
     _gathered: list[bytes] | None = None
 
     @contextlib.asynccontextmanager

@@ -1,6 +1,7 @@
 """The console in the browser, its API, `/healthz` and `/metrics`. docs/console.md describes them.
 
-port        `WebPort`: puts the parts below together
+port        `WebPort`, and `settings` its table
+app         puts the parts below together
 connection  who may connect, and for how long
 guard       Host, Origin, the token and the security headers, for every route
 token       the token's file
@@ -19,7 +20,3 @@ monitoring  `/healthz`, `/metrics` and the status
 
 static/ is the page. `main.js` starts its panels, which learn of the station from `station.js`.
 """
-
-from gsd.ports.web.port import WebPort
-
-__all__ = ["WebPort"]

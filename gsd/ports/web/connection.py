@@ -8,6 +8,7 @@ from aiohttp import web
 
 from gsd.config.address import Address
 from gsd.ports.server import MOST_CLIENTS, Port
+from gsd.ports.web.settings import WebSettings
 
 FIRST_REQUEST_S = 10.0
 _IDLE_S = 75.0
@@ -19,7 +20,7 @@ _SILENT.disabled = True
 
 
 class WebConnection(web.RequestHandler):
-    def __init__(self, server: web.Server, port: Port, peers: set["WebConnection"]) -> None:
+    def __init__(self, server: web.Server, port: Port[WebSettings], peers: set["WebConnection"]) -> None:
         super().__init__(
             server,
             loop=asyncio.get_running_loop(),

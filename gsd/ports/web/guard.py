@@ -13,11 +13,11 @@ from aiohttp.typedefs import Handler
 
 from gsd.archive.database import ArchiveError
 from gsd.core.archive_writer import PATIENCE_S
-from gsd.core.core import Core
 from gsd.errors import GsdError
-from gsd.ports.server import READ_ONLY
+from gsd.ports.server import READ_ONLY, Port
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, reply
+from gsd.ports.web.settings import WebSettings
 from gsd.ports.web.token import FILE_NAME, read_or_make_token
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
@@ -39,9 +39,9 @@ _HEADERS = {
 
 
 class Guard:
-    def __init__(self, core: Core) -> None:
+    def __init__(self, port: Port[WebSettings]) -> None:
         self.token: str | None = None  # without one, nothing can be changed
-        self._core = core
+        self._port, self._core = port, port.core
         self._complaints = Throttled(per_minute=20)
 
     def routes(self) -> list[web.RouteDef]:
@@ -88,13 +88,8 @@ class Guard:
             response.headers["WWW-Authenticate"] = "Bearer"
 
     async def _access(self, request: web.Request) -> web.Response:
-        is_read_only = self._is_read_only
+        is_read_only = self._port.settings.read_only
         return reply({"read_only": is_read_only, "unlocked": self._has_token(request) and not is_read_only})
-
-    @property
-    def _is_read_only(self) -> bool:
-        settings = self._core.config.web
-        return settings is None or settings.read_only
 
     def _check_site(self, request: web.Request) -> None:
         host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
@@ -112,18 +107,18 @@ class Guard:
         """Another site can point a name of its own at this station, but it cannot own an address."""
         if not (parts := _HOST.fullmatch(host)):
             return False
-        name, settings = parts[1] or parts[2], self._core.config.web
+        name = parts[1] or parts[2]
         try:
             ipaddress.ip_address(name)
         except ValueError:
-            return name == "localhost" or (settings is not None and name in settings.hosts)
+            return name == "localhost" or name in self._port.settings.hosts
         return True
 
     def _check_permission(self, request: web.Request) -> None:
         if not self._has_token(request):
             problem = f"this needs `Authorization: Bearer TOKEN`, with the token in the file {FILE_NAME}"
             raise self._refusal(request, 401, "unauthorized_requests", problem)
-        if self._is_read_only:
+        if self._port.settings.read_only:
             if request.method == "POST":  # those transmit
                 self._core.uplink.refuse(WebConnection.of(request).origin, READ_ONLY)
             raise RefusalError(403, READ_ONLY)

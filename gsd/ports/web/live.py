@@ -29,7 +29,6 @@ from gsd.ports.web.views import (
     describe_transfers,
 )
 from gsd.settings import Settings
-from gsd.station.station import Station
 
 MOST_VIEWERS = 32
 MOST_UNREAD_BYTES = 4 << 20
@@ -155,7 +154,7 @@ class Live:
         feeds.enter_context(core.frames.subscribed(self._on_frame))
         feeds.enter_context(core.uplink.changes.subscribed(self._on_command))
         feeds.callback(asyncio.create_task(self._report_status()).cancel)
-        if isinstance(core, Station):
+        if core.radio_info:
             loop = asyncio.get_running_loop()
 
             def deliver(row: Json) -> None:

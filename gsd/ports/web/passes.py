@@ -11,7 +11,6 @@ from gsd.archive.store import Archive
 from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import Json, RefusalError, RowId, find_channel, read_query, reply
-from gsd.ports.web.views import now_s
 from gsd.settings import Settings
 from gsd.tracking.orbit import Pass
 
@@ -46,7 +45,7 @@ class Passes:
 
     async def _sky(self, request: web.Request) -> web.Response:
         channel = find_channel(self._core, read_query(request, _Sky).channel)
-        sky, time_s = self._core.sky, now_s(self._core)
+        sky, time_s = self._core.sky, self._core.now_s()
         track, pass_ = sky.tracks.get(channel.settings.norad_id), sky.next_pass(channel, time_s)
         coming = [each for each in itertools.chain(*sky.passes.values()) if each.set_s > time_s]
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gsd.arrays import Array, Samples
+from gsd.core.core import Core
+from gsd.core.samples import TimedBlock
 from gsd.ports.web.messages import Json
-from gsd.station.downlink.decoder import TimedBlock
-from gsd.station.station import Station
 
 ROW_S = 0.05
 STEP_DB = 0.5
@@ -64,34 +64,36 @@ def _window(bins: int) -> Array:
 
 
 @contextlib.contextmanager
-def watching(
-    station: Station, is_wanted: Callable[[], bool], deliver: Callable[[Json], None]
-) -> Iterator[None]:
+def watching(core: Core, is_wanted: Callable[[], bool], deliver: Callable[[Json], None]) -> Iterator[None]:
     """Meanwhile, `deliver` is called on a thread with each row. `is_wanted` is asked on the radio's."""
     waiting: queue.Queue[list[TimedBlock] | None] = queue.Queue()
     gathered: list[TimedBlock] = []
+
+    def sample_rate() -> float:  # a reload can change it
+        assert core.radio_info
+        return core.radio_info.sample_rate
 
     def tap(block: TimedBlock) -> None:
         if not (len(block.samples) and is_wanted()) or (gathered and not _follows(block, gathered[-1])):
             gathered.clear()
             return
         gathered.append(block)
-        if sum(len(each.samples) for each in gathered) >= ROW_S * station.radio.sample_rate:
+        if sum(len(each.samples) for each in gathered) >= ROW_S * sample_rate():
             if waiting.qsize() < _MOST_WAITING:
                 waiting.put(gathered.copy())
             else:
-                station.port_drops["waterfall_rows"] += 1
+                core.port_drops["waterfall_rows"] += 1
             gathered.clear()
 
     def work() -> None:
         while blocks := waiting.get():
             samples = np.concatenate([each.samples for each in blocks])
-            row = measure(samples, station.radio.sample_rate, blocks[0].center_hz)
+            row = measure(samples, sample_rate(), blocks[0].center_hz)
             deliver(row.as_json(blocks[0].time_s))
 
     threading.Thread(target=work, name="gsd-spectrum", daemon=True).start()
     try:
-        with station.downlink.tapped(tap):
+        with core.tapped(tap):
             yield
     finally:
         waiting.put(None)

@@ -11,7 +11,7 @@ from aiohttp import web
 from pydantic import Field
 
 from gsd.core.core import Core
-from gsd.core.transfer import Transfer
+from gsd.core.transfer import Transfer, read_part
 from gsd.errors import GsdError
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.disk import Disk
@@ -19,7 +19,6 @@ from gsd.ports.web.messages import RefusalError, read_body, read_query, reply
 from gsd.ports.web.views import describe_transfers
 from gsd.protocols.cougsatnet.messages import LARGEST_FILE_BYTES, check_file
 from gsd.settings import Settings
-from gsd.station.files.inbox import read_part
 
 MOST_UPLOADS = 4  # each is held in memory
 _PAUSE_S = 10.0

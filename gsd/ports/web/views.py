@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import time
 
 from gsd.archive.records import FrameRecord, StationReception, format_time
 from gsd.core.channel import Channel, ReceivedFrame
@@ -13,24 +12,18 @@ from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.mission import FieldValue
-from gsd.station.station import Station
 
 _LARGEST_EXACT = 2**53  # of integers in JavaScript
 
 
-def now_s(core: Core) -> float:
-    """A station that plays a recording lives in the recording's time."""
-    return core.downlink.now_s() if isinstance(core, Station) else time.time()
-
-
 def describe_station(core: Core) -> Json:
     """What only a reload can change."""
-    site = core.config.station.site
+    site, radio = core.config.station.site, core.radio_info
     return {
         "callsign": core.config.station.callsign,
         "site": dataclasses.asdict(site) if site else None,
-        "has_radio": isinstance(core, Station),
-        "audio": isinstance(core, Station) and core.radio.audio,
+        "has_radio": radio is not None,
+        "audio": radio is not None and radio.is_audio,
         "channels": [_describe_channel(channel) for channel in core.channels],
     }
 
@@ -57,11 +50,11 @@ def _describe_channel(channel: Channel) -> Json:
 
 def describe_status(core: Core, disk: dict[str, int] | None) -> Json:
     """What `gsd status --json` prints, and a little more."""
-    status, time_s = dataclasses.asdict(core.status()), now_s(core)
+    status, time_s = dataclasses.asdict(core.status()), core.now_s()
     shifts_hz = {each.name: core.sky.downlink_shift_hz(each, time_s) for each in core.channels}
     for channel in status["channels"]:
         channel["shift_hz"] = shifts_hz[channel["name"]]
-    gain_db = core.radio.gain_db if isinstance(core, Station) else None
+    gain_db = core.radio_info.gain_db if core.radio_info else None
     return status | {"time": format_time(time_s), "gain_db": gain_db, "disk": disk}
 
 

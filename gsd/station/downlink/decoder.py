@@ -5,10 +5,9 @@ import queue
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 
-from gsd.arrays import Samples
 from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.samples import TimedBlock
 from gsd.link.frame import Frame
 from gsd.link.receiver import Receiver
 from gsd.radio.base import BLOCK_S, Radio
@@ -20,20 +19,6 @@ _QUEUE_BYTES = 128 << 20
 
 
 Shift = Callable[[Channel, float], float]  # how far from its nominal frequency a channel is, at a Unix time
-
-
-@dataclass(frozen=True)
-class TimedBlock:
-    """The next samples. Any between the previous stretch and `start` were lost or blanked."""
-
-    samples: Samples
-    start: int
-    epoch_s: float  # the monotonic time of sample 0
-    time_s: float  # the Unix time of sample `start`
-    center_hz: float
-
-    def blanked(self) -> "TimedBlock":
-        return replace(self, samples=self.samples[:0], start=self.start + len(self.samples))
 
 
 class Decoder:

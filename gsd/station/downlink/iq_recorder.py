@@ -9,10 +9,10 @@ from pathlib import Path
 
 from gsd.archive.database import ArchiveError
 from gsd.archive.recorder import PassRecorder
+from gsd.core.samples import TimedBlock
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.decoder import TimedBlock
 
 _MOST_BLOCKS = 200  # two seconds
 _IDLE_S = 0.2

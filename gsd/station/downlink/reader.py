@@ -12,11 +12,12 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import replace
 
 from gsd.core.channel import ReceivedFrame
+from gsd.core.samples import TimedBlock
 from gsd.errors import GsdError
 from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.decoder import Decoder, Shift, TimedBlock
+from gsd.station.downlink.decoder import Decoder, Shift
 from gsd.station.downlink.own_bursts import OwnBursts
 from gsd.station.downlink.sample_clock import SampleClock, unix_time_s
 from gsd.station.passes.tuning import Tuning

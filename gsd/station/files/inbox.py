@@ -6,7 +6,6 @@ import os
 import re
 from pathlib import Path
 
-from gsd.errors import GsdError
 from gsd.runtime.fsync import sync_folder
 
 _LEAST_COST_BYTES = 4096  # what a file takes on the disk, or empty ones would be free
@@ -50,15 +49,6 @@ class Inbox:
             with contextlib.suppress(FileNotFoundError):
                 used_bytes += max(path.lstat().st_size, _LEAST_COST_BYTES)
         return used_bytes
-
-
-def read_part(path: Path, start: int, count: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            file.seek(start)
-            return file.read(count)
-    except OSError as error:
-        raise GsdError(f"cannot read {path}: {error.strerror}") from None
 
 
 def _harmless(name: str) -> str:

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command, Result
-from gsd.core.transfer import Direction, Transfer
+from gsd.core.transfer import Direction, Transfer, read_part
 from gsd.errors import GsdError
 from gsd.protocols.cougsatnet.messages import check_file
 from gsd.runtime.alarms import Alarms
@@ -18,7 +18,6 @@ from gsd.runtime.events import EventStream
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
 from gsd.settings import suggest
-from gsd.station.files.inbox import read_part
 from gsd.station.files.worker import ChannelEvents, TransferWorker
 from gsd.station.setup import Setup
 from gsd.station.uplink.scheduler import UplinkScheduler

@@ -1,0 +1,61 @@
+"""The aiohttp application: which routes it serves, and how a connection reaches them."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from aiohttp import web
+
+from gsd.ports.client import LINGER_S
+from gsd.ports.server import MOST_CLIENTS, Port
+from gsd.ports.web.connection import WebConnection
+from gsd.ports.web.controls import Controls
+from gsd.ports.web.disk import Disk
+from gsd.ports.web.frames import Frames
+from gsd.ports.web.guard import Guard
+from gsd.ports.web.live import Live
+from gsd.ports.web.messages import MOST_BODY_BYTES
+from gsd.ports.web.monitoring import Monitoring
+from gsd.ports.web.passes import Passes
+from gsd.ports.web.settings import WebSettings
+from gsd.ports.web.transfers import TransferRoutes
+
+_STATIC = Path(__file__).with_name("static")
+
+
+class WebApp:
+    def __init__(self, port: Port[WebSettings]) -> None:
+        core, disk = port.core, Disk(port.core.config.station.data_dir)
+        self.connections: set[WebConnection] = set()
+        self.guard, self.live = Guard(port), Live(core, disk)
+        self._port, self._controls = port, Controls(core)
+        app = web.Application(middlewares=[self.guard.check], client_max_size=MOST_BODY_BYTES)
+        app.on_response_prepare.append(self.guard.add_headers)
+        app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
+        readers = (Frames(core, disk), Passes(core, disk), Monitoring(core, disk))
+        for part in (self.guard, self.live, self._controls, TransferRoutes(core, disk), *readers):
+            app.add_routes(part.routes())
+        self._runner = web.AppRunner(app, shutdown_timeout=LINGER_S)
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        await self._runner.setup()
+        try:
+            with self._port.core.uplink.changes.subscribed(self._controls.remember):
+                yield
+        finally:
+            await self.live.close()
+            await self._runner.cleanup()
+
+    async def accept_on(self, listener: socket.socket) -> asyncio.Server:
+        loop, server = asyncio.get_running_loop(), self._runner.server
+        assert server
+        return await loop.create_server(
+            lambda: WebConnection(server, self._port, self.connections), sock=listener, backlog=MOST_CLIENTS
+        )
+
+
+async def _page(request: web.Request) -> web.FileResponse:
+    return web.FileResponse(_STATIC / "index.html")
