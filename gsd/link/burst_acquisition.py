@@ -1,15 +1,29 @@
-"""The strategy where each frame is a burst of its own with a known opening. Times are in samples."""
+"""Acquisition where each frame is a burst of its own with a known preamble. Times are in samples.
+
+Each match of the preamble starts a signal, which gives one frame at most:
+
+    WAITING  -> dropped   it lies within a frame that another signal has taken
+    WAITING  -> TRACKING  no earlier signal is within a frame
+    TRACKING -> ENDED     its frame ends, good or bad; or the deframer finds no start of a frame
+
+The time marks:
+
+    _searched_until   the preamble search has come this far
+    _taken_until      frames reach this far, so a match before it is only data
+    _decoded_until    the end of the last good frame
+    _next_tone_check  no check for steady tones is made until then
+"""
 
 from collections import Counter
 
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
-from gsd.link.tracked_signal import MeasuredFrame, TrackedSignal
+from gsd.link.tracked_signal import FLUSH_SYMBOLS, MeasuredFrame, TrackedSignal
 from gsd.modems.base import BurstSearch
 
-_CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the gate's help
+_CAPTURE_BAUD = 0.2  # how far off the search finds a carrier without the energy detector
 _SHORT_FRAME_SYMBOLS = 140
-_OPENING_SYMBOLS = 64  # by which a deframer has seen the opening, if it was one
+_PREAMBLE_SYMBOLS = 64  # by which a deframer has seen the start of the frame, if the match was true
 _DECISION_DELAY_SYMBOLS = 64  # by which it has seen that a frame has turned to noise, or to a stronger one
 
 
@@ -24,7 +38,7 @@ class BurstAcquisition:
 
     def clear(self) -> None:
         self.signals: list[TrackedSignal] = []
-        self._searched_until = self._next_check = self._taken_until = self._decoded_until = 0.0
+        self._searched_until = self._next_tone_check = self._taken_until = self._decoded_until = 0.0
 
     @property
     def locked(self) -> bool:
@@ -34,8 +48,8 @@ class BurstAcquisition:
 
     def step(self) -> list[MeasuredFrame]:
         front, now = self._front, self._front.history.end
-        if now >= self._next_check:
-            self._next_check = now + front.steady_samples / 2
+        if now >= self._next_tone_check:
+            self._next_tone_check = now + front.steady_samples / 2
             front.energy_detector.detect(now - front.block, now)  # for the noise floor
             # While frames decode, a line is their own: a file of equal bytes has strong ones.
             if self._decoded_until < now - front.steady_samples:
@@ -44,9 +58,13 @@ class BurstAcquisition:
 
     def finish(self) -> list[MeasuredFrame]:
         now = self._front.history.end
-        return self._process(now, now + 256 * self._search.period)
+        return self._process(now, now + FLUSH_SYMBOLS * self._search.period)
 
     def _process(self, search_until: float, available: float) -> list[MeasuredFrame]:
+        self._start_signals(search_until)
+        return self._advance_signals(available)
+
+    def _start_signals(self, search_until: float) -> None:
         start, period = self._searched_until, self._search.period
         if search_until > start:
             # On a grid of half symbols, so that no place is searched twice or never.
@@ -55,9 +73,11 @@ class BurstAcquisition:
                 for estimate in self._search.find(start, self._searched_until - period / 4, carrier):
                     self.signals.append(TrackedSignal(estimate, estimate.clock.value, self._framing))
                     self.counts["locks"] += 1
-        frames = []
+
+    def _advance_signals(self, available: float) -> list[MeasuredFrame]:
+        frames, period = [], self._search.period
         for signal in list(self.signals):
-            # A run of equal bytes can pass for many openings. Following each would take several cores.
+            # A run of equal bytes can pass for many preambles. Tracking each would take several cores.
             if not signal.tracker.symbols:
                 if signal.tracker.seen_from < self._taken_until:
                     self.signals.remove(signal)
@@ -69,9 +89,9 @@ class BurstAcquisition:
             found = signal.advance(soon, repair=False) or signal.advance(
                 available, repair=False, one_frame=True
             )
-            opened = signal.tracker.position > signal.tracker.seen_from + _OPENING_SYMBOLS * period
-            is_true = signal.has_frame_before(signal.tracker.seen_from + _OPENING_SYMBOLS / 2 * period)
-            if found or (opened and not is_true):
+            past_preamble = signal.tracker.position > signal.tracker.seen_from + _PREAMBLE_SYMBOLS * period
+            is_true = signal.has_frame_before(signal.tracker.seen_from + _PREAMBLE_SYMBOLS / 2 * period)
+            if found or (past_preamble and not is_true):
                 self.signals.remove(signal)
             if found and found[0].is_good:
                 self._taken_until = self._decoded_until = found[0].span.stop

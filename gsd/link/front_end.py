@@ -1,4 +1,4 @@
-"""The part of a receiver that every sample passes through: tuner, tone canceller, history and gate."""
+"""What every received sample passes through: tuner, tone canceller, history, energy detector."""
 
 import math
 from collections.abc import Iterator

@@ -16,19 +16,22 @@ from gsd.link.payload import PayloadCodec
 from gsd.link.tracked_signal import MeasuredFrame
 from gsd.link.voice_tap import VoiceTap
 from gsd.link.warm_up import warm_up_repairs, warm_up_signal
+from gsd.modems.tracker import MeasuredSpan
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 _HIGHEST_SNR_DB = 60.0  # for signals with no noise at all
+# Two measurements of the SNR whose ratio is in this empirical range are averaged.
+_AGREEING_SNR_RATIOS = (0.7, 1.25)
 
 
 class Receiver:
-    """Hears one link in a stream of I/Q or, with `audio`, in the output of an FM or SSB receiver.
+    """Receives one link in a stream of I/Q or, with `audio`, in the output of an FM or SSB receiver.
 
     The frames do not depend on how the stream is cut. Use one thread at a time.
 
     `offset_hz` is the channel's nominal frequency less the stream's centre. `keep_damaged` also
     reports frames that failed their check. `gate_dbfs` ignores signals weaker than that.
-    `repair_fcs` repairs even frames that only the 16-bit FCS vouches for, at some risk of a wrong one.
+    `repair_fcs` repairs even frames that only the 16-bit FCS can confirm, at some risk of a wrong one.
     `on_voice` is called with the voice of a link that has one beside its data, at 8000 samples a second.
     """
 
@@ -142,32 +145,33 @@ class Receiver:
                 frames.append(frame)
         return frames
 
+    def _snr(self, span: MeasuredSpan) -> float:
+        """Es/N0, against the noise in the silence around the burst where that can be measured.
+
+        The detector's own figure counts distortion as noise. But a continuous signal has no silence, and
+        FM audio is loudest in it.
+        """
+        power, carrier = span.measurements.power, span.measurements.carrier
+        if not power or carrier is None or not span.measurements.linear:
+            return span.snr
+        if not (quiet := self._front.energy_detector.quiet_density(carrier)) > 0:
+            return span.snr
+        against_silence, (least, most) = power * span.period / quiet, _AGREEING_SNR_RATIOS
+        if least < against_silence / span.snr < most:
+            return math.sqrt(span.snr * against_silence)
+        return max(span.snr, against_silence)
+
     def _measure(self, measured: MeasuredFrame) -> Frame:
         result, span, rate = measured.deframed.result, measured.span, self._front.rate
-        power, carrier, deviation = (
-            span.measurements.power,
-            span.measurements.carrier,
-            span.measurements.deviation,
-        )
-        snr = span.snr
-        # The silence around a burst tells the noise better than the detector, which counts distortion
-        # too. But a continuous signal has no silence, and FM audio is loudest in it.
-        if (
-            power
-            and carrier is not None
-            and span.measurements.linear
-            and (quiet := self._front.energy_detector.quiet_density(carrier)) > 0
-        ):
-            against_silence = power * span.period / quiet
-            agree = 0.7 < against_silence / snr < 1.25
-            snr = math.sqrt(snr * against_silence) if agree else max(snr, against_silence)
+        power, carrier = span.measurements.power, span.measurements.carrier
+        deviation = span.measurements.deviation
         known_bits = 8 * KNOWN_BYTES
         return Frame(
             data=result.data,
             valid=measured.is_good,
             offset_s=self._epoch_s + max(span.start, 0) / rate,
             duration_s=(span.stop - span.start) / rate,
-            snr_db=min(10 * math.log10(snr), _HIGHEST_SNR_DB),
+            snr_db=min(10 * math.log10(self._snr(span)), _HIGHEST_SNR_DB),
             # A real signal has as much power again at the negative frequency.
             rssi_dbfs=_decibels(power and power * (2 if self._audio and carrier else 1)),
             frequency_offset_hz=self._carrier_hz(carrier),

@@ -1,4 +1,4 @@
-"""One signal from start to end: a track, and a deframer for each of its lanes."""
+"""One signal from start to end: a tracker, and a deframer for each of its phase hypotheses."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,14 @@ from gsd.link.front_end import HISTORY_SYMBOLS
 from gsd.modems.base import SyncEstimate
 from gsd.modems.tracker import MeasuredSpan, SignalTracker
 
-# A track with no frame to show for so long may be locked to the wrong thing.
+FLUSH_SYMBOLS = 256  # of silence after the last sample, which is more than any detector looks ahead
+# A tracker that gives no frame for so long may have a false lock.
 _NO_FRAME_TIMEOUT_SYMBOLS = 4096
 # After the lock is lost, a frame in progress may outlast a fade.
 _COASTING_SYMBOLS = 4096
 _SHORTEST_FRAME_SYMBOLS = 128
-_OPENING_SYMBOLS = 40  # a frame that had come no further when the signal ended was none
+_SYNC_SYMBOLS = 40  # a frame that was no longer than this when the signal ended was a false sync
+_OTHER_SIGNAL_SCORE_SHARE = 0.3  # empirical: a span with less of the usual score held another signal
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,13 @@ class TrackedSignal:
         self._failed_from: float | None = None  # the start of its last frame, if that failed
 
     @property
+    def carrier(self) -> float:
+        """In cycles a sample of the channel, even behind an FM discriminator. 0 for FM audio."""
+        estimate = self.tracker.estimate
+        measured = estimate.detector.measure(0.0, 0.0, estimate.carrier.value, estimate.clock.slope)
+        return measured.carrier or 0.0
+
+    @property
     def in_frame(self) -> bool:
         return self._frame_start() is not None
 
@@ -51,7 +60,7 @@ class TrackedSignal:
             return (
                 start is None and tracker.position - self.accounted_until > _NO_FRAME_TIMEOUT_SYMBOLS * period
             )
-        interrupted = start is not None and start < tracker.present_until - _OPENING_SYMBOLS * period
+        interrupted = start is not None and start < tracker.present_until - _SYNC_SYMBOLS * period
         return not interrupted or tracker.position - tracker.present_until > _COASTING_SYMBOLS * period
 
     def unexplained(self) -> MeasuredSpan | None:
@@ -62,13 +71,13 @@ class TrackedSignal:
         # A failure just before it may have been the first part of the same frame.
         return self._maybe_span(self._failed_from, stop, 0) if rest and self._failed_from else rest
 
-    def unlike_before(self, start: float, slack: float) -> MeasuredSpan | None:
+    def other_signal_before(self, start: float, slack: float) -> MeasuredSpan | None:
         """What lay between `start` and where this signal was seen, if it was something else.
 
         The first `slack` samples may be just the silence before it.
         """
         before = self._maybe_span(start + slack, self.tracker.seen_from, 2 * _SHORTEST_FRAME_SYMBOLS)
-        if before is None or before.score > 0.3 * self.tracker.usual_score:
+        if before is None or before.score > _OTHER_SIGNAL_SCORE_SHARE * self.tracker.usual_score:
             return None
         return self._maybe_span(start, self.tracker.seen_from, 0)
 
@@ -93,23 +102,23 @@ class TrackedSignal:
             not (frames and one_frame) and (hypotheses := self.tracker.maybe_advance(available)) is not None
         ):
             for deframer, soft in zip(self._deframers, hypotheses, strict=True):
-                frames += self._place(deframer.push(soft, repair=repair))
+                frames += self._measure(deframer.push(soft, repair=repair))
         return frames
 
     def finish(self, *, repair: bool) -> list[MeasuredFrame]:
         return [
-            frame for deframer in self._deframers for frame in self._place(deframer.finish(repair=repair))
+            frame for deframer in self._deframers for frame in self._measure(deframer.finish(repair=repair))
         ]
 
-    def _place(self, outputs: list[DeframerOutput]) -> list[MeasuredFrame]:
-        width, placed = self.tracker.estimate.detector.bits_per_symbol, []
+    def _measure(self, outputs: list[DeframerOutput]) -> list[MeasuredFrame]:
+        width, frames = self.tracker.estimate.detector.bits_per_symbol, []
         for deframed in outputs:
             frame = MeasuredFrame(deframed, self.tracker.span(deframed.start // width, deframed.end // width))
             # What a deframer makes of the noise after a burst is no damaged frame.
             middle = (frame.span.start + frame.span.stop) / 2
             if frame.is_good or (frame.span.score > 0 and middle < self.tracker.present_until):
-                placed.append(frame)
+                frames.append(frame)
                 self.accounted_until = max(self.accounted_until, frame.span.stop)
                 self.has_frames |= frame.is_good
                 self._failed_from = None if frame.is_good else frame.span.start
-        return placed
+        return frames

@@ -91,11 +91,12 @@ class Transmitter:
                 math.ceil(framing.silence_bits / self._modulator.bits_per_symbol * self._period), np.float32
             )
             keyed = [
-                self._key([frame], lead * (n == 0), 0, _QUICK_RAMP_SYMBOLS) for n, frame in enumerate(frames)
+                self._modulate([frame], lead * (n == 0), 0, _QUICK_RAMP_SYMBOLS)
+                for n, frame in enumerate(frames)
             ]
             wave = np.concatenate([part for burst in keyed for part in (burst, silence)])
         else:
-            wave = self._key(list(frames), lead, max(tail, 2 * _RAMP_SYMBOLS), _RAMP_SYMBOLS)
+            wave = self._modulate(list(frames), lead, max(tail, 2 * _RAMP_SYMBOLS), _RAMP_SYMBOLS)
         if self._data_offset_hz:
             wave = self._beside_voice(wave, self._data_offset_hz, voice)
         if self._upsampling > 1:
@@ -111,7 +112,9 @@ class Transmitter:
             wave[start : start + size] = oscillator.mix(wave[start : start + size])
         return wave
 
-    def _key(self, frames: list[bytes], lead_symbols: int, tail_symbols: int, ramp_symbols: float) -> Samples:
+    def _modulate(
+        self, frames: list[bytes], lead_symbols: int, tail_symbols: int, ramp_symbols: float
+    ) -> Samples:
         width = self._modulator.bits_per_symbol
         bits = self._framing.encode(frames, lead_symbols * width, tail_symbols * width)
         wave = self._modulator.modulate(bits) * np.float32(PEAK)
