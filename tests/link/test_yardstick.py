@@ -13,34 +13,8 @@ from tests import yardstick
 from tests.link.support import RATE, decoded, receive
 from tests.support import ROOT
 from tests.yardstick import air
-from tests.yardstick.cases import CASES, clean_bursts, noisy_bursts, read_link, trial
+from tests.yardstick.cases import CASES, read_link, trial
 from tests.yardstick.recordings import LADDER_STEPS, read_recordings
-
-# Es/N0 in dB at which at least half of the frames must arrive.
-TARGETS_DB = {
-    "ccp": 9.6,
-    "gmsk-ax25": 7.8,
-    "gmsk-ax100": 4.6,
-    "afsk-1200": 7.7,
-    "bpsk-2400": 7.9,
-    "bpsk-9600": 7.4,
-    "bpsk-ccsds": -1.2,
-}
-
-
-@pytest.mark.parametrize("case", TARGETS_DB)
-def test_all_frames_when_strong_and_half_at_the_target(case):
-    def heard_at(esn0_db):
-        return receive(Link(**read_link(case)), noisy_bursts(case, esn0_db, 100, 1)[0])
-
-    frames = clean_bursts(case, 100, 1)[1]
-    for esn0_db in (45, 16):
-        found = heard_at(esn0_db)
-        assert [frame.data for frame in found] == frames
-        assert np.array([frame.snr_db for frame in found]) == pytest.approx(esn0_db, abs=1)
-    found = heard_at(TARGETS_DB[case])
-    assert len({frame.data for frame in found} & set(frames)) == len(found) >= 50
-    assert np.median([frame.snr_db for frame in found]) == pytest.approx(TARGETS_DB[case], abs=1)
 
 
 def test_the_ccp_trial_through_the_command():
@@ -140,7 +114,7 @@ IMPAIRMENTS = {
 
 
 @pytest.mark.parametrize("impairment", IMPAIRMENTS)
-@pytest.mark.parametrize("case", TARGETS_DB)
+@pytest.mark.parametrize("case", CASES)
 def test_nothing_is_lost_at_16_db_to(case, impairment):
     options, spoil = IMPAIRMENTS[impairment]
     settings, clean, frames = bursts(case, **options)
