@@ -4,15 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint bench pins clean
+.PHONY: help demo test coverage lint hooks surface bench pins clean
 
 help:
-	@echo "make demo    run a station and a simulated satellite"
-	@echo "make test    run the tests; ARGS='-k wav' goes to pytest"
-	@echo "make lint    check style, types, layers, the systemd unit and the Dockerfile"
-	@echo "make bench   run the benchmarks, for hours; ARGS='speed --scale 0.1' runs one briefly"
-	@echo "make pins    move constraints.txt to the newest versions"
-	@echo "make clean   remove $(VENV) and the caches"
+	@echo "make demo      run a station and a simulated satellite"
+	@echo "make test      run the tests; ARGS='-k wav' goes to pytest"
+	@echo "make coverage  run the tests, and report the lines that they miss; it takes ARGS too"
+	@echo "make lint      check style, types, layers, the systemd unit and the Dockerfile"
+	@echo "make hooks     check style, types and layers before each commit"
+	@echo "make surface   at a release, record what later versions must still offer"
+	@echo "make bench     run the benchmarks, for hours; ARGS='speed --scale 0.1' runs one briefly"
+	@echo "make pins      move constraints.txt to the newest versions"
+	@echo "make clean     remove $(VENV) and the caches"
 
 demo: $(VENV)/.has-gsd
 	@echo "To have the gsd command in another terminal: . $(abspath $(BIN))/activate"
@@ -20,6 +23,12 @@ demo: $(VENV)/.has-gsd
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
+
+# The report is written even if a test fails.
+coverage: $(VENV)/.has-test $(VENV)/.has-coverage
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest --numprocesses 2 $(ARGS); status=$$?; \
+		$(BIN)/coverage combine --quiet && $(BIN)/coverage report && $(BIN)/coverage html && exit $$status
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -34,17 +43,23 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	done
 	$(BIN)/hadolint Dockerfile
 
+hooks: $(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-hooks
+	$(BIN)/pre-commit install
+
+surface: $(VENV)/.has-test
+	$(BIN)/python -m tests.surface
+
 bench: $(VENV)/.has-test $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 pins:
 	$(PYTHON) -m venv --clear $(VENV)
-	$(INSTALL) --editable '.[test,lint,bench]'
+	$(INSTALL) --editable '.[test,lint,bench,coverage,hooks]'
 	echo "# The versions that gsd is tested with. \`make pins\` writes this file." > constraints.txt
 	$(BIN)/python -m pip freeze --exclude-editable >> constraints.txt
 
 clean:
-	rm -rf $(VENV) dist .hypothesis .*_cache
+	rm -rf $(VENV) dist htmlcov .coverage .coverage.* .hypothesis .*_cache
 	find gsd tests -name __pycache__ -prune -exec rm -r {} +
 
 $(VENV)/.has-gsd: pyproject.toml constraints.txt
@@ -53,6 +68,6 @@ $(VENV)/.has-gsd: pyproject.toml constraints.txt
 	$(INSTALL) --constraint constraints.txt --editable .
 	@touch $@
 
-$(VENV)/.has-test $(VENV)/.has-lint $(VENV)/.has-bench: $(VENV)/.has-%: $(VENV)/.has-gsd
+$(addprefix $(VENV)/.has-,test lint bench coverage hooks): $(VENV)/.has-%: $(VENV)/.has-gsd
 	$(INSTALL) --constraint constraints.txt --editable '.[$*]'
 	@touch $@

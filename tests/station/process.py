@@ -82,6 +82,10 @@ def daemon(folder: Path, config: str | None, env: dict[str, str] | None = None) 
         running.wait_for("ready")
         yield running
     finally:
+        if "COVERAGE_RUN" in os.environ:  # a process that is killed cannot save its counts
+            running.process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                running.process.wait(10)
         running.process.kill()
         running.process.wait()
 
