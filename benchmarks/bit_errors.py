@@ -13,7 +13,7 @@ _SEGMENT_BITS = 500  # polarity is chosen anew for each, and a change counts as 
 
 
 class _Tap:
-    """Stands in for a framing and its deframer, and keeps the soft bits of each reception."""
+    """Stands in for a framing and its deframer, and keeps the soft bits of each tracked signal."""
 
     frame_start = 0
 

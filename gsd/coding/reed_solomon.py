@@ -102,7 +102,7 @@ def most_erasures(length: int, budget: float) -> int:
 def decode(received: bytes, unreliability: Array | None = None, erasures: int = 0) -> Correction | None:
     """The nearest codeword, or None.
 
-    With `unreliability`, a number for each byte, it retries with ever more of the most doubtful bytes
+    With `unreliability`, a number for each byte, it retries with ever more of the least reliable bytes
     erased, up to `erasures` (Forney's generalised minimum distance decoding).
     """
     if encode(received[:-PARITY_BYTES]) == received:

@@ -1,4 +1,4 @@
-"""An FM discriminator over a stretch of history."""
+"""An FM discriminator over a span of the history."""
 
 import math
 

@@ -21,7 +21,7 @@ class History:
         self._buffer: Samples = np.zeros(3 * capacity, dtype)
         self._origin = 0  # the number of _buffer[0]
         self.end = 0
-        self.samples_read = 0  # a measure of its readers' effort that needs no clock
+        self.samples_read = 0  # a measure of its readers' work that needs no clock
 
     @property
     def start(self) -> int:

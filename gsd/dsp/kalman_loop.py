@@ -41,7 +41,7 @@ class KalmanLoop:
         self.slope_variance += self.slope_wander * abs(time)
 
     def correct(self, errors: ErrorSums, unit: float, *, fresh: bool = True) -> None:
-        """Takes in errors, measured in multiples of `unit`. Only `fresh` evidence makes it surer."""
+        """Takes in errors, measured in multiples of `unit`. Only `fresh` ones reduce the variances."""
         w, wt, wtt, we, wte = errors
         prior = unit * unit / (self.value_variance * self.slope_variance - self.covariance**2)
         a = w + self.slope_variance * prior

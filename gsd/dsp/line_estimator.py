@@ -11,7 +11,7 @@ from gsd.jit import kernel
 
 GREATEST_BAUD_ERROR = 0.03
 _PADDING = 4  # FFT points for each input point, so that a parabola fits the peak
-# In units of the noise in one bin. Noise beats the expected rate by so much once in 100 searches.
+# In units of the noise in one bin. Noise exceeds the expected line by so much once in 100 searches.
 _SIGNIFICANT_EXCESS = 8.0
 _STRIDE_SYMBOLS = 4
 

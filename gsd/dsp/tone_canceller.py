@@ -1,6 +1,6 @@
 """Removes steady carriers, such as a receiver's DC spike, by subtracting a copy of each.
 
-A notch filter would ring and eat the signal beside it. Here each block's amplitude and phase
+A notch filter would ring and distort the signal beside it. Here each block's amplitude and phase
 are measured and smoothed, which makes a notch a few hertz wide that vanishes with its tone.
 Frequencies are in cycles a sample.
 """
@@ -12,13 +12,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsd.arrays import Array, Samples
+from gsd.dsp.line_estimator import GREATEST_BAUD_ERROR
 from gsd.dsp.oscillator import shift
 from gsd.jit import kernel
 
 _MOST_TONES = 4
 _WEAKEST_SHARE = 0.1  # of the noise in one baud of bandwidth; weaker tones do no harm
+_LEAST_PROMINENCE = 3.0  # in power, over the valleys around the line
 _STEADY_PARTS = 4
 _GREATEST_VARIATION = 0.25  # of a steady tone's amplitude, from one part of the window to the next
+# The rest are empirical. A tone is dropped when it changes by half of its amplitude, and by three deviations
+# of the measurement; or when it sinks 30 dB under the measurement's noise. These three are ratios of power.
+_JUMP_SHARE, _JUMP_VARIANCES, _GONE_VARIANCES = 0.25, 9, 1e-3
+# A change within two deviations is mostly noise, and is followed with the least gain.
+_NOISE_VARIANCES, _LEAST_GAIN = 4, 0.25
+_FREQUENCY_GAIN = 0.6
+# Another line is one that stands 12 times above the median of the bins around it. It shows modulation if it
+# has the first share of the power at a baud or a tone spacing away, or if two have the second share.
+_LINE_OVER_MEDIAN, _AROUND_BINS = 12, 12
+_PARTNER_SHARE, _PREAMBLE_LINE_SHARE = 0.2, 0.01
 
 
 @dataclass
@@ -28,7 +40,7 @@ class _Tone:
 
 
 class ToneCanceller:
-    """It spares the lines of a signal with this `baud` whose FSK tones lie `spacing` apart."""
+    """It keeps the lines of a signal with this `baud` whose FSK tones lie `spacing` apart."""
 
     def __init__(self, baud: float, spacing: float, *, real: bool) -> None:
         self._baud, self._spacing, self._real = baud, spacing, real
@@ -41,26 +53,26 @@ class ToneCanceller:
         for tone in list(self._tones):
             carrier = shift(np.ones(len(block), np.float32), tone.frequency, 0.0)
             measured = complex(np.vdot(carrier, block)) / len(block)
-            # Whatever else is in the channel blurs the measurement by this much.
+            # Whatever else is in the channel gives the measurement this variance.
             others = float(np.vdot(block, block).real) / len(block) - abs(measured) ** 2 * (1 + self._real)
             variance = max(others, 0.0) / (len(block) * self._baud)
             innovation = abs(measured - tone.amplitude) ** 2
             if (
-                innovation > max(0.25 * abs(tone.amplitude) ** 2, 9 * variance)
-                or abs(tone.amplitude) ** 2 < variance * 1e-3
+                innovation > max(_JUMP_SHARE * abs(tone.amplitude) ** 2, _JUMP_VARIANCES * variance)
+                or abs(tone.amplitude) ** 2 < variance * _GONE_VARIANCES
             ):
                 self._tones.remove(tone)
                 continue
-            gain = max(1 - 4 * variance / (innovation + 1e-30), 0.25)
+            gain = max(1 - _NOISE_VARIANCES * variance / (innovation + 1e-30), _LEAST_GAIN)
             updated = tone.amplitude + gain * (measured - tone.amplitude)
             block = block - self._wave(carrier, updated)
             drift = cmath.phase(updated * tone.amplitude.conjugate()) / (2 * math.pi * len(block))
             tone.amplitude = updated * cmath.exp(2j * math.pi * tone.frequency * len(block))
-            tone.frequency += 0.6 * drift
+            tone.frequency += _FREQUENCY_GAIN * drift
         return block
 
     def learn(self, spectra: Array, samples: Samples) -> bool:
-        """Takes on the strongest tone that lasted through `samples`, and removes it from them in place.
+        """Finds the strongest tone that lasted through `samples`, and removes it from them in place.
 
         `spectra` are those of their blocks, with zero frequency in the middle.
         """
@@ -68,7 +80,7 @@ class ToneCanceller:
             return False
         bins = spectra.shape[1]
         peak, prominence = _lasting_line(spectra)
-        if prominence <= max(3.0, _WEAKEST_SHARE * self._baud * bins):
+        if prominence <= max(_LEAST_PROMINENCE, _WEAKEST_SHARE * self._baud * bins):
             return False
         frequency = _refine(samples, (peak - bins // 2) / bins, bins)
         carrier = shift(np.ones(len(samples), np.float32), frequency, 0.0)
@@ -88,7 +100,7 @@ class ToneCanceller:
         return 2 * wave.real if self._real else wave
 
     def _is_modulation(self, tuned: Samples) -> bool:
-        """Whether the line at zero belongs to a signal, whose lines come in families.
+        """Whether the line at zero belongs to a signal, which has several related lines.
 
         A preamble of repeated bytes has a line every eighth of a baud, and FSK of whole index has
         a line at each tone. Baud rates may be 3% off.
@@ -97,14 +109,21 @@ class ToneCanceller:
 
         def share(frequency: float) -> float:
             place = round(frequency * len(tuned))
-            slack = math.ceil(0.03 * abs(place)) + 1
-            around = powers.take(np.arange(place - slack - 12, place + slack + 13), mode="wrap")
-            peak = around[12:-12].max()
-            return float(peak / powers[0]) if peak > 12 * np.sort(around)[len(around) // 2] else 0.0
+            slack = math.ceil(GREATEST_BAUD_ERROR * abs(place)) + 1
+            around = powers.take(
+                np.arange(-slack - _AROUND_BINS, slack + _AROUND_BINS + 1) + place, mode="wrap"
+            )
+            peak = around[_AROUND_BINS:-_AROUND_BINS].max()
+            return (
+                float(peak / powers[0])
+                if peak > _LINE_OVER_MEDIAN * np.sort(around)[len(around) // 2]
+                else 0.0
+            )
 
-        if any(share(side * gap) > 0.2 for side in (-1, 1) for gap in (self._baud, self._spacing)):
+        if any(share(side * gap) > _PARTNER_SHARE for side in (-1, 1) for gap in (self._baud, self._spacing)):
             return True
-        return sum(share(eighths / 8 * self._baud) > 0.01 for eighths in range(-8, 9) if eighths) >= 2
+        others = (eighths / 8 * self._baud for eighths in range(-8, 9) if eighths)
+        return sum(share(frequency) > _PREAMBLE_LINE_SHARE for frequency in others) >= 2
 
 
 @kernel

@@ -96,9 +96,9 @@ class AsmGolayFraming(SyncFraming):
         return result, len(body)
 
     def _is_error_free(self, sync: Soft, body: Soft, value: int) -> bool:
-        """With no layer to vouch for a frame, the signal itself must leave no doubt."""
-        opening = np.concatenate((sync * self.sync, body[: golay.WORD_BITS] * to_levels(golay.encode(value))))
-        return bool((opening > 0).all() and error_chances(body).sum() < 0.01)
+        """Where no layer checks a frame, its sync word and length must be exact and every bit reliable."""
+        known = np.concatenate((sync * self.sync, body[: golay.WORD_BITS] * to_levels(golay.encode(value))))
+        return bool((known > 0).all() and error_chances(body).sum() < 0.01)
 
     def _layers_for(self, value: int) -> Ax100Layers:
         if not self._live_flags:

@@ -78,7 +78,7 @@ class Ax100RsFraming(SyncFraming):
         return bool(-against[against < 0].sum() < _SURE_NATS)
 
     def _lengths(self, body: Soft) -> list[int]:
-        """The length as received, then with each of its doubtful bits flipped."""
+        """The length as received, then with each of its unreliable bits flipped."""
         field = body[:_LENGTH_BITS]
         received, chances = to_bytes(field)[0], error_chances(field)
         flips = [0x80 >> bit for bit in np.argsort(-chances)[:2].tolist() if chances[bit] > 0.02]

@@ -8,15 +8,15 @@ from typing import Protocol
 
 from gsd.arrays import Bits, Soft
 
-# Of all damaged frames, the share that one look at them may let through as good. A frame gets
-# twenty looks at most, which keeps the total to one in a million.
+# Of all damaged frames, the share that one attempt to decode may let through as good. A frame gets
+# twenty attempts at most, which keeps the total to one in a million.
 FALSE_ACCEPT_BUDGET = 5e-8
 KNOWN_BYTES = 8
 
 
 @dataclass(frozen=True)
 class DecodeResult:
-    """A frame, or the best guess at one that failed a check."""
+    """A frame, or the best estimate of one that failed a check."""
 
     data: bytes
     failed: str | None = None  # the layer that refused it
@@ -27,7 +27,7 @@ class DecodeResult:
 
 @dataclass(frozen=True)
 class DeframerOutput:
-    """A reading and its place, in bits from the start of the deframer's input."""
+    """A result and its place, in bits from the start of the deframer's input."""
 
     result: DecodeResult
     start: int

@@ -67,8 +67,8 @@ class CcsdsFraming(SyncFraming):
     def body_bits(self, body: Soft) -> int:
         return 8 * self._bits_per_bit * self._block_bytes
 
-    def known_errors(self, opening: Soft) -> int:
-        return int(np.count_nonzero(opening[-len(self.sync) :] * self.sync < 0))
+    def known_errors(self, known: Soft) -> int:
+        return int(np.count_nonzero(known[-len(self.sync) :] * self.sync < 0))
 
     def could_be_filler(self, frame: bytes) -> bool:
         """A repeated byte is a codeword, and so is the randomiser's sequence from any bit on.
@@ -113,7 +113,7 @@ class CcsdsFraming(SyncFraming):
         return randomize(self._interleaved(words))
 
     def _interleaved(self, words: list[bytes]) -> bytes:
-        """The lanes' bytes in turn, in the link's basis."""
+        """The words' bytes in turn, in the link's basis."""
         data = np.frombuffer(b"".join(words), np.uint8).reshape(len(words), -1).T.tobytes()
         return data.translate(reed_solomon.TO_DUAL) if self._dual_basis else data
 

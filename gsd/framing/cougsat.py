@@ -48,8 +48,8 @@ class CougSatFraming(SyncFraming):
         commas = [COMMA] * (7 + lead_bits // (2 * WORD_BITS) * 2)
         return np.concatenate([code_8b10b.encode([*commas, START, *f, *self._crc(f), END]) for f in frames])
 
-    def known_errors(self, opening: Soft) -> int:
-        return int(np.count_nonzero((opening > 0) != PREAMBLE[-len(opening) :]))
+    def known_errors(self, known: Soft) -> int:
+        return int(np.count_nonzero((known > 0) != PREAMBLE[-len(known) :]))
 
     def body_bits(self, body: Soft) -> int:
         values = code_8b10b.decode(body[: _LONGEST_WORDS * WORD_BITS])

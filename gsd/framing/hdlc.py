@@ -68,7 +68,7 @@ class HdlcFraming:
         return HdlcDeframer(self)
 
     def read(self, raw: bytes, *, flipped: bool = False) -> DecodeResult:
-        """Judges the bytes between two flags."""
+        """Checks the bytes between two flags."""
         frame = raw[:-FCS_BYTES]
         if fcs(frame) != raw[-FCS_BYTES:]:
             return DecodeResult(frame, failed="fcs")
@@ -87,7 +87,7 @@ class HdlcDeframer:
         self._origin = -_CONTEXT_BITS
         self._last_flag: int | None = None  # the end of the last flag
         self._sure_flag: int | None = None  # the end of the last flag that surely was one
-        self._failures = 0  # since the anchor
+        self._failures = 0  # since the sure flag
 
     @property
     def frame_start(self) -> int | None:
@@ -134,7 +134,7 @@ class HdlcDeframer:
         return [output] if output else []
 
     def _maybe_frame(self, start: int, end: int) -> DeframerOutput | None:
-        """A frame that its FCS vouches for."""
+        """A frame whose FCS is good."""
         raw, whole = self._unstuff(start, end)
         result = self._framing.read(raw)
         if not whole or result.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
@@ -152,7 +152,7 @@ class HdlcDeframer:
     def _after_damage(
         self, sure_flag: int, last_flag: int, end: int, repair: bool
     ) -> tuple[DeframerOutput | None, bool]:
-        """A mended frame or news of a lost one, and whether the flag at `end` seems a true one.
+        """A repaired frame or the report of a lost one, and whether the flag at `end` seems a true one.
 
         Damage may have made the flag at `last_flag`, or it may truly open this frame.
         """
@@ -174,7 +174,7 @@ class HdlcDeframer:
         framing = self._framing
         if not framing.tries:
             return None
-        # From the anchoring flag to the closing one, so that damage to a flag can be mended too.
+        # From the sure flag to the closing one, so that damage to a flag can be repaired too.
         origin = start - FLAG_BITS - MEMORY_BITS
         span = slice(origin - self._origin, end + FLAG_BITS - self._origin)
         line, bits = self._line[span], self._bits[span]

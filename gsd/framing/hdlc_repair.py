@@ -1,4 +1,4 @@
-"""Mends an HDLC frame whose FCS fails, by flipping doubtful line bits or with Reed-Solomon."""
+"""Repairs an HDLC frame whose FCS fails, by flipping unreliable line bits or with Reed-Solomon."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class HdlcRepair:
         self._masks, self._combinations = plan_flips(line, tries)
 
     def by_flips(self, read: Callable[[bytes], DecodeResult], shortest_bits: int) -> RepairedFrame | None:
-        """This can mend a flag too, so the frame may lie anywhere in the bits."""
+        """This can repair a flag too, so the frame may lie anywhere in the bits."""
         bits, masks, combinations = self._bits, self._masks, self._combinations
         while len(combinations):
             index, start, end = hdlc_line.search_flips(bits, masks, combinations, self._g3ruh, shortest_bits)
@@ -51,7 +51,7 @@ class HdlcRepair:
         return None
 
     def by_reed_solomon(self, mode6: Mode6, *, first_try: bool) -> RepairedFrame | None:
-        """The first try takes the bytes as they came. Later ones guess at lost or gained stuffing bits."""
+        """The first try takes the bytes as they came. Later ones assume lost or gained stuffing bits."""
         start, end = MEMORY_BITS + FLAG_BITS, len(self._bits) - FLAG_BITS
         spread = np.isin(np.arange(MEMORY_BITS + 1), (0, 1, 12, 13, 17, 18) if self._g3ruh else (0, 1))
         chances = np.convolve(error_chances(self._line), spread)[start:end]

@@ -1,7 +1,7 @@
 """The AX100's mode 6: its layers fill the information field of an AX.25 frame.
 
 Neither Reed-Solomon nor the CRC-32 covers the 16-byte header, and the FCS alone lets through one
-damaged header in 2^15 tries. So the header of a mended frame has to be a familiar one.
+damaged header in 2^15 tries. So the header of a repaired frame must match a recent one.
 """
 
 from collections import deque
@@ -25,11 +25,11 @@ _MOST_SENDERS = 8
 class Mode6:
     def __init__(self, layers: Ax100Layers) -> None:
         self._layers = layers
-        self._known_headers = deque[bytes](maxlen=_MOST_SENDERS)  # headers, the one last heard at the end
-        self._unconfirmed = b""  # the last mended frame that was refused for its header
+        self._known_headers = deque[bytes](maxlen=_MOST_SENDERS)  # headers, the one last received at the end
+        self._unconfirmed = b""  # the last repaired frame that was refused for its header
 
     def check(self, frame: bytes, *, flipped: bool) -> DecodeResult:
-        """Judges a frame whose FCS is good, as it came or once some bits were `flipped`."""
+        """Checks a frame whose FCS is good, as it came or once some bits were `flipped`."""
         header = frame[:HEADER_BYTES]
         inner = self._layers.recover(frame[HEADER_BYTES:])
         if inner.corrected:

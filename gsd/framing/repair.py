@@ -1,4 +1,4 @@
-"""Chase decoding: which bits to flip, likeliest first, when a checksum can judge the result."""
+"""Chase decoding: which bits to flip, likeliest first, when a checksum can test the result."""
 
 import itertools
 
@@ -8,7 +8,7 @@ from gsd.arrays import Array, Soft
 from gsd.jit import kernel
 
 _EVENTS = 20
-_EVENT_SPAN_BITS = 8  # of a sequence detector's wrong turn
+_EVENT_SPAN_BITS = 8  # of a sequence detector's error event
 
 
 def _combinations() -> Array:

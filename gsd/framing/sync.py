@@ -41,9 +41,9 @@ class SyncFraming(ABC):
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         """The frame, and how many bits of `body` it took. `sync` is the sync word as received."""
 
-    def known_errors(self, opening: Soft) -> int:
+    def known_errors(self, known: Soft) -> int:
         """Wrong bits in the 64 that end with the sync word."""
-        received, sync = to_bytes(opening), to_bytes(self.sync)
+        received, sync = to_bytes(known), to_bytes(self.sync)
         preamble, word = received[: -len(sync)], received[-len(sync) :]
         return bits_differing(word, sync) + preamble_errors(preamble, _ALTERNATING)
 
@@ -113,7 +113,7 @@ class SyncDeframer:
     def _advance(self, match: _Match, repair: bool) -> list[DeframerOutput]:
         framing, at = self._framing, match.body_start - self._origin
         soft = self._soft[at - _CONTEXT_BITS :] * np.float32(np.sign(match.score))
-        opening, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
+        known, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
         needed = framing.body_bits(body)
         if needed > match.due - match.body_start:
             match.due = match.body_start + needed
@@ -121,14 +121,14 @@ class SyncDeframer:
         self._matches.remove(match)
         if not needed:
             return []
-        result, used = framing.read(body[:needed], opening[-len(framing.sync) :], repair=repair)
+        result, used = framing.read(body[:needed], known[-len(framing.sync) :], repair=repair)
         end = match.body_start + used
         if abs(match.score) < self._strong_match and (result.failed or framing.could_be_filler(result.data)):
             return []
         if not result.failed:
             self._matches = [m for m in self._matches if m.body_start >= end]
         return [
-            DeframerOutput(result, match.body_start - len(framing.sync), end, framing.known_errors(opening))
+            DeframerOutput(result, match.body_start - len(framing.sync), end, framing.known_errors(known))
         ]
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from gsd.arrays import Audio, Bits, Samples
 from gsd.dsp.history import Source
+from gsd.dsp.line_estimator import SymbolClock
 from gsd.modems.base import Demodulator, DetectorOutput, SearchWindow, SignalMeasurements, SyncEstimate
 from gsd.modems.cpm_detector import CpmDetector
 from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
@@ -21,8 +22,13 @@ _DEFAULT_DEVIATION_HZ = 3000  # of narrow-band FM
 # The FM receiver's filter, as a share of Carson's bandwidth. Empirical: narrower admits less noise,
 # and distorts more.
 _FM_FILTER_SHARE = 0.9
-_MEMORIES = (0.94, 0.8, 0.5, 0.0)
+_MEMORIES = (0.94, 0.8, 0.5, 0.0)  # the detector's λ, from coherent to a plain pair of tone filters
 _EMPHASES = (0, 1, -1)
+# The rest are empirical.
+_LONG_MEMORY = 0.6  # above it, a retry tries the two best emphases and not only the best
+_EMPHASIS_GAINS = (0.5, 1.6)  # limits that keep the filter from raising noise far from the tones
+_EMPHASIS_HALF_SPAN_CYCLES = 1.5  # of the centre frequency
+_IMAGE_OVERLAP_BAUD = 0.1  # the channel filter may reach this far into the mirror image
 
 
 class AfskModulator:
@@ -47,9 +53,9 @@ class _EmphasisFilter:
 
     def __init__(self, source: Source, emphasis: int, centre: float) -> None:
         self._source = source
-        self._half = max(round(1.5 / centre), 2)
+        self._half = max(round(_EMPHASIS_HALF_SPAN_CYCLES / centre), 2)
         frequencies = np.fft.rfftfreq(16 * self._half)
-        gains = np.clip(frequencies / centre, 0.5, 1.6) ** emphasis
+        gains = np.clip(frequencies / centre, *_EMPHASIS_GAINS) ** emphasis
         response = np.roll(np.fft.irfft(gains), self._half)[: 2 * self._half + 1]
         self._taps = (response * np.hanning(2 * self._half + 3)[1:-1]).astype(np.float32)
 
@@ -89,7 +95,7 @@ class AfskDemodulator(Demodulator):
         self._mark_is_upper = mark_hz > space_hz
         # Negative frequencies hold the signal's mirror image, and so do those above half the rate.
         centre = self._nominal.carrier
-        self._widest_baud = min(centre, 0.5 - centre) * self.nominal_period + 0.1
+        self._widest_baud = min(centre, 0.5 - centre) * self.nominal_period + _IMAGE_OVERLAP_BAUD
         self._memory, self._emphasis = _MEMORIES[0], _EMPHASES[0]
 
     def acquire(self, window: SearchWindow) -> SyncEstimate | None:
@@ -99,28 +105,19 @@ class AfskDemodulator(Demodulator):
             return None
         estimate = search.settle(search.try_candidate(self._candidate, clock), self._memory)
         if not estimate.is_locked and clock.strength > 2 * CLEAR_CLOCK:
-            estimate = search.best_of(
-                [search.try_candidate(candidate, clock) for candidate in (self._nominal, seen)],
-                _MEMORIES[1],
-                1,
-            )
+            estimate = self._nominal_or_seen(search, clock, seen)
         return estimate if estimate.is_locked else None
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         estimates = []
         for emphasis in _EMPHASES:
             search = self._search(window, emphasis)
-            clock, seen = search.coarse_estimate(self._nominal)
-            estimates.append(
-                search.best_of(
-                    [search.try_candidate(g, clock) for g in (self._nominal, seen)], _MEMORIES[1], 1
-                )
-            )
+            estimates.append(self._nominal_or_seen(search, *search.coarse_estimate(self._nominal)))
         estimates = sorted(
             (estimate for estimate in estimates if estimate.is_locked), key=lambda estimate: -estimate.snr
         )
         for memory in _MEMORIES:
-            for estimate in estimates[: 2 if memory > 0.6 else 1]:
+            for estimate in estimates[: 2 if memory > _LONG_MEMORY else 1]:
                 assert isinstance(estimate.detector, AfskDetector)
                 yield estimate.with_detector(
                     self._detector(estimate.detector.index, memory, estimate.detector.emphasis)
@@ -131,6 +128,11 @@ class AfskDemodulator(Demodulator):
         assert isinstance(estimate.detector, AfskDetector)
         self._candidate = CpmCandidate(estimate.detector.index, estimate.carrier.value)
         self._memory, self._emphasis = estimate.detector.memory, estimate.detector.emphasis
+
+    def _nominal_or_seen(self, search: CpmSearch, clock: SymbolClock, seen: CpmCandidate) -> SyncEstimate:
+        """The better of the link's own tones and those that were measured."""
+        estimates = [search.try_candidate(candidate, clock) for candidate in (self._nominal, seen)]
+        return search.best_of(estimates, _MEMORIES[1], finalists=1)
 
     def _detector(self, index: float, memory: float, emphasis: int) -> AfskDetector:
         source = _EmphasisFilter(self.source, emphasis, self._nominal.carrier) if emphasis else self.source

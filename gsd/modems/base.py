@@ -1,8 +1,8 @@
 """What every modem offers.
 
-A *demodulator* searches a window of samples and returns a *fix*: estimates of the symbol clock and
-the carrier, with a *detector* set up for the signal. A `SignalTracker` then follows it block by block.
-Times are in samples of the channel, and frequencies in cycles a sample.
+A *demodulator* searches a window of samples and returns a *sync estimate*: the symbol clock and the
+carrier, with a *detector* that is set up for the signal. A `SignalTracker` then follows it block by block.
+Times are in samples of the channel, and frequencies in cycles a sample. A *period* is in samples a symbol.
 """
 
 from abc import ABC, abstractmethod
@@ -17,9 +17,22 @@ from gsd.dsp.kalman_loop import ErrorSums, KalmanLoop
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.modems.metrics import GROUP_SYMBOLS, MetricSummary, summarize
 
-LOCK_SCORE = 12.0  # the evidence that starts a track, and the counter-evidence that ends its lock
-_STRONG_SNR = 8.0
-_DISTORTION_SNR = 40.0  # that a sound transmitter reaches
+LOCK_SCORE = 12.0  # the total score that starts a tracker, and the deficit that ends its lock
+
+# Standard deviations at the start of tracking. They are empirical: larger ones pull in from further, and
+# let in more noise. A *wander* is the variance that a quantity gains with time.
+_TIMING_SIGMA_SYMBOLS = 0.3
+_EXPECTED_BAUD_SIGMA = 3e-4  # where the expected baud rate fitted
+_TIMING_WANDER, _BAUD_WANDER = 1e-6, 1e-12  # a hundredth of a symbol, and 10 ppm, in a hundred symbols
+_CARRIER_SIGMA_BAUD = 0.05
+_DRIFT_SIGMA_HZ_PER_S = 150  # Doppler in low orbit changes by up to 200 Hz a second at UHF
+_CARRIER_WANDER_HZ, _DRIFT_WANDER_HZ_PER_S = 30, 50  # the standard deviation that each gains in a second
+_NOMINAL_BAUD_TOLERANCE = 2e-4  # one window cannot tell a baud rate this near from the nominal one
+
+# For `with_best_memory`, and empirical too.
+_STRONG_SNR = 8.0  # a weaker signal needs the long memory more than it suffers from phase noise
+_DISTORTION_SNR = 40.0  # the most that can be expected of a good transmitter
+_POOR_SNR_SHARE, _BETTER_SNR_RATIO = 0.5, 1.25  # 3 dB worse, and 1 dB better
 
 
 @dataclass(frozen=True)
@@ -49,19 +62,19 @@ class Detector(ABC):
 
     @abstractmethod
     def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
-        """Decides `count` symbols, a whole number of cells, of which the first is centred on `first`."""
+        """Decides `count` symbols, a whole number of groups, of which the first is centred on `first`."""
 
     def adapt(self, summary: MetricSummary, period: float) -> None:  # noqa: B027
         """Learns what it can from its last block."""
 
     @abstractmethod
     def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
-        """From the mean SIGNAL and LEVEL of some cells, and the carrier and period used for them."""
+        """From the mean SIGNAL and LEVEL of some groups, and the carrier and period used for them."""
 
 
 @dataclass
 class SyncEstimate:
-    """A signal found. The trends' time is in symbols, and `clock.value` is the centre of symbol 0."""
+    """A signal found. The loops' time is in symbols, and `clock.value` is the centre of symbol 0."""
 
     detector: Detector
     clock: KalmanLoop
@@ -82,30 +95,9 @@ class SyncEstimate:
     ) -> Self:
         """`clock` was measured over `window` at `period` samples a symbol; `rate` is in samples a second."""
         true_period = period * clock.period
-        before = int(clock.centre / clock.period)
         count = max(int((window.stop - window.start) / true_period) // GROUP_SYMBOLS, 1) * GROUP_SYMBOLS
-        rate_error = 0.3 / count if clock.measured_rate else min(0.3 / count, 3e-4)
-        timing = KalmanLoop(
-            window.start + clock.centre * period,
-            true_period,
-            value_variance=(0.3 * period) ** 2,
-            slope_variance=(rate_error * period) ** 2,
-            # A hundredth of a symbol, and 10 ppm, in every hundred symbols.
-            value_wander=1e-6 * period**2,
-            slope_wander=1e-12 * period**2,
-        )
-        timing.advance(-before)
-        hertz, symbol_s = 1 / rate, period / rate
-        tuning = KalmanLoop(
-            carrier,
-            0.0,
-            value_variance=(0.05 / period) ** 2,
-            # Doppler in low orbit changes by up to 200 Hz a second at UHF.
-            slope_variance=(150 * hertz * symbol_s) ** 2,
-            value_wander=(30 * hertz) ** 2 * symbol_s,
-            slope_wander=(50 * hertz * symbol_s) ** 2 * symbol_s,
-        )
-        return cls(detector, timing, tuning, count)
+        timing = _clock_loop(window.start, clock, period, count)
+        return cls(detector, timing, _carrier_loop(carrier, period, rate), count)
 
     @property
     def score(self) -> float:
@@ -128,12 +120,12 @@ class SyncEstimate:
         )
 
     def correct(self, summary: MetricSummary, count: int, *, fresh: bool = True) -> None:
-        """Corrects the estimates by the errors seen in the block just examined."""
-        w, wt, wtt, we, wte = summary.turn
-        # The block was tuned to one frequency, while the trend expected it to drift.
+        """Corrects the estimates by the errors seen in the block just detected."""
+        w, wt, wtt, we, wte = summary.carrier
+        # The block was tuned to one frequency, while the loop expected it to drift.
         drift, middle = self.carrier.slope * self.clock.slope, count / 2
-        turn = ErrorSums(w, wt, wtt, we - drift * (wt - middle * w), wte - drift * (wtt - middle * wt))
-        self.carrier.correct(turn, 1 / self.clock.slope, fresh=fresh)
+        errors = ErrorSums(w, wt, wtt, we - drift * (wt - middle * w), wte - drift * (wtt - middle * wt))
+        self.carrier.correct(errors, 1 / self.clock.slope, fresh=fresh)
         self.clock.correct(summary.timing, self.clock.slope, fresh=fresh)
         self.detector.adapt(summary, self.clock.slope)
 
@@ -147,18 +139,47 @@ class SyncEstimate:
         return self
 
 
+def _clock_loop(start: int, clock: SymbolClock, period: float, count: int) -> KalmanLoop:
+    """`clock` was measured at the middle of `count` symbols. The loop begins at the first of them."""
+    baud_sigma = _TIMING_SIGMA_SYMBOLS / count
+    if not clock.measured_rate:
+        baud_sigma = min(baud_sigma, _EXPECTED_BAUD_SIGMA)
+    loop = KalmanLoop(
+        start + clock.centre * period,
+        period * clock.period,
+        value_variance=(_TIMING_SIGMA_SYMBOLS * period) ** 2,
+        slope_variance=(baud_sigma * period) ** 2,
+        value_wander=_TIMING_WANDER * period**2,
+        slope_wander=_BAUD_WANDER * period**2,
+    )
+    loop.advance(-int(clock.centre / clock.period))
+    return loop
+
+
+def _carrier_loop(carrier: float, period: float, sample_rate: float) -> KalmanLoop:
+    hertz, symbol_s = 1 / sample_rate, period / sample_rate
+    return KalmanLoop(
+        carrier,
+        0.0,
+        value_variance=(_CARRIER_SIGMA_BAUD / period) ** 2,
+        slope_variance=(_DRIFT_SIGMA_HZ_PER_S * hertz * symbol_s) ** 2,
+        value_wander=(_CARRIER_WANDER_HZ * hertz) ** 2 * symbol_s,
+        slope_wander=(_DRIFT_WANDER_HZ_PER_S * hertz * symbol_s) ** 2 * symbol_s,
+    )
+
+
 def with_best_memory(
-    estimate: SyncEstimate, energy_snr: float, quicker_detectors: Iterable[Detector]
+    estimate: SyncEstimate, energy_snr: float, detectors: Iterable[Detector]
 ) -> SyncEstimate:
-    """Where a strong signal detects far worse than its power promises, its phase wanders.
+    """Where a strong signal is detected with far less SNR than its power suggests, its phase wanders.
 
     Detectors with ever shorter memories are then tried, for as long as each does clearly better.
     """
-    for detector in quicker_detectors:
-        if energy_snr < _STRONG_SNR or estimate.snr > 0.5 * min(energy_snr, _DISTORTION_SNR):
+    for detector in detectors:
+        if energy_snr < _STRONG_SNR or estimate.snr > _POOR_SNR_SHARE * min(energy_snr, _DISTORTION_SNR):
             break
         other = estimate.with_detector(detector).refine()
-        if other.snr < 1.25 * estimate.snr:
+        if other.snr < _BETTER_SNR_RATIO * estimate.snr:
             break
         estimate = other
     return estimate
@@ -166,7 +187,7 @@ def with_best_memory(
 
 @dataclass(frozen=True)
 class SearchWindow:
-    """Where to search. `detection` is the gate's view of it, if the gate is in use."""
+    """Where to search. `detection` is what the energy detector found there, if it is in use."""
 
     start: int
     stop: int
@@ -193,8 +214,7 @@ class Demodulator(ABC):
 
     def confirm(self, estimate: SyncEstimate) -> None:
         """A good frame came from `estimate`."""
-        # Clocks this close to the mark cannot be told from it in one window.
-        near = abs(estimate.clock.slope / self.nominal_period - 1) < 2e-4
+        near = abs(estimate.clock.slope / self.nominal_period - 1) < _NOMINAL_BAUD_TOLERANCE
         self.period = self.nominal_period if near else estimate.clock.slope
 
 

@@ -1,8 +1,9 @@
 """Acquisition of continuous-phase FSK whose carrier, clock and index are known only roughly.
 
 The symbol clock shows as a line in the squared output of a pair of tone filters. From there the
-detector itself is the estimator: it runs with a short memory, which forgives a wrong carrier or
-index, its decisions correct the estimates, and the memory grows. Rival guesses compete by score.
+detector itself is the estimator. It runs with a short memory, which tolerates a wrong carrier or index;
+its decisions correct the estimates; and the memory grows. Each candidate index and carrier is tried in
+this way, and the one with the highest score is kept.
 """
 
 import cmath
@@ -19,8 +20,11 @@ from gsd.modems.base import SearchWindow, SyncEstimate
 from gsd.modems.cpm_detector import SMALLEST_INDEX, CpmDetector
 
 CLEAR_CLOCK = 6.0  # line strength from which the clock's phase can be trusted
+# The detector's λ in the first pass and in the next two: time constants of about 3 and 7 symbols.
+# Both are empirical: shorter tolerates larger errors, and needs a stronger signal.
 _SHORT_MEMORY = 0.7
 _MIDDLE_MEMORY = 0.85
+_POWER_RUN_SYMBOLS = 32  # empirical: long enough to average the power, and short beside a burst
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class CpmSearch:
         )
         contrast = _tone_contrast(samples, size, candidate.index)
         clock = symbol_clock(contrast * contrast, size).delayed((size - 1) / size / 2)
-        high, low = _tone_turns(samples, contrast, size, clock.centre % clock.period, clock.period)
+        high, low = _tone_advances(samples, contrast, size, clock.centre % clock.period, clock.period)
         upper, lower = (cmath.phase(tone) * size / (2 * math.pi) for tone in (high, low))  # in bauds
         return clock, CpmCandidate(
             max(upper - lower, SMALLEST_INDEX), candidate.carrier + (upper + lower) / 2 / self.period
@@ -62,6 +66,7 @@ class CpmSearch:
         ).refine()
 
     def best_of(self, estimates: Iterable[SyncEstimate], memory: float, finalists: int) -> SyncEstimate:
+        """Refines so many of the highest scores further, and settles the one that is then the best."""
         ranked = sorted(estimates, key=lambda estimate: -estimate.score)[:finalists]
         best = max(
             (_with_memory(estimate, _MIDDLE_MEMORY).refine(2) for estimate in ranked),
@@ -70,7 +75,7 @@ class CpmSearch:
         return self.settle(best, memory)
 
     def settle(self, estimate: SyncEstimate, memory: float) -> SyncEstimate:
-        """A last pass at the memory that the track will use."""
+        """A last pass at the memory that the tracker will use."""
         _with_memory(estimate, memory).refine()
         assert isinstance(estimate.detector, CpmDetector)
         estimate.detector.settling = False
@@ -87,7 +92,8 @@ def _with_memory(estimate: SyncEstimate, memory: float) -> SyncEstimate:
 def _tone_contrast(samples: Iq, size: int, index: float) -> Array:
     """The upper tone's energy less the lower's, over the symbol that starts at each sample.
 
-    It is scaled by the local power, so that a stretch of loud noise cannot drown a signal.
+    With C = Σ x cos(ωt) and S = Σ x sin(ωt), the two tone filters give C ∓ jS, and their energies differ
+    by 4 Im(C* S). That is divided by the local power, so that a span of loud noise cannot hide a signal.
     """
     count = len(samples) - size + 1
     sums = np.zeros((4, count), np.float32)
@@ -99,7 +105,7 @@ def _tone_contrast(samples: Iq, size: int, index: float) -> Array:
             sums[1, n] += shifted[n].imag * cos
             sums[2, n] += shifted[n].real * sin
             sums[3, n] += shifted[n].imag * sin
-    contrast, run = np.empty(count, np.float32), 32 * size
+    contrast, run = np.empty(count, np.float32), _POWER_RUN_SYMBOLS * size
     for start in range(0, count, run):
         power = 1e-30
         for n in range(max(min(start, count - run), 0), min(start + run, count)):
@@ -111,14 +117,17 @@ def _tone_contrast(samples: Iq, size: int, index: float) -> Array:
 
 
 @kernel
-def _tone_turns(
+def _tone_advances(
     samples: Iq, contrast: Array, size: int, centre: float, period: float
 ) -> tuple[complex, complex]:
-    """The phase advance for each sample within the symbols of the upper tone, and of the lower."""
+    """Σ x[n + 1] x*[n] within the symbols of the upper tone, and within those of the lower.
+
+    The angle of each sum is that tone's frequency in radians a sample (a delay-and-multiply discriminator).
+    """
     high = low = 0j
     for k in range(1, int(len(contrast) / size / period) - 1):
-        first, turn = int((centre + k * period) * size - (size - 1) / 2 + 0.5), 0j
+        first, advance = int((centre + k * period) * size - (size - 1) / 2 + 0.5), 0j
         for n in range(first, first + size - 1):
-            turn += samples[n + 1] * samples[n].conjugate()
-        high, low = (high + turn, low) if contrast[first] > 0 else (high, low + turn)
+            advance += samples[n + 1] * samples[n].conjugate()
+        high, low = (high + advance, low) if contrast[first] > 0 else (high, low + advance)
     return high, low

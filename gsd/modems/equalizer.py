@@ -10,19 +10,22 @@ _TAPS = 4 * REACH + 1
 _MEMORY_SYMBOLS = 3000
 # A pull towards passing the centre sample alone, as strong as this much noise in one symbol.
 _REGULARISATION = 1.0
+_POSTCURSOR_REGULARISATION = 3.0  # empirical: the pull of the postcursors towards zero, relative to that
 
 
 class Equalizer:
     """Filters its input to match each symbol plus `postcursors` weighted earlier ones.
 
-    Leaving echoes for a sequence detector whitens the noise, where removing them would raise it.
+    Leaving postcursors for a sequence detector whitens the noise, where removing them would raise it.
     """
 
     def __init__(self, postcursors: int, *, real: bool) -> None:
         size, dtype = _TAPS + postcursors, np.float64 if real else np.complex128
         self._start = np.zeros(size, dtype)
         self._start[2 * REACH] = 1
-        self._regularisation = _REGULARISATION * np.diag([1.0] * _TAPS + [3.0] * postcursors)
+        self._regularisation = _REGULARISATION * np.diag(
+            [1.0] * _TAPS + [_POSTCURSOR_REGULARISATION] * postcursors
+        )
         self._products = np.zeros((size + 1, size + 1), dtype)
         self._weights = self._start
 

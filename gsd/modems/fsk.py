@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from gsd.arrays import Array, Bits, Samples
 from gsd.dsp import pulses
+from gsd.dsp.energy_detector import EnergyDetection
 from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.errors import GsdError
@@ -21,11 +22,21 @@ from gsd.modems.through_fm import ThroughFm
 
 _USUAL_INDICES = (0.5, 2 / 3, 1.0)
 _DEFAULT_INDEX = 2 / 3  # where the link gives no deviation: the middle one of those
-_MEMORIES = (0.94, 0.8, 0.5)  # for a clean oscillator, a restless one, and a bad one
-_WIDE_SPREAD_BAUD = 0.62  # from here the gate's bump may have settled on one of the two tones
-_ONE_TONE_SHARE = 0.45  # of the power in one line: a long run of equal bits has pulled the hump aside
-_SHORT_WINDOW_SYMBOLS = 256
-_CLEAR_SNR = 6.0  # at which a discriminator begins to work
+_MEMORIES = (0.94, 0.8, 0.5)  # the detector's λ for a clean oscillator, an unstable one and a bad one
+_DISCRIMINATOR_SNR = 6.0  # at which a discriminator begins to work
+_STRONG_SNR = 2 * _DISCRIMINATOR_SNR
+# The rest are empirical. Most trade the time for more candidates against the chance of missing the right one.
+_SHORT_WINDOW_SYMBOLS = 256  # enough to find a strong, known transmitter again
+# It is the same transmitter if its index is this near, and the detector finds this share of the SNR that
+# the energy detector saw. Distortion hides an SNR above the limit.
+_SAME_INDEX, _SAME_SNR_SHARE, _SAME_SNR_LIMIT = 0.04, 0.5, 30
+_DISTINCT_INDEX = 0.06  # nearer candidates converge to the same estimate
+_UNUSUAL_INDEX = 3  # from here the usual indices are not tried
+_ONE_TONE_SHARE = 0.45  # with this share of the power in one line, a run of equal bits hides the carrier
+_WIDE_SPREAD_BAUD = 0.62  # from this RMS width, the energy detector may have found only one of the two tones
+_WIDE_INDEX, _WIDE_CLOCK_SHARE = 1.2, 0.7  # what a wide candidate must then show to be preferred
+_CARRIER_STEP_BAUD = 0.06  # a thorough search also tries a carrier this far to each side
+_FINALISTS, _THOROUGH_FINALISTS = 2, 3
 
 
 def symbol_phases(bits: Bits, period: float, bt: float | None) -> Array:
@@ -59,7 +70,7 @@ class FskModulator:
 
 
 class FskDemodulator(Demodulator):
-    """The sequence detector, with a discriminator in reserve for transmitters whose phase is no use."""
+    """The sequence detector, or a discriminator for a transmitter whose phase is too unstable for it."""
 
     def __init__(
         self, source: Source, sample_rate: float, baud: float, index: float | None, bt: float | None
@@ -68,49 +79,38 @@ class FskDemodulator(Demodulator):
         self._hint = index
         self._index, self._bt, self._memory = index or _DEFAULT_INDEX, bt, _MEMORIES[0]
         self._confirmed = False
-        self._discriminator = ThroughFm(source, sample_rate, baud, PamDemodulator, self._index / 2 + 0.5)
+        self._discriminator = ThroughFm(
+            source, sample_rate, baud, PamDemodulator, _half_width_baud(self._index)
+        )
 
     def acquire(self, window: SearchWindow) -> SyncEstimate | None:
         assert window.detection is not None
-        candidate, snr = (
-            CpmCandidate(self._index, window.detection.carrier),
-            window.detection.snr(self.period),
-        )
-        if self._confirmed and (estimate := self._reacquire(window, candidate, snr)):
+        snr = window.detection.snr(self.period)
+        if self._confirmed and (estimate := self._reacquire(window)):
             return estimate
-        estimate, clock = self._search_candidates(self._search(window), candidate, thorough=False)
+        estimate, clock = self._search_candidates(window, thorough=False)
         if estimate.is_locked:
-            assert isinstance(estimate.detector, CpmDetector)
-            index = estimate.detector.index
-            return with_best_memory(
-                estimate, snr, (self._detector(index, memory) for memory in _MEMORIES[1:])
-            )
-        return (
-            self._discriminator.acquire(window) if snr > _CLEAR_SNR and clock.strength > CLEAR_CLOCK else None
-        )
+            shorter = (self._detector(_index_of(estimate), memory) for memory in _MEMORIES[1:])
+            return with_best_memory(estimate, snr, shorter)
+        if snr > _DISCRIMINATOR_SNR and clock.strength > CLEAR_CLOCK:
+            return self._discriminator.acquire(window)
+        return None
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         assert window.detection is not None
-        estimate, _ = self._search_candidates(
-            self._search(window), CpmCandidate(self._index, window.detection.carrier), thorough=True
-        )
-        assert isinstance(estimate.detector, CpmDetector)
-        index = estimate.detector.index
+        estimate, _ = self._search_candidates(window, thorough=True)
+        index = _index_of(estimate)
         if estimate.is_locked:
-            for memory in _MEMORIES if estimate.snr > _CLEAR_SNR else _MEMORIES[:2]:
+            for memory in _MEMORIES if estimate.snr > _DISCRIMINATOR_SNR else _MEMORIES[:2]:
                 yield estimate.with_detector(self._detector(index, memory))
-        if window.detection.snr(self.period) > _CLEAR_SNR:
-            self._discriminator.half_width_baud = index / 2 + 0.5
+        if window.detection.snr(self.period) > _DISCRIMINATOR_SNR:
+            self._discriminator.half_width_baud = _half_width_baud(index)
             yield from self._discriminator.retry_estimates(window)
 
     def confirm(self, estimate: SyncEstimate) -> None:
         super().confirm(estimate)
-        if isinstance(estimate.detector, CpmDetector):
-            self._index, self._memory, self._confirmed = (
-                estimate.detector.index,
-                estimate.detector.memory,
-                True,
-            )
+        if isinstance(detector := estimate.detector, CpmDetector):
+            self._index, self._memory, self._confirmed = detector.index, detector.memory, True
         else:
             self._discriminator.confirm(estimate)
 
@@ -123,65 +123,77 @@ class FskDemodulator(Demodulator):
     def _search(self, window: SearchWindow) -> CpmSearch:
         return CpmSearch(self._detector, window, self.period, self.sample_rate)
 
-    def _reacquire(self, window: SearchWindow, candidate: CpmCandidate, snr: float) -> SyncEstimate | None:
-        """The cheap way: the transmitter is the one last heard."""
-        if is_strong := snr > 2 * _CLEAR_SNR:
+    def _reacquire(self, window: SearchWindow) -> SyncEstimate | None:
+        """The cheap search, with one candidate: the transmitter of the last good frame."""
+        assert window.detection is not None
+        expected, snr = CpmCandidate(self._index, window.detection.carrier), window.detection.snr(self.period)
+        if is_strong := snr > _STRONG_SNR:
             start = max(window.stop - round(_SHORT_WINDOW_SYMBOLS * self.period), window.start)
             window = SearchWindow(start, window.stop, window.detection)
         search = self._search(window)
-        clock, seen = search.coarse_estimate(candidate)
+        clock, seen = search.coarse_estimate(expected)
         if clock.strength < CLEAR_CLOCK:
             return None
-        if is_strong:  # the tones then place the carrier better than the gate, which a preamble pulls aside
-            candidate = CpmCandidate(candidate.index, seen.carrier)
-        estimate = search.settle(search.try_candidate(candidate, clock), self._memory)
-        assert isinstance(estimate.detector, CpmDetector)
-        fits = abs(estimate.detector.index - candidate.index) < 0.04 and estimate.snr > 0.5 * min(snr, 30)
-        return estimate if estimate.is_locked and fits else None
+        if is_strong:  # the tones then show the carrier better than the spectrum, which a preamble skews
+            expected = CpmCandidate(self._index, seen.carrier)
+        estimate = search.settle(search.try_candidate(expected, clock), self._memory)
+        same_index = abs(_index_of(estimate) - self._index) < _SAME_INDEX
+        same_snr = estimate.snr > _SAME_SNR_SHARE * min(snr, _SAME_SNR_LIMIT)
+        return estimate if estimate.is_locked and same_index and same_snr else None
 
-    def _search_candidates(
-        self, search: CpmSearch, candidate: CpmCandidate, *, thorough: bool
-    ) -> tuple[SyncEstimate, SymbolClock]:
-        detection = search.window.detection
-        assert detection is not None
-        clock, seen = search.coarse_estimate(candidate)
-        usual = _USUAL_INDICES if candidate.index < 3 else ()
-        candidates = [
-            candidate,
-            *(CpmCandidate(index, candidate.carrier) for index in (self._hint, *usual) if index),
-        ]
-        candidates = [
-            g for n, g in enumerate(candidates) if all(abs(g.index - h.index) > 0.06 for h in candidates[:n])
-        ]
-        if detection.line_share > _ONE_TONE_SHARE:
-            candidates += [
-                CpmCandidate(candidate.index, detection.line + side * candidate.index / 2 / self.period)
-                for side in (-1, 1)
-            ]
-        if detection.spread * self.period > _WIDE_SPREAD_BAUD:
-            wide_clock, wide = search.coarse_estimate(
-                CpmCandidate(min(2 * detection.spread, 1) * self.period, detection.centroid)
-            )
-            if wide_clock.strength > 0.7 * clock.strength and wide.index > 1.2:
-                clock, seen = wide_clock, wide
+    def _search_candidates(self, window: SearchWindow, *, thorough: bool) -> tuple[SyncEstimate, SymbolClock]:
+        """The full search: it tries each candidate index and carrier, and keeps the highest score."""
+        assert window.detection is not None
+        search, candidates = self._search(window), self._candidates(window.detection)
+        clock, seen = self._coarse_estimate(search, window.detection)
         delays: tuple[float, ...] = (0.0,)
         if clock.strength > CLEAR_CLOCK:
             candidates.append(seen)
         else:
-            delays = (0.0, 1 / 3, -1 / 3)
-        estimates = [
-            search.try_candidate(candidate, clock, delay) for candidate in candidates for delay in delays
-        ]
+            delays = (0.0, 1 / 3, -1 / 3)  # one of them is within a sixth of a symbol of any timing
+        estimates = [search.try_candidate(each, clock, delay) for each in candidates for delay in delays]
         if thorough:
-            first = max(estimates, key=lambda estimate: estimate.score)
-            assert isinstance(first.detector, CpmDetector)
-            for bauds in (-0.06, 0.06):
-                estimates.append(
-                    search.try_candidate(
-                        CpmCandidate(first.detector.index, candidate.carrier + bauds / self.period), clock
-                    )
-                )
-        return search.best_of(estimates, self._memory, 3 if thorough else 2), clock
+            index = _index_of(max(estimates, key=lambda estimate: estimate.score))
+            for step in (-_CARRIER_STEP_BAUD, _CARRIER_STEP_BAUD):
+                beside = CpmCandidate(index, window.detection.carrier + step / self.period)
+                estimates.append(search.try_candidate(beside, clock))
+        return search.best_of(estimates, self._memory, _THOROUGH_FINALISTS if thorough else _FINALISTS), clock
+
+    def _candidates(self, detection: EnergyDetection) -> list[CpmCandidate]:
+        """The last good index, the link's and the usual ones; and carriers that put a tone on the line."""
+        usual = _USUAL_INDICES if self._index < _UNUSUAL_INDEX else ()
+        indices = [index for index in (self._index, self._hint, *usual) if index]
+        candidates = [
+            CpmCandidate(index, detection.carrier)
+            for n, index in enumerate(indices)
+            if all(abs(index - earlier) > _DISTINCT_INDEX for earlier in indices[:n])
+        ]
+        if detection.line_share > _ONE_TONE_SHARE:
+            deviation = self._index / 2 / self.period
+            candidates += [CpmCandidate(self._index, detection.line + side * deviation) for side in (-1, 1)]
+        return candidates
+
+    def _coarse_estimate(
+        self, search: CpmSearch, detection: EnergyDetection
+    ) -> tuple[SymbolClock, CpmCandidate]:
+        """Around the expected index; or for a wide spectrum, around tones at its centroid ± its RMS width."""
+        clock, seen = search.coarse_estimate(CpmCandidate(self._index, detection.carrier))
+        if detection.spread * self.period > _WIDE_SPREAD_BAUD:
+            index = min(2 * detection.spread, 1) * self.period
+            wide_clock, wide = search.coarse_estimate(CpmCandidate(index, detection.centroid))
+            if wide_clock.strength > _WIDE_CLOCK_SHARE * clock.strength and wide.index > _WIDE_INDEX:
+                return wide_clock, wide
+        return clock, seen
+
+
+def _index_of(estimate: SyncEstimate) -> float:
+    assert isinstance(estimate.detector, CpmDetector)
+    return estimate.detector.index
+
+
+def _half_width_baud(index: float) -> float:
+    """Half of the bandwidth by Carson's rule."""
+    return index / 2 + 0.5
 
 
 class FskSettings(ModemSettings):

@@ -1,6 +1,7 @@
-"""What a detector measures while it decides: one row for each cell of 16 symbols.
+"""The *metrics* that a detector measures while it decides: one row for each *group* of 16 symbols.
 
-The columns are the same for every modem, so one tracker steers them all.
+The columns are the same for every modem, so one tracker serves them all. An error e with a weight w is
+stored as w e and w, so that rows can be added. Its variance is 1 / (w · 2 Es/N0).
 """
 
 import math
@@ -15,24 +16,36 @@ from gsd.jit import kernel
 GROUP_SYMBOLS = 16
 SIGNAL = 0  # power
 NOISE = 1  # power in one baud of bandwidth, so that SIGNAL / NOISE is Es/N0
-SCORE = 2  # roughly the log-likelihood that this is the signal and not noise
-CARRIER_ERROR = 3  # carrier error, in cycles a symbol
+SCORE = 2  # roughly the log-likelihood ratio of this signal against noise
+CARRIER_ERROR = 3  # in cycles a symbol, not weighted
 TIMING_ERROR = 4  # symbols late, times the weight in the next column
-TIMING_WEIGHT = 5  # times 2 Es/N0, it is 1 / variance
-INDEX_ERROR = 6  # error of the FSK index, likewise
+TIMING_WEIGHT = 5
+INDEX_ERROR = 6  # of the FSK modulation index, times the weight in the next column
 INDEX_WEIGHT = 7
 LEVEL = 8  # the baseline of FM audio
-CARRIER_EXCESS_VARIANCE = 9  # how many times less sure TURN is than the SNR suggests, less one
+CARRIER_EXCESS_VARIANCE = 9  # CARRIER_ERROR has 1 + this times the variance that the SNR suggests
 COLUMNS = 10
 
-# A cell in which nothing changes fits perfectly, but it may be a run of zeros or a mere carrier.
+# A group in which nothing changes fits perfectly, but it may be a run of zeros or a mere carrier.
 STEADY_SCORE = -0.05
 
-_GREATEST_SNR = 300.0  # beyond it, distortion and not noise limits the measurements
+_GREATEST_SNR = 300.0  # 25 dB; beyond it, distortion and not noise limits the measurements
+_LEAST_SNR = 0.1  # keeps a little weight on soft bits where the signal's estimate falls to zero
+_TINY = 1e-30  # in place of a zero divisor
+# The mean phase of N symbols has a variance of 1 / (N · 2 Es/N0) rad². A carrier error is the difference of
+# two such phases over 2π N, so its weight is N³ (2π)² / 2. Half of that is used, as an empirical margin.
+_CARRIER_WEIGHT = GROUP_SYMBOLS**3 * (2 * np.pi) ** 2 / 4
+# The rest are empirical.
+_ASSUMED_GROUP_SCORE = 2.0  # of a signal that is not strong, so that its lock is not lost too soon
+_LEAST_RUN_DIVISOR = 3  # a best run of under a third of the groups is too short to estimate from
+_USUAL_SCORE_DIVISOR = 3  # a smaller one ends a lock sooner, also in a fade
+_USUAL_SCORE_GROUPS = 64  # the time constant of the usual score
+
+_Sums = tuple[float, float, float, float, float]
 
 
 class MetricSummary(NamedTuple):
-    """Of the run of cells with the highest total score. Times are in symbols from the first cell."""
+    """Of the run of groups with the highest total score. Times are in symbols from the first group."""
 
     score: float
     first: int
@@ -43,13 +56,13 @@ class MetricSummary(NamedTuple):
     index_error: float
     index_weight: float
     timing: ErrorSums
-    turn: ErrorSums
+    carrier: ErrorSums
 
     @classmethod
     def assumed(cls, symbols: int, signal: float, noise: float) -> "MetricSummary":
         """For symbols that are known by other means to hold the signal."""
-        nothing = ErrorSums(0, 0, 0, 0, 0)
-        return cls(2.0 * symbols / GROUP_SYMBOLS, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
+        nothing, score = ErrorSums(0, 0, 0, 0, 0), _ASSUMED_GROUP_SCORE * symbols / GROUP_SYMBOLS
+        return cls(score, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
 
     @property
     def symbols(self) -> int:
@@ -61,17 +74,36 @@ class MetricSummary(NamedTuple):
 
 
 def summarize(metrics: Array, *, whole_if_empty: bool = False) -> MetricSummary:
-    *rest, timing, turn = _summarize(metrics, whole_if_empty)
-    return MetricSummary(*rest, ErrorSums(*timing), ErrorSums(*turn))  # type: ignore[arg-type, call-arg]
-
-
-_Sums = tuple[float, float, float, float, float]
+    """With `whole_if_empty`, all the groups are used if their best run is short."""
+    *rest, timing, carrier = _summarize(metrics, whole_if_empty)
+    return MetricSummary(*rest, ErrorSums(*timing), ErrorSums(*carrier))  # type: ignore[arg-type, call-arg]
 
 
 @kernel
 def _summarize(
     metrics: Array, whole_if_empty: bool
 ) -> tuple[float, int, int, float, float, float, float, float, _Sums, _Sums]:
+    score, first, stop = _best_run(metrics)
+    if whole_if_empty and stop - first < len(metrics) // _LEAST_RUN_DIVISOR:
+        first, stop = 0, len(metrics)
+    signal, noise, level = _mean_levels(metrics, first, stop)
+    timing = carrier = (0.0, 0.0, 0.0, 0.0, 0.0)
+    index_error, index_weight = 0.0, _TINY
+    for i in range(first, stop):
+        scale = _reliability(metrics[i, SIGNAL], metrics[i, NOISE], signal, noise)
+        time = (i + 0.5) * GROUP_SYMBOLS
+        index_error += metrics[i, INDEX_ERROR] * scale
+        index_weight += metrics[i, INDEX_WEIGHT] * scale
+        timing = _add_error(timing, time, metrics[i, TIMING_WEIGHT] * scale, metrics[i, TIMING_ERROR] * scale)
+        weight = scale * _CARRIER_WEIGHT / (1 + metrics[i, CARRIER_EXCESS_VARIANCE])
+        carrier = _add_error(carrier, time, weight, metrics[i, CARRIER_ERROR] * weight)
+    first, stop = first * GROUP_SYMBOLS, stop * GROUP_SYMBOLS
+    return score, first, stop, signal, noise, level, index_error / index_weight, index_weight, timing, carrier
+
+
+@kernel
+def _best_run(metrics: Array) -> tuple[float, int, int]:
+    """The highest sum of SCORE over consecutive groups, and their start and stop (Kadane's algorithm)."""
     best = running = 0.0
     first = stop = start = 0
     for i in range(len(metrics)):
@@ -80,67 +112,54 @@ def _summarize(
             running, start = 0.0, i + 1
         elif running > best:
             best, first, stop = running, start, i + 1
-    if whole_if_empty and stop - first < len(metrics) // 3:
-        first, stop = 0, len(metrics)
-    means, count = np.zeros(COLUMNS), max(stop - first, 1)
+    return best, first, stop
+
+
+@kernel
+def _mean_levels(metrics: Array, first: int, stop: int) -> tuple[float, float, float]:
+    """The means of SIGNAL, NOISE and LEVEL."""
+    signal = noise = level = 0.0
     for i in range(first, stop):
-        for column in range(COLUMNS):
-            means[column] += metrics[i, column] / count
-    signal, noise = max(means[SIGNAL], 1e-30), max(means[NOISE], 1e-30)
-    timing, turn, index_error, index_weight = np.zeros(5), np.zeros(5), 0.0, 1e-30
-    for i in range(first, stop):
-        # The noise or ringing at the edge of a strong burst must not count as much as the burst.
-        own = max(metrics[i, SIGNAL], 0.0)
-        snr = min(signal / noise, _GREATEST_SNR)
-        reliability = 2 * min(snr, 2 * snr * own / signal + 1, 2 * own / (metrics[i, NOISE] + 1e-30) + 1)
-        index_error += metrics[i, INDEX_ERROR] * reliability
-        index_weight += metrics[i, INDEX_WEIGHT] * reliability
-        time = (i + 0.5) * GROUP_SYMBOLS
-        # A cell's turn is the difference of two phases, each about as sure as a cell's worth of symbols.
-        turn_weight = (
-            reliability * GROUP_SYMBOLS**3 * (2 * np.pi) ** 2 / 4 / (1 + metrics[i, CARRIER_EXCESS_VARIANCE])
-        )
-        for sums, weight, weighted in (
-            (timing, metrics[i, TIMING_WEIGHT] * reliability, metrics[i, TIMING_ERROR] * reliability),
-            (turn, turn_weight, metrics[i, CARRIER_ERROR] * turn_weight),
-        ):
-            sums[0] += weight
-            sums[1] += weight * time
-            sums[2] += weight * time * time
-            sums[3] += weighted
-            sums[4] += weighted * time
-    return (
-        best,
-        first * GROUP_SYMBOLS,
-        stop * GROUP_SYMBOLS,
-        signal,
-        noise,
-        means[LEVEL],
-        index_error / index_weight,
-        index_weight,
-        (timing[0], timing[1], timing[2], timing[3], timing[4]),
-        (turn[0], turn[1], turn[2], turn[3], turn[4]),
-    )
+        signal += metrics[i, SIGNAL] / (stop - first)
+        noise += metrics[i, NOISE] / (stop - first)
+        level += metrics[i, LEVEL] / (stop - first)
+    return max(signal, _TINY), max(noise, _TINY), level
+
+
+@kernel
+def _reliability(own_signal: float, own_noise: float, mean_signal: float, mean_noise: float) -> float:
+    """2 Es/N0 for one group: that of the whole run, unless the group's own is less than about half of it.
+
+    So the noise or ringing at the edge of a strong burst does not count as much as the burst.
+    """
+    own, snr = max(own_signal, 0.0), min(mean_signal / mean_noise, _GREATEST_SNR)
+    return 2 * min(snr, 2 * snr * own / mean_signal + 1, 2 * own / (own_noise + _TINY) + 1)
+
+
+@kernel
+def _add_error(sums: _Sums, time: float, weight: float, weighted_error: float) -> _Sums:
+    """The sums of a weighted least-squares line, as in `ErrorSums`, with one more point."""
+    w, wt, wtt, we, wte = sums
+    moment = weight * time
+    return w + weight, wt + moment, wtt + moment * time, we + weighted_error, wte + weighted_error * time
 
 
 @kernel
 def to_likelihoods(margins: Soft, metrics: Array, reach: int) -> None:
-    """Scales, in place, differences of correlation to log-likelihood ratios.
+    """Scales, in place, differences of correlation to log-likelihood ratios: margin · 2 √SIGNAL / NOISE.
 
-    The signal is averaged over `reach` cells on each side, and the noise over twice as many.
+    The signal is averaged over `reach` groups on each side, and the noise over twice as many.
     """
     size = len(margins) // len(metrics)
     for i in range(len(metrics)):
-        signal = noise = 1e-30
-        near, far = (
-            metrics[max(i - reach, 0) : i + reach + 1],
-            metrics[max(i - 2 * reach, 0) : i + 2 * reach + 1],
-        )
+        signal = noise = _TINY
+        near = metrics[max(i - reach, 0) : i + reach + 1]
+        far = metrics[max(i - 2 * reach, 0) : i + 2 * reach + 1]
         for j in range(len(near)):
             signal += near[j, SIGNAL] / len(near)
         for j in range(len(far)):
             noise += far[j, NOISE] / len(far)
-        signal = max(signal, 0.1 * noise)
+        signal = max(signal, _LEAST_SNR * noise)
         scale = np.float32(2 * math.sqrt(signal) / max(noise, signal / _GREATEST_SNR))
         for k in range(i * size, (i + 1) * size):
             margins[k] *= scale
@@ -148,16 +167,16 @@ def to_likelihoods(margins: Soft, metrics: Array, reach: int) -> None:
 
 @kernel
 def cusum_lock_test(metrics: Array, deficit: float, usual: float, limit: float) -> tuple[float, float, int]:
-    """Page's cumulative sum test, which stops once the deficit passes `limit`.
+    """Page's cumulative sum test: deficit ← max(deficit + usual / 3 - SCORE, 0), until it passes `limit`.
 
-    A cell must reach a third of the `usual` score, so the end of a strong signal is seen at once.
-    Returns the deficit, the usual score, and the cell after the last with no deficit (or -1).
+    A group must reach a third of the `usual` score, so the end of a strong signal is seen at once.
+    Returns the deficit, the usual score, and the group after the last one with no deficit (or -1).
     """
     present = -1
     for i in range(len(metrics)):
         score = metrics[i, SCORE]
-        deficit = max(deficit - score + (0.0 if score == STEADY_SCORE else usual / 3), 0.0)
+        deficit = max(deficit - score + (0.0 if score == STEADY_SCORE else usual / _USUAL_SCORE_DIVISOR), 0.0)
         if deficit > limit:
             break
-        present, usual = i + 1 if deficit == 0 else present, usual + (score - usual) / 64
+        present, usual = i + 1 if deficit == 0 else present, usual + (score - usual) / _USUAL_SCORE_GROUPS
     return deficit, usual, present

@@ -25,22 +25,29 @@ from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
 from gsd.modems.preamble_search import PreambleSearch
-from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskVariant, matched_filter, raise_to_order
+from gsd.modems.psk_detector import CONSTELLATIONS, PskDetector, PskVariant, matched_filter
+from gsd.modems.psk_estimators import raise_to_order
 from gsd.modems.settings import ModemSettings
 
-_TRANSMIT_HALF_SPAN = 8
+_TRANSMIT_HALF_SPAN = 8  # in symbols
 _SSB_CARRIER_HZ = 1500  # the middle of a voice passband
 _UNSHAPED_WIDTH_BAUD = 1.5  # the main lobe is 2 bauds wide, but its outer quarter holds little power
 # At a quarter of the sample rate, audio needs twice its width. A tenth more leaves a guard band.
 _AUDIO_RATE_PER_WIDTH = 2.2
 _CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
-_CLEAR_CLOCK = 4.0
+_OVERSAMPLING = 4  # in a search; squaring doubles the bandwidth, so two samples a symbol are too few
+# The rest are empirical.
+_CLEAR_CLOCK = 4.0  # line strength; it only saves time, as the carrier's line is tested next
+# Doppler's drift smears the carrier line of a longer window, and a shorter one holds too little signal.
+_WINDOW_S, _SHORTEST_WINDOW_SYMBOLS, _LONGEST_WINDOW_SYMBOLS = 0.12, 192, 1024
+_BPSK_CAPTURE_BAUD = 0.4  # how far from the energy detector's carrier the true one is sought
+_AXIS_RUN_SYMBOLS = 96  # longer is quieter, and needs a more exact carrier
 _UNSTABLE_CARRIER = PskVariant(memory_factor=0.4, equalize=True)
 _VARIANTS = (
     PskVariant(),
     PskVariant(equalize=True),
     _UNSTABLE_CARRIER,
-    PskVariant(memory_factor=2.5, equalize=True),
+    PskVariant(memory_factor=2.5, equalize=True),  # for a steady carrier
 )
 
 
@@ -72,8 +79,9 @@ class PskDemodulator(Demodulator):
     ) -> None:
         super().__init__(source, sample_rate, baud)
         self._order, self._rolloff, self._variant = order, rolloff, _VARIANTS[0]
-        # Doppler's drift smears the carrier line of a longer window.
-        self.window_symbols = int(min(max(0.12 * baud, 192), 1024))
+        self.window_symbols = int(
+            min(max(_WINDOW_S * baud, _SHORTEST_WINDOW_SYMBOLS), _LONGEST_WINDOW_SYMBOLS)
+        )
 
     def acquire(self, window: SearchWindow) -> SyncEstimate | None:
         estimate = self._maybe_estimate(window)
@@ -91,9 +99,8 @@ class PskDemodulator(Demodulator):
             )
             if estimate and estimate.refine(2).is_locked:
                 for variant in _VARIANTS:
-                    yield estimate.with_detector(self._detector(variant, estimate.snr)).refine(
-                        1 + variant.equalize
-                    )
+                    passes = 2 if variant.equalize else 1  # the first one trains the equaliser
+                    yield estimate.with_detector(self._detector(variant, estimate.snr)).refine(passes)
                 return
 
     def confirm(self, estimate: SyncEstimate) -> None:
@@ -115,26 +122,28 @@ class PskDemodulator(Demodulator):
 
     def _sample(self, window: SearchWindow, first: float, step: float, carrier: float) -> Iq:
         sampler = matched_filter(self._rolloff, self.nominal_period)
-        return sampler.sample(self.source, first, step, int((window.stop - first) / step) // 4 * 4, carrier)
+        count = int((window.stop - first) / step) // _OVERSAMPLING * _OVERSAMPLING
+        return sampler.sample(self.source, first, step, count, carrier)
 
     def _find_binary(self, window: SearchWindow, carrier: float) -> tuple[SymbolClock, float] | None:
         """Squaring needs no clock, so the carrier comes first and the clock is found coherently."""
-        squares = raise_to_order(self._sample(window, window.start, self.period / 4, carrier), 2)
-        line = strongest_line(squares[::2], 0.4)
+        squares = raise_to_order(self._sample(window, window.start, self.period / _OVERSAMPLING, carrier), 2)
+        line = strongest_line(squares[::2], _BPSK_CAPTURE_BAUD)
         if line.strength < _CLEAR_CARRIER:
             return None
         carrier += line.frequency / self.period
-        samples = self._sample(window, window.start, self.period / 4, carrier)
-        return symbol_clock(_in_phase_power(samples), 4), carrier
+        samples = self._sample(window, window.start, self.period / _OVERSAMPLING, carrier)
+        return symbol_clock(_in_phase_power(samples), _OVERSAMPLING), carrier
 
     def _find_higher(self, window: SearchWindow, carrier: float) -> tuple[SymbolClock, float] | None:
         """Higher powers make a line only at the symbols' centres, so the clock comes first."""
-        samples = self._sample(window, window.start, self.period / 4, carrier)
-        clock = symbol_clock(np.abs(samples), 4)
+        samples = self._sample(window, window.start, self.period / _OVERSAMPLING, carrier)
+        clock = symbol_clock(np.abs(samples), _OVERSAMPLING)
         if clock.strength < _CLEAR_CLOCK:
             return None
-        # The mean turn between samples is coarse but has no aliases. The filter hides half of it.
-        carrier += 2 * float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * math.pi) * 4 / self.period
+        # The mean phase advance between samples is coarse but has no aliases. The filter hides half of it.
+        advance = 2 * float(np.angle(np.vdot(samples[:-1], samples[1:]))) / (2 * math.pi)
+        carrier += advance * _OVERSAMPLING / self.period
         first, step = window.start + clock.centre % clock.period * self.period, self.period * clock.period
         line = strongest_line(raise_to_order(self._sample(window, first, step, carrier), self._order), 0.5)
         if line.strength < _CLEAR_CARRIER:
@@ -144,8 +153,8 @@ class PskDemodulator(Demodulator):
 
 @kernel
 def _in_phase_power(samples: Iq) -> Array:
-    """BPSK's power along its own axis less that across it. The axis is found anew every 96 symbols."""
-    powers, run = np.empty(len(samples)), 4 * 96
+    """BPSK's power along its own axis less that across it: Re(x² exp(-2jθ)), with 2θ = arg Σ x² in a run."""
+    powers, run = np.empty(len(samples)), _OVERSAMPLING * _AXIS_RUN_SYMBOLS
     for start in range(0, len(samples), run):
         axis = 1e-100 + 0j
         for n in range(max(min(start, len(samples) - run), 0), min(start + run, len(samples))):

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from gsd.dsp import pulses
@@ -20,19 +21,23 @@ from gsd.modems.base import (
 )
 from gsd.modems.metrics import MetricSummary
 
-_OTHER_WIDTHS = (1.0, 0.75, 1.5)
+# Retries use these multiples of the filter's width: narrower for a weak signal, wider for a large deviation.
+_RETRY_WIDTHS = (1.0, 0.75, 1.5)
+_RETRIES_PER_WIDTH = 2
+_HALF_SPAN_CYCLES = 2.5  # of the filter's cutoff frequency; longer gives steeper edges, and costs time
+_CUTOFF_STEPS = 16  # for each baud, so that a changing width seldom needs a new filter
 
 
 @functools.lru_cache(maxsize=32)
 def _channel_filter(cutoff_baud: float, period: float) -> Sampler:
-    half_span = 2.5 / cutoff_baud
+    half_span = _HALF_SPAN_CYCLES / cutoff_baud
     return Sampler(lambda time: pulses.lowpass(time, cutoff_baud, half_span), half_span, period)
 
 
 class _FmDetector(Detector):
     def __init__(self, inner: Detector, discriminator: Discriminator, half_width_baud: float) -> None:
         self.inner, self._discriminator, self.half_width_baud = inner, discriminator, half_width_baud
-        self.lookahead_symbols = inner.lookahead_symbols + 2.5 / half_width_baud
+        self.lookahead_symbols = inner.lookahead_symbols + _HALF_SPAN_CYCLES / half_width_baud
 
     def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
         return self.inner.detect(first, period, count, carrier, state)
@@ -75,9 +80,9 @@ class ThroughFm(Demodulator):
         return estimate and _behind(estimate, discriminator, width)
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
-        for factor in _OTHER_WIDTHS:
+        for factor in _RETRY_WIDTHS:
             discriminator, width = self._tune(window, factor)
-            for _, estimate in zip(range(2), self._inner.retry_estimates(window), strict=False):
+            for estimate in islice(self._inner.retry_estimates(window), _RETRIES_PER_WIDTH):
                 yield _behind(estimate, discriminator, width)
 
     def confirm(self, estimate: SyncEstimate) -> None:
@@ -88,7 +93,7 @@ class ThroughFm(Demodulator):
     def _tune(self, window: SearchWindow, width_factor: float) -> tuple[Discriminator, float]:
         assert window.detection is not None
         width = self.half_width_baud * width_factor
-        cutoff_baud = min(math.ceil(width * 16) / 16, self.nominal_period / 2)
+        cutoff_baud = min(math.ceil(width * _CUTOFF_STEPS) / _CUTOFF_STEPS, self.nominal_period / 2)
         discriminator = Discriminator(
             self.source, _channel_filter(cutoff_baud, self.nominal_period), window.detection.carrier
         )

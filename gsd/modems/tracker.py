@@ -1,4 +1,4 @@
-"""Follows one signal: examines each new block, steers the clock and the carrier, and watches the lock."""
+"""Tracks one signal: detects each new block, corrects the clock and the carrier, and tests the lock."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -9,15 +9,17 @@ from gsd.arrays import Array, Soft
 from gsd.modems.base import LOCK_SCORE, DetectorOutput, SignalMeasurements, SyncEstimate
 from gsd.modems.metrics import GROUP_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, cusum_lock_test, summarize
 
-_LONGEST_BLOCK_SYMBOLS = 768
+_LONGEST_BLOCK_SYMBOLS = 768  # the loops are corrected at least this often
 _POINTS_SHOWN = 512
-_STRONG_SCORE = 3.5
-_REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is examined again
+_STRONG_SCORE = 3.5  # of a group; empirical. Below it, the lock survives a larger deficit
+_REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is detected again
+_TIMING_JUMP_SIGMAS = 4  # noise gives so large a timing error once in 16,000 blocks
+_MEDIAN_OVER_MEAN = 0.96  # of a group's NOISE, which is chi-squared with 16 degrees of freedom
 
 
 @dataclass(frozen=True)
 class MeasuredSpan:
-    """Some symbols of a track, as measured. `start` and `stop` are in samples."""
+    """Some symbols of a tracked signal, as measured. `start` and `stop` are in samples."""
 
     start: float
     stop: float
@@ -45,12 +47,10 @@ class SignalTracker:
         assert estimate.summary is not None
         self.estimate = estimate
         back = -int((start - estimate.clock.value) / estimate.clock.slope // GROUP_SYMBOLS) * GROUP_SYMBOLS
-        # What came before the signal was seen is decided, but neither steers nor counts against the lock.
+        # What came before the signal was seen is decided, but moves no loop and does not test the lock.
         self._trusted_from = back + estimate.summary.first
         self.seen_from = estimate.clock.at(estimate.summary.first)
-        self.present_until = estimate.clock.at(
-            estimate.summary.stop
-        )  # the last sample known to hold the signal
+        self.present_until = estimate.clock.at(estimate.summary.stop)  # the signal is known to reach this far
         self._judged_from = back + estimate.summary.stop
         estimate.clock.advance(-back)
         estimate.carrier.advance(-back)
@@ -68,7 +68,7 @@ class SignalTracker:
         return self.estimate.clock.value
 
     def maybe_advance(self, available: float) -> tuple[Soft, ...] | None:
-        """The next block's soft bits, if the samples up to `available` hold a cell or more."""
+        """The next block's soft bits, if the samples up to `available` hold a group or more."""
         estimate = self.estimate
         ready = (available - self.position) / estimate.clock.slope - estimate.detector.lookahead_symbols
         count = min(int(ready // GROUP_SYMBOLS) * GROUP_SYMBOLS, _LONGEST_BLOCK_SYMBOLS)
@@ -101,7 +101,8 @@ class SignalTracker:
         if summary.score <= 0:
             return output
         middle, weight = estimate.clock.at(count / 2), summary.timing.w
-        if summary.timing.we**2 > 16 * weight and abs(summary.timing.we) > _REDO_TIMING_SYMBOLS * weight:
+        is_significant = summary.timing.we**2 > _TIMING_JUMP_SIGMAS**2 * weight
+        if is_significant and abs(summary.timing.we) > _REDO_TIMING_SYMBOLS * weight:
             # Far more than noise explains: samples were dropped, or a new burst followed closely.
             estimate.clock.value_variance += (summary.timing.we / weight * estimate.clock.slope) ** 2
         estimate.correct(summary, count)
@@ -113,7 +114,7 @@ class SignalTracker:
         if not self.locked:
             return
         skipped = max(self._judged_from - self.symbols, 0) // GROUP_SYMBOLS
-        # A weak signal's cells often score below zero, so it is given longer to prove itself.
+        # A weak signal's groups often score below zero, so its lock may have a larger deficit.
         limit = LOCK_SCORE * max(1, _STRONG_SCORE / max(self.usual_score, 1))
         self._deficit, self.usual_score, present = cusum_lock_test(
             metrics[skipped:], self._deficit, self.usual_score, limit
@@ -144,8 +145,8 @@ class SignalTracker:
         points = np.concatenate([record.points for record in records])[
             max(middle - reach, 0) : middle + reach + 1
         ][:_POINTS_SHOWN]
-        # The median is blind to a cell that a neighbouring burst has spoilt. It lies 4% below the mean.
-        noise = min(means[NOISE], float(np.sort(metrics[:, NOISE])[len(metrics) // 2]) / 0.96)
+        # The median ignores a group that a neighbouring burst has spoilt.
+        noise = min(means[NOISE], float(np.sort(metrics[:, NOISE])[len(metrics) // 2]) / _MEDIAN_OVER_MEAN)
         signal = max(means[SIGNAL], 1e-30)
         measurements = self.estimate.detector.measure(signal, means[LEVEL], carrier, period)
         return MeasuredSpan(

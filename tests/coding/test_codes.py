@@ -64,19 +64,19 @@ def test_reed_solomon_corrects_16_bytes_and_no_more(size, errors):
 def test_erasures_reach_further():
     random = np.random.default_rng(2)
     codeword = reed_solomon.encode(random.bytes(100))
-    places, doubt = random.permutation(132)[:22], np.zeros(132)
-    doubt[places[:12]] = 1
-    assert reed_solomon.decode(spoil(codeword, places), doubt, 10) is None
-    assert reed_solomon.decode(spoil(codeword, places), doubt, 16) == reed_solomon.Correction(
+    places, unreliability = random.permutation(132)[:22], np.zeros(132)
+    unreliability[places[:12]] = 1
+    assert reed_solomon.decode(spoil(codeword, places), unreliability, 10) is None
+    assert reed_solomon.decode(spoil(codeword, places), unreliability, 16) == reed_solomon.Correction(
         codeword, 22, 12
     )
 
 
 def test_the_false_accept_formula_matches_a_count():
     random, length, erasures = np.random.default_rng(3), 200, 28
-    doubt = np.arange(length, dtype=float)
+    unreliability = np.arange(length, dtype=float)
     accepted = sum(
-        reed_solomon.decode(random.bytes(length), doubt, erasures) is not None for _ in range(1000)
+        reed_solomon.decode(random.bytes(length), unreliability, erasures) is not None for _ in range(1000)
     )
     chance = 1 - np.prod([1 - reed_solomon.false_accept_chance(length, e) for e in range(0, erasures + 1, 2)])
     assert accepted / 1000 == pytest.approx(chance, rel=0.2)

@@ -171,13 +171,15 @@ def test_the_beacon_gives_its_data_and_its_voice(maker, offset_hz, mirrored):
     found = receive(BEACON, wave.astype(np.complex64), rate, on_voice=pieces.append)
     assert [frame.data for frame in found] == packets
     assert found[1].frequency_offset_hz == pytest.approx(offset_hz, abs=5)
-    heard, spoken = (
+    received, spoken = (
         signal.resample_poly(np.concatenate(pieces), 8, 1),
         signal.resample_poly(voice[:12_000], 8, 1),
     )
-    likeness = np.abs(signal.correlate(heard, spoken))
+    likeness = np.abs(signal.correlate(received, spoken))
     start = likeness.argmax() - len(spoken) + 1
-    assert likeness.max() / np.linalg.norm(spoken) / np.linalg.norm(heard[start : start + len(spoken)]) > 0.95
+    assert (
+        likeness.max() / np.linalg.norm(spoken) / np.linalg.norm(received[start : start + len(spoken)]) > 0.95
+    )
     assert likeness.max() / (spoken @ spoken) == pytest.approx(1, abs=0.1)
 
 

@@ -137,10 +137,10 @@ def test_signed_and_encrypted_packets_need_the_right_keys():
     transmitter = Transmitter(link, RATE, keys=keys)
     frame = transmitter.frame(bytes.fromhex("94106000") + b"deploy")
     assert b"deploy" not in frame
-    [heard] = receive(link, transmitter.burst([frame]), keys=keys)
-    assert (heard.csp.payload, heard.checks) == (b"deploy", ("reed_solomon", "csp_crc32", "hmac"))
-    [heard] = receive(link, transmitter.burst([frame]), keys=CspKeys(hmac=b"other", xtea=b"hide"))
-    assert (heard.csp, heard.failed) == (None, "csp_hmac")
+    [received] = receive(link, transmitter.burst([frame]), keys=keys)
+    assert (received.csp.payload, received.checks) == (b"deploy", ("reed_solomon", "csp_crc32", "hmac"))
+    [received] = receive(link, transmitter.burst([frame]), keys=CspKeys(hmac=b"other", xtea=b"hide"))
+    assert (received.csp, received.failed) == (None, "csp_hmac")
 
 
 @pytest.mark.parametrize(
@@ -154,8 +154,8 @@ def test_signed_and_encrypted_packets_need_the_right_keys():
 def test_the_largest_payload_goes_and_one_byte_more_is_refused(framing, ax100, most):
     link = Link(**MODEMS["fsk"], framing=framing, ax100=ax100, csp={})
     transmitter = Transmitter(link, RATE)
-    [heard] = receive(link, transmitter.burst([transmitter.frame(bytes(4) + b"\xff" * most)]))
-    assert heard.csp.payload == b"\xff" * most
+    [received] = receive(link, transmitter.burst([transmitter.frame(bytes(4) + b"\xff" * most)]))
+    assert received.csp.payload == b"\xff" * most
     with pytest.raises(GsdError, match=f"{most + 1} bytes; this link carries at most {most}"):
         transmitter.frame(bytes(4 + most + 1))
     with pytest.raises(GsdError, match="the frame is 300 bytes"):

@@ -56,7 +56,7 @@ def _tune(tuner: Tuner, blocks: Iterable[Samples]) -> Iterator[Iq]:
 
 
 def _discriminate(blocks: Iterable[Samples], sample_rate: float, offset_hz: float) -> Iterator[Audio]:
-    """FM to audio. The audio's mean is the tuning error, which steers the channel onto the carrier."""
+    """FM to audio. The audio's mean is the tuning error, which moves the channel onto the carrier."""
     tuner, error_hz = _tuner(sample_rate, _CHANNEL_RATE, offset_hz), 0.0
     previous = np.zeros(1, np.complex64)
     for iq in _tune(tuner, blocks):

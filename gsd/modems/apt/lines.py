@@ -20,7 +20,7 @@ from gsd.modems.apt.layout import LINE_WORDS, SYNC_A, SYNC_B
 
 _LINE = LINE_WORDS * SAMPLES_PER_WORD
 _MOST_CLOCK_ERROR = 0.006
-# A line earns its squared score, about 0.8 if clean and 0.01 if noise. Moves are charged in that unit.
+# A line gains its squared score, about 0.8 if clean and 0.01 if noise. Costs are in that unit.
 _STEP_COST, _JUMP_COST = 0.04, 1.2
 # The best path through pure noise scores about 0.15.
 _LOCKED_SCORE, _LOCK_LINES = 0.3, 7
@@ -29,7 +29,7 @@ _FEWEST_LOCKED = 3
 _BREAK_SAMPLES, _DRIFT_SAMPLES_PER_LINE = 3.0, 0.25
 _KNOT_LINES = 16
 _STIFFNESS = 30.0  # bends at a knot weigh this much, beside about 4 for the error of a clean line
-_KEPT_NOISE_LINES = 20  # a shorter stretch without sync at either end is not worth cropping
+_KEPT_NOISE_LINES = 20  # a shorter span without sync at either end is not worth cropping
 _TAPS = 12  # on each side, of a Lanczos filter that passes what one sample a word can hold
 _PHASES = 64
 

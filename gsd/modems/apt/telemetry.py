@@ -36,7 +36,7 @@ def maybe_read_telemetry(rows: Array) -> Telemetry | None:
     staircases = _find_staircases((strips["a"] + strips["b"]) / 2)
     if not staircases:
         return None
-    # Noise captures an FM receiver and lowers its gain, so a noisy frame is biased too: shun it.
+    # Noise captures an FM receiver and lowers its gain, so a noisy frame is biased: give it little weight.
     weights = [(each.error + 0.1) ** -4 for each in staircases]
     gain, offset = np.average([(each.gain, each.offset) for each in staircases], axis=0, weights=weights)
     sensors = {channel: _identify(strip, staircases) for channel, strip in strips.items()}

@@ -1,0 +1,173 @@
+"""Estimators for FSK after an FM discriminator, where the audio is b + A s + noise with s = ±1.
+
+The baseline b and the amplitude A both drift. The audio has two samples a symbol, the even ones at the
+symbols' centres.
+"""
+
+import math
+
+import numpy as np
+
+from gsd.arrays import Array, Audio
+from gsd.jit import kernel
+from gsd.modems.metrics import (
+    COLUMNS,
+    GROUP_SYMBOLS,
+    LEVEL,
+    NOISE,
+    SCORE,
+    SIGNAL,
+    STEADY_SCORE,
+    TIMING_ERROR,
+    TIMING_WEIGHT,
+)
+
+# Time constants, in symbols. They are empirical: shorter follows a fade better, and is noisier.
+_FIRST_AMPLITUDE_SYMBOLS = 16
+_SLICER_AMPLITUDE_SYMBOLS = 24.0
+_FINAL_AMPLITUDE_SYMBOLS = 32.0
+_SLOWEST_DECIDED_BASELINE_SYMBOLS = 24
+_SLOWEST_MEAN_BASELINE_SYMBOLS = 64
+_REFINING_PASSES = 2
+# After so many equal decisions the baseline may be lost. They are decided again if they form two clean
+# levels, which lie far enough apart not to be ripple on one level. All three values are empirical.
+_STUCK_SYMBOLS = 24
+_TWO_LEVEL_FIT = 0.92
+_TWO_LEVEL_AMPLITUDE_SHARE = 0.15
+# The *fit* is the mean size over the RMS: 0.81 for a group of noise, 0.86 at an Es/N0 of 0 dB.
+_LOCK_FIT = 0.845
+_TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
+_SCORE_PER_FIT = 30.0  # empirical: more locks sooner, and on noise more often
+_TRAINING_CHANGES = 2  # a group to train on has more changes of bit than this, and more repeats
+_EDGE_SLOPE = 2.7  # an edge rises by about so many amplitudes in a symbol
+_CLICK_LIMIT = 1.5  # in amplitudes; clipping keeps an FM click from moving the clock
+
+
+@kernel
+def level_audio(
+    audio: Audio, baseline: float, time_constant: float, holds_runs: bool
+) -> tuple[Audio, Audio, Audio, Audio]:
+    """(audio - b) / A; and s, b and A for each symbol.
+
+    A slicer makes first decisions. Then b = mean(audio - A s), s and A = mean(|audio - b|) are estimated
+    in turn, with means from both sides, which have no lag.
+    """
+    symbols, values = _slice(audio, baseline, time_constant, holds_runs)
+    amplitudes = baselines = _smooth(values, _SLICER_AMPLITUDE_SYMBOLS)
+    for _ in range(_REFINING_PASSES):
+        for k in range(len(symbols)):
+            values[k] = audio[2 * k] - amplitudes[k] * symbols[k]
+        baselines = _smooth(values, time_constant)
+        for k in range(len(symbols)):
+            symbols[k], values[k] = 1 if audio[2 * k] > baselines[k] else -1, abs(audio[2 * k] - baselines[k])
+        amplitudes = _smooth(values, _FINAL_AMPLITUDE_SYMBOLS)
+    levelled = np.empty_like(audio)
+    for n in range(len(audio)):
+        levelled[n] = (audio[n] - baselines[n // 2]) / (amplitudes[n // 2] + np.float32(1e-20))
+    return levelled, symbols, baselines, amplitudes
+
+
+@kernel
+def _slice(audio: Audio, baseline: float, time_constant: float, holds_runs: bool) -> tuple[Audio, Audio]:
+    """s and |audio - b| for each symbol, from a slicer with decision feedback: b += (audio - b - A s) / T.
+
+    Without `holds_runs` the term A s is left out, so that b follows the plain mean.
+    """
+    count = len(audio) // 2
+    symbols, sizes, amplitude = np.empty(count, np.float32), np.empty(count, np.float32), 0.0
+    for k in range(_FIRST_AMPLITUDE_SYMBOLS):
+        amplitude += abs(audio[2 * k] - baseline) / _FIRST_AMPLITUDE_SYMBOLS
+    slowest = _SLOWEST_DECIDED_BASELINE_SYMBOLS if holds_runs else _SLOWEST_MEAN_BASELINE_SYMBOLS
+    run = 0
+    for k in range(count):
+        if run == _STUCK_SYMBOLS:
+            mean, size, fit = _two_levels(audio[2 * (k - run) : 2 * k])
+            if fit > _TWO_LEVEL_FIT and size > _TWO_LEVEL_AMPLITUDE_SHARE * amplitude:
+                baseline, amplitude = mean, size
+                for j in range(k - run, k):
+                    symbols[j], sizes[j] = 1 if audio[2 * j] > mean else -1, size
+            run = 0
+        offset = audio[2 * k] - baseline
+        symbols[k], sizes[k] = 1 if offset > 0 else -1, abs(offset)
+        run = run + 1 if k and symbols[k] == symbols[k - 1] else 0
+        baseline += (offset - amplitude * symbols[k] * holds_runs) / min(time_constant, slowest)
+        amplitude += (abs(offset) - amplitude) / _SLICER_AMPLITUDE_SYMBOLS
+    return symbols, sizes
+
+
+@kernel
+def _smooth(values: Array, time_constant: float) -> Array:
+    """An exponential mean from both sides, which leaves out the value that it is for."""
+    keep, sums, weights = 1 - 1 / time_constant, np.empty(len(values)), np.empty(len(values))
+    total = weight = 0.0
+    for k in range(len(values)):
+        sums[k], weights[k] = total, weight
+        total, weight = total * keep + values[k], weight * keep + 1
+    means, total, weight = np.empty(len(values), np.float32), 0.0, 0.0
+    for k in range(len(values) - 1, -1, -1):
+        means[k] = (sums[k] + total) / (weights[k] + weight)
+        total, weight = total * keep + values[k], weight * keep + 1
+    return means
+
+
+@kernel
+def _two_levels(audio: Audio) -> tuple[float, float, float]:
+    """Of the symbols' centres: the mean, the mean distance from it, and that over the RMS distance."""
+    count, mean, size, square = len(audio) // 2, 0.0, 0.0, 1e-60
+    for k in range(count):
+        mean += audio[2 * k] / count
+    for k in range(count):
+        size, square = size + abs(audio[2 * k] - mean) / count, square + (audio[2 * k] - mean) ** 2 / count
+    return mean, size, size / math.sqrt(square)
+
+
+@kernel
+def measure_pam(
+    levelled: Audio, symbols: Audio, baselines: Audio, amplitudes: Audio, lead: int, count: int
+) -> tuple[Array, Array]:
+    """The metrics of the `count` symbols that follow `lead`, and which symbols can train the equaliser."""
+    metrics, trusted, found = np.zeros((count // GROUP_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
+    for n in range(len(metrics)):
+        first = lead + n * GROUP_SYMBOLS
+        signal, noise, fit = _power_and_fit(levelled, first)
+        crossings, changes = _gardner_sums(levelled, symbols, first)
+        power, score = amplitudes[first + GROUP_SYMBOLS // 2] ** 2, _SCORE_PER_FIT * (fit - _LOCK_FIT)
+        metrics[n, SIGNAL], metrics[n, NOISE] = signal * power, noise * power
+        metrics[n, SCORE] = score if changes else min(score, STEADY_SCORE)
+        metrics[n, LEVEL] = baselines[first]
+        metrics[n, TIMING_ERROR] = _EDGE_SLOPE * crossings
+        metrics[n, TIMING_WEIGHT] = _EDGE_SLOPE**2 * changes
+        # A preamble is a single tone, which says nothing of the channel at other frequencies.
+        if fit > _TRAINING_FIT and _TRAINING_CHANGES < changes < GROUP_SYMBOLS - _TRAINING_CHANGES:
+            for k in range(GROUP_SYMBOLS):
+                trusted[found + k] = first + k
+            found += GROUP_SYMBOLS
+    return metrics, trusted[:found]
+
+
+@kernel
+def _power_and_fit(levelled: Audio, first: int) -> tuple[float, float, float]:
+    """By the moments of a group's centres y: the signal mean(|y|)², the noise 2 var(|y|), and the fit.
+
+    Real noise has the variance N0 / 2, hence the 2. The variance has Bessel's correction.
+    """
+    size = square = 1e-30
+    for k in range(first, first + GROUP_SYMBOLS):
+        size, square = size + abs(levelled[2 * k]), square + levelled[2 * k] ** 2
+    size, square = size / GROUP_SYMBOLS, square / GROUP_SYMBOLS
+    fit = size / math.sqrt(square) if square > 1e-20 else 0.0
+    return size**2, 2 * (square - size**2) * GROUP_SYMBOLS / (GROUP_SYMBOLS - 1), fit
+
+
+@kernel
+def _gardner_sums(levelled: Audio, symbols: Audio, first: int) -> tuple[float, int]:
+    """Gardner's timing error on decisions, Σ y(k - ½) (s[k - 1] - s[k]) / 2, and the number of edges.
+
+    Their ratio is the slope of an edge times the delay in symbols.
+    """
+    crossings, changes = 0.0, 0
+    for k in range(first, first + GROUP_SYMBOLS):
+        middle = min(max(levelled[2 * k - 1], -_CLICK_LIMIT), _CLICK_LIMIT)
+        crossings += middle * (symbols[k - 1] - symbols[k]) / 2
+        changes += symbols[k - 1] != symbols[k]
+    return crossings, changes
