@@ -13,7 +13,13 @@ _R = TypeVar("_R")
 
 # Reordering sums lets LLVM use vector instructions. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
-_OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "inline": "always",  # so that splitting a kernel into small ones costs no speed
+    "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and the wrapper takes time to compile
+}
 
 _waiting: dict[str, list[Callable[..., Any]]] = {}  # by module: the kernels that Numba has not seen yet
 _lock = threading.Lock()
