@@ -45,6 +45,11 @@ groups:
         labels: { severity: warning }
         annotations: { summary: "Commands were refused: the console says why" }
 
+      - alert: GsdCommandsInterrupted
+        expr: increase(gsd_commands_total{fate="interrupted"}[10m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "A burst broke off, and the satellite may or may not have heard it" }
+
       - alert: GsdLeftInhibited
         expr: gsd_inhibited == 1
         for: 12h

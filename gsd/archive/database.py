@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from gsd.archive.schema import APPLICATION_ID, MIGRATIONS
+from gsd.archive.schema import APPLICATION_ID, MIGRATIONS, OLDEST_READABLE
 from gsd.errors import GsdError
 
 _BUSY_S = 1.0  # frames wait behind this, so another program's lock is not waited out for long
@@ -94,7 +94,7 @@ class Database:
         if version > len(MIGRATIONS):
             raise ArchiveError(f"{self.path} was written by a newer gsd (version {version}): upgrade gsd")
         if self._read_only:
-            if version < len(MIGRATIONS):
+            if version < OLDEST_READABLE:
                 raise ArchiveError(f"{self.path} is of an older version: `gsd run` brings it up to date")
             return
         # With a log, readers never hold up the writer. FULL makes a commit outlast a power cut too.

@@ -33,7 +33,7 @@ def export_frames(
 ) -> Iterator[bytes]:
     """KISS and pcap cannot mark a frame as damaged, so they leave those out. `ax25` is pcap's link type.
 
-    For a hub, `hearings` tells who heard the frame of an id.
+    For a hub, `receptions` tells who heard the frame of an id.
     """
     good = (record for record in records if record.frame.valid)
     if format_name == "kiss":

@@ -102,4 +102,10 @@ CREATE TABLE identity (token TEXT NOT NULL);
 INSERT INTO identity VALUES (lower(hex(randomblob(8))));
 """
 
-MIGRATIONS = [_VERSION_1]
+_VERSION_2 = """
+-- When the transmitter was on, so that the duty cycle outlasts a restart.
+CREATE TABLE bursts (id INTEGER PRIMARY KEY, start_s REAL NOT NULL UNIQUE, duration_s REAL NOT NULL);
+"""
+
+MIGRATIONS = [_VERSION_1, _VERSION_2]
+OLDEST_READABLE = 1  # only the daemon upgrades a file; other commands read one of this version as it is

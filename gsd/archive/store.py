@@ -36,7 +36,7 @@ class Archive:
     def recover(self) -> int:
         """For the daemon's start: makes or upgrades the file, and closes the commands left queued.
 
-        They get the fate `interrupted`, since they may or may not have left. Returns how many.
+        They get the result `interrupted`, since they may or may not have left. Returns how many.
         """
         return self._change(
             "UPDATE commands SET fate = 'interrupted', reason = 'the station stopped' WHERE fate = 'queued'"
@@ -77,6 +77,14 @@ class Archive:
     ) -> Iterator[CommandRecord]:
         terms = self._terms("commands", selection)
         return (CommandRecord(**row) for row in self._pages("commands", terms, newest_first, limit))
+
+    def add_burst(self, start_s: float, duration_s: float) -> None:
+        """Call it again with the same `start_s` to correct the duration."""
+        self._insert("bursts", {"start_s": start_s, "duration_s": duration_s}, replace=True)
+
+    def bursts_newest_first(self) -> Iterator[tuple[float, float]]:
+        """The start and the duration of each."""
+        return ((row["start_s"], row["duration_s"]) for row in self._pages("bursts", {}, True, None))
 
     def add_pass(self, pass_: Pass) -> int:
         """Call it when a pass begins. After a restart or with a newer orbit, the same pass keeps its id."""

@@ -1,5 +1,6 @@
 """The client commands' side of the console port. It imports nothing heavy."""
 
+import re
 import socket
 import sys
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ ChannelOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="Needed where several channels transmit.")
 ]
 
+_INTERRUPTED = 3  # not 1, after which a script may safely try again
 _GREETING = "# gsd"
 _PROMPT_TIMEOUT_S = 5.0
 _LONGEST_LINE = 1 << 20
@@ -70,12 +72,12 @@ class Console:
         return outcome
 
     def order(self, request: str) -> None:
-        """Waits for a transmission's outcome and prints it. The exit status is 1 if it failed."""
+        """Waits for a transmission's outcome and prints it. The exit status tells how it failed."""
         self._socket.settimeout(None)  # the station decides how long a command may wait
         word, _, outcome = self._exchange(request)[-1].partition(": ")
         if word != "ok":
             print(f"gsd: {outcome}", file=sys.stderr)
-            raise typer.Exit(1)
+            raise typer.Exit(_INTERRUPTED if re.match(r"command \d+ interrupted", outcome) else 1)
         print(outcome)
 
     def frames(self, *, as_json: bool) -> Iterator[str]:

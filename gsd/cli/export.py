@@ -41,7 +41,7 @@ def command(
         bool, typer.Option("--keep-damaged", help="Include the damaged frames that were kept.")
     ] = False,
     commands: Annotated[
-        bool, typer.Option("--commands", help="The commands, with source and fate, instead of frames.")
+        bool, typer.Option("--commands", help="The commands, with source and result, instead of frames.")
     ] = False,
 ) -> None:
     """Write out the frames in a station's archive, in the order they arrived.
@@ -55,7 +55,7 @@ def command(
     format_name = format_name or _format_named_by(output)
     if format_name in ("kiss", "pcap"):
         if commands or keep_damaged:
-            lost = "a command's fate" if commands else "that a frame is damaged"
+            lost = "a command's result" if commands else "that a frame is damaged"
             raise GsdError(f"{format_name} cannot show {lost}: use --format jsonl or csv")
         if output is None and sys.stdout.isatty():
             raise GsdError(f"{format_name} is binary: give --output FILE, or pipe it")

@@ -8,7 +8,7 @@ def command(
 ) -> None:
     """Send the mission's RF-off packet at once, ahead of other commands, and repeat it.
 
-    It asks for no confirmation. The exit status is 1 if it is refused.
+    It asks for no confirmation. The exit status is 1 if it is refused, and 3 if it is interrupted.
     """
     with Console(config, address, channel) as console:
         console.order("rf-off")

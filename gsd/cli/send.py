@@ -19,7 +19,10 @@ def command(
     config: ConfigOption = None,
     address: AddressOption = None,
 ) -> None:
-    """Transmit one packet, and wait until it has gone. The exit status is 1 if it is refused."""
+    """Transmit one packet, and wait until it has gone.
+
+    The exit status is 1 if it is refused, and 3 if it is interrupted, when the satellite may have heard it.
+    """
     data = parse_hex(" ".join(packet))
     with Console(config, address, channel) as console:
         console.order(f"send {data.hex()}")

@@ -26,6 +26,7 @@ from gsd.tracking.orbit import Site
 
 MOST_CHANNELS = 16  # a KISS port number is one nibble
 MOST_SHIFT_HZ = 100_000  # of a trim, or of steering from outside
+LONGEST_DUTY_WINDOW_S = 3600
 _SERVICE_STATE_DIR = Path("/var/lib/gsd")
 
 
@@ -156,7 +157,7 @@ class UplinkSettings(Settings):
     bands_hz: tuple[tuple[Frequency, Frequency], ...] | None = None
     longest_burst_s: float = Field(default=10, gt=0, le=600)
     duty_cycle: float = Field(default=0.5, gt=0, le=1)
-    duty_window_s: float = Field(default=600, ge=1, le=3600)
+    duty_window_s: float = Field(default=600, ge=1, le=LONGEST_DUTY_WINDOW_S)
     min_elevation_deg: float = Field(default=5, ge=0, le=90)
 
     @model_validator(mode="after")
@@ -194,6 +195,7 @@ class RotatorSettings(Settings):
     lead_s: float = Field(default=120, ge=0, le=1800)
     speed_deg_s: float = Field(default=5, gt=0, le=90)
     step_deg: float = Field(default=1, ge=0, le=30)
+    max_error_deg: float = Field(default=20, ge=0, le=180)  # 0 turns the interlock and its alarm off
 
 
 class ArchiveSettings(Settings):

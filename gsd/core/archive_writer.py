@@ -71,8 +71,11 @@ class ArchiveWriter:
     def add_pass(self, pass_: Pass) -> None:
         self._add(lambda: self._pass_id(pass_))
 
+    def add_burst(self, start_s: float, duration_s: float) -> None:
+        self._add(lambda: self.archive.add_burst(start_s, duration_s))
+
     def note_command(self, command: Command, pass_: Pass | None) -> None:
-        """Call it when the command is queued, and when it meets its fate."""
+        """Call it when the command is queued, and when it has its result."""
         result, reason = str(command.result), command.reason
         finished_s = None if command.result is Result.QUEUED else time.time()
         earlier = self._queued_commands.pop(command, None)

@@ -1,4 +1,4 @@
-"""One request to transmit, from its arrival to its fate."""
+"""One request to transmit, from its arrival to its result."""
 
 import time
 from collections.abc import Callable
@@ -10,9 +10,9 @@ from gsd.core.channel import Channel
 
 class Result(StrEnum):
     QUEUED = "queued"
-    SENT = "sent"
-    REFUSED = "refused"
-    INTERRUPTED = "interrupted"  # a hub lost touch with its station, so it may or may not have left
+    SENT = "sent"  # the radio sent the whole burst
+    REFUSED = "refused"  # nothing was transmitted, so it is safe to try again
+    INTERRUPTED = "interrupted"  # some or all of it may have been transmitted
 
 
 class CommandKind(StrEnum):
@@ -44,13 +44,15 @@ class Command:
     access: Access = Access()
     result: Result = Result.QUEUED
     reason: str = ""
+    withdrawn_because: str | None = None  # no further burst may begin
     attempts: int = 0
-    bursts_sent: int = 0
+    bursts_begun: int = 0
+    bursts_sent: int = 0  # whole
     duration_s: float = 0.0  # of its burst, once that has been made
-    time_s: float = field(default_factory=time.time)  # of its arrival
+    time_s: float = field(default_factory=lambda: time.time())  # of its arrival
     # These times are monotonic.
-    arrived_s: float = field(default_factory=time.monotonic)
-    not_before_s: float = field(default_factory=time.monotonic)
+    arrived_s: float = field(default_factory=lambda: time.monotonic())
+    not_before_s: float = field(default_factory=lambda: time.monotonic())
     keyed_s: float | None = None
     _callbacks: list[Callable[["Command"], None]] = field(default_factory=list)
 

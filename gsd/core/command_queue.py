@@ -1,4 +1,4 @@
-"""Where the ports hand in commands. Every request gets a `Command`, which ends as sent or refused."""
+"""Where the ports hand in commands. Every request gets a `Command`, which ends with a `Result`."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -23,8 +23,8 @@ class CommandQueue(ABC):
         self.is_inhibited = False
         self.counts = Counter[Result]()
         self.latest: Command | None = None
-        self.changes = EventStream[Command]()  # when one is queued, and when it meets its fate
-        self.queue: deque[Command] = deque()  # a command stays here until its fate is known
+        self.changes = EventStream[Command]()  # when one is queued, and when it has its result
+        self.queue: deque[Command] = deque()  # a command stays here until its result is known
         self._numbers = itertools.count(1)
         self._refusals = Throttled(per_minute=1000)  # garbage on a port must not fill the disk
 
@@ -49,7 +49,8 @@ class CommandQueue(ABC):
     def send_rf_off(self, index: int, origin: str) -> Command:
         """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
         for command in self.queue:
-            if command.is_rf_off and command.channel and command.channel.index == index:
+            is_alike = command.is_rf_off and command.channel and command.channel.index == index
+            if is_alike and not command.withdrawn_because:
                 log.info("rf-off is already under way", command=command.number, origin=origin)
                 return command
         return self._submit(index, CommandKind.RF_OFF, b"", origin, _DEFAULT_ACCESS)
@@ -67,6 +68,15 @@ class CommandQueue(ABC):
     @abstractmethod
     def _admit(self, command: Command, channel: Channel) -> None:
         """Called just before a command joins the queue. Raises GsdError to refuse it."""
+
+    def _is_outdated(self, command: Command) -> bool:
+        """Whether a reload has changed or removed its channel."""
+        old = command.channel
+        assert old
+        return not any(
+            (new.settings, new.keys, new.password) == (old.settings, old.keys, old.password)
+            for new in self.channels
+        )
 
     def _submit(
         self,

@@ -25,6 +25,7 @@ from gsd.runtime.alarms import Alarms
 from gsd.runtime.events import EventStream
 from gsd.runtime.fsync import sync_folder
 from gsd.runtime.logs import log
+from gsd.runtime.tasks import Supervisor
 from gsd.runtime.threads import in_thread
 
 
@@ -37,6 +38,7 @@ class Core(ABC):
         self.frames = EventStream[ReceivedFrame]()
         self.sky = Sky()
         self.alarms = Alarms()
+        self.tasks = Supervisor(self.alarms)
         self.archive_writer = ArchiveWriter(config.station.data_dir, self.alarms)
         self.frame_counts = Counter[str]()  # these two by channel
         self.latest: dict[str, ReceivedFrame] = {}
@@ -80,7 +82,7 @@ class Core(ABC):
 
     @abstractmethod
     async def reload(self, config: CoreConfig) -> None:
-        """While it runs. Raises GsdError, and then the old config stays."""
+        """While it runs. If it raises, nothing has changed."""
 
     async def set_gain(self, gain_db: float) -> float:
         raise GsdError("there is no radio here")
@@ -117,7 +119,7 @@ class Core(ABC):
         if is_inhibited != self.uplink.is_inhibited:
             log.warning("transmitter inhibited" if is_inhibited else "transmitter released", origin=origin)
         self.uplink.inhibit(is_inhibited)
-        self._next_save = self._next_save or asyncio.create_task(self._save_inhibit())
+        self._next_save = self._next_save or self.tasks.start_awaited("inhibit", self._save_inhibit())
         return self._next_save
 
     async def restore_inhibit(self) -> None:
@@ -135,6 +137,7 @@ class Core(ABC):
         sample_rate: float = 0,
         center_hz: float = 0,
         rotator_deg: tuple[float, float] | None = None,
+        rotator_error_deg: float | None = None,
         stations: tuple[StationStatus, ...] | None = None,
     ) -> Status:
         """Adds what a station and a hub report alike."""
@@ -150,11 +153,14 @@ class Core(ABC):
             commands_waiting=uplink.waiting,
             commands_sent=uplink.counts[Result.SENT],
             commands_refused=uplink.counts[Result.REFUSED],
+            commands_interrupted=uplink.counts[Result.INTERRUPTED],
             last_command=CommandStatus(last.number, last.origin, last.result, last.reason) if last else None,
             clients=dict(self.clients),
-            drops=drops,
+            drops=drops | {"task_failures": self.tasks.failures},
             inhibited=uplink.is_inhibited,
             rotator_deg=rotator_deg,
+            rotator_error_deg=rotator_error_deg,
+            warnings=tuple(self.warnings()),
             alarms=dict(self.alarms.active),
             stations=stations,
         )

@@ -9,10 +9,12 @@ from typing import Protocol
 
 from gsd.config.station import CoreConfig
 from gsd.core.core import Core
+from gsd.core.folder_lock import FolderLock
 from gsd.errors import GsdError
 from gsd.radio.base import RadioLostError
 from gsd.runtime.logs import log
 from gsd.runtime.systemd import notify
+from gsd.runtime.tasks import TaskFailedError
 from gsd.runtime.threads import in_thread, share_one_heap
 
 
@@ -20,7 +22,7 @@ class Service(Protocol):
     """A port, or anything else that runs beside the station for as long as it does."""
 
     def prepare(self, config: CoreConfig) -> None:
-        """Claims what a config needs, such as addresses, without acting on it. Raises GsdError."""
+        """Does all that can fail, such as claiming addresses, without acting on it. Raises GsdError."""
 
     async def refresh(self) -> None:
         """A reload has put the config that it was prepared for in force."""
@@ -42,15 +44,19 @@ async def serve(
             notify("WATCHDOG=1", f"STATUS={core.status().headline}")
 
     share_one_heap()
-    for service in services:
-        service.prepare(core.config)
-    opening, stopping = asyncio.create_task(core.open(report_progress)), asyncio.create_task(stop.wait())
-    await asyncio.wait([opening, stopping], return_when=asyncio.FIRST_COMPLETED)
-    stopping.cancel()
-    if opening.cancel():
-        return
-    opening.result()
     async with contextlib.AsyncExitStack() as stack:
+        await stack.enter_async_context(
+            FolderLock(core.config.station.data_dir, core.alarms, core.tasks).held()
+        )
+        for service in services:
+            service.prepare(core.config)
+        opening = core.tasks.start_awaited("open", core.open(report_progress))
+        stopping = core.tasks.start_awaited("stop", stop.wait())
+        await asyncio.wait([opening, stopping], return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if opening.cancel():
+            return
+        opening.result()
         for service in services:
             await stack.enter_async_context(service.serving())
         on_ready()
@@ -59,14 +65,15 @@ async def serve(
 
 
 async def reload(core: Core, services: Sequence[Service], load: Callable[[], CoreConfig]) -> bool:
-    """Whether the new config is in force. If not, the old one is, and an alarm says why."""
+    """Whether the new config is in force. If not, all of the old one is, and an alarm says why.
+
+    All that can fail is done first, and changes nothing: reading, listening, compiling and opening a radio.
+    """
     try:
         config = await in_thread("reload", load)
         for service in services:
             service.prepare(config)
         await core.reload(config)
-        for service in services:
-            await service.refresh()
     except Exception as error:
         reason = " ".join(str(error).split())
         log.error("reload refused", reason=reason, exc_info=not isinstance(error, GsdError | OSError))
@@ -76,6 +83,12 @@ async def reload(core: Core, services: Sequence[Service], load: Callable[[], Cor
                 service.prepare(core.config)
         return False
     core.alarms.clear("config")
+    for service in services:
+        try:
+            await service.refresh()
+        except Exception as error:  # only a bug can cause this, and the other services must still follow
+            log.exception("a service could not take up the new config")
+            core.alarms.raise_("config", f"the file is in force, but part of it needs a restart: {error}")
     for warning in core.warnings():
         log.warning(warning)
     log.info("reloaded")
@@ -85,7 +98,7 @@ async def reload(core: Core, services: Sequence[Service], load: Callable[[], Cor
 async def run_until_signalled(
     core: Core, services: Sequence[Service], load: Callable[[], CoreConfig], on_ready: Callable[[], None]
 ) -> int:
-    """The process's exit status: 0 after a signal to stop, 1 if the radio is lost beyond reopening."""
+    """The process's exit status: 0 after a signal to stop, 1 after a fault that only a restart can cure."""
     stop, ready, hung_up, loop = asyncio.Event(), asyncio.Event(), asyncio.Event(), asyncio.get_running_loop()
 
     def begin_to_stop(number: signal.Signals) -> None:
@@ -118,12 +131,15 @@ async def run_until_signalled(
     loop.add_signal_handler(signal.SIGHUP, hang_up)
     for warning in core.warnings():
         log.warning(warning)
-    reloading = asyncio.create_task(reload_on_request())
+    reloading = core.tasks.start_restarting("reload", reload_on_request)
     try:
         await serve(core, services, stop, announce)
     except RadioLostError as error:
         log.error("radio lost", reason=str(error), remedy="only a restart can open it again")
         return 0 if stop.is_set() else 1
+    except TaskFailedError as error:
+        log.error("cannot go on", reason=str(error), remedy="restart gsd, and please report this bug")
+        return 1
     finally:
         reloading.cancel()
     log.info("stopped")

@@ -106,11 +106,14 @@ class Status:
     commands_waiting: int
     commands_sent: int
     commands_refused: int
+    commands_interrupted: int
     last_command: CommandStatus | None
     clients: dict[str, int]  # by port
     drops: dict[str, int]  # by reason
     inhibited: bool
     rotator_deg: tuple[float, float] | None  # azimuth and elevation
+    rotator_error_deg: float | None  # from the satellite that it follows; None between passes
+    warnings: tuple[str, ...]  # about the config
     alarms: dict[str, str]  # by the part at fault
     stations: tuple[StationStatus, ...] | None = None  # only a hub has them
 
@@ -149,15 +152,18 @@ class Status:
             if channel.track:
                 rows.append(("  satellite", str(channel.track)))
         if self.rotator_deg:
-            rows.append(("rotator", "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg)))
+            error = "" if self.rotator_error_deg is None else f", {self.rotator_error_deg:.0f} degrees off"
+            rows.append(("rotator", "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg) + error))
         results = (
             f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
         )
-        rows.append(("uplink", results))
+        interrupted = f", {self.commands_interrupted} interrupted" if self.commands_interrupted else ""
+        rows.append(("uplink", results + interrupted))
         if last := self.last_command:
             reason = f": {last.reason}" if last.reason else ""
             rows.append(("  last", f"command {last.number} from {last.origin} {last.fate}{reason}"))
         rows += [("clients", _list(self.clients)), ("drops", _list(self.drops))]
+        rows += [("warning", warning) for warning in self.warnings]
         rows += [("ALARM", f"{part}: {reason}") for part, reason in self.alarms.items()]
         return [f"{label:<12}{text}" for label, text in rows]
 

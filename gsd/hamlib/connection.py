@@ -59,6 +59,17 @@ class HamlibConnection:
             raise RefusedError(f"{self.label} refused `{request}`: {_CODES.get(code, printable(code[:20]))}")
         return reply
 
+    async def connect(self) -> None:
+        """Unless it is connected, and the daemon has not hung up."""
+        async with self._lock:
+            if self._streams and not (self._streams[0].at_eof() or self._streams[1].is_closing()):
+                return
+            try:
+                async with asyncio.timeout(self.timeout_s):
+                    await self._reconnect()
+            except OSError as error:
+                raise HamlibError(f"{self.label}: {self._explain(error)}") from None
+
     def nonsense(self, request: str, reply: list[str]) -> HamlibError:
         self.close()
         return HamlibError(f"{self.label} answered `{request}` with {printable(' '.join(reply))[:60]!r}")
@@ -71,14 +82,20 @@ class HamlibConnection:
     async def _exchange_on_live_streams(
         self, request: str, is_whole: Callable[[list[str]], bool]
     ) -> list[str]:
-        if self._streams and not self._streams[1].is_closing():
-            try:
-                return await self._exchange(request, is_whole)
-            except (ConnectionError, EOFError):
-                pass  # the daemon was restarted since the last request; every request is safe to repeat
+        if not self._streams or self._streams[1].is_closing():
+            await self._reconnect()
+        try:
+            return await self._exchange(request, is_whole)
+        except (ConnectionError, EOFError):
+            # The daemon was restarted. Or it is rigctld 4.5, which can hang up on a new client as another
+            # leaves. Every request is safe to repeat.
+            pass
+        await self._reconnect()
+        return await self._exchange(request, is_whole)
+
+    async def _reconnect(self) -> None:
         self.close()
         self._streams = await asyncio.open_connection(*self.address, limit=_LONGEST_LINE_BYTES)
-        return await self._exchange(request, is_whole)
 
     async def _exchange(self, request: str, is_whole: Callable[[list[str]], bool]) -> list[str]:
         assert self._streams is not None

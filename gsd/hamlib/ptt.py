@@ -25,5 +25,9 @@ class Ptt:
             await self._connection.command(_RELEASE)
         self.may_be_keyed = False
 
+    async def check(self) -> None:
+        """Raises HamlibError if rigctld has gone. It sends nothing, as many PTT servers know only `T`."""
+        await self._connection.connect()
+
     def close(self) -> None:
         self._connection.close()

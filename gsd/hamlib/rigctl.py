@@ -61,7 +61,7 @@ class Vfo:
 
 @dataclass
 class VfoPair:
-    """What clients steer. The owner reads each knob's `shift_hz`, and zeroes it to take back control."""
+    """What clients steer. The owner reads each VFO's `shift_hz`, and zeroes it to take back control."""
 
     downlink: Vfo
     uplink: Vfo

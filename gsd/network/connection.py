@@ -95,11 +95,8 @@ class NatsConnection:
                         await self.client.flush(_PING_S * (_MOST_PINGS + 2))
                         await keep(place)
 
-        following = asyncio.create_task(follow())
-        try:
+        with self._core.tasks.running("NATS cursor", follow):
             yield note
-        finally:
-            following.cancel()
 
     async def run(self, jobs: list[Job], on_connected: Callable[[], None]) -> None:
         """Connects and runs the jobs. Raises GsdError once the connection fails, or one of them."""
@@ -107,8 +104,8 @@ class NatsConnection:
         try:
             await self._connect()
             on_connected()
-            tasks += [asyncio.create_task(job(self)) for job in jobs]
-            tasks.append(asyncio.create_task(self._closed.wait()))
+            tasks += [self._core.tasks.start_awaited("NATS job", job(self)) for job in jobs]
+            tasks.append(self._core.tasks.start_awaited("NATS close", self._closed.wait()))
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             errors = [task.exception() for task in done if not task.cancelled()]
             if self.client.is_connected and (error := next(filter(None, errors), None)):

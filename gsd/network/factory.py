@@ -54,6 +54,7 @@ def _maybe_nats_plan(config: Config) -> _NatsPlan | None:
 
 
 class _StationConnection(OutboundService[_NatsPlan]):
+    name = "NATS connection"
     core: Station
     _remote: "RemoteControl | None" = None
 
@@ -75,6 +76,7 @@ class _StationConnection(OutboundService[_NatsPlan]):
 
 
 class _HubConnection(OutboundService[Login]):
+    name = "NATS connection"
     core: "Hub"
 
     def __init__(self, hub: Core, cosmos: CosmosPort) -> None:

@@ -139,8 +139,10 @@ class ChannelOffer(_Part):
     name: _Name
     uplink_hz: float
     norad_id: _Count | None = None
-    interlock: _Text | None = None  # why it would refuse a command now
+    interlock: _Text | None = None  # why it would not send a command now
+    waits: bool = False  # it would hold the command for that, and not refuse it
     rf_off_interlock: _Text | None = None
+    rf_off_waits: bool = False
     elevation_deg: _Elevation = None
     snr_db: _Measure = None  # of the last frame, if that was a short while ago
 
@@ -177,6 +179,7 @@ class Outcome(NatsMessage):
     id: _Name
     fate: Result
     reason: _Text = ""
+    bursts_sent: _Count | None = None  # so far; the first release does not say
 
 
 def sender_of(subject: str) -> str:

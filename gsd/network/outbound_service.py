@@ -17,6 +17,8 @@ _Plan = TypeVar("_Plan")
 class OutboundService(ABC, Generic[_Plan]):
     """A `Service` that works while the config gives it a plan, and begins anew when the plan changes."""
 
+    name: str  # for the log
+
     def __init__(self, core: Core) -> None:
         self.core = core
         self.unbroken = asyncio.Lock()  # held during a step that a stop or a reload should let finish
@@ -39,7 +41,9 @@ class OutboundService(ABC, Generic[_Plan]):
         if self._wanted != self._in_force:
             await self._stop()
             self._in_force = plan = self._wanted
-            self._task = None if plan is None else asyncio.create_task(self.work(plan))
+            self._task = (
+                None if plan is None else self.core.tasks.start_restarting(self.name, lambda: self.work(plan))
+            )
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:

@@ -36,6 +36,8 @@ class _Plan:
 
 
 class SidsForwarder(OutboundService[_Plan]):
+    name = "SiDS forwarding"
+
     def plan(self, config: CoreConfig) -> _Plan | None:
         assert isinstance(config, Config)
         if not (config.sids and config.sids.url):

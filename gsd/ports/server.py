@@ -144,7 +144,9 @@ class TcpPort(Port[_Settings]):
                 yield
         finally:
             self._stop_listening()
-            await asyncio.sleep(0.05 if self.clients else 0)  # for the fates of the last commands to be told
+            await asyncio.sleep(
+                0.05 if self.clients else 0
+            )  # for the results of the last commands to be told
             for client in self.clients:
                 client.close()
             if self._tasks:
@@ -165,7 +167,7 @@ class TcpPort(Port[_Settings]):
             self._log_departure(client)
             return
         self.clients.add(client)
-        task = asyncio.create_task(self._serve(client))
+        task = self.core.tasks.start(client.origin, self._serve(client))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
 
@@ -174,8 +176,6 @@ class TcpPort(Port[_Settings]):
         self.log_visit("client connected", client)
         try:
             await self.talk(client)
-        except Exception:
-            log.exception("client dropped after a fault", client=client.origin)
         finally:
             self.clients.discard(client)
             self.core.clients[self.name] -= 1

@@ -47,6 +47,7 @@ class AudioRadio(Radio):
 
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
         sounddevice, settings = _load_sounddevice(), self._settings
+        self._started = False
         self._failure: type[Exception] = sounddevice.PortAudioError
         try:
             device = sounddevice.query_devices(settings.device, "input")

@@ -21,7 +21,11 @@ class RadioAbsentError(GsdError):
 
 
 class BurstError(Exception):
-    """A burst did not go out whole, but the radio still works."""
+    """A burst did not go out whole, and some of it may have been on the air. The radio still works."""
+
+
+class BurstNotStartedError(BurstError):
+    """The radio was given none of the burst."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Radio(ABC):
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         """Returns once the burst has left the antenna. Setting `abort` ends it early, but cleanly."""
-        raise BurstError("this radio only receives")
+        raise BurstNotStartedError("this radio only receives")
 
     def recorded_time_s(self, offset_s: float) -> float | None:
         """The Unix time of a point in the stream, if it is a recording that says when it was made."""

@@ -36,8 +36,13 @@ class FileRadio(Radio):
         self.audio = self._recording.audio
         self._pacer = Pacer(self.sample_rate)
         self._position = 0
+        self._is_closed = False
 
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
+        if self._is_closed:  # by a reload that was then refused, so it carries on where it was
+            self._recording, self._is_closed = self._open_recording(), False
+            for _ in range(0 if self._settings.loop else self._position // self.block_samples):
+                self._recording.read(self.block_samples)
         actual = {"path": str(self._settings.path), "holds": self._recording.description}
         notes = {"notes": "; ".join(self._recording.notes)} if self._recording.notes else {}
         return {**actual, "sample_rate": self.sample_rate, "center_hz": center_hz, **notes}
@@ -64,6 +69,7 @@ class FileRadio(Radio):
 
     def close(self) -> None:
         self._recording.close()
+        self._is_closed = True
 
     def _open_recording(self) -> Recording:
         try:

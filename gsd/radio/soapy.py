@@ -13,7 +13,7 @@ from gsd.arrays import Samples
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
 from gsd.radio import libsoapy
-from gsd.radio.base import Block, BurstError, Radio, RadioAbsentError, RadioLostError
+from gsd.radio.base import Block, BurstNotStartedError, Radio, RadioAbsentError, RadioLostError
 from gsd.radio.drivers import DRIVERS, Driver
 from gsd.radio.libsoapy import RX, TX, Device, SoapyError, parse_arguments
 from gsd.radio.profile import SatelliteProfile
@@ -122,14 +122,14 @@ class SoapyRadio(Radio):
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         if self._uplink_hz is None:
-            raise BurstError("the radio was opened to receive only")
+            raise BurstNotStartedError("the radio was opened to receive only")
         if frequency_hz != self._uplink_hz:
             self._uplink_hz = 0  # unknown, should the tuning fail
             try:
                 with self._controls:
                     self._tune(TX, frequency_hz)
             except GsdError as error:
-                raise BurstError(str(error)) from None
+                raise BurstNotStartedError(str(error)) from None
             self._uplink_hz = frequency_hz
         with _failure_means_lost(), self._antenna_for_a_burst(), self._transmit_stream() as stream:
             unit = 1 if self._driver.flushes_at_burst_end else self._device.call("getStreamMTU", stream)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Samples
 from gsd.radio import libsoapy
-from gsd.radio.base import BurstError, RadioLostError
+from gsd.radio.base import BurstError, BurstNotStartedError, RadioLostError
 from gsd.radio.libsoapy import Device
 
 _FLUSH_S = 0.002  # of zeros, to push the end of the signal through the radio's filters
@@ -23,7 +23,7 @@ def send_burst(
 ) -> None:
     """Returns when the burst, padded to a multiple of `unit` samples, has left. Else raises."""
     if abort.is_set():
-        raise BurstError("the burst was called off before it began")
+        raise BurstNotStartedError("the burst was called off before it began")
     rest = _padded(samples, 0, sample_rate, unit)
     written, cut_short = 0, False
     air_end_s = progress_s = time.monotonic()
@@ -49,9 +49,7 @@ def send_burst(
     if cut_short:
         raise BurstError("the burst was cut short")
     if ran_dry:
-        raise BurstError(
-            "the radio ran out of samples during the burst, which may or may not have been heard"
-        )
+        raise BurstError("the radio ran out of samples during the burst")
 
 
 def _forget_events(device: Device, stream: int) -> None:

@@ -11,6 +11,7 @@ from gsd.errors import GsdError
 from gsd.radio.base import RadioLostError
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import Throttled, log
+from gsd.runtime.tasks import Supervisor, TaskFailedError
 from gsd.runtime.threads import in_thread
 from gsd.station.downlink.reader import DownlinkReader
 from gsd.station.setup import Setup
@@ -27,20 +28,22 @@ _THREAD_STOP_S = 3.0
 
 
 class RadioSupervisor:
-    """Its methods raise RadioLostError only where nothing but a new process can help."""
+    """Its methods raise RadioLostError or TaskFailedError only where nothing but a new process can help."""
 
-    def __init__(self, downlink: DownlinkReader, uplink: UplinkScheduler, alarms: Alarms) -> None:
+    def __init__(
+        self, downlink: DownlinkReader, uplink: UplinkScheduler, alarms: Alarms, tasks: Supervisor
+    ) -> None:
         self.state = RadioState.STARTING
         self.is_open = False  # also while a call is stuck in the driver
         self.losses = 0
         self.on_progress: Callable[[], None] = lambda: None
-        self._downlink, self._uplink, self._alarms = downlink, uplink, alarms
+        self._downlink, self._uplink, self._alarms, self._tasks = downlink, uplink, alarms, tasks
         self._center_hz = 0.0
         self._messages = Throttled(per_minute=10)
 
-    async def open(self, setup: Setup) -> None:
+    async def open(self, setup: Setup, center_hz: float) -> None:
         """One try. Raises GsdError if the radio is absent, or will not take its settings."""
-        self._center_hz, self.is_open = self._downlink.tuning.center_hz, True
+        self._center_hz, self.is_open = center_hz, True
         opening = in_thread("open", functools.partial(setup.radio.open, self._center_hz, setup.uplink_hz))
         for _ in range(_CHECKS_TO_OPEN):
             if (await asyncio.wait([opening], timeout=CHECK_S))[0]:
@@ -73,14 +76,14 @@ class RadioSupervisor:
             if not (await asyncio.wait([until], timeout=retry_s))[0]:
                 retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
                 try:
-                    await self.open(setup())
+                    await self.open(setup(), self._downlink.tuning.center_hz)
                 except GsdError as error:
                     self.report_lost(str(error))
 
     async def _operate(self, setup: Setup, until: asyncio.Future[str]) -> None:
         radio, stop_reading = setup.radio, threading.Event()
         reading = in_thread("radio", lambda: self._downlink.read(radio, self._center_hz, stop_reading))
-        sending = asyncio.create_task(self._uplink.run())
+        sending = self._tasks.start_awaited("uplink", self._uplink.run())
         self.state, problem = RadioState.RECEIVING, None
         try:
             await self._watch(until, reading, sending)
@@ -90,6 +93,9 @@ class RadioSupervisor:
             problem = str(error)
             self.losses += 1
             self.report_lost(problem)
+        except TaskFailedError as error:
+            self._uplink.close(str(error))
+            raise
         finally:
             self._uplink.abort_burst()
             await asyncio.wait([sending], timeout=_THREAD_STOP_S)
@@ -103,7 +109,7 @@ class RadioSupervisor:
         if problem and not radio.can_reopen:
             raise RadioLostError(problem)
         # Closing under a call that is still stuck in the driver would free its memory.
-        if self._uplink.is_in_driver:
+        if self._downlink.own_bursts.is_keyed:
             raise RadioLostError(problem or "its driver does not answer")
         if not (await asyncio.wait([in_thread("close", radio.close)], timeout=_THREAD_STOP_S))[0]:
             raise RadioLostError("its driver does not let go of it")
@@ -130,6 +136,11 @@ class RadioSupervisor:
             else:
                 idle_checks += 1
             if idle_checks >= _CHECKS_UNTIL_LOST:
+                for decoder, before in zip(self._downlink.decoders, seen, strict=False):
+                    if (
+                        decoder.blocks_done == before and decoder.queue.qsize()
+                    ):  # so the radio is not to blame
+                        raise TaskFailedError(f"the decoder of {decoder.channel.name} takes no more samples")
                 raise RadioLostError(f"no samples came through for {_CHECKS_UNTIL_LOST * CHECK_S:g} s")
             if self.state is not RadioState.ENDED:
                 is_stalled = idle_checks >= _CHECKS_UNTIL_STALLED

@@ -9,6 +9,7 @@ from gsd.radio.base import Radio
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.passes.tuning import first_tuning
 from gsd.station.radio_factory import make_radio
+from gsd.station.uplink import interlocks
 from gsd.station.uplink.burst_builder import BurstBuilder
 
 
@@ -28,32 +29,29 @@ class Setup:
         self.burst_builders = {
             channel.name: BurstBuilder(config, channel, self.radio.sample_rate)
             for channel in self.channels
-            if not self.why_silent(channel)
+            if not self.why_receive_only(channel)
         }
 
     @property
     def uplink_hz(self) -> float | None:
         return next((c.settings.uplink_hz for c in self.channels if c.name in self.burst_builders), None)
 
-    def why_silent(self, channel: Channel) -> str | None:
+    def why_receive_only(self, channel: Channel) -> str | None:
         """Why this channel can never transmit under this config, if it cannot."""
-        if not channel.settings.transmit:
-            return f"channel {channel.name} only receives: set transmit = true"
-        if self.config.station.has_placeholder_callsign:
-            return f"the callsign is the placeholder {self.config.station.callsign}: set yours in [station]"
-        if not self.radio.can_transmit:
-            return f"a radio of kind {self.config.radio.kind} cannot transmit"
-        return None
+        can_transmit = self.radio.can_transmit
+        return interlocks.why_receive_only(self.config, channel.settings, radio_can_transmit=can_transmit)
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
         found = []
         for channel in self.channels:
             settings, name = channel.settings, channel.name
-            if settings.transmit and (reason := self.why_silent(channel)):
+            if settings.transmit and (reason := self.why_receive_only(channel)):
                 found.append(f"channel {name} will not transmit, as {reason}")
             elif settings.transmit and not settings.rf_off:
                 found.append(f"channel {name} has no [channels.rf_off] packet, so rf-off will be refused")
+            if settings.transmit and (warning := interlocks.why_unguarded(self.config, settings)):
+                found.append(warning)
             if settings.norad_id and not self.config.has_orbit(settings):
                 found.append(
                     f"channel {name} has a norad_id but there is no [orbits] table, so it is not tracked"

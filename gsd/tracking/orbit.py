@@ -90,3 +90,14 @@ class Pass:
         """Evenly spaced times from rise to set, both included, at most `step_s` apart."""
         steps = max(1, math.ceil(self.duration_s / step_s))
         return [self.rise_s + self.duration_s * step / steps for step in range(steps + 1)]
+
+
+def separation_deg(one: tuple[float, float], other: tuple[float, float]) -> float:
+    """The angle between two directions, each an azimuth and an elevation: the spherical law of cosines.
+
+    It holds for a rotator's own angles too, such as an elevation above 90 degrees.
+    """
+    (azimuth, elevation), (other_azimuth, other_elevation) = map(math.radians, one), map(math.radians, other)
+    cosine = math.sin(elevation) * math.sin(other_elevation)
+    cosine += math.cos(elevation) * math.cos(other_elevation) * math.cos(azimuth - other_azimuth)
+    return math.degrees(math.acos(min(max(cosine, -1), 1)))

@@ -231,9 +231,10 @@ def test_a_strange_file_is_refused_and_left_alone(archive, script, cause):
     assert archive.path.read_bytes() == before
 
 
-def test_a_version_1_archive_opens(archive):
+@pytest.mark.parametrize("read_only", [True, False])
+def test_a_version_1_archive_opens(archive, read_only):
     run_sql(archive, Path(__file__).with_name("version_1.sql").read_text())
-    archive.recover()
+    written, archive = archive.path.read_bytes(), Archive(archive.path.parent, read_only=read_only)
     assert list(archive.frames(EVERYTHING)) == [
         record(id=1, pass_id=1, norad_id=90001, doppler_hz=9000.5),
         record(1, id=2, frame=DAMAGED, pass_id=1),
@@ -241,7 +242,12 @@ def test_a_version_1_archive_opens(archive):
     assert list(archive.passes()) == [PassRecord(id=1, pass_=PASS, frames=1, damaged=1)]
     assert [command.fate for command in archive.commands()] == ["sent"]
     assert (archive.receptions(1)[0].station, archive.refusals("sids")) == ("GROUND", {1: "400"})
-    assert archive.add_frame(record()) == 3
+    if read_only:
+        assert archive.path.read_bytes() == written
+    else:
+        archive.add_burst(T0, 1.5)
+        assert (archive.add_frame(record()), list(archive.bursts_newest_first())) == (3, [(T0, 1.5)])
+    archive.close()
 
 
 def test_a_migration_is_all_or_nothing(archive, monkeypatch):
@@ -251,6 +257,7 @@ def test_a_migration_is_all_or_nothing(archive, monkeypatch):
     monkeypatch.setattr(database, "MIGRATIONS", [*schema.MIGRATIONS, f"{step}; SELECT * FROM nowhere"])
     with pytest.raises(ArchiveError, match="nowhere"):
         archive.recover()
+    monkeypatch.setattr(database, "OLDEST_READABLE", len(schema.MIGRATIONS) + 1)
     with pytest.raises(ArchiveError, match="older version"):
         Archive(archive.path.parent, read_only=True).identity()
     monkeypatch.setattr(database, "MIGRATIONS", [*schema.MIGRATIONS, step])

@@ -9,12 +9,14 @@ import pytest
 from gsd.core.command import Access, CommandKind, Result
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
-from gsd.network.hub import command_router, stations
-from gsd.network.messages import Order, Transmission
+from gsd.network.hub import handover, stations
+from gsd.network.messages import Order, Outcome, Transmission
 from gsd.network.station import remote
 from gsd.network.station.remote import RemoteControl
+from gsd.radio.base import BurstError, BurstNotStartedError
+from gsd.station.uplink.interlocks import RF_OFF_HOLD_S
 from tests.network.support import member_config, running_hub
-from tests.station.bench import PING, PONG, RF_OFF, config, result, running, sky, until
+from tests.station.bench import PING, PONG, RF_OFF, config, result, running, signal, sky, until
 
 NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its station
 
@@ -23,7 +25,7 @@ NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its
 async def mission(server, tmp_path, monkeypatch):
     """The hub, then WEST with the satellite high, and EAST with it low."""
     monkeypatch.setattr(stations, "OFFER_TRUSTED_S", 600)
-    monkeypatch.setattr(command_router, "GIVE_UP_S", 600)
+    monkeypatch.setattr(handover, "GIVE_UP_S", 600)
     async with contextlib.AsyncExitStack() as stack:
         benches = [await stack.enter_async_context(running_hub(tmp_path, server, rehearsal=True))]
         for name, rise_s in (("WEST", -240), ("EAST", -100)):
@@ -44,9 +46,9 @@ def send(hub, packet=PING, access=Access()):  # noqa: B008
 
 def offered(hub):
     with contextlib.suppress(GsdError):
-        return hub.station.stations.best(
+        return hub.station.stations.candidates(
             hub.station.config.channels[0], hub.station.config.hub, is_rf_off=False
-        )[0]
+        )[0].callsign
 
 
 async def test_the_best_station_sends_in_order_under_its_own_interlocks(mission):
@@ -93,7 +95,7 @@ async def test_a_station_that_has_left_is_passed_over_and_nothing_waits_for_it(m
 
 async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, monkeypatch):
     hub, west, east = mission
-    monkeypatch.setattr(command_router, "GIVE_UP_S", 1)
+    monkeypatch.setattr(handover, "GIVE_UP_S", 1)
     answer = RemoteControl.answer
 
     def obey_in_silence(self, order):
@@ -101,7 +103,7 @@ async def test_a_command_whose_station_falls_silent_is_not_sent_again(mission, m
         raise OSError("the answer is lost")
 
     monkeypatch.setattr(RemoteControl, "answer", obey_in_silence)
-    monkeypatch.setattr(command_router, "_ANSWER_S", 0.3)
+    monkeypatch.setattr(handover, "ANSWER_S", 0.3)
     command = send(hub)
     assert await result(command) is Result.INTERRUPTED
     assert "may or may not have left" in command.reason
@@ -121,7 +123,9 @@ async def test_two_stations_under_one_callsign_do_not_both_send(server, tmp_path
             with contextlib.suppress(GsdError):
                 config = hub.station.config
                 sessions.add(
-                    hub.station.stations.best(config.channels[0], config.hub, is_rf_off=False)[1].session
+                    hub.station.stations.candidates(config.channels[0], config.hub, is_rf_off=False)[
+                        0
+                    ].offer.session
                 )
             return len(sessions) == 2
 
@@ -140,7 +144,7 @@ async def test_a_station_drops_a_waiting_command_when_it_is_cut_off(mission, ser
     await hub.station.inhibit(True, "test")
     await asyncio.to_thread(server.start)
     assert [await result(held), await result(behind)] == [Result.REFUSED] * 2
-    assert held.reason == "WEST: the station lost touch with the hub"
+    assert held.reason.startswith("WEST: the station lost touch with the hub; the transmitter is inhibited")
     assert not west.radio.bursts + east.radio.bursts
 
 
@@ -178,7 +182,7 @@ async def test_rf_off_overtakes_and_an_inhibit_at_the_hub_reaches_the_station(mi
     assert await result(hub.station.uplink.send_rf_off(0, "test")) is Result.SENT
     await hub.station.inhibit(True, "test")
     assert [await result(held), await result(behind)] == [Result.REFUSED] * 2
-    assert held.reason == "WEST: the hub withdrew it"
+    assert held.reason.startswith("WEST: the hub withdrew it; the transmitter is inhibited")
     assert west.radio.packets() == [RF_OFF, RF_OFF]
 
 
@@ -192,14 +196,14 @@ async def test_a_station_for_another_satellite_or_a_simulated_one_gets_no_comman
         ({}, real, "it is simulated"),
     ]:
         with pytest.raises(GsdError, match=reason):
-            hub.stations.best(ours.model_copy(update=change), settings, is_rf_off=True)
+            hub.stations.candidates(ours.model_copy(update=change), settings, is_rf_off=True)
     on_the_air = stations.StationTable()
     on_the_air.note_offer(
         "REAL", RemoteControl(mission[1].station).offer().model_copy(update={"origin": Origin.AIR})
     )
-    assert on_the_air.best(ours, real, is_rf_off=False)[0] == "REAL"
+    assert on_the_air.candidates(ours, real, is_rf_off=False)[0].callsign == "REAL"
     with pytest.raises(GsdError, match="the hub has rehearsal = true"):
-        on_the_air.best(ours, rehearsing, is_rf_off=False)
+        on_the_air.candidates(ours, rehearsing, is_rf_off=False)
 
 
 async def test_a_station_takes_an_order_once_and_only_while_it_is_fresh(monkeypatch):
@@ -240,3 +244,103 @@ async def test_a_station_takes_an_order_once_and_only_while_it_is_fresh(monkeypa
         control.offer()
         assert "no remote commands" in order("i").reason
         assert bench.radio.packets() == [PING]
+
+
+def unanswered(monkeypatch, bench):
+    """From now on this station takes no orders, as behind a line that has gone dead."""
+    answer = RemoteControl.answer
+
+    def answer_unless_dead(self, order):
+        if self._station is bench.station:
+            raise OSError("the line is dead")
+        return answer(self, order)
+
+    monkeypatch.setattr(RemoteControl, "answer", answer_unless_dead)
+
+
+@pytest.mark.parametrize("fault", ["amplifier", "stalled", "duty_cycle"])
+async def test_offers_carry_every_interlock(mission, fault):
+    hub, west, east = mission
+    if fault == "amplifier":
+        west.station._ptt.fault = "the amplifier cannot be keyed"
+    elif fault == "stalled":
+        west.radio.is_silent = True
+    else:
+        west.station._duty_cycle._bursts.append((time.monotonic() - 300, time.monotonic()))
+    await until(lambda: offered(hub) == "EAST")
+    assert await result(send(hub)) is Result.SENT
+    if fault == "amplifier":
+        assert await result(hub.station.uplink.send_rf_off(0, "test")) is Result.SENT
+    assert (west.station.uplink.latest, east.radio.packets()[0]) == (None, PING)
+    await east.station.inhibit(True, "test")
+    await until(lambda: fault in (hub.station.status().channels[0].interlock or ""))
+    assert (send(hub).result is Result.QUEUED) == (fault != "amplifier")  # as at the station itself
+
+
+async def test_a_refusal_moves_on_to_the_next_station_and_a_broken_burst_does_not(mission):
+    hub, west, east = mission
+    west.radio.fault = BurstNotStartedError("it cannot tune")
+    command = send(hub)
+    assert (await result(command), command.reason[:5]) == (Result.SENT, "EAST:")
+    west.radio.fault = BurstError("it ran dry")
+    assert await result(send(hub, PONG)) is Result.INTERRUPTED
+    assert await result(hub.station.uplink.send_rf_off(0, "test")) is Result.SENT
+    assert east.radio.packets() == [PING, RF_OFF, RF_OFF]
+
+
+async def test_a_waiting_command_moves_on_when_an_interlock_begins_at_its_station(mission):
+    hub, west, east = mission
+    west.radio.play(signal(*(PONG[:4] + bytes([number]) * 240 for number in range(250))))
+    await until(lambda: west.heard)
+    command = send(hub)
+    await until(lambda: west.station.uplink.waiting)
+    west.radio.is_silent = True
+    assert await result(command) is Result.SENT
+    assert (west.radio.packets(), east.radio.packets()) == ([], [PING])
+
+
+@pytest.mark.parametrize("fault", ["silent", "stuck"])
+async def test_rf_off_does_not_wait_for_a_station_that_is(mission, monkeypatch, fault):
+    hub, west, east = mission
+    assert max(handover.RF_OFF_SILENCE_S, handover.RF_OFF_UNSENT_S) + RF_OFF_HOLD_S < 5
+    if fault == "silent":
+        unanswered(monkeypatch, west)
+    else:
+        west.radio.may_finish_burst.clear()
+    first = hub.station.uplink.send_rf_off(0, "test")
+    assert hub.station.uplink.send_rf_off(0, "impatient") is first
+    assert (await result(first), first.reason) == (Result.SENT, "EAST: RF-off went out 2 times")
+    assert east.radio.packets() == [RF_OFF, RF_OFF]
+    if fault == "stuck":  # and it is told to stop
+        await until(lambda: west.station.uplink.queue[0].withdrawn_because)
+        west.radio.may_finish_burst.set()
+        assert (await west.finished(1)).bursts_sent == 1
+
+
+@pytest.mark.parametrize(
+    ("reason", "expected"),
+    [  # as the first release words them
+        ("the burst was cut short, as the transmitter was inhibited", Result.INTERRUPTED),
+        (
+            "the radio ran out of samples during the burst, which may or may not have been heard",
+            Result.INTERRUPTED,
+        ),
+        ("the radio failed during the burst: unplugged", Result.INTERRUPTED),
+        ("the station stopped during the burst", Result.INTERRUPTED),
+        ("the amplifier could not be keyed: rigctld at 127.0.0.1:4532: Connection refused", Result.SENT),
+    ],
+)
+async def test_an_old_station_that_calls_a_broken_burst_refused_is_not_believed(
+    mission, monkeypatch, reason, expected
+):
+    hub, west, east = mission
+    answer = RemoteControl.answer
+
+    def answer_as_released(self, order):
+        if self._station is west.station:
+            return Outcome(version=1, id=order.id, fate=Result.REFUSED, reason=reason)
+        return answer(self, order)
+
+    monkeypatch.setattr(RemoteControl, "answer", answer_as_released)
+    assert await result(send(hub)) is expected
+    assert east.radio.packets() == [PING] * (expected is Result.SENT)

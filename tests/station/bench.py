@@ -16,7 +16,7 @@ import numpy as np
 from gsd.config.station import Config
 from gsd.core.channel import ReceivedFrame
 from gsd.core.command import Command, Result
-from gsd.core.daemon import Service, serve
+from gsd.core.daemon import Service, reload, serve
 from gsd.link.loader import load_link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
@@ -131,6 +131,10 @@ class BenchRadio(Radio):
         with self._lock:
             self._air = np.concatenate([self._air, samples], dtype=np.complex64)
 
+    @property
+    def unplayed(self) -> int:
+        return len(self._air)
+
     def cut(self) -> None:
         with self._lock:
             self._air = self._air[:0]
@@ -229,8 +233,12 @@ class Bench:
         await until(lambda: any(client.origin.endswith(ending) for client in self.ports[name].clients))
         return connection
 
+    async def reload(self, text: str = CONFIG, **changes: dict) -> bool:
+        station = changes.pop("station", {}) | {"data_dir": self.station.config.station.data_dir}
+        return await reload(self.station, self.services, lambda: config(text, station=station, **changes))
+
     async def finished(self, count: int) -> Command:
-        """The latest command, once this many have met their fate."""
+        """The latest command, once this many have a result."""
         await until(lambda: self.station.uplink.counts.total() >= count)
         return self.station.uplink.latest
 

@@ -43,7 +43,7 @@ def test_sigterm_cuts_a_long_burst_short_but_ends_it_properly(fake_radio, tmp_pa
     assert samples[-1] == 0
     assert np.abs(np.diff(np.abs(samples[1000:]))).max() < 0.1
     assert f"burst {len(samples)}" in (tmp_path / "radio.log").read_text()
-    assert "cut short" in station.events("command refused")[-1]["reason"]
+    assert "cut short" in station.events("command interrupted")[-1]["reason"]
 
 
 def test_systemd_hears_ready_watchdog_and_stopping(tmp_path):

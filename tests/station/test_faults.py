@@ -102,7 +102,7 @@ def test_a_rounded_rate_or_a_missing_driver_is_a_plain_error(fake_radio, tmp_pat
 async def test_an_underflow_fails_its_command_and_nothing_else(fake_radio):
     async with running(config(soapy_config(fake_radio(tx_fifo=0))), own_radio=True) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert await result(command) is Result.REFUSED
+        assert await result(command) is Result.INTERRUPTED
         assert "ran out of samples" in command.reason
         assert bench.station.status().drops["radio_losses"] == 0
 

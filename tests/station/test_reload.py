@@ -1,24 +1,20 @@
 """SIGHUP."""
 
+import asyncio
 import signal
 import socket
 
 import pytest
 
 from gsd.core.command import Access, Result
-from gsd.core.daemon import reload
 from gsd.protocols.gsd1 import Kind
 from tests.station.bench import PATIENCE_S, PING, PONG, config, result, running, until
 from tests.station.bench import signal as downlink
 from tests.station.process import daemon, soapy_config
+from tests.station.test_downlink import beacons
 
 CONFIG = soapy_config("driver=none")  # a simulated radio would be built anew for each change of a channel
 SECOND = '[[channels]]\nname = "two"\nlink = "ccp"\nfrequency_hz = 437_251_000\n'
-
-
-async def change(bench, text=CONFIG, **changes):
-    settings = config(text, station={"data_dir": bench.station.config.station.data_dir}, **changes)
-    return await reload(bench.station, list(bench.ports.values()), lambda: settings)
 
 
 def test_sighup_takes_a_good_file_refuses_a_bad_one_and_keeps_its_clients(fake_radio, tmp_path):
@@ -48,7 +44,7 @@ async def test_a_reload_in_mid_burst_loses_no_frame():
         cosmos = await bench.connect("cosmos")
         bench.radio.play(downlink(*(PONG + bytes([number]) * 200 for number in range(8))))
         await until(lambda: bench.heard)
-        assert await change(bench, channel={"priority": 3}, kiss={"listen": []})
+        assert await bench.reload(CONFIG, channel={"priority": 3}, kiss={"listen": []})
         assert [(await cosmos.message(Kind.CSP))[-1] for _ in range(8)] == list(range(8))
         assert not bench.ports["kiss"].addresses
 
@@ -56,7 +52,7 @@ async def test_a_reload_in_mid_burst_loses_no_frame():
 async def test_a_waiting_command_does_not_leave_under_another_config():
     async with running(config(CONFIG)) as bench:
         command = bench.station.uplink.send_packet(0, PING, "test", Access(persistence=0))
-        assert await change(bench, channel={"destination": "OTHER"})
+        assert await bench.reload(CONFIG, channel={"destination": "OTHER"})
         assert await result(command) is Result.REFUSED
     assert "config changed" in command.reason
 
@@ -68,9 +64,56 @@ async def test_an_unsafe_or_impossible_change_leaves_everything_as_it_was(proble
         async with running(config(two)) as bench:
             before = bench.station.config
             if problem == "cannot listen":
-                assert not await change(bench, two, kiss={"listen": [f"127.0.0.1:{other.getsockname()[1]}"]})
+                assert not await bench.reload(two, kiss={"listen": [f"127.0.0.1:{other.getsockname()[1]}"]})
             else:
-                assert not await change(bench, CONFIG.replace("[[channels]]", f"{SECOND}[[channels]]"))
+                assert not await bench.reload(CONFIG.replace("[[channels]]", f"{SECOND}[[channels]]"))
             assert problem in bench.station.status().alarms["config"]
             assert bench.station.config is before
             await bench.connect("kiss")
+
+
+async def test_an_address_that_binds_but_cannot_listen_changes_nothing():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        number = probe.getsockname()[1]
+    async with running(config(CONFIG)) as bench:
+        before, addresses = bench.station.config, {name: port.addresses for name, port in bench.ports.items()}
+        # Linux lets both of these be bound, and then lets only one listen.
+        ports = {
+            "cosmos": {"listen": [f"127.0.0.1:{number}"]},
+            "kiss": {"listen": [f"0.0.0.0:{number}"], "allow": []},
+        }
+        assert not await bench.reload(CONFIG, channel={"frequency_hz": 437_255_000}, **ports)
+        assert "cannot listen" in bench.station.status().alarms["config"]
+        assert bench.station.config is before
+        assert {name: port.addresses for name, port in bench.ports.items()} == addresses
+        await result(bench.station.uplink.send_packet(0, PING, "test"))
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", number))
+    assert bench.radio.bursts[0].frequency_hz == 437_250_000
+
+
+async def test_a_radio_that_rejects_its_settings_leaves_the_old_config_whole(fake_radio, tmp_path):
+    (key := tmp_path / "key").write_text("old")
+    channel, text = {"hmac_key_file": key}, soapy_config(fake_radio())
+    async with running(config(text, channel=channel), own_radio=True) as bench:
+        station, seen = bench.station, set()
+        before = station.config
+        station.set_trim(station.channels[0], 700)
+        key.write_text("new")
+        reloading = asyncio.create_task(bench.reload(text, channel=channel, radio={"rx_gain_db": 400}))
+        await until(lambda: seen.add(station.config is before) or reloading.done())
+        assert (reloading.result(), seen) == (False, {True})
+        assert (station.channels[0].keys.hmac, station.status().channels[0].trim_hz) == (b"old", 700)
+        assert list(station.status().alarms) == ["config"]
+        assert await result(station.uplink.send_packet(0, PING, "test")) is Result.SENT
+
+
+async def test_a_recording_plays_on_after_a_refused_reload(fake_radio, tmp_path):
+    beacons(3).tofile(path := tmp_path / "pass.cf32")
+    text = CONFIG.replace('"soapy"\ndevice = "driver=none"', f'"file"\npath = "{path}"\nsample_rate = 48000')
+    async with running(config(text), own_radio=True) as bench:
+        await until(lambda: bench.heard)
+        assert not await bench.reload(soapy_config(fake_radio(), "rx_gain_db = 400"))
+        await until(lambda: bench.station.status().radio == "ended")
+    assert len(bench.heard) in (2, 3)  # the reload may cut one, but none is played again

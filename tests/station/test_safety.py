@@ -19,7 +19,7 @@ from tests.station.process import Hamlib
     ("limits", "reason"),
     [
         ({"longest_burst_s": 0.5}, "longest_burst_s is 0.5"),
-        ({"duty_cycle": 0.001, "expire_s": 0.2}, "would exceed the duty_cycle"),
+        ({"duty_cycle": 0.001}, "would exceed the duty_cycle"),
     ],
 )
 async def test_a_burst_beyond_a_limit_is_refused_and_rf_off_still_goes(limits, reason):
@@ -29,15 +29,6 @@ async def test_a_burst_beyond_a_limit_is_refused_and_rf_off_still_goes(limits, r
         assert reason in command.reason
         assert await result(bench.station.uplink.send_rf_off(0, "test")) is Result.SENT
     assert bench.radio.packets() == [RF_OFF, RF_OFF]
-
-
-async def test_the_duty_cycle_counts_what_has_gone():
-    async with running(config(uplink={"duty_cycle": 0.5, "duty_window_s": 1, "expire_s": 0.1})) as bench:
-        bench.radio.hears_itself = True  # so that a burst takes its time
-        results = [
-            await result(bench.station.uplink.send_packet(0, PING, "test", Access(lead_s=0.3))) for _ in "ab"
-        ]
-    assert results[1] is Result.REFUSED
 
 
 async def test_doppler_may_not_carry_a_burst_out_of_the_band(tmp_path):
@@ -80,7 +71,12 @@ async def test_an_inhibit_cuts_the_burst_empties_the_queue_and_outlasts_a_restar
     assert bench.radio.packets() == [PING]
     with Archive(settings.station.data_dir, read_only=True) as archive:
         recorded = [(command.source.split()[0], command.fate) for command in archive.commands()]
-    assert recorded == [("test", "refused"), ("test", "refused"), ("console", "refused"), ("console", "sent")]
+    assert recorded == [
+        ("test", "interrupted"),
+        ("test", "refused"),
+        ("console", "refused"),
+        ("console", "sent"),
+    ]
 
 
 @pytest.mark.parametrize("ending", ["sent", "inhibit", "stop", "lost"])

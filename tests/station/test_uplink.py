@@ -146,7 +146,10 @@ async def test_a_failed_burst_is_reported_and_never_retried():
     async with running() as bench:
         bench.radio.fault = BurstError("it ran dry")
         command = bench.station.uplink.send_packet(0, PING, "test")
-        assert (await result(command), command.reason) == (Result.REFUSED, "it ran dry")
+        assert (await result(command), command.reason) == (
+            Result.INTERRUPTED,
+            "it ran dry; the satellite may have heard it",
+        )
         bench.radio.fault = None
         assert await result(bench.station.uplink.send_packet(0, PING, "test")) is Result.SENT
     assert len(bench.radio.bursts) == 2
@@ -163,7 +166,7 @@ async def test_losing_the_radio_in_a_burst_gives_every_command_a_fate():
 
     with pytest.raises(RadioLostError, match="unplugged"):
         await lose_it()
-    assert [command.reason for command in commands] == [
-        "the radio failed during the burst: unplugged",
-        "the radio is lost",
+    assert [(command.result, command.reason) for command in commands] == [
+        (Result.INTERRUPTED, "the radio failed during the burst: unplugged; the satellite may have heard it"),
+        (Result.REFUSED, "the radio is lost"),
     ]

@@ -1,14 +1,14 @@
-"""The hub's desk. A command goes to one station, and to another only if the first cannot have got it.
+"""The hub's command queue. It hands each command to the best station, and to the next if that one fails.
 
+An ordinary command moves on only after a refusal, which means that nothing was transmitted. So it leaves at
+most once. RF-off is repeated anyway, so it also moves on from a station that is silent or slow.
 Each channel has one command under way at a time, so commands keep their order from station to station.
 """
 
 import asyncio
-import secrets
 import time
 from collections.abc import Callable, Sequence
 
-import nats.errors
 from nats.aio.msg import Msg
 
 from gsd.config.hub import HubConfig
@@ -17,40 +17,28 @@ from gsd.core.command import Command, Result
 from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
 from gsd.network.connection import NatsConnection
-from gsd.network.hub.stations import StationTable
-from gsd.network.messages import (
-    LEASE_S,
-    LONGEST_FRAME_BYTES,
-    OFFER_LASTS_S,
-    OFFERS,
-    ORDERS,
-    VERSION,
-    MalformedError,
-    Offer,
-    Order,
-    Outcome,
-    Transmission,
-    brief,
-    sender_of,
-)
+from gsd.network.hub.handover import ASK_EVERY_S, Handover
+from gsd.network.hub.stations import Candidate, StationTable
+from gsd.network.messages import LONGEST_FRAME_BYTES, OFFERS, Offer, sender_of
 from gsd.runtime.logs import log
+from gsd.runtime.tasks import Supervisor
 
-# By then a command that still waited at the station has been dropped there.
-GIVE_UP_S = OFFER_LASTS_S + LEASE_S + 5
-_ANSWER_S = 3.0
-_ASK_EVERY_S = 0.1
 _STOP_S = 2.0
+_MOST_REASONS = 3
 
 
 class CommandRouter(CommandQueue):
     def __init__(
-        self, channels: Sequence[Channel], stations: StationTable, config: Callable[[], HubConfig]
+        self,
+        channels: Sequence[Channel],
+        stations: StationTable,
+        config: Callable[[], HubConfig],
+        tasks: Supervisor,
     ) -> None:
         super().__init__(channels)
-        self._stations, self._config = stations, config
+        self._stations, self._config, self._tasks = stations, config, tasks
         self._connection: NatsConnection | None = None
         self._under_way: dict[Command, asyncio.Task[None]] = {}
-        self._withdrawn: set[Command] = set()
         self._is_closed = False
 
     @property
@@ -72,10 +60,10 @@ class CommandRouter(CommandQueue):
     def interlock(self, channel: Channel) -> str | None:
         """Why this channel may not transmit now, if it may not."""
         try:
-            self._choose(channel, is_rf_off=False)
+            best = self._candidates(channel, is_rf_off=False)[0]
         except GsdError as error:
             return str(error)
-        return None
+        return best.interlock and f"{best.callsign}: {best.interlock}"
 
     def inhibit(self, is_inhibited: bool) -> None:
         super().inhibit(is_inhibited)
@@ -84,9 +72,10 @@ class CommandRouter(CommandQueue):
 
     def adopt(self, channels: Sequence[Channel]) -> None:
         """A command that is waiting was made for the old config, and must not leave under another."""
-        self.channels, unchanged = channels, [channel.settings for channel in channels]
-        outdated = [each for each in self.queue if each.channel and each.channel.settings not in unchanged]
-        self._withdraw(outdated, "its channel's config changed while it waited")
+        self.channels = channels
+        self._withdraw(
+            list(filter(self._is_outdated, self.queue)), "its channel's config changed while it waited"
+        )
 
     async def close(self) -> None:
         self._is_closed = True
@@ -98,7 +87,7 @@ class CommandRouter(CommandQueue):
             self._finish(command, Result.INTERRUPTED, "the hub stopped, and it may or may not have left")
 
     def _admit(self, command: Command, channel: Channel) -> None:
-        self._choose(channel, is_rf_off=command.is_rf_off)
+        self._candidates(channel, is_rf_off=command.is_rf_off)
         if len(command.request) > LONGEST_FRAME_BYTES:
             raise GsdError(f"it is {len(command.request)} bytes; the network carries {LONGEST_FRAME_BYTES}")
         if not command.is_rf_off and len(self.queue) >= self._config().uplink.queue_limit:
@@ -106,20 +95,19 @@ class CommandRouter(CommandQueue):
         command.frame = command.request  # the station frames it, under its own callsign
         asyncio.get_running_loop().call_soon(self._start_next)
 
-    def _choose(self, channel: Channel, *, is_rf_off: bool) -> tuple[str, Offer]:
+    def _candidates(self, channel: Channel, *, is_rf_off: bool) -> list[Candidate]:
         if not channel.settings.transmit:
             raise GsdError(f"channel {channel.name} only receives: set transmit = true")
         if self.is_inhibited or self._is_closed:
             raise GsdError(INHIBITED if self.is_inhibited else "the hub is stopping")
         if not self.is_connected:
             raise GsdError("the hub has no connection to the NATS server")
-        return self._stations.best(channel.settings, self._config().hub, is_rf_off=is_rf_off)
+        return self._stations.candidates(channel.settings, self._config().hub, is_rf_off=is_rf_off)
 
     def _withdraw(self, commands: list[Command], reason: str) -> None:
         for command in commands:
-            if command in self._under_way:
-                self._withdrawn.add(command)
-            else:
+            command.withdrawn_because = command.withdrawn_because or reason
+            if command not in self._under_way:
                 self._finish(command, Result.REFUSED, reason)
 
     def _start_next(self) -> None:
@@ -127,87 +115,75 @@ class CommandRouter(CommandQueue):
             busy = {other.channel.name for other in self._under_way if other.channel}
             is_free = command.is_rf_off or (command.channel and command.channel.name not in busy)
             if is_free and command not in self._under_way:
-                self._under_way[command] = asyncio.create_task(self._see_through(command))
+                self._under_way[command] = self._tasks.start("command routing", self._route(command))
 
-    async def _see_through(self, command: Command) -> None:
+    async def _route(self, command: Command) -> None:
+        handovers: dict[Handover, asyncio.Task[None]] = {}
         try:
-            self._finish(command, *await self._deliver(command))
+            self._finish(command, *await self._try_stations(command, handovers))
         except Exception as error:
-            log.exception("a command could not be followed")
             self._finish(command, Result.INTERRUPTED, f"it may or may not have left: {error}")
+            raise
         finally:
+            for handover in handovers:  # a slow station must not send RF-off long after it was wanted
+                handover.is_withdrawn = True
             del self._under_way[command]
-            self._withdrawn.discard(command)
             self._start_next()
 
-    async def _deliver(self, command: Command) -> tuple[Result, str]:
-        assert command.channel
-        expire_s = self._config().uplink.expire_s
-        while True:
-            try:
-                callsign, offer = self._choose(command.channel, is_rf_off=command.is_rf_off)
-            except GsdError as error:
-                return Result.REFUSED, str(error)
-            if command in self._withdrawn:
-                return Result.REFUSED, "the hub withdrew it"
-            if time.monotonic() - command.arrived_s > expire_s and not command.is_rf_off:
-                return Result.REFUSED, f"it expired after {expire_s:g} s, behind other commands"
-            subject, order = f"{ORDERS}.{callsign}.{offer.session}", _order(command, command.channel, offer)
-            command.keyed_s = time.monotonic()
-            log.info("command handed on", command=command.number, station=callsign)
-            try:
-                outcome = await self._maybe_ask(subject, order)
-            except nats.errors.NoRespondersError:  # the server vouches that nobody got it
-                self._stations.discard_offer(callsign, offer)
-            else:
-                result, reason = await self._follow(command, subject, order, outcome)
-                return result, f"{callsign}: {reason}"
-
-    async def _follow(
-        self, command: Command, subject: str, order: Order, outcome: Outcome | None
+    async def _try_stations(
+        self, command: Command, handovers: dict[Handover, asyncio.Task[None]]
     ) -> tuple[Result, str]:
-        answered_s, expire_s = time.monotonic(), self._config().uplink.expire_s
-        while outcome is None or outcome.fate is Result.QUEUED:
-            now_s = time.monotonic()
-            answered_s = now_s if outcome else answered_s
-            if now_s - answered_s > GIVE_UP_S:
-                return Result.INTERRUPTED, "the station fell silent, and the command may or may not have left"
-            # A station that hears the hub but cannot answer must not keep the command either.
-            is_overdue = now_s - answered_s > LEASE_S or now_s - command.arrived_s > expire_s
-            withdraw = command in self._withdrawn or (is_overdue and not command.is_rf_off)
-            await asyncio.sleep(_ASK_EVERY_S)
-            try:
-                outcome = await self._maybe_ask(
-                    subject, Order(version=VERSION, id=order.id, withdraw=withdraw)
+        while True:
+            if sent := next((each for each in handovers if each.result is Result.SENT), None):
+                return Result.SENT, str(sent)
+            expire_s = self._config().uplink.expire_s
+            if time.monotonic() - command.arrived_s > expire_s and not command.is_rf_off:
+                command.withdrawn_because = command.withdrawn_because or f"it expired after {expire_s:g} s"
+            candidates, problem = self._candidates_for(command)
+            tried = {each.station.subject for each in handovers}
+            untried = [each for each in candidates if each.subject not in tried]
+            if untried and all(_may_move_on(command, each) for each in handovers):
+                handover = Handover(command, untried[0], lambda: self._connection)
+                handovers[handover] = self._tasks.start(
+                    "command handover", self._hand_over(command, handover)
                 )
-            except nats.errors.NoRespondersError:
-                outcome = None
-        return outcome.fate, outcome.reason
+            if not (running := [each for each in handovers if each.result is Result.QUEUED]):
+                return _unsent_result(list(handovers), problem)
+            # An interlock can begin after the order. A command should not wait there while another idles.
+            clear = {each.callsign for each in candidates if not each.interlock}
+            has_choice = bool(clear - {each.station.callsign for each in handovers}) and not command.is_rf_off
+            for handover in running:
+                if command.withdrawn_because or (has_choice and handover.station.callsign not in clear):
+                    handover.is_withdrawn = True
+            tasks = [handovers[each] for each in running]
+            await asyncio.wait(tasks, timeout=ASK_EVERY_S, return_when=asyncio.FIRST_COMPLETED)
 
-    async def _maybe_ask(self, subject: str, order: Order) -> Outcome | None:
-        """None says nothing about whether the order arrived."""
-        if (connection := self._connection) is None:
-            return None
+    def _candidates_for(self, command: Command) -> tuple[list[Candidate], str | None]:
+        """With the reason, if there is none."""
+        assert command.channel
+        if command.withdrawn_because:
+            return [], command.withdrawn_because
         try:
-            reply = await connection.client.request(subject, order.to_bytes(), _ANSWER_S)
-            outcome = Outcome.from_bytes(reply.data)
-        except MalformedError as error:
-            connection.skip("malformed_messages", subject, str(error))
-            return None
-        except nats.errors.NoRespondersError:
-            raise
-        except (OSError, nats.errors.Error):
-            return None
-        return outcome if outcome.id == order.id else None
+            return self._candidates(command.channel, is_rf_off=command.is_rf_off), None
+        except GsdError as error:
+            return [], str(error)
+
+    async def _hand_over(self, command: Command, handover: Handover) -> None:
+        command.keyed_s = time.monotonic()
+        log.info("command handed on", command=command.number, station=handover.station.callsign)
+        await handover.run()
+        if handover.is_gone:
+            self._stations.discard_offer(handover.station.callsign, handover.station.offer)
 
 
-def _order(command: Command, channel: Channel, offer: Offer) -> Order:
-    wanted = Transmission(
-        offer_time_s=offer.time_s,
-        source=brief(command.origin),
-        channel=channel.name,
-        kind=command.kind,
-        data=command.request.hex(),
-        **vars(command.access),
-    )
-    return Order(version=VERSION, id=secrets.token_hex(12), send=wanted)
+def _may_move_on(command: Command, handover: Handover) -> bool:
+    if command.is_rf_off:
+        return handover.result is not Result.QUEUED or handover.is_overdue
+    return handover.result is Result.REFUSED
+
+
+def _unsent_result(handovers: list[Handover], problem: str | None) -> tuple[Result, str]:
+    if interrupted := [each for each in handovers if each.result is Result.INTERRUPTED]:
+        return Result.INTERRUPTED, "; ".join(map(str, interrupted[:_MOST_REASONS]))
+    reasons = [str(each) for each in handovers[:_MOST_REASONS]]
+    return Result.REFUSED, "; ".join([*reasons, *([problem] if problem else [])])

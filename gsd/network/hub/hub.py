@@ -16,6 +16,7 @@ from gsd.network.hub.command_router import CommandRouter
 from gsd.network.hub.stations import StationTable
 from gsd.network.messages import STATUS, StatusReport, sender_of
 from gsd.runtime.logs import Throttled, log
+from gsd.runtime.tasks import TaskFailedError
 from gsd.runtime.threads import in_thread
 
 _TICK_S = 1.0
@@ -30,7 +31,7 @@ class Hub(Core):
     def __init__(self, config: HubConfig) -> None:
         super().__init__(config)
         self.stations = StationTable()
-        self.uplink = CommandRouter(_load_channels(config), self.stations, lambda: self.config)
+        self.uplink = CommandRouter(_load_channels(config), self.stations, lambda: self.config, self.tasks)
         self._on_progress: Callable[[], None] = lambda: None
         self._frame_lines = Throttled(per_minute=600)
 
@@ -48,7 +49,8 @@ class Hub(Core):
         await self.restore_inhibit()
 
     async def run(self, stop: asyncio.Event) -> None:
-        writing, stopping = asyncio.create_task(self.archive_writer.run()), asyncio.create_task(stop.wait())
+        writing = self.tasks.start("archive writer", self.archive_writer.run())
+        stopping = self.tasks.start_awaited("stop", stop.wait())
         with self.uplink.changes.subscribed(lambda command: self.archive_writer.note_command(command, None)):
             try:
                 while not (stopping.done() or writing.done()):
@@ -61,7 +63,7 @@ class Hub(Core):
                 has_failed = not writing.cancel()
                 await self.archive_writer.close()
         if has_failed:
-            writing.result()
+            raise TaskFailedError("the archive writer has stopped")
 
     async def reload(self, config: CoreConfig) -> None:
         assert isinstance(config, HubConfig)

@@ -96,7 +96,9 @@ class Intake:
     async def _take(self, connection: NatsConnection, messages: list[Msg]) -> None:
         await self._cosmos.keep_pace()
         # Once they are stored they will not come again, so losing the connection must not stop this.
-        await asyncio.shield(self._store_and_announce(connection, messages))
+        await asyncio.shield(
+            self._hub.tasks.start_awaited("intake", self._store_and_announce(connection, messages))
+        )
 
     async def _store_and_announce(self, connection: NatsConnection, messages: list[Msg]) -> None:
         async with self._unbroken:

@@ -9,7 +9,7 @@ from gsd.config.network import HubSettings
 from gsd.config.station import ChannelSettings
 from gsd.core.status import AWAY, StationStatus
 from gsd.errors import GsdError
-from gsd.network.messages import ChannelOffer, ChannelReport, MalformedError, Offer, StatusReport
+from gsd.network.messages import ORDERS, ChannelOffer, ChannelReport, MalformedError, Offer, StatusReport
 
 MOST_STATIONS = 1000
 OFFER_TRUSTED_S = 5.0
@@ -34,6 +34,18 @@ class _Station:
     @property
     def current_offer(self) -> Offer | None:
         return self.offer if time.monotonic() - self.offered_s < OFFER_TRUSTED_S else None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    callsign: str
+    offer: Offer
+    interlock: str | None  # why a command would wait there
+
+    @property
+    def subject(self) -> str:
+        """Of its orders. It names one process, even if two have the same callsign."""
+        return f"{ORDERS}.{self.callsign}.{self.offer.session}"
 
 
 class StationTable:
@@ -64,8 +76,12 @@ class StationTable:
         for entry in self._entries.values():
             entry.offer = entry.report = None
 
-    def best(self, channel: ChannelSettings, hub: HubSettings, *, is_rf_off: bool) -> tuple[str, Offer]:
-        """The station that sees the satellite best, of those that would transmit. Raises GsdError."""
+    def candidates(self, channel: ChannelSettings, hub: HubSettings, *, is_rf_off: bool) -> list[Candidate]:
+        """The stations that would take a command, the best first. Raises GsdError if there is none.
+
+        Those that can transmit at once come before those that would make it wait. Then the one that sees
+        the satellite highest comes first, and then the one that hears it best.
+        """
         able, reasons = [], []
         for callsign, entry in self._entries.items():
             offer = entry.current_offer
@@ -74,16 +90,20 @@ class StationTable:
             )
             if offer is None or theirs is None:
                 continue
-            reason = _mismatch(channel, theirs) or (
-                theirs.rf_off_interlock if is_rf_off else theirs.interlock
-            )
-            reason = hub.why_unwanted(offer.origin) or reason
-            if reason:
+            interlock = theirs.rf_off_interlock if is_rf_off else theirs.interlock
+            waits = theirs.rf_off_waits if is_rf_off else theirs.waits
+            if (
+                reason := hub.why_unwanted(offer.origin)
+                or _mismatch(channel, theirs)
+                or (not waits and interlock)
+            ):
                 reasons.append(f"{callsign}: {reason}")
             else:
-                able.append((_merit(theirs), callsign, offer))
+                able.append(
+                    ((not interlock, *_merit(theirs), callsign), Candidate(callsign, offer, interlock))
+                )
         if able:
-            return max(able, key=lambda each: each[:2])[1:]
+            return [candidate for _, candidate in sorted(able, key=lambda each: each[0], reverse=True)]
         if reasons:
             raise GsdError(f"no station can transmit now ({'; '.join(sorted(reasons)[:_MOST_REASONS])})")
         raise GsdError(f"no station that takes remote commands on {channel.name} is connected")

@@ -37,7 +37,7 @@ _CONSUMER_LASTS_S = 120
 
 
 async def find_or_make(client: Client) -> StreamInfo:
-    """One that exists is left as it is, so its keeper may change its limits."""
+    """One that exists is left as it is, so the server's operator may change its limits."""
     jetstream = client.jetstream(timeout=TIMEOUT_S)
     try:
         return await jetstream.stream_info(NAME)

@@ -1,4 +1,4 @@
-"""A station's side of commanding. Orders go to its own desk, and so through all its interlocks.
+"""A station's side of commanding. Orders go to its own queue, and so through all its interlocks.
 
 An order is taken at most once, and only while it is fresh. Once the station has told the hub that a
 command was refused or never came, that command cannot leave.
@@ -42,7 +42,7 @@ class _Taken:
 
 
 class RemoteControl:
-    """It outlasts connections, so that a fate still comes back after one is lost."""
+    """It outlasts connections, so that a result still comes back after one is lost."""
 
     def __init__(self, station: Station) -> None:
         self._station = station
@@ -88,7 +88,13 @@ class RemoteControl:
             taken.lease.cancel()
         if command.result is Result.QUEUED:
             taken.lease = asyncio.get_running_loop().call_later(LEASE_S, self._abandon, command)
-        return Outcome(version=VERSION, id=order.id, fate=command.result, reason=brief(command.reason))
+        return Outcome(
+            version=VERSION,
+            id=order.id,
+            fate=command.result,
+            reason=brief(command.reason),
+            bursts_sent=command.bursts_sent,
+        )
 
     def _submit(self, wanted: Transmission | None) -> Command:
         uplink = self._station.uplink
@@ -123,16 +129,17 @@ class RemoteControl:
     def _channel_offer(self, channel: Channel) -> ChannelOffer:
         station, now_s = self._station, self._station.downlink.now_s()
         look, last = station.sky.look(channel, now_s), station.latest.get(channel.name)
-        interlock = station.uplink.interlock(channel)
-        rf_off_interlock = station.uplink.interlock(channel, is_rf_off=True)
-        if channel.settings.rf_off is None:
-            rf_off_interlock = "it has no RF-off packet"
+        verdict, rf_off_verdict = (
+            station.uplink.interlock(channel, is_rf_off=each) for each in (False, True)
+        )
         return ChannelOffer(
             name=channel.name,
             uplink_hz=channel.settings.uplink_hz,
             norad_id=channel.settings.norad_id,
-            interlock=interlock and brief(interlock),
-            rf_off_interlock=rf_off_interlock and brief(rf_off_interlock),
+            interlock=brief(verdict.reason) if verdict else None,
+            waits=bool(verdict and not verdict.is_refusal),
+            rf_off_interlock=brief(rf_off_verdict.reason) if rf_off_verdict else None,
+            rf_off_waits=bool(rf_off_verdict and not rf_off_verdict.is_refusal),
             elevation_deg=finite(look.elevation_deg) if look else None,
             snr_db=finite(last.frame.snr_db) if last and now_s - last.time_s < _RECENT_S else None,
         )

@@ -265,8 +265,11 @@ class _Session:
                 self.say(f"ok: {await outcome}")
             except GsdError as error:
                 self.say(f"error: {error}")
+            except Exception:
+                self.say("error: gsd failed, and its log says how")  # or the client would wait for ever
+                raise
 
-        self._keep(asyncio.create_task(answer()))
+        self._keep(self._core.tasks.start("console answer", answer()))
 
     def _report(self, command: Command) -> None:
         answered = asyncio.get_running_loop().create_future()
@@ -276,7 +279,7 @@ class _Session:
             answered.set_result(None)
 
         if len(self._pending) >= _MOST_PENDING and command.result is Result.QUEUED:
-            self.say(f"ok: {command}; its fate will be in the log")
+            self.say(f"ok: {command}; its result will be in the log")
             return
         command.when_finished(answer)
         if not answered.done():

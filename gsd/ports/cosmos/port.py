@@ -29,12 +29,9 @@ class CosmosPort(TcpPort[CosmosSettings]):
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
-        reporting = asyncio.create_task(self._report_status())
-        try:
+        with self.core.tasks.running("COSMOS status", self._report_status):
             async with super().serving():
                 yield
-        finally:
-            reporting.cancel()
 
     def publish(self, received: ReceivedFrame) -> None:
         frame, csp = received.frame, received.channel.settings.link.csp

@@ -13,7 +13,7 @@ from gsd.protocols.mission import Field, PacketDefinition
 BLANK_HEADER_BYTES = 6
 
 _RADIO = {state.name: number for number, state in enumerate(RadioState)}
-_RESULTS = {"NONE": 0} | {fate.name: number for number, fate in enumerate(Result, 1)}
+_RESULTS = {"NONE": 0} | {result.name: number for number, result in enumerate(Result, 1)}
 _NO_YES = {"NO": 0, "YES": 1}
 
 STATUS = PacketDefinition(

@@ -67,7 +67,7 @@ class _Viewer:
         self._has_news.set()
 
     async def write(self) -> None:
-        with contextlib.suppress(ConnectionError):
+        try:
             while await self._has_news.wait():
                 self._has_news.clear()
                 messages = [*self._unread, *self._newest.values()]
@@ -77,6 +77,11 @@ class _Viewer:
                 for message in messages:
                     await self.socket.send_str(message)
                 self._unread_bytes -= taken_bytes
+        except ConnectionError:
+            pass
+        except Exception:
+            self._connection.drop("broken_clients")  # or the page would show old values as current
+            raise
 
     async def read(self) -> None:
         async for message in self.socket:
@@ -132,7 +137,7 @@ class Live:
         viewer.tell(_message("station", describe_station(self._core)))
         for received in self._core.latest.values():
             _show_symbols(received, (viewer,))
-        writing = asyncio.create_task(viewer.write())
+        writing = self._core.tasks.start("browser", viewer.write())
         self._set_viewers((*self._viewers, viewer))
         try:
             await viewer.read()
@@ -153,7 +158,7 @@ class Live:
         core, feeds = self._core, self._feeds
         feeds.enter_context(core.frames.subscribed(self._on_frame))
         feeds.enter_context(core.uplink.changes.subscribed(self._on_command))
-        feeds.callback(asyncio.create_task(self._report_status()).cancel)
+        feeds.enter_context(core.tasks.running("browser status", self._report_status))
         if core.radio_info:
             loop = asyncio.get_running_loop()
 

@@ -57,14 +57,19 @@ class _Snapshot:
 
     def collect(self) -> Iterator[Metric]:
         status = self._status
-        results = {"sent": status.commands_sent, "refused": status.commands_refused}
+        results = {
+            "sent": status.commands_sent,
+            "refused": status.commands_refused,
+            "interrupted": status.commands_interrupted,
+        }
         states = {str(state): state is status.radio for state in RadioState}
         yield _single("healthy", "1 while samples flow", status.is_healthy)
         yield _family("radio_state", "1 for the state that the radio is in", "state", states)
         yield _family("alarm", "1 for each part that is at fault", "part", dict.fromkeys(status.alarms, 1))
         yield _single("inhibited", "1 while the transmitter is inhibited", status.inhibited)
         yield _single("commands_waiting", "Commands in the queue", status.commands_waiting)
-        yield _family("commands_total", "Commands that met their fate", "fate", results)
+        yield _family("commands_total", "Commands that have ended, by result", "fate", results)
+        yield _single("rotator_error_degrees", "From the antenna to its satellite", status.rotator_error_deg)
         yield _family("clients", "Connected clients", "port", status.clients)
         yield _family("drops_total", "What was lost or turned away", "reason", status.drops)
         yield _single("disk_free_bytes", "On the data folder's disk", self._disk.get("free_bytes"))

@@ -4,7 +4,6 @@ import base64
 import contextlib
 import functools
 import queue
-import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -15,6 +14,7 @@ from gsd.arrays import Array, Samples
 from gsd.core.core import Core
 from gsd.core.samples import TimedBlock
 from gsd.ports.web.messages import Json
+from gsd.runtime.threads import in_thread
 
 ROW_S = 0.05
 STEP_DB = 0.5
@@ -91,7 +91,7 @@ def watching(core: Core, is_wanted: Callable[[], bool], deliver: Callable[[Json]
             row = measure(samples, sample_rate(), blocks[0].center_hz)
             deliver(row.as_json(blocks[0].time_s))
 
-    threading.Thread(target=work, name="gsd-spectrum", daemon=True).start()
+    core.tasks.start_restarting("waterfall", lambda: in_thread("waterfall", work))
     try:
         with core.tapped(tap):
             yield

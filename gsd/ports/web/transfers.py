@@ -83,7 +83,7 @@ class TransferRoutes:
         if not order.key:
             return reply((await begin()).as_json(), 202)
         if order.key not in self._by_key:
-            self._by_key[order.key] = (order, digest), asyncio.create_task(begin())
+            self._by_key[order.key] = (order, digest), self._core.tasks.start_awaited("transfer", begin())
             if len(self._by_key) > _MOST_KEYS:
                 self._by_key.popitem(last=False)
         earlier, beginning = self._by_key[order.key]

@@ -3,7 +3,7 @@
 import math
 import queue
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 from gsd.core.channel import Channel, ReceivedFrame
@@ -34,7 +34,9 @@ class Decoder:
         self.receiver = self._new_receiver()
         self._origin = 0  # the stream position of this receiver's first sample
         self._position = 0
-        self._is_blanked = False
+        self._epoch_s = 0.0
+        self._is_blanked = self._has_block = self._has_ended = False
+        self._undelivered: deque[tuple[Frame, float]] = deque()  # each with its offset in the stream
         self._earlier_counts = Counter[str]()
         self._faults = Throttled()
         depth = min(_QUEUE_S / BLOCK_S, _QUEUE_BYTES / (8 * radio.block_samples))
@@ -47,28 +49,36 @@ class Decoder:
     def suits(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> bool:
         """Whether it can carry on under a new config, and so keep the frame that is arriving."""
 
-        def essence(channel: Channel) -> tuple[object, ...]:
+        def decoding_settings(channel: Channel) -> tuple[object, ...]:
             return channel.name, channel.keys, channel.settings.link, channel.settings.gate_dbfs
 
-        is_alike = essence(channel) == essence(self.channel) and keep_damaged == self._keep_damaged
+        is_alike = (
+            decoding_settings(channel) == decoding_settings(self.channel)
+            and keep_damaged == self._keep_damaged
+        )
         return is_alike and radio is self._radio
 
     def run(self, shift: Shift, deliver: Callable[[ReceivedFrame, float], None]) -> None:
-        """Until None is queued. `deliver` gets each frame, with its monotonic time."""
-        latest = None
-        while True:
-            block = self.queue.get()
-            latest = block or latest
+        """Until None is queued. `deliver` gets each frame, with its monotonic time.
+
+        After it has raised, it can be called again, and loses no more than the frame that it failed on.
+        """
+        while self._undelivered or not self._has_ended:
+            if self._undelivered:
+                frame, offset_s = self._undelivered.popleft()
+                deliver(self._stamp(frame, offset_s, self._epoch_s, shift), self._epoch_s + offset_s)
+                continue
+            if self._has_block:  # only now, so that joining the queue waits for its frames too
+                self._has_block = False
+                self.queue.task_done()
+            block, self._has_block = self.queue.get(), True
+            self._has_ended, self._epoch_s = block is None, block.epoch_s if block else self._epoch_s
             origin_s = self._origin / self._radio.sample_rate
-            frames = self._decode(block, shift)
+            self._undelivered.extend(
+                (frame, origin_s + frame.offset_s) for frame in self._decode(block, shift)
+            )
             self._take_readings()
-            for frame in frames:
-                assert latest
-                offset_s = origin_s + frame.offset_s
-                deliver(self._stamp(frame, offset_s, latest.epoch_s, shift), latest.epoch_s + offset_s)
-            self.queue.task_done()
-            if block is None:
-                return
+        self.queue.task_done()
 
     def _stamp(self, frame: Frame, offset_s: float, epoch_s: float, shift: Shift) -> ReceivedFrame:
         time_s = unix_time_s(self._radio, offset_s, epoch_s)

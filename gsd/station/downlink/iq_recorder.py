@@ -64,7 +64,7 @@ class IqRecorder:
                 if self.request is None and self._queue.empty():
                     self._recording = None
                     self._recorder.stop()
-            except ArchiveError as error:  # it stays stopped until the next take
+            except ArchiveError as error:  # it stays stopped until the next request
                 loop.call_soon_threadsafe(self._alarms.raise_, "recording", str(error))
 
     def _write(self, request: RecordingRequest, block: TimedBlock) -> bool:

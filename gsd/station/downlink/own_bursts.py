@@ -28,6 +28,11 @@ class OwnBursts:
     def is_keyed(self) -> bool:
         return bool(self._bursts) and self._bursts[0].end_s == math.inf
 
+    @property
+    def last_end_s(self) -> float:
+        """Infinite during a burst."""
+        return self._bursts[0].end_s if self._bursts else -math.inf
+
     @contextlib.contextmanager
     def keyed(self, *frames: bytes) -> Iterator[None]:
         burst = _Burst(frames, time.monotonic())

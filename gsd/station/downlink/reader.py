@@ -1,4 +1,4 @@
-"""From the radio to the journal: one thread reads, and one for each channel decodes."""
+"""From the radio to the archive: one thread reads, and one for each channel decodes."""
 
 import asyncio
 import contextlib
@@ -12,17 +12,20 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import replace
 
 from gsd.core.channel import ReceivedFrame
-from gsd.core.samples import TimedBlock
+from gsd.core.samples import SampleTap, TimedBlock
 from gsd.errors import GsdError
 from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
 from gsd.runtime.logs import Throttled, log
+from gsd.runtime.tasks import Supervisor
 from gsd.runtime.threads import in_thread
 from gsd.station.downlink.decoder import Decoder, Shift
 from gsd.station.downlink.own_bursts import OwnBursts
 from gsd.station.downlink.sample_clock import SampleClock, unix_time_s
 from gsd.station.passes.tuning import Tuning
 
-_STALE_S = 0.2  # a decoder this far behind cannot say whether its channel is clear now
+_STALE_S = 0.2  # samples this old cannot say whether a channel is clear now
+_STALL_S = 0.5  # a pause between blocks that no driver's buffer explains
+_RELOCK_S = 0.2  # after a stall, for the receivers to notice a frame that began meanwhile
 _SETTLE_S = 0.2  # after retuning, the driver's buffer still holds another satellite's band
 
 
@@ -31,7 +34,7 @@ class DownlinkReader:
         self,
         radio: Radio,
         tuning: Tuning,
-        own_bursts: OwnBursts,
+        tasks: Supervisor,
         shift: Shift,
         publish: Callable[[ReceivedFrame], Awaitable[None]],
     ) -> None:
@@ -39,14 +42,16 @@ class DownlinkReader:
         self.decoders: tuple[Decoder, ...] = ()
         self.counts = Counter[str]()  # written by the reading thread alone
         self.echoes = 0
-        self._radio, self._own_bursts, self._shift, self._publish = radio, own_bursts, shift, publish
+        self.own_bursts = OwnBursts()
+        self._radio, self._tasks, self._shift, self._publish = radio, tasks, shift, publish
         self._clock = SampleClock(radio.sample_rate)
         self._latest: TimedBlock | None = None
         self._settled_position = 0
         self._decoding: dict[Decoder, asyncio.Future[None]] = {}
-        self._taps: tuple[
-            Callable[[TimedBlock], None], ...
-        ] = ()  # replaced whole, so the reader needs no lock
+        self._taps: tuple[SampleTap, ...] = ()  # replaced whole, so the reader needs no lock
+        self._block_s = (
+            self._resumed_s
+        ) = -math.inf  # monotonic: the newest block, and the first after a stall
         self._warnings = Throttled()
 
     @property
@@ -59,19 +64,32 @@ class DownlinkReader:
         return self._radio.recorded_time_s(self._clock.position / self._radio.sample_rate) or time.time()
 
     def quiet_for_s(self) -> float:
-        """How long every channel that a burst would deafen has been free of signals."""
-        quiet_s = math.inf
-        for decoder in self.decoders:
-            if decoder.channel.settings.full_duplex:
-                continue
-            if decoder.queue.qsize() * BLOCK_S > _STALE_S and not self._clock.outruns_real_time:
-                return -math.inf
-            quiet_s = min(quiet_s, decoder.quiet_for_s)
-        return quiet_s
+        """How long every channel that a burst would deafen has been heard to be free of signals."""
+        if not (decoders := self._half_duplex_decoders):
+            return math.inf
+        now_s = time.monotonic()
+        if max(now_s - self._block_s, self._backlog_s) > _STALE_S or now_s - self._resumed_s < _RELOCK_S:
+            return -math.inf
+        return min(decoder.quiet_for_s for decoder in decoders)
+
+    def behind_s(self) -> float:
+        """How long those channels have been without samples, not counting our own bursts."""
+        if not self._half_duplex_decoders:
+            return 0.0
+        return max(time.monotonic() - max(self._block_s, self.own_bursts.last_end_s), self._backlog_s)
+
+    @property
+    def _half_duplex_decoders(self) -> list[Decoder]:
+        return [decoder for decoder in self.decoders if not decoder.channel.settings.full_duplex]
+
+    @property
+    def _backlog_s(self) -> float:
+        if self._clock.outruns_real_time:
+            return 0.0
+        return max(decoder.queue.qsize() for decoder in self._half_duplex_decoders) * BLOCK_S
 
     @contextlib.contextmanager
-    def tapped(self, tap: Callable[[TimedBlock], None]) -> Iterator[None]:
-        """Meanwhile, `tap` gets the samples on the reading thread. It must not block, raise or alter."""
+    def tapped(self, tap: SampleTap) -> Iterator[None]:
         self._taps += (tap,)
         try:
             yield
@@ -87,8 +105,11 @@ class DownlinkReader:
             ending.append(self._decoding.pop(decoder))
             in_thread("end-decoding", functools.partial(decoder.queue.put, None))
         for decoder in set(decoders) - self._decoding.keys():
+            name = f"decoder of {decoder.channel.name}"
             run = functools.partial(decoder.run, self._shift, functools.partial(self._hand_over, loop))
-            self._decoding[decoder] = in_thread(f"decode-{decoder.channel.name}", run)
+            self._decoding[decoder] = self._tasks.start_restarting(
+                name, functools.partial(in_thread, name, run)
+            )
         return ending
 
     def read(self, radio: Radio, center_hz: float, stop: threading.Event) -> None:
@@ -124,8 +145,11 @@ class DownlinkReader:
         rate = self._radio.sample_rate
         lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
         clock.advance(lost + count, now_s)
+        if now_s - self._block_s > _STALL_S or lost > _STALE_S * rate:
+            self._resumed_s = now_s
+        self._block_s = now_s
         start, end_s = clock.position - count, clock.epoch_s + clock.position / rate
-        if block.lost != 0 and not self._own_bursts.overlaps(end_s - (lost + count) / rate, end_s):
+        if block.lost != 0 and not self.own_bursts.overlaps(end_s - (lost + count) / rate, end_s):
             self.counts.update(overflows=1, samples_lost=lost)
             if self._warnings.allow():
                 log.warning("radio overflowed", samples_lost=lost, overflows=self.counts["overflows"])
@@ -133,7 +157,7 @@ class DownlinkReader:
         heard = self._latest = TimedBlock(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
         if start < self._settled_position:
             heard = heard.blanked()
-        half_duplex = heard.blanked() if self._own_bursts.overlaps(end_s - count / rate, end_s) else heard
+        half_duplex = heard.blanked() if self.own_bursts.overlaps(end_s - count / rate, end_s) else heard
         for decoder in self.decoders:
             settings = decoder.channel.settings
             for_decoder = heard if settings.full_duplex else half_duplex
@@ -146,7 +170,11 @@ class DownlinkReader:
                     log.warning("decoder is too slow, dropping samples", channel=settings.name)
         is_full_duplex = all(decoder.channel.settings.full_duplex for decoder in self.decoders)
         for tap in self._taps:
-            tap(heard if is_full_duplex else half_duplex)
+            try:
+                tap(heard if is_full_duplex else half_duplex)
+            except Exception:  # or it would pass for a fault of the radio
+                if self._warnings.allow():
+                    log.exception("a consumer of samples failed")
 
     def _hand_over(
         self, loop: asyncio.AbstractEventLoop, received: ReceivedFrame, monotonic_s: float
@@ -155,7 +183,7 @@ class DownlinkReader:
         asyncio.run_coroutine_threadsafe(self._publish_unless_ours(received, monotonic_s), loop).result()
 
     async def _publish_unless_ours(self, received: ReceivedFrame, monotonic_s: float) -> None:
-        if self._own_bursts.is_echo(received.frame.data, monotonic_s):
+        if self.own_bursts.is_echo(received.frame.data, monotonic_s):
             self.echoes += 1
         else:
             await self._publish(received)

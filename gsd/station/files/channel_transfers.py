@@ -1,10 +1,10 @@
 """One channel's transfers, one at a time, each in a session of its own.
 
 A put is the file, then CLOSE. A get is REQUEST, the reply, then CLOSE. The satellite says nothing
-about a file that it lacks, which sounds just like the end of a pass. So after a silence the courier
+about a file that it lacks, which sounds just like the end of a pass. So after a silence the station
 sends an empty REQUEST. Its receipt shows that the link is up, and only silence after that means no.
 
-The ledger is committed before any burst is handed out, so no receipt promises what a crash could lose.
+The store is committed before any burst is handed out, so no receipt promises what a crash could lose.
 """
 
 import contextlib
@@ -55,7 +55,7 @@ class ChannelTransfers:
         store.load_link(channel.name, self._transport, self._session)
         self._obstacle: str | None = "it has not been tried yet"
         self._refusal = ""
-        self._quiet_since_s, self._has_hailed = 0.0, False
+        self._quiet_since_s, self._has_probed = 0.0, False
         self._must_save = False
         self._warnings = Throttled()
 
@@ -127,12 +127,12 @@ class ChannelTransfers:
         self._store.update(
             transfer, state=TransferState.ACTIVE, done_bytes=0, size_bytes=len(body) if is_put else None
         )
-        self._has_hailed = False
+        self._has_probed = False
 
     def _end_silence(self, transfer: Transfer, now_s: float) -> None:
-        if not self._has_hailed:
+        if not self._has_probed:
             self._send(self._session.message(REQUEST, b""), now_s)
-            self._has_hailed = True
+            self._has_probed = True
         elif transfer.size_bytes is not None:  # it began, so the satellite has since rebooted or given up
             self._transport.receiver.arrivals.clear()  # or the new reply might be joined to the old
             self._begin(transfer, now_s)
@@ -151,7 +151,7 @@ class ChannelTransfers:
         message = transport.maybe_deliver(packet, now_s)
         awaited = self._maybe_awaited()
         if arrival := transport.latest:
-            self._quiet_since_s, self._has_hailed = now_s, False
+            self._quiet_since_s, self._has_probed = now_s, False
             header = _maybe_header(arrival.parts.get(0, b""))
             # A whole one that is not new is an earlier reply, whose receipt was lost.
             if awaited and header and header.name == awaited.name and not arrival.is_whole:

@@ -104,7 +104,7 @@ class TransferService:
             raise GsdError('files travel over CougSatNet, and no channel has link = "cougsat"')
         if name not in channels:
             raise GsdError(f"no channel {name[:40]!r} carries files: {suggest(name[:40], channels)}")
-        if reason := self._setup().why_silent(channels[name]):
+        if reason := self._setup().why_receive_only(channels[name]):
             raise GsdError(reason)
         return channels[name]
 
@@ -140,7 +140,7 @@ class TransferService:
         by_channel = {
             each.name: ChannelEvents(
                 self._heard.pop(each.name, []),
-                self._uplink.interlock(each),
+                verdict.reason if (verdict := self._uplink.interlock(each)) else None,
                 self._outcomes.pop(each.name, None),
             )
             for each in self.channels

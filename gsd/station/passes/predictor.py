@@ -2,17 +2,17 @@
 
 import asyncio
 import functools
-import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from gsd.config.station import Config, OrbitSettings
+from gsd.config.station import Config
 from gsd.core.sky import Sky
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
 from gsd.tracking.catalog import OrbitCatalog
-from gsd.tracking.orbit import Orbit, Pass, Site
+from gsd.tracking.orbit import Orbit
 
 REFRESH_S = 10.0  # of files; the catalog keeps its own, far slower pace for URLs
 _PREDICT_EVERY_S = 3600
@@ -32,72 +32,92 @@ def make_catalog(config: Config) -> OrbitCatalog:
     )
 
 
-class PassPredictor:
-    def __init__(self, sky: Sky, alarms: Alarms, now_s: Callable[[], float]) -> None:
-        self._sky, self._alarms, self._now_s = sky, alarms, now_s
-        self._catalog: OrbitCatalog | None = None
-        self._sources: OrbitSettings | None = None
-        self._site: Site | None = None
-        self._wanted: list[int] = []
-        self._invents = False
-        self._predicted_s = -math.inf
-        self._lock = asyncio.Lock()
+@dataclass(frozen=True)
+class Prediction:
+    """The tracks and passes of a config's satellites."""
 
-    async def adopt(self, config: Config) -> None:
-        """Reads files and the cache, but waits for no URL."""
-        catalog = self._catalog  # kept if it can be, as it holds the last good orbits
-        if config.orbits != self._sources:
+    config: Config
+    catalog: OrbitCatalog | None
+    sky: Sky
+    time_s: float
+
+    @property
+    def norad_ids(self) -> list[int]:
+        return [channel.norad_id for channel in self.config.channels if channel.norad_id and self.catalog]
+
+    @property
+    def is_invented(self) -> bool:
+        return bool(self.config.orbits and self.config.orbits.invented)
+
+
+class PassPredictor:
+    def __init__(self, config: Config, sky: Sky, alarms: Alarms, now_s: Callable[[], float]) -> None:
+        self._sky, self._alarms, self._now_s = sky, alarms, now_s
+        self._current = Prediction(config, None, Sky(), 0.0)
+
+    async def prepare(self, config: Config) -> Prediction:
+        """Reads files and the cache, but waits for no URL. Nothing changes before `adopt`."""
+        catalog = self._current.catalog  # kept if it can be, as it holds the last good orbits
+        if catalog is None or config.orbits != self._current.config.orbits:
             catalog = make_catalog(config) if config.orbits else None
             if catalog:
                 await in_thread("orbits", catalog.load)
-        self._catalog, self._sources, self._site = catalog, config.orbits, config.station.site
-        self._invents = bool(config.orbits and config.orbits.invented)
-        self._wanted = [channel.norad_id for channel in config.channels if channel.norad_id and catalog]
-        await self.update()
+        return await self._renew(replace(self._current, config=config, catalog=catalog))
 
-    async def keep_orbits_fresh(self) -> None:
-        while True:
-            if catalog := self._catalog:
-                await in_thread("orbits", functools.partial(catalog.refresh, time.time()))
-            await asyncio.sleep(REFRESH_S)
+    def adopt(self, prediction: Prediction) -> None:
+        self._current = prediction
+        self._sky.tracks, self._sky.passes = prediction.sky.tracks, prediction.sky.passes
+        catalog = None if prediction.is_invented else prediction.catalog
+        if catalog and (warnings := catalog.warnings(prediction.norad_ids, self._now_s())):
+            self._alarms.raise_("orbits", "; ".join(warnings))
+        else:
+            self._alarms.clear("orbits")
 
     async def update(self) -> None:
         """Cheap, unless an orbit is new, an hour has passed or the clock was set."""
-        async with self._lock:
-            now_s, sky = self._now_s(), self._sky
-            if self._catalog and not self._invents and (found := self._catalog.warnings(self._wanted, now_s)):
-                self._alarms.raise_("orbits", "; ".join(found))
-            else:
-                self._alarms.clear("orbits")
-            orbits = {number: self._maybe_orbit(number, now_s) for number in self._wanted}
-            in_use = {number: track.orbit for number, track in sky.tracks.items() if track.site == self._site}
-            known = {number: orbit for number, orbit in orbits.items() if orbit or self._invents}
-            is_current = known == in_use and len(in_use) == len(sky.tracks)
-            if not (is_current and 0 <= now_s - self._predicted_s < _PREDICT_EVERY_S):
-                self._predicted_s = now_s
-                ahead = await in_thread("predict", lambda: self._predict(known, now_s)) if known else Sky()
-                sky.tracks, sky.passes = ahead.tracks, ahead.passes
+        before = self._current
+        renewed = await self._renew(before)
+        if self._current is before:  # else a reload came meanwhile
+            self.adopt(renewed)
 
-    def _maybe_orbit(self, number: int, now_s: float) -> Orbit | None:
-        if not self._invents:
-            return self._catalog.orbits.get(number) if self._catalog else None
-        passes: list[Pass] = self._sky.passes.get(number, [])
-        return next((each.orbit for each in passes if each.rise_s - 1 < now_s < each.set_s), None)
+    async def keep_orbits_fresh(self) -> None:
+        while True:
+            if catalog := self._current.catalog:
+                await in_thread("orbits", functools.partial(catalog.refresh, time.time()))
+            await asyncio.sleep(REFRESH_S)
 
-    def _predict(self, orbits: dict[int, Orbit | None], now_s: float) -> Sky:
-        from gsd.tracking.invented import invent_orbit  # a station without orbits never loads Skyfield
-        from gsd.tracking.track import Track
+    async def _renew(self, old: Prediction) -> Prediction:
+        now_s, tracks = self._now_s(), old.sky.tracks
+        orbits = {number: _maybe_orbit(old, number, now_s) for number in old.norad_ids}
+        known = {number: orbit for number, orbit in orbits.items() if orbit or old.is_invented}
+        is_same_site = all(track.site == old.config.station.site for track in tracks.values())
+        is_same = is_same_site and known == {number: track.orbit for number, track in tracks.items()}
+        if is_same and 0 <= now_s - old.time_s < _PREDICT_EVERY_S:
+            return old
+        sky = await in_thread("predict", lambda: _predict(old, known, now_s)) if known else Sky()
+        return replace(old, sky=sky, time_s=now_s)
 
-        assert self._site
-        sky = Sky()
-        for number, orbit in orbits.items():
-            old = self._sky.tracks.get(number)
-            if orbit is None:
-                orbit = invent_orbit(
-                    self._site, now_s - (0 if old else _INVENTED_HEAD_START_S), norad_id=number
-                )
-            if old is None or old.orbit != orbit:
-                log.info("orbit", norad_id=number, name=orbit.name, age_days=round(orbit.age_days(now_s), 1))
-            sky.tracks[number] = Track(orbit, self._site)
-            sky.passes[number] = sky.tracks[number].passes(now_s - _BEHIND_S, now_s + _AHEAD_S)
-        return sky
+
+def _maybe_orbit(old: Prediction, number: int, now_s: float) -> Orbit | None:
+    if not old.is_invented:
+        return old.catalog.orbits.get(number) if old.catalog else None
+    passes = old.sky.passes.get(number, [])
+    return next((each.orbit for each in passes if each.rise_s - 1 < now_s < each.set_s), None)
+
+
+def _predict(old: Prediction, orbits: dict[int, Orbit | None], now_s: float) -> Sky:
+    """An orbit of None is invented."""
+    from gsd.tracking.invented import invent_orbit  # a station without orbits never loads Skyfield
+    from gsd.tracking.track import Track
+
+    site, sky = old.config.station.site, Sky()
+    assert site
+    for number, orbit in orbits.items():
+        track = old.sky.tracks.get(number)
+        if orbit is None:
+            orbit = invent_orbit(site, now_s - (0 if track else _INVENTED_HEAD_START_S), norad_id=number)
+        if track is None or track.orbit != orbit:
+            log.info("orbit", norad_id=number, name=orbit.name, age_days=round(orbit.age_days(now_s), 1))
+        sky.tracks[number] = Track(orbit, site)
+        sky.passes[number] = sky.tracks[number].passes(now_s - _BEHIND_S, now_s + _AHEAD_S)
+    return sky

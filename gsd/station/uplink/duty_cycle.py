@@ -1,19 +1,67 @@
-"""How much of late the transmitter has been on."""
+"""How long the transmitter has been on of late. The archive keeps that across a restart."""
 
+import asyncio
+import contextlib
+import itertools
+import time
 from collections import deque
+from collections.abc import Iterator
+
+from gsd.archive.database import ArchiveError
+from gsd.config.station import LONGEST_DUTY_WINDOW_S
+from gsd.core.archive_writer import PATIENCE_S, ArchiveWriter
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
 
 
 class DutyCycleMeter:
-    """Times are monotonic."""
+    def __init__(self, archive_writer: ArchiveWriter) -> None:
+        self._archive_writer = archive_writer
+        self._bursts: deque[tuple[float, float]] = deque()  # monotonic start and end, oldest first
 
-    def __init__(self) -> None:
-        self._bursts: deque[tuple[float, float]] = deque()  # start and end, oldest first
+    @property
+    def last_duration_s(self) -> float:
+        return self._bursts[-1][1] - self._bursts[-1][0] if self._bursts else 0.0
 
-    def add(self, start_s: float, end_s: float) -> None:
-        self._bursts.append((start_s, end_s))
+    def used_s(self, window_s: float) -> float:
+        since_s = time.monotonic() - window_s
+        within = itertools.takewhile(lambda burst: burst[1] > since_s, reversed(self._bursts))
+        return sum(end_s - max(start_s, since_s) for start_s, end_s in within)
 
-    def used_s(self, now_s: float, window_s: float) -> float:
-        since_s = now_s - window_s
-        while self._bursts and self._bursts[0][1] <= since_s:
-            self._bursts.popleft()
-        return sum(end_s - max(start_s, since_s) for start_s, end_s in self._bursts)
+    @contextlib.contextmanager
+    def transmitting(self, expected_s: float, lead_s: float, tail_s: float) -> Iterator[None]:
+        """Counts a burst, with the time that PTT is keyed before and after it.
+
+        It is archived as it begins, so that it still counts if the process is killed.
+        """
+        start_s, unix_start_s = time.monotonic() - lead_s, time.time() - lead_s
+        self._archive_writer.add_burst(unix_start_s, lead_s + expected_s + tail_s)
+        try:
+            yield
+        finally:
+            end_s = time.monotonic() + tail_s
+            self._archive_writer.add_burst(unix_start_s, end_s - start_s)
+            self._bursts.append((start_s, end_s))
+            while self._bursts[0][1] < end_s - LONGEST_DUTY_WINDOW_S:
+                self._bursts.popleft()
+
+    async def restore(self) -> None:
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                self._bursts = await in_thread("duty-cycle", self._read_archive)
+        except (ArchiveError, TimeoutError) as error:
+            log.warning("the duty cycle starts from zero", reason=str(error) or "the disk does not answer")
+
+    def _read_archive(self) -> deque[tuple[float, float]]:
+        bursts: deque[tuple[float, float]] = deque()
+        now_s = next_start_s = time.monotonic()
+        offset_s = now_s - time.time()
+        for unix_start_s, duration_s in self._archive_writer.archive.bursts_newest_first():
+            # A burst cannot end after the next began, or after now. If it seems to, the system clock was set
+            # back, or gsd was killed during it. So it is moved back, and all before it likewise.
+            offset_s = min(offset_s, next_start_s - unix_start_s - duration_s)
+            next_start_s = unix_start_s + offset_s
+            if next_start_s + duration_s < now_s - LONGEST_DUTY_WINDOW_S:
+                break
+            bursts.appendleft((next_start_s, next_start_s + duration_s))
+        return bursts

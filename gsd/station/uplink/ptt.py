@@ -1,30 +1,34 @@
-"""The PTT line of an amplifier, around each burst. Without `[ptt]` it does nothing."""
+"""The PTT line of an amplifier or a relay, around each burst. Without `[ptt]` it does nothing."""
 
 import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator
 
 from gsd.config.station import PttSettings
 from gsd.hamlib.connection import HamlibError
 from gsd.hamlib.ptt import Ptt
-from gsd.radio.base import BurstError
+from gsd.radio.base import BurstNotStartedError
 from gsd.runtime.alarms import Alarms
 
-_RETRY_S = 1.0
+CHECK_S = 1.0
+KEYING_FAULT_S = 10.0  # only keying can show that keying works again, so its failure is believed for so long
 
 
 class PttSequencer:
     def __init__(self, settings: PttSettings | None, alarms: Alarms) -> None:
-        self.lead_s, self._tail_s = (settings.lead_s, settings.tail_s) if settings else (0.0, 0.0)
+        self.lead_s, self.tail_s = (settings.lead_s, settings.tail_s) if settings else (0.0, 0.0)
+        self.fault: str | None = None  # why the line cannot be trusted now
         self._ptt = Ptt(*settings.rigctld) if settings else None
         self._alarms = alarms
         self._lock = asyncio.Lock()
+        self._fault_lasts_until_s = 0.0
         if self._ptt:
             self._ptt.may_be_keyed = True  # by a gsd that was killed
 
     @contextlib.asynccontextmanager
     async def keyed(self) -> AsyncIterator[None]:
-        """Raises BurstError if the line cannot be keyed, since a burst might then go into a preamplifier."""
+        """Raises BurstNotStartedError if keying fails, since a burst might then go into a preamplifier."""
         if self._ptt is None:
             yield
             return
@@ -33,31 +37,52 @@ class PttSequencer:
                 try:
                     await self._ptt.key()
                 except HamlibError as error:
-                    raise BurstError(f"the amplifier could not be keyed: {error}") from None
+                    self._fault_lasts_until_s = time.monotonic() + KEYING_FAULT_S
+                    self._set_fault(f"the amplifier could not be keyed: {error}")
+                    raise BurstNotStartedError(self.fault) from None
+                self._fault_lasts_until_s = 0.0
+                self._set_fault(None)
                 await asyncio.sleep(self.lead_s)
                 try:
                     yield
                 finally:
-                    await asyncio.sleep(self._tail_s)
+                    await asyncio.sleep(self.tail_s)
         finally:
-            await self.release()
+            await self.check()
 
-    async def release(self) -> None:
+    async def wait_until_idle(self) -> None:
+        """A `check` can take seconds, and `keyed` would wait behind it."""
         async with self._lock:
-            if self._ptt and self._ptt.may_be_keyed:
-                try:
-                    await self._ptt.release()
-                except HamlibError as error:
-                    self._alarms.raise_("ptt", f"the amplifier may still be keyed: {error}")
-                else:
-                    self._alarms.clear("ptt")
+            pass
 
-    async def keep_released(self) -> None:
-        while True:
-            await asyncio.sleep(_RETRY_S)
-            await self.release()
+    async def check(self) -> None:
+        """Releases the line if it may be keyed, and else sees that rigctld is still there."""
+        if self._ptt is None:
+            return
+        async with self._lock:
+            try:
+                await (self._ptt.release() if self._ptt.may_be_keyed else self._ptt.check())
+            except HamlibError as error:
+                state = "may still be keyed" if self._ptt.may_be_keyed else "cannot be keyed"
+                self._set_fault(f"the amplifier {state}: {error}")
+            else:
+                if time.monotonic() >= self._fault_lasts_until_s:
+                    self._set_fault(None)
+
+    async def run(self) -> None:
+        while self._ptt:
+            await asyncio.sleep(CHECK_S)
+            await self.check()
 
     async def close(self) -> None:
-        await self.release()
         if self._ptt:
+            if self._ptt.may_be_keyed:
+                await self.check()
             self._ptt.close()
+
+    def _set_fault(self, fault: str | None) -> None:
+        self.fault = fault
+        if fault:
+            self._alarms.raise_("ptt", fault)
+        else:
+            self._alarms.clear("ptt")

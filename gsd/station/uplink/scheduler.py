@@ -1,62 +1,77 @@
-"""The only way to the transmitter: the interlocks, and then one burst at a time."""
+"""The only way to the transmitter: one burst at a time, each only when every interlock allows it.
+
+    queued -> its burst is made -> PTT is keyed -> on the air -> sent, or interrupted
+      |             |                   |             `-> queued again, for a repeat of RF-off
+      `-------------+-------------------+-> refused, or queued again if an interlock says to wait
+
+The interlocks are asked at each of the first three steps. `refused` means that the radio sent nothing.
+"""
 
 import asyncio
 import functools
+import math
 import random
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
-from gsd.arrays import Samples
 from gsd.core.channel import Channel
 from gsd.core.command import Access, Command, CommandKind, Result
 from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
-from gsd.radio.base import BurstError, RadioLostError
+from gsd.radio.base import BurstError, BurstNotStartedError, RadioLostError
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
-from gsd.station.downlink.own_bursts import OwnBursts
 from gsd.station.downlink.reader import DownlinkReader
+from gsd.station.passes.rotator import RotatorController
 from gsd.station.setup import Setup
+from gsd.station.uplink import interlocks
+from gsd.station.uplink.burst_builder import Burst
 from gsd.station.uplink.duty_cycle import DutyCycleMeter
+from gsd.station.uplink.interlocks import Conditions, Verdict
 from gsd.station.uplink.ptt import PttSequencer
 
-_POLL_S = 0.005  # only while a command is held
-_RF_OFF_HOLD_S = 1.0  # RF-off is needed most when the satellite will not stop talking
+POLL_S = 0.005  # only while a command is held
 _STUCK_S = 10.0
 
 
 class UplinkScheduler(CommandQueue):
     def __init__(
-        self, setup: Setup, downlink: DownlinkReader, own_bursts: OwnBursts, ptt: PttSequencer
+        self,
+        setup: Setup,
+        downlink: DownlinkReader,
+        rotator: RotatorController,
+        ptt: PttSequencer,
+        duty_cycle: DutyCycleMeter,
     ) -> None:
         super().__init__(setup.channels)
-        self._setup, self._downlink, self._own_bursts, self._ptt = setup, downlink, own_bursts, ptt
-        self._duty = DutyCycleMeter()
+        self._setup, self._downlink, self._rotator = setup, downlink, rotator
+        self._ptt, self._duty_cycle = ptt, duty_cycle
         self._wake = asyncio.Event()
         self._abort = threading.Event()
         self._closed_because: str | None = None
-        self._on_air: Command | None = None
-        self._burst_end_s = self._listening_until_s = 0.0
+        self._on_air: Command | None = None  # from when the radio gets its samples until PTT is released
+        self._burst_end_s = self._deaf_until_s = -math.inf
 
     @property
     def is_within_burst(self) -> bool:
         return self._on_air is not None and time.monotonic() < self._burst_end_s
 
-    @property
-    def is_in_driver(self) -> bool:
-        return self._own_bursts.is_keyed
-
-    def interlock(self, channel: Channel, *, is_rf_off: bool = False) -> str | None:
-        """Why this channel may not transmit now, if it may not."""
-        return self._why_refused(channel) or self._why_out_of_reach(channel, is_rf_off=is_rf_off)
+    def interlock(self, channel: Channel, *, is_rf_off: bool = False) -> Verdict | None:
+        """What would stand in the way of a command on this channel now, apart from channel access."""
+        kind = CommandKind.RF_OFF if is_rf_off else CommandKind.FRAME
+        conditions = self._conditions(Command(number=0, origin="", channel=channel, kind=kind))
+        usual_s = max([self._duty_cycle.last_duration_s, *(command.duration_s for command in self.queue)])
+        return interlocks.check(replace(conditions, usual_duration_s=usual_s), with_channel_access=False)
 
     def send_burst(self, index: int, frames: Sequence[bytes], origin: str) -> Command:
         """Queues frames of a file transfer, to leave in one burst."""
         return self._submit(index, CommandKind.FRAME, b"", origin, Access(), tuple(frames))
 
     def withdraw(self, command: Command, reason: str) -> None:
-        """Refuses a command that still waits. A burst on the air goes on."""
+        """Ends a command that still waits. A burst on the air goes on, but is not repeated."""
+        command.withdrawn_because = command.withdrawn_because or reason
         if command is not self._on_air:
             self._conclude(command, reason)
 
@@ -64,17 +79,14 @@ class UplinkScheduler(CommandQueue):
         super().inhibit(is_inhibited)
         if is_inhibited:
             self.abort_burst()
-            self._refuse_waiting(INHIBITED)
+            self._withdraw_all(INHIBITED)
 
     def adopt(self, setup: Setup) -> None:
-        """A command that is waiting was made for the old config, and must not leave under another."""
+        """A command was made for the old config, and must not leave under another."""
         old, self._setup, self.channels = self._setup.config, setup, setup.channels
-        unchanged = [(channel.settings, channel.keys) for channel in setup.channels]
         for command in list(self.queue):
-            assert command.channel
-            is_same = (command.channel.settings, command.channel.keys) in unchanged
-            if command is not self._on_air and not (is_same and old.station == setup.config.station):
-                self._conclude(command, "its channel's config changed while it waited")
+            if old.station != setup.config.station or self._is_outdated(command):
+                self.withdraw(command, "its channel's config changed while it waited")
 
     def open(self) -> None:
         self._closed_because = None
@@ -82,95 +94,97 @@ class UplinkScheduler(CommandQueue):
     def close(self, reason: str) -> None:
         """Refuses all that waits or comes before `open`. A burst on the air goes on."""
         self._closed_because = reason
-        self._refuse_waiting(reason)
+        self._withdraw_all(reason)
         self._wake.set()
 
     def abort_burst(self) -> None:
         self._abort.set()
 
     async def run(self) -> None:
-        """Until `close`, or until the radio is lost."""
+        """Until `close`. Raises RadioLostError."""
         while self._closed_because is None:
             if not self.queue:
                 self._wake.clear()
                 await self._wake.wait()
             elif (command := self._maybe_next()) and self._wins_its_slot(command):
-                setup = self._setup
-                burst = await self._maybe_render(command)
+                burst = await self._maybe_build_burst(command)
+                await self._ptt.wait_until_idle()
                 # Meanwhile an RF-off may have jumped in, or a signal or an inhibit have come.
-                if burst and self._maybe_next() is command and self._setup is setup:
-                    await self._transmit(command, *burst)
+                if burst and self._maybe_next() is command:
+                    await self._key_and_send(command, burst)
             else:
-                await asyncio.sleep(_POLL_S)
+                await asyncio.sleep(POLL_S)
 
     def _admit(self, command: Command, channel: Channel) -> None:
-        limits, now_s = self._setup.config.uplink, self._downlink.now_s()
-        if reason := self._why_refused(channel):
-            raise GsdError(reason)
+        verdict = interlocks.check(self._conditions(command), with_channel_access=False)
+        if verdict and verdict.is_refusal:
+            raise GsdError(verdict.reason)
         if not command.burst:
             command.frame = self._setup.burst_builders[channel.name].frame(command.kind, command.request)
-        hidden = self._why_out_of_reach(channel, is_rf_off=command.is_rf_off)
-        pass_ = self._setup.sky.next_pass(channel, now_s)
-        if hidden and not (pass_ and pass_.rise_s < now_s + limits.expire_s and now_s < pass_.peak_s):
-            raise GsdError(hidden)
-        if not command.is_rf_off and len(self.queue) >= limits.queue_limit:
+        if not command.is_rf_off and len(self.queue) >= self._setup.config.uplink.queue_limit:
             raise GsdError(f"the uplink queue is full, with {len(self.queue)} commands")
         self._wake.set()
 
-    def _why_refused(self, channel: Channel) -> str | None:
-        return self._setup.why_silent(channel) or (INHIBITED if self.is_inhibited else self._closed_because)
+    def _conditions(self, command: Command, burst: Burst | None = None) -> Conditions:
+        setup, downlink, channel = self._setup, self._downlink, command.channel
+        assert channel
+        now_s, monotonic_s = downlink.now_s(), time.monotonic()
+        look, (shift_hz, drift_hz_per_s) = setup.sky.look(channel, now_s), self._shift(channel)
+        return Conditions(
+            config=setup.config,
+            channel=channel.settings,
+            is_rf_off=command.is_rf_off,
+            withdrawn_because=command.withdrawn_because,
+            waited_s=monotonic_s - command.not_before_s,
+            duration_s=command.duration_s,
+            shifts_hz=burst.shifts_hz
+            if burst
+            else (shift_hz, shift_hz + drift_hz_per_s * command.duration_s),
+            is_inhibited=self.is_inhibited,
+            radio_can_transmit=setup.radio.can_transmit,
+            radio_closed_because=self._closed_because,
+            ptt_fault=self._ptt.fault,
+            now_s=now_s,
+            look=look,
+            next_pass=setup.sky.next_pass(channel, now_s),
+            is_tuned=channel.name in downlink.tuning.names,
+            pointing_error_deg=self._rotator.error_from_deg(look) if look else None,
+            duty_used_s=self._duty_cycle.used_s(setup.config.uplink.duty_window_s),
+            usual_duration_s=0.0,  # its own burst is made as soon as any might fit
+            receiver_behind_s=downlink.behind_s(),
+            quiet_for_s=downlink.quiet_for_s(),
+            since_burst_s=monotonic_s - self._deaf_until_s,
+        )
 
-    def _why_out_of_reach(self, channel: Channel, *, is_rf_off: bool) -> str | None:
-        config = self._setup.config
-        if not config.has_orbit(channel.settings):
-            return None
-        look = self._setup.sky.look(channel, self._downlink.now_s())
-        if look is None:  # a missing file must not keep a satellite from being silenced
-            return None if is_rf_off else f"no orbit is known for satellite {channel.settings.norad_id}"
-        if look.elevation_deg < (least_deg := config.uplink.min_elevation_deg):
-            return f"the satellite is at {look.elevation_deg:.1f} degrees, below the minimum of {least_deg:g}"
-        if channel.name not in self._downlink.tuning.names and not is_rf_off:
-            return "the radio is tuned to another satellite"
-        return None
-
-    def _why_held(self, command: Command, channel: Channel) -> str | None:
-        if reason := self._why_out_of_reach(channel, is_rf_off=command.is_rf_off):
-            return reason
-        limits = self._setup.config.uplink
-        used_s = self._duty.used_s(time.monotonic(), limits.duty_window_s) + command.duration_s
-        if (
-            used_s > limits.duty_cycle * limits.duty_window_s
-            and limits.duty_cycle < 1
-            and not command.is_rf_off
-        ):
-            return f"its burst would exceed the duty_cycle of {limits.duty_cycle:g}"
-        return None
+    def _shift(self, channel: Channel) -> tuple[float, float]:
+        """Doppler and trim for a burst that is keyed now, and their change each second."""
+        return self._setup.sky.uplink_shift(channel, self._downlink.now_s() + self._ptt.lead_s)
 
     def _maybe_next(self) -> Command | None:
-        """The command that may start now. One that is held keeps back its own channel's, but no other's."""
+        """The command that may start now. It ends those that are refused or have expired."""
         now_s, expire_s = time.monotonic(), self._setup.config.uplink.expire_s
-        holds: dict[str, str | None] = {}
-        first = None
+        holds: dict[str, Verdict | None] = {}  # by channel: its first command keeps back the others
+        ready = []
         for command in list(self.queue):
             assert command.channel
-            if command.channel.name not in holds:
-                holds[command.channel.name] = self._why_held(command, command.channel)
-            hold = holds[command.channel.name]
-            if now_s - command.arrived_s > expire_s and (hold or not command.is_rf_off):
-                self._conclude(
-                    command, f"it expired after {expire_s:g} s: {hold or 'the channel was not free'}"
-                )
-            elif not hold:
-                first = first or command
-        return first if first and self._is_clear_for(first, now_s) else None
-
-    def _is_clear_for(self, command: Command, now_s: float) -> bool:
-        if now_s < command.not_before_s:
-            return False
-        is_quiet = self._downlink.quiet_for_s() >= self._setup.config.uplink.guard_s
-        if command.is_rf_off:
-            return is_quiet or now_s - command.not_before_s > _RF_OFF_HOLD_S
-        return is_quiet and now_s >= self._listening_until_s
+            if is_first := command.channel.name not in holds:
+                verdict = interlocks.check(self._conditions(command), with_channel_access=False)
+            else:
+                verdict = holds[command.channel.name]
+            # Channel access holds RF-off for a second at most, and its repeats may outlast `expire_s`.
+            has_expired = now_s - command.arrived_s > expire_s and (verdict or not command.is_rf_off)
+            if verdict and verdict.is_refusal:
+                self._conclude(command, verdict.reason)
+            elif has_expired:
+                cause = verdict.reason if verdict else "the channel was not free"
+                self._conclude(command, f"it expired after {expire_s:g} s: {cause}")
+            elif is_first:
+                holds[command.channel.name] = verdict
+                ready += [] if verdict else [command]
+        # While RF-off waits for its next repeat, no other channel's burst may get in its way.
+        if not ready or now_s < ready[0].not_before_s:
+            return None
+        return None if interlocks.check(self._conditions(ready[0]), with_channel_access=True) else ready[0]
 
     @staticmethod
     def _wins_its_slot(command: Command) -> bool:
@@ -179,44 +193,34 @@ class UplinkScheduler(CommandQueue):
         command.not_before_s = time.monotonic() + command.access.slot_s
         return False
 
-    async def _maybe_render(self, command: Command) -> tuple[Samples, float] | None:
+    async def _maybe_build_burst(self, command: Command) -> Burst | None:
         """At the last moment, so that its Doppler is that of its time on the air."""
         assert command.channel
-        setup = self._setup
         try:
-            shift = setup.sky.uplink_shift(command.channel, self._downlink.now_s() + self._ptt.lead_s)
-            burst = setup.burst_builders[command.channel.name].burst
-            render = functools.partial(burst, command.frames, command.access, *shift)
-            samples, frequency_hz = await in_thread("modulate", render)
+            build = self._setup.burst_builders[command.channel.name].burst
+            arguments = (command.frames, command.access, *self._shift(command.channel))
+            burst = await in_thread("modulate", functools.partial(build, *arguments))
         except GsdError as error:
             self._conclude(command, str(error))
         except Exception as error:
             log.exception("modulator failed")
             self._conclude(command, f"it could not be modulated: {error}")
         else:
-            command.duration_s = len(samples) / setup.radio.sample_rate
-            return samples, frequency_hz
+            command.duration_s = burst.duration_s
+            return burst
         return None
 
-    async def _transmit(self, command: Command, samples: Samples, frequency_hz: float) -> None:
+    async def _key_and_send(self, command: Command, burst: Burst) -> None:
         assert command.channel
-        settings, setup = command.channel.settings, self._setup
-        abort = self._abort = threading.Event()
-
-        def key() -> None:
-            if abort.is_set():
-                raise BurstError("the burst was called off before it began")
-            with self._own_bursts.keyed(*command.frames):
-                setup.radio.transmit(samples, frequency_hz, abort)
-
-        self._on_air, command.keyed_s = command, time.monotonic()
-        command.attempts += 1
-        problem = ""
+        settings, problem = command.channel.settings, None
         try:
-            async with self._ptt.keyed(), asyncio.timeout(command.duration_s + _STUCK_S):
-                self._burst_end_s = time.monotonic() + command.duration_s
-                await in_thread("transmit", key)
-                command.bursts_sent += 1
+            async with self._ptt.keyed():
+                # Keying can take seconds, so the interlocks have the last word after it.
+                if verdict := interlocks.check(self._conditions(command, burst), with_channel_access=False):
+                    if verdict.is_refusal:
+                        self._conclude(command, verdict.reason)
+                    return
+                await self._send(command, burst)
         except BurstError as error:
             problem = f"{error}, as the transmitter was inhibited" if self.is_inhibited else str(error)
         except asyncio.CancelledError:
@@ -227,30 +231,55 @@ class UplinkScheduler(CommandQueue):
             self._conclude(command, f"the radio failed during the burst: {cause}")
             raise RadioLostError(cause) from error
         finally:
-            abort.set()  # should a stuck driver come back to life
             self._on_air = None
-            self._duty.add(command.keyed_s, time.monotonic())
-        if not settings.full_duplex:
-            self._listening_until_s = time.monotonic() + setup.config.uplink.reply_wait_s
-        rf_off = settings.rf_off if command.is_rf_off else None
-        if rf_off and command.attempts < rf_off.repeats and not self._why_refused(command.channel):
+        command.attempts += 1
+        rf_off = settings.rf_off if command.is_rf_off and not command.withdrawn_because else None
+        if rf_off and command.attempts < rf_off.repeats:
             command.not_before_s = time.monotonic() + rf_off.interval_s
         else:
-            self._conclude(command, problem)
+            self._conclude(command, problem or command.withdrawn_because or "")
 
-    def _refuse_waiting(self, reason: str) -> None:
+    async def _send(self, command: Command, burst: Burst) -> None:
+        assert command.channel
+        radio, abort = self._setup.radio, threading.Event()
+
+        def transmit() -> None:
+            if abort.is_set():
+                raise BurstNotStartedError("the burst was called off before it began")
+            with self._downlink.own_bursts.keyed(*command.frames):
+                radio.transmit(burst.samples, burst.frequency_hz, abort)
+
+        self._abort, self._on_air, command.keyed_s = abort, command, time.monotonic()
+        self._burst_end_s = command.keyed_s + burst.duration_s
+        command.bursts_begun += 1  # unless the radio says otherwise
+        try:
+            with self._duty_cycle.transmitting(burst.duration_s, self._ptt.lead_s, self._ptt.tail_s):
+                async with asyncio.timeout(burst.duration_s + _STUCK_S):
+                    await in_thread("transmit", transmit)
+            command.bursts_sent += 1
+        except BurstNotStartedError:
+            command.bursts_begun -= 1
+            raise
+        finally:
+            abort.set()  # should a stuck driver come back to life
+            if not command.channel.settings.full_duplex:
+                self._deaf_until_s = time.monotonic() + self._ptt.tail_s
+
+    def _withdraw_all(self, reason: str) -> None:
         for command in list(self.queue):
             self.withdraw(command, reason)
 
     def _conclude(self, command: Command, problem: str) -> None:
-        if not command.bursts_sent:
+        """The result follows from what the radio did, whatever the problem was."""
+        if not command.bursts_begun:
             self._finish(command, Result.REFUSED, problem)
+        elif not command.bursts_sent:
+            self._finish(command, Result.INTERRUPTED, f"{problem}; the satellite may have heard it")
         elif command.is_rf_off:
             times = "once" if command.bursts_sent == 1 else f"{command.bursts_sent} times"
-            self._finish(command, Result.SENT, f"RF-off went out {times}")
+            self._finish(command, Result.SENT, f"RF-off went out {times}" + (problem and f", then {problem}"))
         elif command.burst:
-            self._finish(
-                command, Result.SENT, f"{sum(map(len, command.burst))} bytes of file transfer went out"
-            )
+            size_bytes = sum(map(len, command.burst))
+            self._finish(command, Result.SENT, f"{size_bytes} bytes of file transfer went out")
         else:
             self._finish(command, Result.SENT, f"a frame of {len(command.frame)} bytes went out")

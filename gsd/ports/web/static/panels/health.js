@@ -21,8 +21,9 @@ on("status", (status) => {
   showReadings(byId("health-readings"), [
     station.description.has_radio && ["Radio", radio, RADIO_TONES[radio] ?? "bad"],
     ["Alarms", ...(alarms ? [alarms, "bad"] : ["none"])],
+    ["Warnings", ...(status.warnings.length ? [`${status.warnings.length}: see gsd status`, "warn"] : ["none"])],
     ["Clients", counted(status.clients).map(([port, count]) => `${port} ${count}`).join(", ")],
-    ["Commands", `${status.commands_sent} sent, ${status.commands_refused} refused`],
+    ["Commands", `${status.commands_sent} sent, ${status.commands_refused} refused${status.commands_interrupted ? `, ${status.commands_interrupted} interrupted` : ""}`],
     ["Disk", ...(disk ? [`${size(disk.free_bytes)} free of ${size(disk.total_bytes)}`, disk.free_bytes < LOW_DISK_BYTES ? "bad" : ""] : ["unknown", "warn"])],
     ["Archive", disk && size(disk.archive_bytes)],
     ["Drops", drops.length ? "" : "none"],

@@ -38,7 +38,7 @@ function timing(track) {
 
 function showStatus() {
   if (!station.status) return;
-  const { channels, rotator_deg: rotatorDeg, alarms } = station.status;
+  const { channels, rotator_deg: rotatorDeg, rotator_error_deg: errorDeg, alarms } = station.status;
   byId("pass").hidden = !channels.some((channel) => channel.track);
   if (byId("pass").hidden) return;
   const track = channelStatus()?.track;
@@ -52,7 +52,7 @@ function showStatus() {
     ["Azimuth", fixed(track.azimuth_deg, 1, "°")],
     ["Elevation", fixed(track.elevation_deg, 1, "°")],
     ["Doppler", signed(track.doppler_hz, 0, " Hz")],
-    ["Rotator", rotatorDeg?.map((angle) => fixed(angle, 0, "°")).join(" ")],
+    ["Rotator", rotatorDeg && [...rotatorDeg.map((angle) => fixed(angle, 0, "°")), fixed(errorDeg, 0, "° off")].filter(Boolean).join(" ")],
     ["Orbit age", roughly(Math.abs(track.orbit_age_days) * 86400), alarms.orbits ? "warn" : ""],
   ]);
   redrawSky();

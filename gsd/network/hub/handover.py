@@ -1,0 +1,121 @@
+"""One command at one station: the order, and then questions until the station gives a result."""
+
+import asyncio
+import re
+import secrets
+import time
+from collections.abc import Callable
+
+import nats.errors
+
+from gsd.core.command import Command, Result
+from gsd.network.connection import NatsConnection
+from gsd.network.hub.stations import Candidate
+from gsd.network.messages import (
+    LEASE_S,
+    OFFER_LASTS_S,
+    VERSION,
+    MalformedError,
+    Order,
+    Outcome,
+    Transmission,
+    brief,
+)
+
+# By then a command that still waited at the station has been dropped there.
+GIVE_UP_S = OFFER_LASTS_S + LEASE_S + 5
+ASK_EVERY_S = 0.1
+ANSWER_S = 3.0
+# After these, RF-off goes to another station as well. A working one may hold it for 1 s, and then sends.
+RF_OFF_SILENCE_S, RF_OFF_UNSENT_S = 1.5, 3.0
+# A station of the first release says `refused` for a burst that broke off, with one of these in its reason.
+_BROKEN_BURST = re.compile(r"during the burst|the burst was cut short")
+
+
+class Handover:
+    def __init__(
+        self, command: Command, station: Candidate, connection: Callable[[], NatsConnection | None]
+    ) -> None:
+        self.station = station
+        self.result, self.reason = Result.QUEUED, ""
+        self.is_withdrawn = False  # the station is told with the next question
+        self.is_gone = False  # NATS has reported that the station has no subscriber
+        self._command, self._connection = command, connection
+        self._id = secrets.token_hex(12)
+        self._began_s = self._answered_s = time.monotonic()
+        self._bursts_sent: int | None = None
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether RF-off should wait for this station no longer."""
+        now_s = time.monotonic()
+        is_stuck = self._bursts_sent == 0 and now_s - self._began_s > RF_OFF_UNSENT_S
+        return is_stuck or now_s - self._answered_s > RF_OFF_SILENCE_S
+
+    async def run(self) -> None:
+        """Until it has a result. It is `refused` only if the station certainly transmitted nothing."""
+        try:
+            self.result, self.reason = await self._follow()
+        except BaseException as error:
+            self.result, self.reason = Result.INTERRUPTED, f"it may or may not have left: {error!r}"
+            raise
+
+    def __str__(self) -> str:
+        return f"{self.station.callsign}: {self.reason}"
+
+    async def _follow(self) -> tuple[Result, str]:
+        try:
+            outcome = await self._maybe_ask(Order(version=VERSION, id=self._id, send=self._transmission()))
+        except nats.errors.NoRespondersError:
+            self.is_gone = True
+            return Result.REFUSED, "the station has gone"
+        while outcome is None or outcome.fate is Result.QUEUED:
+            silent_s = time.monotonic() - self._answered_s
+            if silent_s > GIVE_UP_S:
+                return Result.INTERRUPTED, "the station fell silent, and the command may or may not have left"
+            # A station that hears the hub but cannot answer must not keep the command either.
+            self.is_withdrawn |= silent_s > LEASE_S and not self._command.is_rf_off
+            await asyncio.sleep(ASK_EVERY_S)
+            try:
+                outcome = await self._maybe_ask(
+                    Order(version=VERSION, id=self._id, withdraw=self.is_withdrawn)
+                )
+            except nats.errors.NoRespondersError:
+                outcome = None
+        is_broken = (
+            outcome.fate is Result.REFUSED
+            and outcome.bursts_sent is None
+            and _BROKEN_BURST.search(outcome.reason)
+        )
+        return Result.INTERRUPTED if is_broken else outcome.fate, outcome.reason
+
+    async def _maybe_ask(self, order: Order) -> Outcome | None:
+        """None says nothing about whether the order arrived."""
+        if (connection := self._connection()) is None:
+            return None
+        try:
+            reply = await connection.client.request(self.station.subject, order.to_bytes(), ANSWER_S)
+            outcome = Outcome.from_bytes(reply.data)
+        except MalformedError as error:
+            connection.skip("malformed_messages", self.station.subject, str(error))
+            return None
+        except nats.errors.NoRespondersError:
+            raise
+        except (OSError, nats.errors.Error):
+            return None
+        if outcome.id != order.id:
+            return None
+        self._answered_s, self._bursts_sent = time.monotonic(), outcome.bursts_sent
+        return outcome
+
+    def _transmission(self) -> Transmission:
+        command = self._command
+        assert command.channel
+        return Transmission(
+            offer_time_s=self.station.offer.time_s,
+            source=brief(command.origin),
+            channel=command.channel.name,
+            kind=command.kind,
+            data=command.request.hex(),
+            **vars(command.access),
+        )

@@ -1,0 +1,330 @@
+"""A whole station under any order of commands, reloads, inhibits, stalls, unplugs and restarts.
+
+No burst leaves against a rule, none leaves twice, and every command ends with a true result. The rules are
+judged here from the hardware's side, with none of the code of `interlocks.py`. Only the modems and the
+hardware are stand-ins.
+"""
+
+import asyncio
+import contextlib
+import functools
+import json
+import shutil
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+from hypothesis import HealthCheck, Phase, event, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from structlog.testing import capture_logs
+
+from gsd.archive.store import Archive
+from gsd.core.command import Command, Result
+from gsd.core.daemon import reload, serve
+from gsd.station.station import Station
+from gsd.tracking.invented import invent_orbit
+from gsd.tracking.orbit import Site as Place
+from gsd.tracking.pointing import plan_pointing
+from gsd.tracking.track import Track
+from tests.station import virtual_hardware as hardware
+from tests.station.bench import config
+from tests.station.virtual_time import VirtualTime
+
+START_S, PLACE = 1_800_000_000.0, Place(47, 8)
+ORBITS = [invent_orbit(PLACE, START_S + rise_s, norad_id=number) for number, rise_s in ((1, -150), (2, -560))]
+TRACKS = [Track(orbit, PLACE) for orbit in ORBITS]  # one climbs, and the other soon sinks too low
+# These two would take most of the time, and are worked out once.
+PASSES = {track.orbit.norad_id: track.passes(START_S, START_S + 1) for track in TRACKS}
+PLAN_POINTING = functools.cache(plan_pointing)
+REPEATS, EXPIRE_S, DUTY_WINDOW_S, DUTY_S, LEAST_DEG, MOST_ERROR_DEG = 3, 6, 20, 2, 5, 20
+CONFIG = f"""
+[station]
+callsign = "GROUND"
+latitude = 47
+longitude = 8
+[radio]
+kind = "soapy"
+device = "driver=none"
+[uplink]
+expire_s = {EXPIRE_S}
+duty_window_s = {DUTY_WINDOW_S}
+duty_cycle = {DUTY_S / DUTY_WINDOW_S}
+[ptt]
+rigctld = "127.0.0.1:1"
+lead_s = 0.1
+[rotator]
+"""
+CHANNEL = """
+[[channels]]
+name = "sat{number}"
+link = "ccp"
+norad_id = {number}
+priority = {priority}
+frequency_hz = {frequency_hz}
+transmit = true
+rf_off = {{ packet = "ff{number:02x}", repeats = {repeats}, interval_s = 0.5 }}
+"""
+PAUSES_S = st.sampled_from([0, 0, 0.03, 0.08, 0.2, 0.45, 1, 4])
+
+
+@dataclass
+class Request:
+    """A command, the state of things when it was made, and the bursts that the radio sent for it."""
+
+    command: Command
+    index: int  # of its channel
+    moves: int  # of that channel's frequency
+    inhibits: int
+    run: int  # of the daemon
+    bursts: list[hardware.Transmission] = field(default_factory=list)
+    killed_while: str | None = None  # "queued", or "archiving" its result
+
+
+class StationMachine(RuleBasedStateMachine):
+    def __init__(self):
+        super().__init__()
+        self.clock, self.site = VirtualTime(START_S), hardware.Site(self.judge_burst)
+        self.stack = contextlib.ExitStack()
+        self.root = Path(self.stack.enter_context(tempfile.TemporaryDirectory()))
+        (self.root / "orbits.json").write_text(json.dumps([orbit.as_omm() for orbit in ORBITS]))
+        self.stack.enter_context(capture_logs())
+        for target, stand_in in {
+            "gsd.station.setup.make_radio": lambda *_: hardware.VirtualRadio(self.process),
+            "gsd.station.downlink.decoder.Receiver": hardware.VirtualReceiver,
+            "gsd.station.uplink.burst_builder.Transmitter": hardware.VirtualTransmitter,
+            "gsd.station.uplink.ptt.Ptt": lambda *_: hardware.VirtualPtt(self.process),
+            "gsd.station.passes.rotator.Rotator": lambda *_, **__: hardware.VirtualRotator(self.process),
+            "gsd.station.uplink.scheduler.POLL_S": 0.02,
+            "gsd.tracking.track.Track.passes": lambda track, *_: PASSES[track.orbit.norad_id],
+            "gsd.tracking.pointing.plan_pointing": PLAN_POINTING,
+        }.items():
+            self.stack.enter_context(mock.patch(target, stand_in))
+        self.folder, self.runs, self.gain_db = self.root / "data0", 0, 0
+        self.moves, self.followed = [0, 0], 0
+        self.is_inhibited, self.inhibits = False, 0
+        self.requests: list[Request] = []
+        self.violations, self.serving = [], None
+
+    def config(self, moves):
+        channels = (
+            CHANNEL.format(
+                number=index + 1,
+                priority=int(index == self.followed),
+                frequency_hz=self.frequency_hz(index, moves[index]),
+                repeats=REPEATS,
+            )
+            for index in range(2)
+        )
+        tables = {"orbits": {"files": [self.root / "orbits.json"]}, "radio": {"rx_gain_db": self.gain_db}}
+        return config(CONFIG + "".join(channels), station={"data_dir": self.folder}, **tables)
+
+    @staticmethod
+    def frequency_hz(index, moves):
+        return 437_250_000 + 1000 * index + 2000 * (moves % 3)
+
+    def pause(self, duration_s):
+        self.clock.run(asyncio.sleep(duration_s))
+
+    def act(self, action, then_s):
+        async def step():
+            action()
+            if not self.station.uplink.waiting:  # so that whatever happens next meets a command
+                self.submit(self.followed)
+            await asyncio.sleep(then_s)
+
+        self.clock.run(step())
+
+    def submit(self, index):
+        number = len(self.requests)
+        self.note(self.station.uplink.send_frame(index, number.to_bytes(4), f"test {number}"), index)
+
+    def note(self, command, index):
+        self.requests.append(Request(command, index, self.moves[index], self.inhibits, self.runs))
+
+    async def start(self):
+        self.process, self.stop, ready = hardware.Process(self.site), asyncio.Event(), asyncio.Event()
+        self.station = Station(self.config(self.moves))
+        self.serving = asyncio.create_task(serve(self.station, [], self.stop, ready.set))
+        await asyncio.wait_for(ready.wait(), 60)
+
+    async def shut_down(self):
+        self.stop.set()
+        await asyncio.wait_for(self.serving, 60)
+
+    @initialize(settle_s=st.sampled_from([8, 0]))
+    def boot(self, settle_s):
+        self.clock.run(self.start())
+        self.pause(settle_s)
+
+    @rule(index=st.sampled_from([0, 1]), count=st.sampled_from([1, 6]), then_s=PAUSES_S)
+    def send(self, index, count, then_s):
+        self.act(lambda: [self.submit(index) for _ in range(count)], then_s)
+
+    @rule(index=st.sampled_from([0, 0, 1]), then_s=PAUSES_S)
+    def send_rf_off(self, index, then_s):
+        def submit():
+            command = self.station.uplink.send_rf_off(index, f"test {len(self.requests)}")
+            if joined := next((each for each in self.requests if each.command is command), None):
+                assert (joined.moves, joined.inhibits) == (self.moves[index], self.inhibits)
+            else:
+                self.note(command, index)
+
+        self.act(submit, then_s)
+
+    @rule(
+        change=st.sampled_from(["move 0", "move 0", "move 1", "radio", "priority", "nothing"]),
+        then_s=PAUSES_S,
+    )
+    def reload(self, change, then_s):
+        before, moves = (self.gain_db, self.followed), list(self.moves)
+        if change.startswith("move"):
+            moves[int(change[-1])] += 1
+        self.gain_db += change == "radio"
+        self.followed ^= change == "priority"
+        if self.clock.run(reload(self.station, [], lambda: self.config(moves))):
+            self.moves = moves
+        else:
+            assert change == "radio"  # and it was unplugged
+            self.gain_db, self.followed = before
+        self.act(lambda: None, then_s)
+
+    @rule(then_s=PAUSES_S, release=st.sampled_from([True, True, True, False]))
+    def inhibit(self, then_s, release):
+        async def set_inhibit(is_inhibited):
+            self.is_inhibited, self.inhibits = is_inhibited, self.inhibits + is_inhibited
+            assert await self.station.inhibit(is_inhibited, "test")
+
+        self.clock.run(set_inhibit(not self.is_inhibited))
+        self.pause(then_s)
+        if release:
+            self.clock.run(set_inhibit(False))
+
+    @rule(part=st.sampled_from(hardware.PARTS), duration_s=st.sampled_from([0.6, 2, 5, 15]), then_s=PAUSES_S)
+    def break_part(self, part, duration_s, then_s):
+        def begin():
+            self.site.set_working(part, False)
+            self.clock.loop.call_later(duration_s, self.site.set_working, part, True)
+
+        self.act(begin, then_s)
+
+    @rule(fault=st.sampled_from(["cannot tune", "it ran dry"]))
+    def spoil_next_burst(self, fault):
+        self.site.next_burst_fault = fault
+
+    @rule(duration_s=st.sampled_from([1, 3]), then_s=PAUSES_S)
+    def satellite_transmits(self, duration_s, then_s):
+        self.site.signal_s = self.clock.now_s, self.clock.now_s + duration_s
+        self.act(lambda: None, then_s)
+
+    @rule(is_killed=st.booleans(), then_s=PAUSES_S)
+    def restart(self, is_killed, then_s):
+        if is_killed:  # the next run gets the disk as it is now, and this one winds down unseen
+            self.process.kill()
+            self.folder = shutil.copytree(self.folder, self.root / f"data{self.runs + 1}")
+            is_archiving = bool(self.station.archive_writer._waiting)
+            for each in self.requests:
+                if each.run == self.runs and each.command.result is Result.QUEUED:
+                    each.killed_while = "queued"
+                elif each.run == self.runs and is_archiving:
+                    each.killed_while = "archiving"
+        self.clock.run(self.shut_down())
+        self.runs += 1
+        self.clock.run(self.start())
+        self.act(lambda: None, then_s)
+
+    def judge_burst(self, burst, carrier_hz):
+        """The radio calls this at the start of each burst."""
+        site, now_s = self.site, time.monotonic()
+        waiting = [each for each in self.requests if each.command.result is Result.QUEUED]
+        request = next((each for each in waiting if each.command.frame == burst.frame), None)
+        if request is None:
+            self.violations.append(f"{burst.frame.hex()} left after its result was given")
+            return
+        look = TRACKS[request.index].look(time.time())
+        nominal_hz = self.frequency_hz(request.index, request.moves)
+        on_air_s = sum(
+            max(0, each.end_s - max(each.start_s, now_s - DUTY_WINDOW_S)) for each in site.transmissions
+        )
+        rules = {
+            "inhibit": not self.is_inhibited and request.inhibits == self.inhibits,
+            "same config": request.moves == self.moves[request.index],
+            "same run": request.run == self.runs,
+            "frequency": abs(carrier_hz - nominal_hz - look.uplink_shift_hz(nominal_hz)) < 100,
+            "ptt": site.is_ptt_keyed,
+            "elevation": look.elevation_deg > LEAST_DEG - 0.01,
+            "once": len(request.bursts) < (REPEATS if request.command.is_rf_off else 1),
+            "one at a time": all(each.end_s <= now_s for each in site.transmissions),
+        }
+        if not request.command.is_rf_off:
+            # gsd notices a stall or a signal within 0.2 s. Making the burst and keying PTT take 0.15 s.
+            rules["pointing"] = self.is_pointed(look)
+            rules["samples"] = now_s - site.last_samples_s < 0.4
+            rules["clear channel"] = not site.has_signal(for_s=0.5)
+            rules["duty cycle"] = on_air_s + hardware.BURST_S <= DUTY_S + 1e-6
+            later = self.requests[self.requests.index(request) + 1 :]
+            rules["order"] = not any(
+                each.bursts for each in later if each.index == request.index and not each.command.is_rf_off
+            )
+        event(f"burst of kind {request.command.kind}")
+        request.bursts.append(burst)
+        self.violations += [
+            f"{request.command.origin} broke {name!r}" for name, holds in rules.items() if not holds
+        ]
+
+    def is_pointed(self, look):
+        def unit(azimuth_deg, elevation_deg):
+            azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+            return np.array(
+                [np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
+            )
+
+        cosine = unit(*self.site.antenna_deg) @ unit(look.azimuth_deg, look.elevation_deg)
+        return cosine > np.cos(np.radians(MOST_ERROR_DEG + 1))
+
+    @invariant()
+    def nothing_broke_a_rule_or_failed(self):
+        assert not self.violations
+        assert self.serving is None or not (self.serving.done() or self.station.tasks.failures)
+
+    def teardown(self):
+        with self.stack, contextlib.closing(self.clock.loop):
+            if self.serving is None:
+                return
+            try:
+                for _ in range(2 * EXPIRE_S):
+                    self.pause(self.station.uplink.waiting and 1)
+                unfinished = [each for each in self.requests if each.command.result is Result.QUEUED]
+            finally:
+                self.clock.run(self.shut_down())
+            assert not self.violations
+            assert not unfinished
+            self.check_results()
+
+    def check_results(self):
+        with Archive(self.folder, read_only=True) as archive:
+            records = {record.source: record for record in archive.commands()}
+        for each in self.requests:
+            record, is_whole = records.get(each.command.origin), any(burst.is_whole for burst in each.bursts)
+            truth = Result.SENT if is_whole else Result.INTERRUPTED if each.bursts else Result.REFUSED
+            event(f"result {truth}")
+            if each.killed_while != "queued":
+                assert each.command.result is truth
+            if not each.killed_while:
+                assert record.fate == truth
+            elif record or each.bursts:  # `interrupted` claims nothing, so it is always true
+                assert record.fate in (truth, "interrupted")
+
+
+TestStation = StationMachine.TestCase
+TestStation.settings = settings(
+    max_examples=50,
+    phases=[Phase.generate],  # shrinking takes minutes; add Phase.shrink to study a failure
+    stateful_step_count=40,
+    deadline=None,
+    derandomize=True,
+    suppress_health_check=list(HealthCheck),
+)
