@@ -1,4 +1,4 @@
-"""The station's transfer worker and the simulated CougSat on a clock of the test's own, and a whole station."""
+"""The transfer worker and the simulated CougSat on a clock of the test's own, and a whole station."""
 
 import math
 from collections.abc import Callable
