@@ -4,6 +4,7 @@ So a module with kernels is cheap to import, and a link can be validated without
 """
 
 import functools
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -32,14 +33,15 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     kernels of that file. After changing a constant that one imports, delete `__pycache__`.
     """
     _waiting.setdefault(function.__module__, []).append(function)
-    compiled: Callable[_P, _R] | None = None
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
-        nonlocal compiled
-        if compiled is None:
-            _install_kernels(function.__module__)
-            compiled = function.__globals__[function.__name__]
+        _install_kernels(function.__module__)
+        compiled: Callable[_P, _R] = function.__globals__[function.__name__]
+        # A module that imported this stand-in gets the real kernel, which saves it a Python call each time.
+        caller = sys._getframe(1).f_globals
+        if caller.get(function.__name__) is call:
+            caller[function.__name__] = compiled
         return compiled(*args, **kwargs)
 
     return call

@@ -117,8 +117,8 @@ class CpmDetector(Detector):
         start = first - (lead + 0.5 - 0.5 / samples_per_symbol(self.index)) * period
         samples, size = self.sample(start, period, lead + count + _LOOKAHEAD_SYMBOLS, carrier)
         phases, slopes = _patterns(self.bt, size)
-        waveforms, cx, cy = _correlate(samples, phases, self.index)
-        margins = middle_bit_margins(_score_branches(cx, cy, self.index, self.memory))
+        waveforms, branches = _sequence_search(samples, phases, self.index, self.memory)
+        margins = middle_bit_margins(branches)
         memory = max(self.memory, _LEAST_ESTIMATOR_MEMORY)
         metrics = measure_cpm(
             samples, margins, waveforms, phases, slopes, self.index, memory, lead, count, self._lock_fit
@@ -136,6 +136,13 @@ class CpmDetector(Detector):
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
         return SignalMeasurements(signal, carrier, self.index / period / 2)
+
+
+@kernel
+def _sequence_search(samples: Iq, phases: Array, index: float, memory: float) -> tuple[Iq, Array]:
+    """The eight waveforms (conjugated), and the branch scores that `trellis` describes."""
+    waveforms, cx, cy = _correlate(samples, phases, index)
+    return waveforms, _score_branches(cx, cy, index, memory)
 
 
 @kernel
@@ -164,10 +171,7 @@ def _correlate(samples: Iq, phases: Array, index: float) -> tuple[Iq, Array, Arr
 
 @kernel
 def _score_branches(cx: Array, cy: Array, index: float, memory: float) -> Array:
-    """Viterbi's search with per-survivor processing. A branch scores |λr + c| - |λr|.
-
-    `trellis` describes the result.
-    """
+    """Viterbi's search with per-survivor processing. A branch scores |λr + c| - |λr|."""
     count, fade = cx.shape[1], np.float32(memory)
     cos, sin = np.float32(memory * math.cos(np.pi * index)), np.float32(memory * math.sin(np.pi * index))
     # For each state, before and after a step: Re λr, Im λr, |λr| and the survivor's score.
