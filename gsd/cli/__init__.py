@@ -16,6 +16,7 @@ from gsd.errors import GsdError
 
 COMMANDS = {
     "demo": "Run a station and a simulated satellite, with nothing attached.",
+    "init": "Find the radio, ask a few questions, and write a first config.",
     "run": "Run the station daemon.",
     "hub": "Run a hub, which joins a mission's stations into one.",
     "check": "Validate the config file of a station or a hub.",

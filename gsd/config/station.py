@@ -53,7 +53,7 @@ def _check_channel_name(name: str) -> str:
     return name
 
 
-def _check_callsign(callsign: str) -> str:
+def check_callsign(callsign: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9/-]{0,15}", callsign):
         raise ValueError(f"{callsign!r} is not a callsign: use letters and digits, as in KL7ABC or KL7ABC-2")
     return callsign.upper()
@@ -66,7 +66,7 @@ def _check_url(url: str) -> str:
 
 
 _Link = Annotated[Link, BeforeValidator(_load_link)]
-_Callsign = Annotated[str, AfterValidator(_check_callsign)]
+_Callsign = Annotated[str, AfterValidator(check_callsign)]
 
 
 class StationSettings(Settings):

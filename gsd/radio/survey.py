@@ -22,19 +22,27 @@ class _Family:
     image_variable: str = ""
     image_folder: str = ""
     image_remedy: str = ""
+    driver_remedy: str = ""  # where Debian has no package
 
 
-_FAMILIES = (
-    _Family(
-        "USRP B200 or B210",
+def _usrp(model: str, usb_ids: tuple[str, ...], fpga_image: str) -> _Family:
+    return _Family(
+        f"USRP {model}",
         "uhd",
-        ("2500:0020", "3923:7814"),
+        usb_ids,
         search=",type=b200",
-        images=("usrp_b200_fw.hex", "usrp_b2?0_fpga.bin"),
+        images=("usrp_b200_fw.hex", fpga_image),
         image_variable="UHD_IMAGES_DIR",
         image_folder="/usr/share/uhd/images",
         image_remedy="install uhd-host and run `uhd_images_downloader -t b2xx`",
-    ),
+    )
+
+
+# Only drivers that look on USB alone. systemd/70-gsd.rules has the same USB IDs.
+_FAMILIES = (
+    _usrp("B200 or B210", ("2500:0020", "3923:7813", "3923:7814"), "usrp_b2?0_fpga.bin"),
+    _usrp("B200mini", ("2500:0021",), "usrp_b200mini_fpga.bin"),
+    _usrp("B205mini", ("2500:0022",), "usrp_b205mini_fpga.bin"),
     _Family(
         "bladeRF 2.0",
         "bladerf",
@@ -46,6 +54,9 @@ _FAMILIES = (
     ),
     _Family("RTL-SDR", "rtlsdr", ("0bda:2832", "0bda:2838")),
     _Family("HackRF One", "hackrf", ("1d50:6089",)),
+    _Family("Airspy", "airspy", ("1d50:60a1",)),
+    _Family("Airspy HF+", "airspyhf", ("03eb:800c",), driver_remedy="build and install SoapyAirspyHF"),
+    _Family("SDRplay", "sdrplay", ()),  # its maker's own service opens the USB device
 )
 
 
@@ -68,9 +79,18 @@ def survey(device: str | None = None) -> Survey:
         problems.append("SoapySDR has no driver: install your radio's soapysdr0.8-module-* package")
     for family, node in _attached():
         problems += _obstacles(family, node, has_driver=family.driver in drivers)
-    searches = [f"driver={family.driver}{family.search}" for family in _FAMILIES if family.driver in working]
+    searches = dict.fromkeys(
+        f"driver={each.driver}{each.search}" for each in _FAMILIES if each.driver in working
+    )
     radios = [radio for search in ([device] if device else searches) for radio in libsoapy.find(search)]
     return Survey(working, radios, problems)
+
+
+def device_arguments(radio: dict[str, str], radios: list[dict[str, str]]) -> str:
+    """Names one of `radios`. The serial number is left out if it can be, so that a spare radio works too."""
+    has_twin = sum(other.get("driver") == radio.get("driver") for other in radios) > 1
+    keys = ("driver", "type", "serial") if has_twin else ("driver", "type")
+    return ",".join(f"{key}={radio[key]}" for key in keys if radio.get(key))
 
 
 def _attached() -> Iterator[tuple[_Family, Path]]:
@@ -87,10 +107,10 @@ def _attached() -> Iterator[tuple[_Family, Path]]:
 
 
 def _obstacles(family: _Family, node: Path, *, has_driver: bool) -> Iterator[str]:
-    radio = f"a {family.name} is attached, but"
+    radio = f"{'an' if family.name[0] == 'A' else 'a'} {family.name} is attached, but"
     if not has_driver:
-        package = f"soapysdr0.8-module-{family.driver}"
-        yield f"{radio} not its driver: apt-get install --no-install-recommends {package}"
+        remedy = f"apt-get install --no-install-recommends soapysdr0.8-module-{family.driver}"
+        yield f"{radio} not its driver: {family.driver_remedy or remedy}"
     if not os.access(node, os.R_OK | os.W_OK):
         yield f"{radio} this user may not open {node}: install 70-gsd.rules and join the group plugdev"
     folder = Path(os.environ.get(family.image_variable, family.image_folder))

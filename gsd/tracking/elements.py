@@ -125,7 +125,7 @@ def _read_omm(record: object) -> Orbit:
     if theory.upper() not in ("SGP4", "SGP/SGP4", "SDP4", "TLE"):
         raise ValueError(f"its elements are for {theory}, not SGP4")
     return Orbit(
-        norad_id=_catalogue_number(fields["NORAD_CAT_ID"]),
+        norad_id=parse_catalogue_number(fields["NORAD_CAT_ID"]),
         name=_clean_name(fields.get("OBJECT_NAME", "")),
         epoch_s=_omm_epoch_s(fields["EPOCH"]),
         **{name: _number(keyword, fields[keyword]) for name, keyword in OMM_KEYWORDS.items()},
@@ -166,8 +166,8 @@ def _read_tle(name: str, first: str, second: str) -> Orbit:
         total = sum(int(letter) if letter in "0123456789" else letter == "-" for letter in line[:68])
         if line[68] != str(total % 10):
             raise ValueError(f"the TLE's line {number} fails its checksum: copy it again")
-    norad_id = _catalogue_number(first[2:7])
-    if norad_id != _catalogue_number(second[2:7]):
+    norad_id = parse_catalogue_number(first[2:7])
+    if norad_id != parse_catalogue_number(second[2:7]):
         raise ValueError("the TLE's two lines are of different satellites")
     if first[62] == "4":
         raise ValueError("its elements are for SGP4-XP, not SGP4")
@@ -187,7 +187,7 @@ def _read_tle(name: str, first: str, second: str) -> Orbit:
     )
 
 
-def _catalogue_number(text: str) -> int:
+def parse_catalogue_number(text: str) -> int:
     text = text.strip()
     if re.fullmatch(r"[0-9]{1,9}", text):
         return int(text)

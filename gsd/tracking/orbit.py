@@ -50,6 +50,21 @@ class Site:
     longitude_deg: float
     altitude_m: float = 0.0
 
+    @property
+    def locator(self) -> str:
+        """The Maidenhead locator, such as DN16jr: a field, a square and a subsquare, each longitude first."""
+        east = int((self.longitude_deg + 180) % 360 * 12)  # in subsquares, of which a square has 24
+        north = min(int((self.latitude_deg + 90) * 24), 180 * 24 - 1)
+        field = "".join(chr(ord("A") + each // 240) for each in (east, north))
+        square = "".join(str(each // 24 % 10) for each in (east, north))
+        return field + square + "".join(chr(ord("a") + each % 24) for each in (east, north))
+
+    def in_words(self) -> str:
+        """So that a wrong sign is seen."""
+        latitude = f"{abs(self.latitude_deg):g} degrees {'south' if self.latitude_deg < 0 else 'north'}"
+        longitude = f"{abs(self.longitude_deg):g} degrees {'west' if self.longitude_deg < 0 else 'east'}"
+        return f"{latitude}, {longitude}, at {self.altitude_m:g} m (locator {self.locator})"
+
 
 @dataclass(frozen=True, slots=True)
 class Look:
