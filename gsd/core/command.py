@@ -45,6 +45,7 @@ class Command:
     result: Result = Result.QUEUED
     reason: str = ""
     withdrawn_because: str | None = None  # no further burst may begin
+    requests: int = 1  # a request for an RF-off that is already under way joins it
     attempts: int = 0
     bursts_begun: int = 0
     bursts_sent: int = 0  # whole

@@ -48,9 +48,12 @@ class CommandQueue(ABC):
 
     def send_rf_off(self, index: int, origin: str) -> Command:
         """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
+        # By name, because a reload can have given the number to another satellite.
+        name = self.channels[index].name if index < len(self.channels) else None
         for command in self.queue:
-            is_alike = command.is_rf_off and command.channel and command.channel.index == index
+            is_alike = command.is_rf_off and command.channel and command.channel.name == name
             if is_alike and not command.withdrawn_because:
+                command.requests += 1
                 log.info("rf-off is already under way", command=command.number, origin=origin)
                 return command
         return self._submit(index, CommandKind.RF_OFF, b"", origin, _DEFAULT_ACCESS)

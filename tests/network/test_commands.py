@@ -40,6 +40,19 @@ async def mission(server, tmp_path, monkeypatch):
         yield benches
 
 
+@pytest.fixture
+def orders(monkeypatch):
+    """Every order and question that a station gets."""
+    seen, answer = [], RemoteControl.answer
+
+    def note_and_answer(self, order):
+        seen.append(order)
+        return answer(self, order)
+
+    monkeypatch.setattr(RemoteControl, "answer", note_and_answer)
+    return seen
+
+
 def send(hub, packet=PING, access=Access()):  # noqa: B008
     return hub.station.uplink.send_packet(0, packet, "test", access)
 
@@ -344,3 +357,47 @@ async def test_an_old_station_that_calls_a_broken_burst_refused_is_not_believed(
     monkeypatch.setattr(RemoteControl, "answer", answer_as_released)
     assert await result(send(hub)) is expected
     assert east.radio.packets() == [PING] * (expected is Result.SENT)
+
+
+async def test_a_second_rf_off_tries_again_a_station_that_refused_the_first(mission, monkeypatch):
+    hub, west, east = mission
+    unanswered(monkeypatch, west)
+    east.radio.fault = BurstNotStartedError("it cannot tune")
+    first = hub.station.uplink.send_rf_off(0, "test")
+    assert (await east.finished(1)).result is Result.REFUSED
+    east.radio.fault = None
+    second = hub.station.uplink.send_rf_off(0, "test")
+    assert (await result(second), second.reason) == (Result.SENT, "EAST: RF-off went out 2 times")
+    assert first.result is Result.SENT
+
+
+async def test_a_hub_that_stops_does_not_withdraw_rf_off(mission, orders, monkeypatch):
+    hub, west, _ = mission
+    flush = hub.station.archive_writer.flush
+
+    async def flush_to_a_slow_disk():
+        count = len(orders)
+        await until(lambda: len(orders) > count + 1)
+        await flush()
+
+    monkeypatch.setattr(hub.station.archive_writer, "flush", flush_to_a_slow_disk)
+    west.radio.may_finish_burst.clear()
+    hub.station.uplink.send_rf_off(0, "test")
+    await until(lambda: west.radio.bursts)
+    hub.stop.set()
+    await hub.task
+    west.radio.may_finish_burst.set()
+    assert (await west.finished(1)).reason == "RF-off went out 2 times"
+
+
+@pytest.mark.parametrize("first", ["hub", "operator"])
+async def test_the_hub_cannot_withdraw_an_rf_off_that_the_stations_operator_wants_too(mission, orders, first):
+    hub, west, _ = mission
+    west.radio.may_finish_burst.clear()
+    for bench in (hub, west) if first == "hub" else (west, hub):
+        bench.station.uplink.send_rf_off(0, "test")
+        await until(lambda: west.radio.bursts)
+    await until(lambda: any(order.withdraw for order in orders))  # because EAST has sent it
+    west.radio.may_finish_burst.set()
+    await until(lambda: not west.station.uplink.waiting)
+    assert west.radio.packets() == [RF_OFF, RF_OFF]

@@ -125,8 +125,10 @@ class CommandRouter(CommandQueue):
             self._finish(command, Result.INTERRUPTED, f"it may or may not have left: {error}")
             raise
         finally:
-            for handover in handovers:  # a slow station must not send RF-off long after it was wanted
-                handover.is_withdrawn = True
+            # A slow station must not send RF-off long after another has. Until one has, it is still wanted.
+            if command.result is Result.SENT or not command.is_rf_off:
+                for handover in handovers:
+                    handover.is_withdrawn = True
             del self._under_way[command]
             self._start_next()
 
@@ -140,7 +142,7 @@ class CommandRouter(CommandQueue):
             if time.monotonic() - command.arrived_s > expire_s and not command.is_rf_off:
                 command.withdrawn_because = command.withdrawn_because or f"it expired after {expire_s:g} s"
             candidates, problem = self._candidates_for(command)
-            tried = {each.station.subject for each in handovers}
+            tried = {each.station.subject for each in handovers if not each.may_be_repeated}
             untried = [each for each in candidates if each.subject not in tried]
             if untried and all(_may_move_on(command, each) for each in handovers):
                 handover = Handover(command, untried[0], lambda: self._connection)

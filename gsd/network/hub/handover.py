@@ -44,6 +44,12 @@ class Handover:
         self._id = secrets.token_hex(12)
         self._began_s = self._answered_s = time.monotonic()
         self._bursts_sent: int | None = None
+        self._requests = command.requests
+
+    @property
+    def may_be_repeated(self) -> bool:
+        """Whether it has ended, and RF-off was requested again since it began. Its fault may be cured."""
+        return self.result is not Result.QUEUED and self._command.requests > self._requests
 
     @property
     def is_overdue(self) -> bool:

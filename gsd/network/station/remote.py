@@ -39,6 +39,7 @@ _MOST_REMEMBERED = 10_000  # far more than can be sent while an offer lasts
 class _Taken:
     command: Command
     lease: asyncio.TimerHandle | None = None
+    is_withdrawn: bool = False
 
 
 class RemoteControl:
@@ -82,8 +83,11 @@ class RemoteControl:
                 del self._taken[next(iter(self._taken))]
         taken = self._taken[order.id]
         command = taken.command
-        if order.withdraw:
-            self._station.uplink.withdraw(command, "the hub withdrew it")
+        if order.withdraw and not taken.is_withdrawn:
+            taken.is_withdrawn = True
+            command.requests -= 1
+            if not command.requests:  # else the operator here, or a later order, still wants this RF-off
+                self._station.uplink.withdraw(command, "the hub withdrew it")
         if taken.lease:
             taken.lease.cancel()
         if command.result is Result.QUEUED:

@@ -181,10 +181,14 @@ class UplinkScheduler(CommandQueue):
             elif is_first:
                 holds[command.channel.name] = verdict
                 ready += [] if verdict else [command]
-        # While RF-off waits for its next repeat, no other channel's burst may get in its way.
-        if not ready or now_s < ready[0].not_before_s:
+        if not ready:
             return None
-        return None if interlocks.check(self._conditions(ready[0]), with_channel_access=True) else ready[0]
+        # Between the repeats of an RF-off, only another channel's RF-off may use the transmitter.
+        rf_offs = (command for command in ready if command.is_rf_off)
+        first = min(rf_offs, key=lambda command: command.not_before_s, default=ready[0])
+        if now_s < first.not_before_s or interlocks.check(self._conditions(first), with_channel_access=True):
+            return None
+        return first
 
     @staticmethod
     def _wins_its_slot(command: Command) -> bool:
