@@ -204,7 +204,8 @@ class Station(Core):
 
     async def _run_radios(self, endings: list[asyncio.Task[object]]) -> None:
         """One radio after another, as reloads bring them, until any of `endings` ends."""
-        while not any(task.done() for task in endings):
+        # A reload can open a radio after the end has come, and that one must be closed too.
+        while self.radio_supervisor.is_open or not any(task.done() for task in endings):
             change = self.tasks.start_awaited("radio change", self._radio_changes.get())
             until = self.tasks.start_awaited("radio end", _reason_to_close_radio(change, endings))
             try:

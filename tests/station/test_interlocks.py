@@ -156,6 +156,51 @@ async def test_a_stalled_receiver_is_no_clear_channel():
     assert bench.radio.bursts[-1].unheard == 0
 
 
+async def test_a_channel_that_was_just_tuned_to_is_heard_before_it_counts_as_clear(tmp_path):
+    far = SECOND.replace("437_251_000", "435_600_000")
+    text, tables = NO_DEVICE.replace("[uplink]", f"{far}[uplink]"), sky(tmp_path, -100, -100)
+    async with running(config(text, **tables, channel={"norad_id": 1})) as bench:
+        command = send(bench)
+        assert "tuned to another satellite" in interlock(bench)
+        tune = bench.radio.tune
+
+        def tune_into_a_frame(center_hz):
+            tune(center_hz)
+            bench.radio.play(signal(*(PONG + bytes([number]) * 200 for number in range(8))))
+
+        bench.radio.tune = tune_into_a_frame
+        other = text.replace("priority = 1", "priority = -1")
+        assert await bench.reload(other, **tables, channel={"norad_id": 1})
+        assert await result(command) is Result.SENT
+        assert bench.heard
+    assert bench.radio.bursts[-1].unheard == 0
+
+
+def with_rf_off(name, frequency_hz):
+    return (
+        f'[[channels]]\nname = "{name}"\nlink = "ccp"\nfrequency_hz = {frequency_hz}\ntransmit = true\n'
+        f'rf_off = {{ packet = "{RF_OFF.hex()}", repeats = 1 }}\n'
+    )
+
+
+@pytest.mark.parametrize("case", ["it was always there", "it took the first one's number"])
+async def test_the_repeats_of_one_rf_off_do_not_hold_back_another_satellites(case):
+    rf_off = {"packet": RF_OFF, "repeats": 2, "interval_s": 60}
+    text = NO_DEVICE.replace("[uplink]", f"{with_rf_off('two', 437_251_000)}[uplink]")
+    is_new = case != "it was always there"
+    settings = config(NO_DEVICE if is_new else text, channel={"rf_off": rf_off})
+    async with running(settings) as bench:
+        first = bench.station.uplink.send_rf_off(0, "test")
+        await until(lambda: first.attempts)
+        if is_new:
+            both = config(text, station=settings.station.model_dump(), channel={"rf_off": rf_off})
+            await bench.station.reload(both.model_copy(update={"channels": both.channels[::-1]}))
+        second = bench.station.uplink.send_rf_off(0 if is_new else 1, "test")
+        assert second is not first
+        assert (await result(second), first.result) == (Result.SENT, Result.QUEUED)
+    assert [burst.frequency_hz for burst in bench.radio.bursts] == [437_250_000, 437_251_000]
+
+
 @pytest.mark.parametrize("moment", ["on the air", "between repeats"])
 async def test_rf_off_is_not_repeated_after_a_reload_has_moved_its_channel(moment):
     rf_off = {"packet": RF_OFF, "repeats": 3, "interval_s": 0 if moment == "on the air" else 60}

@@ -109,6 +109,21 @@ async def test_a_radio_that_rejects_its_settings_leaves_the_old_config_whole(fak
         assert await result(station.uplink.send_packet(0, PING, "test")) is Result.SENT
 
 
+async def test_a_stop_during_a_change_of_radio_closes_the_new_one(fake_radio, monkeypatch):
+    text = soapy_config(fake_radio())
+    async with running(config(text), own_radio=True) as bench:
+        supervisor = bench.station.radio_supervisor
+        open_radio = supervisor.open
+
+        async def stop_and_open(*arguments):
+            bench.stop.set()
+            await open_radio(*arguments)
+
+        monkeypatch.setattr(supervisor, "open", stop_and_open)
+        assert await bench.reload(text, radio={"rx_gain_db": 40})
+    assert not supervisor.is_open
+
+
 async def test_a_recording_plays_on_after_a_refused_reload(fake_radio, tmp_path):
     beacons(3).tofile(path := tmp_path / "pass.cf32")
     text = CONFIG.replace('"soapy"\ndevice = "driver=none"', f'"file"\npath = "{path}"\nsample_rate = 48000')

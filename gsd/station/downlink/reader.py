@@ -25,7 +25,7 @@ from gsd.station.passes.tuning import Tuning
 
 _STALE_S = 0.2  # samples this old cannot say whether a channel is clear now
 _STALL_S = 0.5  # a pause between blocks that no driver's buffer explains
-_RELOCK_S = 0.2  # after a stall, for the receivers to notice a frame that began meanwhile
+_RELOCK_S = 0.2  # after a stall or a retuning, for the receivers to notice a frame that began meanwhile
 _SETTLE_S = 0.2  # after retuning, the driver's buffer still holds another satellite's band
 
 
@@ -49,9 +49,9 @@ class DownlinkReader:
         self._settled_position = 0
         self._decoding: dict[Decoder, asyncio.Future[None]] = {}
         self._taps: tuple[SampleTap, ...] = ()  # replaced whole, so the reader needs no lock
-        self._block_s = (
-            self._resumed_s
-        ) = -math.inf  # monotonic: the newest block, and the first after a stall
+        self._block_tuning = tuning  # of the newest block
+        self._block_s = -math.inf  # monotonic, when that block came
+        self._resumed_s = -math.inf  # monotonic, since when every decoder has had its channel's samples
         self._warnings = Throttled()
 
     @property
@@ -68,7 +68,8 @@ class DownlinkReader:
         if not (decoders := self._half_duplex_decoders):
             return math.inf
         now_s = time.monotonic()
-        if max(now_s - self._block_s, self._backlog_s) > _STALE_S or now_s - self._resumed_s < _RELOCK_S:
+        is_stale = max(now_s - self._block_s, self._backlog_s) > _STALE_S or self._block_tuning != self.tuning
+        if is_stale or now_s - self._resumed_s < _RELOCK_S:
             return -math.inf
         return min(decoder.quiet_for_s for decoder in decoders)
 
@@ -105,6 +106,7 @@ class DownlinkReader:
             ending.append(self._decoding.pop(decoder))
             in_thread("end-decoding", functools.partial(decoder.queue.put, None))
         for decoder in set(decoders) - self._decoding.keys():
+            self._resumed_s = time.monotonic()
             name = f"decoder of {decoder.channel.name}"
             run = functools.partial(decoder.run, self._shift, functools.partial(self._hand_over, loop))
             self._decoding[decoder] = self._tasks.start_restarting(
@@ -145,10 +147,11 @@ class DownlinkReader:
         rate = self._radio.sample_rate
         lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
         clock.advance(lost + count, now_s)
-        if now_s - self._block_s > _STALL_S or lost > _STALE_S * rate:
-            self._resumed_s = now_s
-        self._block_s = now_s
         start, end_s = clock.position - count, clock.epoch_s + clock.position / rate
+        is_retuning = tuning != self._block_tuning or start < self._settled_position
+        if is_retuning or now_s - self._block_s > _STALL_S or lost > _STALE_S * rate:
+            self._resumed_s = now_s
+        self._block_s, self._block_tuning = now_s, tuning
         if block.lost != 0 and not self.own_bursts.overlaps(end_s - (lost + count) / rate, end_s):
             self.counts.update(overflows=1, samples_lost=lost)
             if self._warnings.allow():
