@@ -35,6 +35,9 @@ PONG = bytes.fromhex("82A80100 00010203")
 RF_OFF = bytes.fromhex("1412E000 52464F46")
 
 _TURNAROUND_S = 0.3  # a satellite answers no sooner
+# A burst that is played begins anywhere in a receiver's block of 48 ms. One shorter than two blocks is missed
+# at a few of those positions, about once in 200, so this preamble makes every burst longer.
+_LEAD_S = 0.08
 _DATA = tempfile.TemporaryDirectory(prefix="gsd-test-")
 
 CONFIG = f"""
@@ -76,8 +79,9 @@ def satellite(rate: float = RATE, link=None, **options) -> Transmitter:
 
 
 def signal(*packets: bytes, sender: Transmitter | None = None) -> np.ndarray:
+    lead_s = None if sender else _LEAD_S
     sender = sender or satellite()
-    return 0.1 * sender.burst([sender.frame(packet) for packet in packets])
+    return 0.1 * sender.burst([sender.frame(packet) for packet in packets], lead_s=lead_s)
 
 
 def noise(count: int, seed: int = 1) -> np.ndarray:
