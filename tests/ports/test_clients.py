@@ -95,7 +95,8 @@ async def test_a_command_cut_short_by_a_hang_up_is_refused(port):
 
 @pytest.mark.parametrize("port", ["cosmos", "kiss"])
 async def test_a_stalled_command_is_not_completed_by_the_next(port, monkeypatch):
-    monkeypatch.setattr(f"gsd.ports.{port}.STALL_S", 0.05)
+    module = "cosmos.port" if port == "cosmos" else port
+    monkeypatch.setattr(f"gsd.ports.{module}.STALL_S", 0.05)
     async with running() as bench:
         connection = await bench.connect(port)
         connection.write(command_for(port)[:-3])
