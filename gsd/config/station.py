@@ -196,6 +196,16 @@ class RotatorSettings(Settings):
     speed_deg_s: float = Field(default=5, gt=0, le=90)
     step_deg: float = Field(default=1, ge=0, le=30)
     max_error_deg: float = Field(default=20, ge=0, le=180)  # 0 turns the interlock and its alarm off
+    azimuth_range_deg: tuple[float, float] | None = None
+    elevation_range_deg: tuple[float, float] | None = None
+
+    @model_validator(mode="after")
+    def _ranges_rise(self) -> Self:
+        if (azimuth := self.azimuth_range_deg) and not -360 <= azimuth[0] < azimuth[1] <= 720:
+            raise ValueError("azimuth_range_deg is [least, most], within -360 to 720, as in [0, 450]")
+        if (elevation := self.elevation_range_deg) and not -90 <= elevation[0] <= elevation[1] <= 270:
+            raise ValueError("elevation_range_deg is [least, most], within -90 to 270, as in [0, 90]")
+        return self
 
 
 class ArchiveSettings(Settings):

@@ -15,6 +15,7 @@ from gsd.core.archive_writer import PATIENCE_S, ArchiveWriter
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Result
 from gsd.core.command_queue import CommandQueue
+from gsd.core.rotator import RotatorMode, RotatorOrder
 from gsd.core.samples import RadioInfo, SampleTap
 from gsd.core.sky import Sky
 from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
@@ -90,6 +91,10 @@ class Core(ABC):
     def set_trim(self, channel: Channel, trim_hz: float) -> None:
         raise GsdError("there is no radio here")
 
+    async def order_rotator(self, order: RotatorOrder, origin: str) -> RotatorOrder:
+        """Returns once the rotator has taken the order, with the target in the rotator's own angles."""
+        raise GsdError("there is no rotator here: turn it at its station")
+
     def require_transfers(self) -> Transfers:
         if self.transfers is None:
             raise GsdError("there is no radio here: transfer files at a station")
@@ -138,6 +143,7 @@ class Core(ABC):
         center_hz: float = 0,
         rotator_deg: tuple[float, float] | None = None,
         rotator_error_deg: float | None = None,
+        rotator_mode: RotatorMode | None = None,
         stations: tuple[StationStatus, ...] | None = None,
     ) -> Status:
         """Adds what a station and a hub report alike."""
@@ -160,6 +166,7 @@ class Core(ABC):
             inhibited=uplink.is_inhibited,
             rotator_deg=rotator_deg,
             rotator_error_deg=rotator_error_deg,
+            rotator_mode=rotator_mode,
             warnings=tuple(self.warnings()),
             alarms=dict(self.alarms.active),
             stations=stations,

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from gsd.core.rotator import RotatorMode
+
 AWAY = "away"  # in the place of a radio's state, for a station that a hub no longer hears from
 
 
@@ -113,7 +115,8 @@ class Status:
     inhibited: bool
     rotator_deg: tuple[float, float] | None  # azimuth and elevation
     rotator_error_deg: float | None  # from the satellite that it follows; None between passes
-    warnings: tuple[str, ...]  # about the config
+    rotator_mode: RotatorMode | None = None  # None without a rotator
+    warnings: tuple[str, ...]  # about the config, and manual control
     alarms: dict[str, str]  # by the part at fault
     stations: tuple[StationStatus, ...] | None = None  # only a hub has them
 
@@ -153,7 +156,9 @@ class Status:
                 rows.append(("  satellite", str(channel.track)))
         if self.rotator_deg:
             error = "" if self.rotator_error_deg is None else f", {self.rotator_error_deg:.0f} degrees off"
-            rows.append(("rotator", "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg) + error))
+            mode = "" if self.rotator_mode is RotatorMode.AUTO else f", manual ({self.rotator_mode})"
+            position = "azimuth {:.0f}, elevation {:.0f}".format(*self.rotator_deg)
+            rows.append(("rotator", position + error + mode))
         results = (
             f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
         )

@@ -1,37 +1,38 @@
 """A rotator behind rotctld."""
 
-from typing import NamedTuple
-
-from gsd.hamlib.connection import HamlibConnection, RefusedError
-
-
-class Limits(NamedTuple):
-    """The least and the most of each axis."""
-
-    azimuth_deg: tuple[float, float] = (0, 360)
-    elevation_deg: tuple[float, float] = (0, 90)
+from gsd.hamlib.connection import HamlibConnection, HamlibError, RefusedError
+from gsd.hamlib.rotator_limits import Limits, Range, RotctldState, accepted_azimuth_deg, usable_limits
 
 
 class Rotator:
     """Every request ends within `timeout_s`, in a result or a HamlibError, and connects if it must."""
 
-    def __init__(self, host: str, port: int = 4533, *, timeout_s: float = 3.0) -> None:
+    def __init__(
+        self,
+        host: str,
+        port: int = 4533,
+        *,
+        timeout_s: float = 3.0,
+        azimuth_range_deg: Range | None = None,
+        elevation_range_deg: Range | None = None,
+    ) -> None:
         self._connection = HamlibConnection("rotctld", host, port, timeout_s)
+        self._ranges_deg = azimuth_range_deg, elevation_range_deg
+        self._state = RotctldState()
         self._limits: Limits | None = None
 
     async def limits(self) -> Limits:
         """Asks afresh. A server that will not say is taken to have the usual 360 by 90 degrees."""
-        try:
-            reply = await self._connection.ask("\\dump_state", _is_whole_state)
-        except RefusedError:
-            self._limits = Limits()
-            return self._limits
-        # Hamlib 4 names the four values; older ones only list them.
-        values = self._numbers("\\dump_state", [line.rpartition("=")[2] for line in reply[2:6]], 4)
-        if values[0] > values[1] or values[2] > values[3]:
-            raise self._connection.nonsense("\\dump_state", reply)
-        self._limits = Limits((values[0], values[1]), (values[2], values[3]))
-        return self._limits
+        self._state = await self._ask_state()
+        limits = usable_limits(self._state, *self._ranges_deg)
+        for axis, usable, accepted in zip(Limits._fields, limits, self._state.accepted, strict=True):
+            if usable[0] > usable[1]:
+                raise HamlibError(
+                    f"{self._connection.label} allows {accepted[0]:g} to {accepted[1]:g} degrees: "
+                    f"correct {axis.replace('_', '_range_')} in [rotator]"
+                )
+        self._limits = limits
+        return limits
 
     async def point(self, azimuth_deg: float, elevation_deg: float) -> None:
         """Starts a move, to the nearest place within the limits."""
@@ -40,6 +41,8 @@ class Rotator:
             min(max(angle, least), most)
             for angle, (least, most) in zip((azimuth_deg, elevation_deg), limits, strict=True)
         )
+        if (renamed_deg := accepted_azimuth_deg(azimuth_deg, self._state.accepted.azimuth_deg)) is not None:
+            azimuth_deg = renamed_deg
         try:
             await self._connection.command(f"P {azimuth_deg:.2f} {elevation_deg:.2f}")
         except RefusedError:
@@ -60,7 +63,9 @@ class Rotator:
     async def park(self, position_deg: tuple[float, float] | None = None) -> None:
         """Goes to an azimuth and elevation, or else to the rotator's own park. Without one, it stops."""
         if position_deg is not None:
-            await self.point(*position_deg)
+            limits = self._limits or await self.limits()
+            azimuth_deg = accepted_azimuth_deg(position_deg[0], limits.azimuth_deg)
+            await self.point(position_deg[0] if azimuth_deg is None else azimuth_deg, position_deg[1])
             return
         try:
             await self._connection.command("K")
@@ -69,6 +74,25 @@ class Rotator:
 
     def close(self) -> None:
         self._connection.close()
+
+    async def _ask_state(self) -> RotctldState:
+        try:
+            reply = await self._connection.ask("\\dump_state", _is_whole_state)
+        except RefusedError:
+            usual = Limits()
+            azimuth_deg, elevation_deg = self._ranges_deg
+            return RotctldState(
+                0, Limits(azimuth_deg or usual.azimuth_deg, elevation_deg or usual.elevation_deg)
+            )
+        if reply[-1] != "done":
+            # Hamlib 3 sends six lines and 4.0 to 4.4 seven, under the same version number. A seventh would
+            # be taken for the next reply.
+            self._connection.close()
+        angles = self._numbers("\\dump_state", [line.rpartition("=")[2] for line in reply[2:6]], 4)
+        if angles[0] > angles[1] or angles[2] > angles[3]:
+            raise self._connection.nonsense("\\dump_state", reply)
+        accepted = Limits((angles[0], angles[1]), (angles[2], angles[3]))
+        return RotctldState(int(reply[1]) if reply[1].isdecimal() else 0, accepted, "south_zero=1" in reply)
 
     def _numbers(self, request: str, reply: list[str], count: int) -> list[float]:
         try:
@@ -81,4 +105,5 @@ class Rotator:
 
 
 def _is_whole_state(reply: list[str]) -> bool:
-    return reply[-1] == "done" or (reply[0] == "0" and len(reply) == 6)
+    """Hamlib 4.5 names its values and ends with `done`. Older ones only list them."""
+    return reply[-1] == "done" or (len(reply) == 6 and "=" not in reply[2])

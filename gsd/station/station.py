@@ -9,6 +9,7 @@ from gsd.config.station import Config, CoreConfig
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
+from gsd.core.rotator import RotatorOrder
 from gsd.core.samples import RadioInfo, SampleTap
 from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
@@ -87,7 +88,7 @@ class Station(Core):
         return self.downlink.tapped(tap)
 
     def warnings(self) -> list[str]:
-        return self.setup.warnings()
+        return self.setup.warnings() + self._rotator.warnings()
 
     async def open(self, on_progress: Callable[[], None]) -> None:
         self.radio_supervisor.on_progress = on_progress
@@ -151,6 +152,9 @@ class Station(Core):
     def set_trim(self, channel: Channel, trim_hz: float) -> None:
         self.sky.trims_hz[channel.name] = trim_hz
 
+    async def order_rotator(self, order: RotatorOrder, origin: str) -> RotatorOrder:
+        return await self._rotator.obey(order, origin)
+
     def status(self) -> Status:
         state = self.radio_supervisor.state
         drops = (
@@ -173,6 +177,7 @@ class Station(Core):
             drops=drops | self.transfers.drops | self.port_drops,
             rotator_deg=self._rotator.position_deg,
             rotator_error_deg=self._rotator.error_deg,
+            rotator_mode=self._rotator.order.mode if self.config.rotator else None,
         )
 
     def _channel_status(self, decoder: Decoder) -> ChannelStatus:

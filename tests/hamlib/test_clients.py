@@ -5,7 +5,8 @@ import pytest
 
 from gsd.hamlib.connection import HamlibError
 from gsd.hamlib.ptt import Ptt
-from gsd.hamlib.rotator import Limits, Rotator
+from gsd.hamlib.rotator import Rotator
+from gsd.hamlib.rotator_limits import Limits
 from tests.hamlib.support import Daemon, serving
 from tests.station.bench import until
 

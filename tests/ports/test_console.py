@@ -96,3 +96,11 @@ async def test_with_two_satellites_the_console_never_guesses():
         assert "did you mean 'ccp'" in await console.ask("channel cpp")
         assert "choose a channel" in await console.ask(send)
     assert [burst.frequency_hz for burst in bench.radio.bursts] == [437_251_000]
+
+
+async def test_help_says_that_a_bare_inhibit_inhibits_and_it_does():
+    async with running() as bench:
+        (console := await bench.connect("console")).write(b"help\n")
+        assert "`inhibit` alone" in await console.line("  inhibit")
+        await console.line("ok")
+        assert await console.ask("inhibit") == "ok: the transmitter is inhibited"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsd.hamlib.connection import HamlibError
-from gsd.hamlib.rotator import Limits
+from gsd.hamlib.rotator_limits import Limits
 from gsd.radio.base import (
     Block,
     BurstError,

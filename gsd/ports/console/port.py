@@ -7,7 +7,6 @@ of indented lines, then one line that begins with `ok` or `error`.
 import asyncio
 import dataclasses
 import json
-import math
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any, cast
 
@@ -20,8 +19,10 @@ from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.errors import GsdError
 from gsd.ports.client import Client
-from gsd.ports.console.files import FILE_HELP, READING_FILE_COMMANDS, FileCommands
+from gsd.ports.console.files import READING_FILE_COMMANDS, FileCommands
 from gsd.ports.console.receptions import list_receptions
+from gsd.ports.console.rotator import order_rotator
+from gsd.ports.console.syntax import HELP, parse_number
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.cosmos.replay import parse_selection, replay
 from gsd.ports.server import READ_ONLY, Port, TcpPort
@@ -31,22 +32,6 @@ from gsd.settings import suggest
 from gsd.text import parse_hex, printable
 
 _MOST_PENDING = 256
-_HELP = {
-    "status [json]": "the radio, the channels and the uplink",
-    "heard [COUNT]": "at a hub, which stations heard the last frames, and how well",
-    "ping [NODE]": "a CSP ping, by default to the satellite's node",
-    "send HEX": "transmit a CSP header and payload, or a whole frame on a link without CSP",
-    "rf-off": "send the mission's RF-off packet, ahead of everything else",
-    "inhibit on|off": "stop the transmitter at once and keep it off, or allow it again",
-    "gain DB": "set the receiver's gain",
-    "trim HZ": "move the channel's downlink frequency, until the next reload",
-    "replay since=TIME": "send archived frames to COSMOS again; also until=, channel= and pass=",
-    **FILE_HELP,
-    "channel NAME": "choose the channel to transmit on, if there are several",
-    "monitor on|off|json": "how frames are shown here",
-    "help": "this list",
-    "quit": "close the connection",
-}
 _TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
 _READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
 
@@ -100,6 +85,7 @@ class _Session:
             "inhibit": self._inhibit,
             "gain": self._set_gain,
             "trim": self._set_trim,
+            "rotator": self._later(lambda text: order_rotator(port.core, client.origin, text)),
             "replay": self._replay,
             "transfers": lambda style: self._list(files.listing(style)),
             "stage": lambda text: self.say(f"ok: {files.stage(text)}"),
@@ -147,7 +133,7 @@ class _Session:
         self.say("ok")
 
     def _help(self, _: str) -> None:
-        self._list(f"{usage:<21}{meaning}" for usage, meaning in _HELP.items())
+        self._list(f"{usage:<21}{meaning}" for usage, meaning in HELP.items())
 
     def _status(self, style: str) -> None:
         if style not in ("", "json"):
@@ -194,7 +180,7 @@ class _Session:
         self._answer_later(outcome())
 
     def _set_gain(self, text: str) -> None:
-        gain_db = _parse_number(text, "gain 40")
+        gain_db = parse_number(text, "gain 40")
 
         async def outcome() -> str:
             return f"the gain is {await self._core.set_gain(gain_db):g} dB"
@@ -203,7 +189,7 @@ class _Session:
         self._answer_later(outcome())
 
     def _set_trim(self, text: str) -> None:
-        channel, trim_hz = self._channel(), _parse_number(text, "trim -1200")
+        channel, trim_hz = self._channel(), parse_number(text, "trim -1200")
         if abs(trim_hz) > MOST_SHIFT_HZ:
             raise GsdError(f"a trim is at most {MOST_SHIFT_HZ} Hz either way")
         self._core.set_trim(channel, trim_hz)
@@ -288,13 +274,3 @@ class _Session:
     def _keep(self, answer: asyncio.Future[None]) -> None:
         self._pending.add(answer)
         answer.add_done_callback(self._pending.discard)
-
-
-def _parse_number(text: str, example: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise GsdError(f"write a number without its unit, as in `{example}`")
-    return number

@@ -9,6 +9,7 @@ from gsd.config.station import MOST_SHIFT_HZ
 from gsd.core.command import Command, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
+from gsd.core.rotator import RotatorMode, RotatorOrder
 from gsd.errors import GsdError
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
@@ -45,6 +46,12 @@ class _Inhibit(Settings):
     inhibited: bool
 
 
+class _Rotator(Settings):
+    mode: RotatorMode
+    azimuth_deg: float | None = None
+    elevation_deg: float | None = None
+
+
 class Controls:
     def __init__(self, core: Core) -> None:
         self._core = core
@@ -60,6 +67,7 @@ class Controls:
             web.put("/api/v1/inhibit", self._inhibit),
             web.put("/api/v1/gain", self._gain),
             web.put("/api/v1/trim", self._trim),
+            web.put("/api/v1/rotator", self._rotator),
         ]
 
     def remember(self, command: Command) -> None:
@@ -118,6 +126,18 @@ class Controls:
         self._core.set_trim(find_channel(self._core, body.channel), body.trim_hz)
         log.info("trim set", **body.model_dump(), origin=WebConnection.of(request).origin)
         return reply(body.model_dump())
+
+    async def _rotator(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Rotator)
+        angles_deg = [angle for angle in (body.azimuth_deg, body.elevation_deg) if angle is not None]
+        if len(angles_deg) != (2 if body.mode is RotatorMode.POINT else 0):
+            raise GsdError('give both azimuth_deg and elevation_deg with the mode "point", and with no other')
+        order = RotatorOrder(body.mode, (angles_deg[0], angles_deg[1]) if angles_deg else None)
+        try:
+            order = await self._core.order_rotator(order, WebConnection.of(request).origin)
+        except GsdError as error:
+            raise RefusalError(409, str(error)) from None
+        return reply({"mode": order.mode, "target_deg": order.target_deg})
 
 
 def _report(command: Command) -> web.Response:

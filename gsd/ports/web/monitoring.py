@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from gsd.core.core import Core
+from gsd.core.rotator import RotatorMode
 from gsd.core.status import AWAY, ChannelStatus, RadioState, Status
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import reply
@@ -70,6 +71,8 @@ class _Snapshot:
         yield _single("commands_waiting", "Commands in the queue", status.commands_waiting)
         yield _family("commands_total", "Commands that have ended, by result", "fate", results)
         yield _single("rotator_error_degrees", "From the antenna to its satellite", status.rotator_error_deg)
+        is_manual = status.rotator_mode is not RotatorMode.AUTO if status.rotator_mode else None
+        yield _single("rotator_manual", "1 while the rotator follows no pass", is_manual)
         yield _family("clients", "Connected clients", "port", status.clients)
         yield _family("drops_total", "What was lost or turned away", "reason", status.drops)
         yield _single("disk_free_bytes", "On the data folder's disk", self._disk.get("free_bytes"))

@@ -1,4 +1,8 @@
-"""Keeps the rotator on the leading pass, parks it in between, and knows how far off the antenna points."""
+"""Keeps the rotator on the leading pass, parks it in between, and knows how far off the antenna points.
+
+An operator's order overrides the passes until the next order, also across reloads. The position is read in
+every mode, so the pointing interlock does not depend on who turned the antenna.
+"""
 
 import asyncio
 import contextlib
@@ -8,8 +12,11 @@ import time
 from collections.abc import Callable
 
 from gsd.config.station import RotatorSettings
+from gsd.core.rotator import RotatorMode, RotatorOrder
+from gsd.errors import GsdError
 from gsd.hamlib.connection import HamlibError
 from gsd.hamlib.rotator import Rotator
+from gsd.hamlib.rotator_limits import Limits, accepted_azimuth_deg
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
@@ -32,13 +39,17 @@ class RotatorController:
         self.error_deg: float | None = (
             None  # from the satellite that it follows, or from where that will rise
         )
+        self.order = RotatorOrder(RotatorMode.AUTO)
         self._alarms, self._setup, self._now_s = alarms, setup, now_s
+        self._driven: tuple[Rotator, RotatorSettings] | None = None
+        self._turn = asyncio.Lock()  # so that no step sends its target after an operator's stop
+        self._is_order_sent = False
         self._read_s = -math.inf  # when the position was read; monotonic
-        self._has_elevation = True
+        self._has_elevation: bool | None = None  # until rotctld has said
         self._pass: Pass | None = None
         self._target_deg: tuple[float, float] | None = None
         self._is_parked = False
-        self._off_since: tuple[float, float] | None = None  # when, and how far it then had to turn
+        self._off_since: tuple[float, tuple[float, float]] | None = None  # when, and where it then pointed
 
     def error_from_deg(self, look: Look) -> float | None:
         """The angle between the antenna and a satellite, if the rotator has just said where it points."""
@@ -46,43 +57,88 @@ class RotatorController:
             return None
         return self._separation_deg(look.azimuth_deg, look.elevation_deg)
 
+    async def obey(self, order: RotatorOrder, origin: str) -> RotatorOrder:
+        """The order as it was carried out. One that fails changes nothing, except that a stop still holds."""
+        async with self._turn:
+            if self._driven is None:
+                raise GsdError("this station has no rotator: add [rotator] to its config")
+            rotator, settings = self._driven
+            if order.mode is RotatorMode.STOP:
+                self._adopt(order, origin)
+            try:
+                if order.target_deg:
+                    order = RotatorOrder(order.mode, _within(await rotator.limits(), *order.target_deg))
+                await _send(order, rotator, settings)
+            except HamlibError as error:
+                self._forget()  # it may have obeyed after all
+                again = "; gsd keeps trying to stop it" if order.mode is RotatorMode.STOP else ""
+                raise GsdError(f"{error}{again}") from None
+            if order.mode is not RotatorMode.STOP:
+                self._adopt(order, origin)
+            self._is_order_sent = True
+            return order
+
+    def warnings(self) -> list[str]:
+        manual = "the rotator is under manual control, and follows no pass until `gsd rotator auto`"
+        return [manual] if self.order.is_manual else []
+
     async def run(self) -> None:
         while True:
             if settings := self._setup().config.rotator:
                 await self._drive(settings)
             else:
+                self.order = RotatorOrder(RotatorMode.AUTO)
                 await asyncio.sleep(STEP_S)
+
+    def _adopt(self, order: RotatorOrder, origin: str) -> None:
+        self.order, self._target_deg, self._off_since = order, None, None
+        self._is_parked = self._is_order_sent = False
+        if order.is_manual:
+            log.warning(
+                "rotator under manual control", mode=order.mode, target_deg=order.target_deg, origin=origin
+            )
+        else:
+            log.info("rotator follows the passes", origin=origin)
 
     async def _drive(self, settings: RotatorSettings) -> None:
         """Until a reload changes the settings."""
-        rotator = Rotator(*settings.rotctld, timeout_s=TIMEOUT_S)
-        self._pass = None
+        rotator = Rotator(
+            *settings.rotctld,
+            timeout_s=TIMEOUT_S,
+            azimuth_range_deg=settings.azimuth_range_deg,
+            elevation_range_deg=settings.elevation_range_deg,
+        )
+        self._driven, self._pass, self._has_elevation = (rotator, settings), None, None
         self._forget()
         try:
             while self._setup().config.rotator == settings:
                 try:
-                    await self._step(rotator, settings)
+                    async with self._turn:
+                        await self._step(rotator, settings)
                 except HamlibError as error:
                     self._forget()  # it may have been restarted, so it is told everything again
                     self._alarms.raise_("rotator", str(error))
                 await asyncio.sleep(STEP_S)
         finally:
-            was_parked = self._is_parked
+            must_park = not (self._is_parked or self.order.is_manual)
             self._forget()
-            if not was_parked:
+            if must_park:
                 with contextlib.suppress(HamlibError):
                     await rotator.park(settings.park_deg)
+            self._driven = None
             rotator.close()
             self._alarms.clear("rotator")
 
     def _forget(self) -> None:
         self.position_deg = self.error_deg = self._target_deg = None
-        self._is_parked = False
+        self._is_parked = self._is_order_sent = False
 
     async def _step(self, rotator: Rotator, settings: RotatorSettings) -> None:
         setup, now_s = self._setup(), self._now_s()
         leading = leading_pass(setup.sky, setup.channels, now_s, settings.lead_s)
-        if leading:
+        if self.order.is_manual:
+            await self._hold(rotator, settings)
+        elif leading:
             await self._plan_unless_planned(rotator, leading[1], settings)
             target_deg = self._plan.at(now_s + STEP_S)
             if self._target_deg is None or math.dist(target_deg, self._target_deg) >= settings.step_deg:
@@ -93,7 +149,25 @@ class RotatorController:
             await rotator.park(settings.park_deg)
             self._is_parked, self._target_deg = True, None
         self.position_deg, self._read_s = await rotator.position(), time.monotonic()
-        self._watch_error(setup.sky.look(leading[0], self._now_s()) if leading else None, settings)
+        look = setup.sky.look(leading[0], self._now_s()) if leading else None
+        if self.order.is_manual:
+            self._watch_missed_pass(look)
+        else:
+            self._watch_error(look, settings)
+
+    async def _hold(self, rotator: Rotator, settings: RotatorSettings) -> None:
+        if not self._is_order_sent:
+            await _send(self.order, rotator, settings)
+            self._is_order_sent = True
+        if self._has_elevation is None:
+            self._has_elevation = (await rotator.limits()).has_elevation
+
+    def _watch_missed_pass(self, look: Look | None) -> None:
+        self.error_deg = self.error_from_deg(look) if look and look.elevation_deg >= 0 else None
+        if look:
+            self._alarms.raise_("rotator", "it is under manual control during a pass: run `gsd rotator auto`")
+        else:
+            self._alarms.clear("rotator")
 
     def _watch_error(self, look: Look | None, settings: RotatorSettings) -> None:
         """`look` is of the satellite that the rotator follows, or waits for."""
@@ -103,12 +177,13 @@ class RotatorController:
             return
         is_up = look.elevation_deg >= 0
         self.error_deg = self.error_from_deg(look) if is_up else self._separation_deg(*self._target_deg)
-        to_turn_deg = math.dist(self.position_deg, self._target_deg)
+        # Not the distance left to turn: some controllers report 10 degrees where they were sent to 370.
+        has_moved = self._off_since and _turned_deg(self._off_since[1], self.position_deg) > _PROGRESS_DEG
         if not 0 < settings.max_error_deg < (self.error_deg or 0):
             self._off_since = None
         # On the way to a pass, a long turn is no fault as long as the rotator keeps moving.
-        elif self._off_since is None or (not is_up and to_turn_deg < self._off_since[1] - _PROGRESS_DEG):
-            self._off_since = time.monotonic(), to_turn_deg
+        elif self._off_since is None or (not is_up and has_moved):
+            self._off_since = time.monotonic(), self.position_deg
         if self._off_since and time.monotonic() - self._off_since[0] >= ALARM_AFTER_S:
             problem = (
                 f"the antenna has been over {settings.max_error_deg:g} degrees off for {ALARM_AFTER_S:g} s"
@@ -121,7 +196,7 @@ class RotatorController:
         if self.position_deg is None:
             return None
         # A rotator that turns only in azimuth does not know how its antenna is tilted.
-        antenna_elevation_deg = self.position_deg[1] if self._has_elevation else elevation_deg
+        antenna_elevation_deg = elevation_deg if self._has_elevation is False else self.position_deg[1]
         return separation_deg((self.position_deg[0], antenna_elevation_deg), (azimuth_deg, elevation_deg))
 
     async def _plan_unless_planned(self, rotator: Rotator, pass_: Pass, settings: RotatorSettings) -> None:
@@ -132,8 +207,32 @@ class RotatorController:
         if old and old.orbit.norad_id == pass_.orbit.norad_id and old.rise_s < pass_.peak_s < old.set_s:
             return
         limits = await rotator.limits()
-        self._has_elevation = limits.elevation_deg[0] < limits.elevation_deg[1]
+        self._has_elevation = limits.has_elevation
         plan = functools.partial(plan_pointing, pass_, *limits, settings.speed_deg_s)
         self._plan, self._pass, self._off_since = await in_thread("plan", plan), pass_, None
         error_deg = round(self._plan.worst_error_deg, 1)
         log.info("rotator planned", norad_id=pass_.orbit.norad_id, worst_error_deg=error_deg)
+
+
+async def _send(order: RotatorOrder, rotator: Rotator, settings: RotatorSettings) -> None:
+    if order.target_deg:
+        await rotator.point(*order.target_deg)
+    elif order.mode is RotatorMode.PARK:
+        await rotator.park(settings.park_deg)
+    elif order.mode is RotatorMode.STOP:
+        await rotator.stop()
+
+
+def _within(limits: Limits, azimuth_deg: float, elevation_deg: float) -> tuple[float, float]:
+    """An operator's angles as the rotator's own. They are refused and not clamped, as they may be a slip."""
+    own_deg = accepted_azimuth_deg(azimuth_deg, limits.azimuth_deg)
+    if own_deg is None or (own_deg != azimuth_deg and not -180 <= azimuth_deg <= 360):
+        raise GsdError("give an azimuth from {:g} to {:g} degrees".format(*limits.azimuth_deg))
+    least_deg, most_deg = limits.elevation_deg
+    if limits.has_elevation and not least_deg <= elevation_deg <= most_deg:
+        raise GsdError(f"give an elevation from {least_deg:g} to {most_deg:g} degrees")
+    return own_deg, elevation_deg if limits.has_elevation else least_deg
+
+
+def _turned_deg(before: tuple[float, float], after: tuple[float, float]) -> float:
+    return math.hypot((after[0] - before[0] + 180) % 360 - 180, after[1] - before[1])

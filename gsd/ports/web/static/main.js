@@ -4,6 +4,7 @@ import "./panels/bar.js";
 import "./panels/lock.js";
 import "./panels/radio.js";
 import "./panels/pass.js";
+import "./panels/rotator.js";
 import "./panels/stations.js";
 import "./panels/frames.js";
 import "./panels/uplink.js";
