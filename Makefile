@@ -21,7 +21,7 @@ demo: $(VENV)/.has-gsd
 	@echo "To have the gsd command in another terminal: . $(abspath $(BIN))/activate"
 	@exec $(BIN)/gsd demo $(ARGS)
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(VENV)/drivers
 	$(BIN)/python -m pytest --numprocesses 2 $(ARGS)
 
 # The report is written even if a test fails.
@@ -71,3 +71,11 @@ $(VENV)/.has-gsd: pyproject.toml constraints.txt
 $(addprefix $(VENV)/.has-,test lint bench coverage hooks): $(VENV)/.has-%: $(VENV)/.has-gsd
 	$(INSTALL) --constraint constraints.txt --editable '.[$*]'
 	@touch $@
+
+# Debian's SoapySDR drivers, for tests/real_drivers. Each is unpacked into a folder of its own and never
+# installed, so that no other program loads it. Without apt, their tests skip.
+$(VENV)/drivers: | $(VENV)/.has-gsd
+	-set -e; rm -rf $@.part; mkdir $@.part; cd $@.part; for name in rtlsdr hackrf bladerf airspy; do \
+		apt-get download --quiet=2 -o APT::Sandbox::User=$$(id -un) soapysdr0.8-module-$$name; \
+		dpkg-deb --extract soapysdr0.8-module-$${name}_*.deb $$name; \
+	done; mv ../drivers.part ../drivers

@@ -49,6 +49,10 @@ class Radio(ABC):
     def block_samples(self) -> int:
         return round(self.sample_rate * BLOCK_S)
 
+    def warnings(self) -> list[str]:
+        """Settings that probably do not do what was meant. Some are known only once it is open."""
+        return []
+
     @abstractmethod
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
         """Gets ready, and returns the settings in force. With no `uplink_hz`, the transmitter stays off."""
@@ -63,6 +67,10 @@ class Radio(ABC):
     def tune(self, center_hz: float) -> None:
         """Moves the receiver, if it `can_tune`. The thread that reads calls this."""
         raise GsdError("this radio cannot be tuned")
+
+    def gain_range_db(self) -> tuple[float, float] | None:
+        """Of the open receiver, if it has a gain to set and says how far."""
+        return None
 
     def set_gain(self, gain_db: float) -> float:
         """Changes the receiver's gain while it runs, and returns the gain in force."""

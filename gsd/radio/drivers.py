@@ -1,22 +1,66 @@
 """Where SoapySDR's drivers differ. An unknown one gets the cautious defaults."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
 class Driver:
+    receives_only: bool = False
     shifts_lo_offset: bool = False  # it can tune aside and shift back, which takes the DC spike away
-    flushes_at_burst_end: bool = False  # else only whole buffers go out, so bursts are padded
-    radiates_while_open: bool = False  # so the transmit stream may exist only during a burst
     has_true_timestamps: bool = True
+    usual_rate: int | None = None  # to suggest
+    lowest_rate: int = 0  # below it, the driver does not complain, but the radio does not work well
+    echoes_any_rate: bool = False  # so only its list of rates tells what it can do
+    gain_is_reduction: bool = False  # a higher number makes it quieter
+    takes_settings_as_arguments: bool = False
     aborts_on_closing_lost_device: bool = False  # so only a new process can open it again
     tuner: bytes | None = None  # the one component to tune, where tuning all would upset another
     default_stream_args: str = ""
 
+    flushes_at_burst_end: bool = False  # else only whole buffers go out, so bursts are padded
+    radiates_while_open: bool = False  # so the transmit stream may exist only during a burst
+    buffer_samples: int | None = None  # where the stream's MTU may be smaller, as across a network
+    # The pipeline: what has left the driver's queue, but is still lost if the stream is closed. A burst is
+    # followed by so many zeros before that.
+    pipeline_buffers: int = 4
+    pipeline_s: float = 0.0
+    underflows_when_drained: bool = False  # and that is its only report that a burst has ended
+
 
 DRIVERS = {
     "uhd": Driver(shifts_lo_offset=True, flushes_at_burst_end=True, aborts_on_closing_lost_device=True),
-    "bladerf": Driver(flushes_at_burst_end=True, radiates_while_open=True),
+    # It reports the end of a burst by a clock that does not count the delay of USB and the FPGA.
+    "bladerf": Driver(
+        usual_rate=576_000, flushes_at_burst_end=True, radiates_while_open=True, pipeline_s=0.03
+    ),
+    # libhackrf queues four transfers when it starts, and cancels those that are pending when it stops.
+    "hackrf": Driver(
+        usual_rate=2_000_000, lowest_rate=1_000_000, buffer_samples=131_072, underflows_when_drained=True
+    ),
+    # Its transmit oscillator runs while the stream is open, and libiio holds four buffers.
+    "plutosdr": Driver(radiates_while_open=True, buffer_samples=4096),
     # Its default buffers would arrive only twice a second at 240 kS/s.
-    "rtlsdr": Driver(has_true_timestamps=False, tuner=b"RF", default_stream_args="bufflen=16384,buffers=128"),
+    "rtlsdr": Driver(
+        receives_only=True,
+        usual_rate=240_000,
+        has_true_timestamps=False,
+        tuner=b"RF",
+        default_stream_args="bufflen=16384,buffers=128",
+    ),
+    "airspy": Driver(receives_only=True, echoes_any_rate=True, takes_settings_as_arguments=True),
+    "airspyhf": Driver(receives_only=True, echoes_any_rate=True),
+    "sdrplay": Driver(receives_only=True, gain_is_reduction=True, takes_settings_as_arguments=True),
 }
+_NAMES_BY_KEY = {"b200": "uhd"}  # where the key that an open device reports is not its driver's name
+_NETWORK_DELAY_S = 0.1
+
+
+def find_driver(name: str, *, is_remote: bool) -> Driver:
+    """By its name in `driver=`, or by the key that an open device reports."""
+    driver = DRIVERS.get(_NAMES_BY_KEY.get(name.lower(), name.lower()), Driver())
+    if not is_remote:
+        return driver
+    # It is the server that would abort, and not this process.
+    return replace(
+        driver, aborts_on_closing_lost_device=False, pipeline_s=driver.pipeline_s + _NETWORK_DELAY_S
+    )

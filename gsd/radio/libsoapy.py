@@ -24,6 +24,18 @@ class Range(c.Structure):
     _fields_ = (("minimum", c.c_double), ("maximum", c.c_double), ("step", c.c_double))
 
 
+class ArgInfo(c.Structure):
+    _fields_ = (
+        *((name, c.c_char_p) for name in ("key", "value", "name", "description", "units")),
+        ("type", c.c_int),
+        ("range", Range),
+        ("option_count", c.c_size_t),
+        ("options", c.c_void_p),
+        ("option_names", c.c_void_p),
+    )
+
+
+_NAMES, _COUNT_OUT = c.POINTER(c.c_char_p), c.POINTER(c.c_size_t)
 _SIDE = (c.c_int, c.c_size_t)  # direction and channel
 _KWARGS, _INT_OUT, _TIME_OUT = c.POINTER(Kwargs), c.POINTER(c.c_int), c.POINTER(c.c_longlong)
 _BUFFER = (c.c_void_p, c.POINTER(c.c_void_p), c.c_size_t)  # stream, one pointer a channel, samples
@@ -31,10 +43,17 @@ _BUFFER = (c.c_void_p, c.POINTER(c.c_void_p), c.c_size_t)  # stream, one pointer
 # The result of each SoapySDRDevice_ function, then its parameters after the device.
 _METHODS: dict[str, tuple[Any, ...]] = {
     "unmake": (c.c_int,),
+    "getDriverKey": (c.c_void_p,),
+    "listClockSources": (_NAMES, _COUNT_OUT),
+    "setClockSource": (c.c_int, c.c_char_p),
+    "getSettingInfo": (c.POINTER(ArgInfo), _COUNT_OUT),
+    "writeSetting": (c.c_int, c.c_char_p, c.c_char_p),
+    "readSetting": (c.c_void_p, c.c_char_p),
     "getNumChannels": (c.c_size_t, c.c_int),
     "getFullDuplex": (c.c_bool, *_SIDE),
     "setSampleRate": (c.c_int, *_SIDE, c.c_double),
     "getSampleRate": (c.c_double, *_SIDE),
+    "listSampleRates": (c.POINTER(c.c_double), *_SIDE, _COUNT_OUT),
     "setBandwidth": (c.c_int, *_SIDE, c.c_double),
     "setAntenna": (c.c_int, *_SIDE, c.c_char_p),
     "setFrequency": (c.c_int, *_SIDE, c.c_double, _KWARGS),
@@ -45,6 +64,9 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "setGain": (c.c_int, *_SIDE, c.c_double),
     "getGain": (c.c_double, *_SIDE),
     "getGainRange": (Range, *_SIDE),
+    "listGains": (_NAMES, *_SIDE, _COUNT_OUT),
+    "setGainElement": (c.c_int, *_SIDE, c.c_char_p, c.c_double),
+    "getGainElementRange": (Range, *_SIDE, c.c_char_p),
     "setupStream": (c.c_void_p, c.c_int, c.c_char_p, c.POINTER(c.c_size_t), c.c_size_t, _KWARGS),
     "getStreamMTU": (c.c_size_t, c.c_void_p),
     "activateStream": (c.c_int, c.c_void_p, c.c_int, c.c_longlong, c.c_size_t),
@@ -92,6 +114,7 @@ def _library() -> c.CDLL:
     library.SoapySDRDevice_enumerateStrArgs.restype = _KWARGS
     library.SoapySDR_listModules.restype = c.POINTER(c.c_char_p)
     library.SoapySDR_getLoaderResult.restype = Kwargs
+    library.SoapySDR_free.argtypes = [c.c_void_p]
     library.SoapySDR_registerLogHandler(_log)
     # Driver threads may outlive the interpreter, and must not call into it then.
     atexit.register(library.SoapySDR_registerLogHandler, None)
@@ -151,6 +174,31 @@ class Device:
         if self._library.SoapySDRDevice_lastStatus() or (_METHODS[method][0] is c.c_int and result):
             raise SoapyError(f"the radio refused {method}: {self.last_error() or f'code {result}'}")
         return result
+
+    def text(self, method: str, *arguments: object) -> str:
+        """The string that a method returns, or an empty one if the driver does not answer it."""
+        address = getattr(self._library, method)(self._handle, *arguments)
+        text = c.string_at(address).decode(errors="replace") if address else ""
+        self._library.SoapySDR_free(address)
+        return text
+
+    def names(self, method: str, *arguments: object) -> list[str]:
+        strings = self.call(method, *arguments, count := c.c_size_t())
+        names = [name.decode(errors="replace") for name in strings[: count.value]]
+        self._library.SoapySDRStrings_clear(c.byref(strings), count)
+        return names
+
+    def setting_keys(self) -> list[str]:
+        infos = self.call("getSettingInfo", count := c.c_size_t())
+        keys = [info.key.decode(errors="replace") for info in infos[: count.value]]
+        self._library.SoapySDRArgInfoList_clear(infos, count)
+        return keys
+
+    def sample_rates(self, direction: int) -> list[float]:
+        values = self.call("listSampleRates", direction, 0, count := c.c_size_t())
+        rates: list[float] = values[: count.value]
+        self._library.SoapySDR_free(values)
+        return rates
 
     def read(self, stream: int, address: int, count: int, timeout_s: float) -> tuple[int, int | None]:
         """The count or code, and the first sample's time in nanoseconds if the device tells it."""

@@ -31,6 +31,11 @@ class RadioSettings(Settings, ABC):
     origin: ClassVar[Origin]
     kind: str
 
+    @property
+    def label(self) -> str:
+        """For messages."""
+        return f"a radio of kind {self.kind}"
+
     @abstractmethod
     def make_radio(self, satellites: Sequence[SatelliteProfile]) -> Radio:
         """It touches no device. `satellites` are the far ends of the channels, for a radio that simulates."""

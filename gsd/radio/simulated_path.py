@@ -41,7 +41,7 @@ class SimulatedPath:
         seed: int,
     ) -> None:
         rate = self._sample_rate = sample_rate
-        kind = SimulatedCougSat if profile.downlink.framing == "cougsat" else Satellite
+        kind = SimulatedCougSat if profile.downlink.framing_settings.carries_files else Satellite
         self.satellite = kind(profile, rate, beacon_interval_s)
         self.receiver = Receiver(profile.uplink, rate, keys=profile.keys)
         self._uplink = ChannelModel(rate, noise_dbfs=NOISE_DBFS, seed=seed)

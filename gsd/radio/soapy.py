@@ -1,215 +1,232 @@
-"""A radio behind SoapySDR. Drivers round, clamp and ignore, so every setting is read back."""
+"""A radio behind SoapySDR: its streams, and the switch between receiving and transmitting."""
 
 import contextlib
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from gsd.arrays import Samples
 from gsd.errors import GsdError
-from gsd.link.origin import Origin
-from gsd.radio import libsoapy
+from gsd.radio import libsoapy, rtl_sdr
 from gsd.radio.base import Block, BurstNotStartedError, Radio, RadioAbsentError, RadioLostError
-from gsd.radio.drivers import DRIVERS, Driver
+from gsd.radio.drivers import Driver, find_driver
 from gsd.radio.libsoapy import RX, TX, Device, SoapyError, parse_arguments
 from gsd.radio.profile import SatelliteProfile
-from gsd.radio.settings import Frequency, RadioSettings, SampleRate
-from gsd.radio.soapy_burst import send_burst
+from gsd.radio.soapy_burst import BurstWriter
+from gsd.radio.soapy_controls import SoapyControls
+from gsd.radio.soapy_settings import SoapyOptions
 
 _READ_TIMEOUT_S = 0.1
 _LO_OFFSET_HZ = 250_000
-_RATE_TOLERANCE = 1e-5
-_FREQUENCY_TOLERANCE_HZ = 1_000
 _LONGEST_CREDIBLE_GAP_S = 60
 
 
-class SoapySettings(RadioSettings):
-    origin = Origin.AIR
-    kind: Literal["soapy"]
-    device: str
-    sample_rate: SampleRate = 48_000
-    center_hz: Frequency | None = None
-    rx_gain_db: float | None = None
-    tx_gain_db: float | None = None
-    rx_antenna: str | None = None
-    tx_antenna: str | None = None
-    bandwidth_hz: float | None = Field(default=None, gt=0)
-    lo_offset_hz: float | None = None
-    ppm: float = Field(default=0, ge=-200, le=200)
-    rx_stream_args: str = ""
-
-    @property
-    def driver(self) -> str:
-        return parse_arguments(self.device).get("driver", "")
-
-    @model_validator(mode="after")
-    def _suits_the_driver(self) -> Self:
-        if not self.driver:
-            raise ValueError('device must name its driver, as in "driver=uhd", or every driver would search')
-        if self.lo_offset_hz and self.driver in ("rtlsdr", "bladerf", "hackrf", "plutosdr"):
-            raise ValueError(f"{self.driver} cannot shift an LO offset back: remove lo_offset_hz")
-        return self
-
+class SoapySettings(SoapyOptions):
     def make_radio(self, satellites: Sequence[SatelliteProfile]) -> Radio:
         return SoapyRadio(self)
 
 
 class SoapyRadio(Radio):
-    can_transmit = True
-
-    def __init__(self, settings: SoapySettings, driver: Driver | None = None) -> None:
+    def __init__(self, settings: SoapyOptions, driver: Driver | None = None) -> None:
         self.sample_rate, self.center_hz = settings.sample_rate, settings.center_hz
         self._settings = settings
-        self._driver = driver or DRIVERS.get(settings.driver, Driver())
+        self._driver = driver or find_driver(settings.hardware_driver, is_remote=settings.is_remote)
+        self.can_transmit = not self._driver.receives_only
         self.can_reopen = not self._driver.aborts_on_closing_lost_device
         self.gain_db = settings.rx_gain_db
-        self._lo_offset_hz = settings.lo_offset_hz
-        if self._lo_offset_hz is None and self._driver.shifts_lo_offset:
-            self._lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
+        self._rx_gain = (
+            settings.rx_gain_db,
+            settings.rx_gains,
+        )  # as asked for, which a driver may not read back
+        self._is_usable = True
         self._streams: dict[int, int] = {}
-        self._controls = threading.Lock()  # drivers expect one setting to be changed at a time
-        self._is_open = False
+        self._controls: SoapyControls | None = None  # while it is open
+        # Drivers expect one setting to change at a time. A half-duplex radio has one oscillator and one
+        # amplifier, so it holds this for a whole burst.
+        self._controls_lock = threading.RLock()
         # On a half-duplex radio a read would switch the transmitter off.
-        self._antenna = threading.Lock()
+        self._antenna_lock = threading.Lock()
         self._antenna_is_free = threading.Event()
         self._antenna_is_free.set()
+
+    def warnings(self) -> list[str]:
+        ignored = [] if self._driver.takes_settings_as_arguments else parse_arguments(self._settings.device)
+        found = [
+            f"{key} does nothing among the device arguments: put it in [radio.settings]"
+            for key in ignored
+            if "bias" in key.lower()
+        ]
+        if self.sample_rate < self._driver.lowest_rate:
+            found.append(f"this radio is made for a sample_rate of {self._driver.lowest_rate:_} or more")
+        return found + list(self._controls.warnings.copy().values() if self._controls else ())
 
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
         self._uplink_hz: float | None = None
         self._next_time_ns: float | None = None
         self._receiving, self._overflowed, self._full_duplex = False, False, True
-        try:
-            self._device = Device(self._settings.device)
-        except RadioAbsentError:
-            if (name := self._settings.driver) not in libsoapy.installed_drivers():
-                raise GsdError(
-                    f"SoapySDR has no driver named {name!r}\n"
-                    "Install its soapysdr0.8-module-* package; `gsd devices` says what is there."
-                ) from None
-            raise
-        try:
-            actual = self._configure(center_hz, uplink_hz)
-        except GsdError:
-            self.close()
-            raise
-        self._is_open = True
-        return actual
+        self._device = self._open_device()
+        if self._settings.is_remote and not self._settings.hardware_driver:
+            self._driver = find_driver(self._device.text("getDriverKey"), is_remote=True)
+        self._lo_offset_hz = self._settings.lo_offset_hz
+        if self._lo_offset_hz is None and self._driver.shifts_lo_offset:
+            self._lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
+        with self._controls_lock:
+            self._controls = SoapyControls(self._device, self._settings, self._driver)
+            try:
+                return self._configure(self._controls, center_hz, uplink_hz)
+            except GsdError:
+                self.close()
+                raise
 
     def tune(self, center_hz: float) -> None:
-        with self._controls:
-            self._tune(RX, center_hz, self._lo_offset_hz)
+        with self._controlled() as controls:
+            controls.tune(RX, center_hz, self._lo_offset_hz)
+            self._tuned_hz = center_hz
+
+    def gain_range_db(self) -> tuple[float, float]:
+        with self._controlled() as controls:
+            return controls.gain_range_db(RX)
 
     def set_gain(self, gain_db: float) -> float:
-        with self._controls:
-            if not self._is_open:
-                raise GsdError("the radio is not open")
-            self.gain_db = self._set_gain(RX, "rx_gain_db", gain_db)
+        with self._controlled() as controls:
+            self.gain_db, self._rx_gain = controls.set_gain(RX, gain_db, {}), (gain_db, {})
             return self.gain_db
 
     def read(self) -> Block | None:
         if not self._antenna_is_free.wait(_READ_TIMEOUT_S):
             return None
-        with self._antenna:
+        with self._antenna_lock:
+            if RX not in self._streams:
+                raise RadioLostError("it could not be set to receive again after a burst")
             if not self._receiving:
                 with _failure_means_lost():
-                    self._device.call("activateStream", self._streams[RX], 0, 0, 0)
+                    self._activate(RX)
                 self._receiving = True
             return self._read_block()
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         if self._uplink_hz is None:
             raise BurstNotStartedError("the radio was opened to receive only")
-        if frequency_hz != self._uplink_hz:
-            self._uplink_hz = 0  # unknown, should the tuning fail
-            try:
-                with self._controls:
-                    self._tune(TX, frequency_hz)
-            except GsdError as error:
-                raise BurstNotStartedError(str(error)) from None
-            self._uplink_hz = frequency_hz
-        with _failure_means_lost(), self._antenna_for_a_burst(), self._transmit_stream() as stream:
-            unit = 1 if self._driver.flushes_at_burst_end else self._device.call("getStreamMTU", stream)
-            send_burst(self._device, stream, samples, self.sample_rate, max(unit, 1), abort)
+        with _failure_means_lost(), self._receiver_off_if_half_duplex():
+            self._prepare_burst(frequency_hz)
+            with self._transmit_stream() as stream:
+                closes = not self._keeps_transmit_stream
+                BurstWriter(self._device, stream, self._driver, self.sample_rate, closes_after=closes).send(
+                    samples, abort
+                )
 
     def close(self) -> None:
-        with self._controls:
-            self._is_open = False
+        with self._controls_lock:
+            controls, self._controls = self._controls, None
         for direction in sorted(self._streams):
             with contextlib.suppress(SoapyError):
                 self._close_stream(direction)
+        if controls:
+            controls.turn_bias_tee_off()
         with contextlib.suppress(SoapyError):
             self._device.call("unmake")
 
-    def _configure(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
+    @contextlib.contextmanager
+    def _controlled(self) -> Iterator[SoapyControls]:
+        with self._controls_lock:
+            if self._controls is None or not self._is_usable:
+                raise GsdError("the radio is not open")
+            yield self._controls
+
+    def _open_device(self) -> Device:
+        arguments, name = self._settings.device, self._settings.driver
+        for found in libsoapy.find(arguments)[:1] if name == "rtlsdr" else ():
+            if problem := rtl_sdr.why_deaf(found):
+                raise GsdError(problem)
+        try:
+            return Device(arguments)
+        except RadioAbsentError:
+            if name not in libsoapy.installed_drivers():
+                raise GsdError(
+                    f"SoapySDR has no driver named {name!r}\n"
+                    "Install its soapysdr0.8-module-* package; `gsd devices` says what is there."
+                ) from None
+            raise
+
+    def _configure(
+        self, controls: SoapyControls, center_hz: float, uplink_hz: float | None
+    ) -> dict[str, object]:
         settings, device = self._settings, self._device
         if uplink_hz is not None and not device.call("getNumChannels", TX):
             raise GsdError(f"the radio {settings.device!r} only receives: remove transmit = true")
-        lo_offset_hz, bandwidth_hz = self._lo_offset_hz, settings.bandwidth_hz
-        if bandwidth_hz is None and lo_offset_hz:
-            bandwidth_hz = 3 * abs(lo_offset_hz) + self.sample_rate
-        actual: dict[str, object] = {"sample_rate": self._set_up(RX, bandwidth_hz, settings.rx_antenna)}
-        actual["center_hz"] = self._tune(RX, center_hz, lo_offset_hz)
-        actual["rx_gain_db"] = self.gain_db = self._set_gain(RX, "rx_gain_db", self.gain_db)
+        controls.set_clock_source()
+        self._tuned_hz = center_hz
+        actual = self._prepare_receiver(controls)
         if uplink_hz is not None:
-            self._set_up(TX, bandwidth_hz, settings.tx_antenna)
-            actual["uplink_hz"] = self._tune(TX, uplink_hz)
-            actual["tx_gain_db"] = self._set_gain(TX, "tx_gain_db", settings.tx_gain_db)
-            self._uplink_hz = uplink_hz
-            self._full_duplex = device.call("getFullDuplex", TX, 0)
-        self._set_up_stream(RX, settings.rx_stream_args or self._driver.default_stream_args)
+            actual |= self._prepare_transmitter(controls, uplink_hz)
+            self._uplink_hz, self._full_duplex = uplink_hz, device.call("getFullDuplex", TX, 0)
+            if not self._full_duplex:
+                self._prepare_receiver(controls)
+        self._set_up_receive_stream()
         if uplink_hz is not None and self._keeps_transmit_stream:
             self._open_transmit_stream()
         return actual
 
-    def _set_up(self, direction: int, bandwidth_hz: float | None, antenna: str | None) -> float:
-        self._device.call("setSampleRate", direction, 0, self.sample_rate)
-        rate: float = self._device.call("getSampleRate", direction, 0)
-        if not abs(rate / self.sample_rate - 1) <= _RATE_TOLERANCE:
-            raise GsdError(
-                f"the radio cannot do {self.sample_rate:.10g} samples a second and chose {rate:.10g}: "
-                "set sample_rate to a rate that it has, and gsd will convert"
-            )
-        if bandwidth_hz is not None:
-            self._device.call("setBandwidth", direction, 0, bandwidth_hz)
-        if antenna is not None:
-            self._device.call("setAntenna", direction, 0, antenna.encode())
-        return rate
+    @property
+    def _bandwidth_hz(self) -> float | None:
+        if self._settings.bandwidth_hz is None and self._lo_offset_hz:
+            return 3 * abs(self._lo_offset_hz) + self.sample_rate
+        return self._settings.bandwidth_hz
 
-    def _tune(self, direction: int, frequency_hz: float, lo_offset_hz: float | None = None) -> float:
-        crystal = 1 + self._settings.ppm * 1e-6
-        arguments = libsoapy.kwargs({"OFFSET": f"{lo_offset_hz:.0f}"} if lo_offset_hz else {})
-        if tuner := self._driver.tuner:
-            self._device.call("setFrequencyComponent", direction, 0, tuner, frequency_hz / crystal, arguments)
-        else:
-            self._device.call("setFrequency", direction, 0, frequency_hz / crystal, arguments)
-        actual_hz: float = self._device.call("getFrequency", direction, 0) * crystal
-        if not abs(actual_hz - frequency_hz) <= _FREQUENCY_TOLERANCE_HZ:
-            raise GsdError(f"the radio cannot tune to {frequency_hz:.0f} Hz: it went to {actual_hz:.0f} Hz")
-        return round(actual_hz)
+    def _prepare_receiver(self, controls: SoapyControls) -> dict[str, object]:
+        controls.write_settings()  # here, as a HackRF turns its bias tee off whenever a stream stops
+        rate = controls.set_rate(RX)
+        controls.set_path(RX, self._bandwidth_hz, self._settings.rx_antenna)
+        center_hz = controls.tune(RX, self._tuned_hz, self._lo_offset_hz)
+        self.gain_db = controls.set_gain(RX, *self._rx_gain)
+        return {"sample_rate": rate, "center_hz": center_hz, "rx_gain_db": self.gain_db}
 
-    def _set_gain(self, direction: int, key: str, gain_db: float | None) -> float:
-        limits = self._device.call("getGainRange", direction, 0)
-        if gain_db is None:
-            # A B210 starts deaf, so listen at a middling gain; but never guess a transmitter's power.
-            gain_db = round((limits.minimum + limits.maximum) / 2) if direction == RX else limits.minimum
-        elif not limits.minimum <= gain_db <= limits.maximum:
-            raise GsdError(f"this radio's {key} is {limits.minimum:g} to {limits.maximum:g}, not {gain_db:g}")
-        if direction == RX and self._device.call("hasGainMode", RX, 0):
-            self._device.call("setGainMode", RX, 0, False)  # automatic gain would move the noise floor
-        self._device.call("setGain", direction, 0, gain_db)
-        return float(self._device.call("getGain", direction, 0))
+    def _prepare_transmitter(self, controls: SoapyControls, frequency_hz: float) -> dict[str, object]:
+        settings = self._settings
+        controls.set_rate(TX)
+        controls.set_path(TX, self._bandwidth_hz, settings.tx_antenna)
+        uplink_hz = controls.tune(TX, frequency_hz)
+        return {
+            "uplink_hz": uplink_hz,
+            "tx_gain_db": controls.set_gain(TX, settings.tx_gain_db, settings.tx_gains),
+        }
 
-    def _set_up_stream(self, direction: int, arguments: str = "") -> int:
+    def _prepare_burst(self, frequency_hz: float) -> None:
+        if self._full_duplex and frequency_hz == self._uplink_hz:
+            return
+        self._uplink_hz = 0  # unknown, should the tuning fail
+        try:
+            with self._controlled() as controls:
+                if self._full_duplex:
+                    controls.tune(TX, frequency_hz)
+                else:  # this also finds a HackRF that has gone, whose driver would crash on starting a stream
+                    self._prepare_transmitter(controls, frequency_hz)
+        except GsdError as error:
+            raise BurstNotStartedError(str(error).splitlines()[0]) from None
+        self._uplink_hz = frequency_hz
+
+    def _activate(self, direction: int) -> None:
+        try:
+            self._device.call("activateStream", self._streams[direction], 0, 0, 0)
+        except SoapyError:
+            if not self._full_duplex:  # SoapyHackRF has now freed its device, and would crash on any call
+                self.can_reopen = self._is_usable = False
+            raise
+        with self._controlled() as controls:  # SoapyHackRF switches its AMP stage only while the stream runs
+            controls.set_stages(direction, self._rx_gain[1] if direction == RX else self._settings.tx_gains)
+
+    def _set_up_stream(self, direction: int, arguments: str = "") -> None:
         pairs = libsoapy.kwargs(parse_arguments(arguments))
         self._streams[direction] = self._device.call("setupStream", direction, b"CF32", None, 0, pairs)
-        return self._streams[direction]
+
+    def _set_up_receive_stream(self) -> None:
+        self._set_up_stream(RX, self._settings.rx_stream_args or self._driver.default_stream_args)
 
     def _open_transmit_stream(self) -> None:
-        self._device.call("activateStream", self._set_up_stream(TX), 0, 0, 0)
+        self._set_up_stream(TX)
+        self._activate(TX)
 
     def _close_stream(self, direction: int) -> None:
         stream = self._streams.pop(direction)
@@ -226,24 +243,31 @@ class SoapyRadio(Radio):
         if self._keeps_transmit_stream:
             yield self._streams[TX]
             return
-        self._open_transmit_stream()
         try:
+            self._open_transmit_stream()
             yield self._streams[TX]
         finally:
-            self._close_stream(TX)
+            if TX in self._streams and self._is_usable:
+                self._close_stream(TX)
 
     @contextlib.contextmanager
-    def _antenna_for_a_burst(self) -> Iterator[None]:
+    def _receiver_off_if_half_duplex(self) -> Iterator[None]:
+        """Such a radio shares its settings between the directions, but reads back those of each."""
         if self._full_duplex:
             yield
             return
         self._antenna_is_free.clear()
-        with self._antenna:
+        with self._antenna_lock, self._controls_lock:
             try:
+                self._close_stream(RX)  # or it would give samples from before the burst as if they were new
                 yield
             finally:
-                self._overflowed = True
+                self._receiving, self._overflowed = False, True
                 self._antenna_is_free.set()
+                # A failure here is the reading thread's to report, as the burst itself may have been whole.
+                with contextlib.suppress(GsdError), self._controlled() as controls:
+                    self._prepare_receiver(controls)
+                    self._set_up_receive_stream()
 
     def _read_block(self) -> Block | None:
         samples = np.empty(self.block_samples, np.complex64)

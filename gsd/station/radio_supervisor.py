@@ -43,7 +43,7 @@ class RadioSupervisor:
 
     async def open(self, setup: Setup, center_hz: float) -> None:
         """One try. Raises GsdError if the radio is absent, or will not take its settings."""
-        self._center_hz, self.is_open = center_hz, True
+        self._center_hz, self.is_open, known_warnings = center_hz, True, setup.radio.warnings()
         opening = in_thread("open", functools.partial(setup.radio.open, self._center_hz, setup.uplink_hz))
         for _ in range(_CHECKS_TO_OPEN):
             if (await asyncio.wait([opening], timeout=CHECK_S))[0]:
@@ -57,6 +57,9 @@ class RadioSupervisor:
         self._alarms.clear("radio")
         if self._messages.allow():
             log.info("radio open", kind=setup.config.radio.kind, **actual)
+            for warning in setup.radio.warnings():
+                if warning not in known_warnings:
+                    log.warning(warning)
 
     def report_lost(self, reason: str) -> None:
         self.state = RadioState.LOST

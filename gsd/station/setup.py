@@ -43,7 +43,7 @@ class Setup:
 
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
-        found = []
+        found = self.radio.warnings()
         for channel in self.channels:
             settings, name = channel.settings, channel.name
             if settings.transmit and (reason := self.why_receive_only(channel)):

@@ -10,9 +10,10 @@ import pytest
 from gsd.core.command import Result
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, RadioLostError
-from gsd.radio.drivers import DRIVERS
+from gsd.radio.drivers import DRIVERS, find_driver
 from gsd.radio.libsoapy import Device
 from gsd.radio.soapy import SoapyRadio, SoapySettings
+from gsd.station.station import Station
 from tests.station.bench import PING, config, decode, noise, result, running
 from tests.station.process import soapy_config, wait_until
 
@@ -126,7 +127,7 @@ def test_a_radio_that_leaks_has_a_transmit_stream_only_during_a_burst(fake_radio
         radio.transmit(noise(100), 145_900_000, threading.Event())
         assert calls(tmp_path)[-6:] == [
             *("frequency tx 145900000", "setup tx", "activate tx"),
-            *("burst 196", "deactivate tx", "closeStream tx"),
+            *(f"burst {100 + 96 + 4 * 2040}", "deactivate tx", "closeStream tx"),
         ]
 
 
@@ -159,3 +160,73 @@ async def test_a_radio_that_cannot_do_48k_transmits_a_ramped_burst_at_its_own_ra
     assert [frame.csp.to_bytes(1) for frame in decode(sent, 576_000)] == [PING]
     assert np.abs(sent).max() < 0.8
     assert np.abs(np.diff(np.abs(sent), prepend=0)).max() < 0.05
+
+
+def test_an_abort_stops_a_burst_within_the_queue_of_a_driver_that_takes_whole_writes(fake_radio, tmp_path):
+    abort, path, queue = threading.Event(), tmp_path / "tx.cf32", 32_640
+    with opened(fake_radio(whole_writes=1, tx_fifo=queue), "uhd") as (radio, _), ThreadPoolExecutor() as pool:
+        burst = pool.submit(radio.transmit, noise(48_000 * 60), HZ, abort)
+        wait_until(lambda: path.stat().st_size // 8 > queue)
+        abort.set()
+        taken = path.stat().st_size // 8
+        assert "cut short" in str(burst.exception())
+    sent = np.fromfile(path, np.complex64)
+    assert len(sent) <= taken + 2040 + 200  # the write in progress, the fade and the zeros
+    assert (sent[-1], calls(tmp_path).count(f"burst {len(sent)}")) == (0, 1)
+
+
+def test_a_pluto_has_no_transmit_stream_between_bursts_and_its_buffers_are_flushed(fake_radio, tmp_path):
+    with opened(fake_radio(realtime=0), "plutosdr") as (radio, _):
+        assert "setup tx" not in calls(tmp_path)
+        radio.transmit(noise(100), HZ, threading.Event())
+        assert calls(tmp_path)[-3:] == [f"burst {5 * 4096}", "deactivate tx", "closeStream tx"]
+
+
+def test_a_radio_behind_soapy_remote_keeps_its_special_handling(fake_radio, tmp_path, monkeypatch):
+    assert not SoapyRadio(
+        SoapySettings(kind="soapy", device="driver=remote,remote:driver=rtlsdr")
+    ).can_transmit
+    assert find_driver("HackRF", is_remote=True).buffer_samples == 131_072
+    # The network driver itself is never loaded here. The fake radio answers in its place, as a B210.
+    monkeypatch.setattr("gsd.radio.soapy.Device", lambda _: Device(fake_radio()))
+    monkeypatch.setattr(Device, "text", lambda *_: "b200")
+    with opened("driver=remote,remote=localhost") as (radio, _):
+        assert f"frequency rx {HZ} OFFSET=250000" in calls(tmp_path)
+        assert radio.can_reopen
+
+
+def test_more_gain_is_less_reduction_on_an_sdrplay(fake_radio, tmp_path):
+    with opened(fake_radio(), "sdrplay", rx_gain_db=70) as (_, actual):
+        assert (actual["rx_gain_db"], "gain rx 6" in calls(tmp_path)) == (70, True)
+
+
+def test_a_clock_source_and_settings_are_applied_first_and_at_every_open(fake_radio, tmp_path):
+    with opened(fake_radio(), clock_source="external", settings={"biastee": True, "level": 3}) as (radio, _):
+        radio.close()
+        radio.open(HZ, None)
+        assert radio.warnings() == [
+            f"settings.{key} may do nothing, as the radio's driver lists no such choice"
+            for key in ("biastee", "level")
+        ]
+    expected = ["open", "clock source external", "setting biastee true", "setting level 3"]
+    starts = [index for index, call in enumerate(calls(tmp_path)) if call == "open"]
+    assert [calls(tmp_path)[start : start + 4] for start in starts] == [expected] * 2
+    with (
+        pytest.raises(GsdError, match="no 'gps': choose from internal, external"),
+        opened(fake_radio(), clock_source="gps"),
+    ):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("device", "rate", "warning"),
+    [
+        ("driver=rtlsdr,biastee=true", 240_000, "biastee does nothing among the device arguments"),
+        ("driver=hackrf", 48_000, "a sample_rate of 1_000_000 or more"),
+    ],
+)
+def test_a_setting_that_would_do_nothing_is_a_warning_before_the_radio_is_opened(device, rate, warning):
+    [found] = Station(
+        config(soapy_config(device, f"sample_rate = {rate}"), channel={"transmit": False})
+    ).warnings()
+    assert warning in found

@@ -226,7 +226,7 @@ def why_receive_only(config: Config, channel: ChannelSettings, *, radio_can_tran
     if config.station.has_placeholder_callsign:
         return f"the callsign is the placeholder {config.station.callsign}: set yours in [station]"
     if not radio_can_transmit:
-        return f"a radio of kind {config.radio.kind} cannot transmit"
+        return f"{config.radio.label} cannot transmit"
     return None
 
 

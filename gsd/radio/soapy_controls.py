@@ -1,0 +1,126 @@
+"""Sets an open SoapySDR device. Drivers round, clamp and ignore, so each value is checked or read back.
+
+A name that the driver does not list is an error. Where it lists none, gsd cannot tell, and warns.
+"""
+
+import contextlib
+from collections.abc import Mapping
+
+from gsd.errors import GsdError
+from gsd.radio import libsoapy
+from gsd.radio.drivers import Driver
+from gsd.radio.libsoapy import RX, Device, SoapyError
+from gsd.radio.soapy_settings import SoapyOptions
+
+_RATE_TOLERANCE = 1e-5
+_FREQUENCY_TOLERANCE_HZ = 1_000
+
+
+class SoapyControls:
+    """For one thread at a time. Each method raises GsdError for a value that the radio did not take."""
+
+    def __init__(self, device: Device, settings: SoapyOptions, driver: Driver) -> None:
+        self.warnings: dict[str, str] = {}  # by config key
+        self._device, self._settings, self._driver = device, settings, driver
+
+    def set_clock_source(self) -> None:
+        if (source := self._settings.clock_source) is not None:
+            self._check_listed("clock_source", source, self._device.names("listClockSources"))
+            self._device.call("setClockSource", source.encode())
+
+    def write_settings(self) -> None:
+        if not self._settings.settings:
+            return
+        listed = self._device.setting_keys()
+        for key, value in self._settings.settings.items():
+            self._device.call("writeSetting", key.encode(), value.encode())
+            if (actual := self._device.text("readSetting", key.encode())).lower() != value.lower():
+                self._check_listed(f"settings.{key}", key, listed)
+                if actual:
+                    self.warnings[key] = f"settings.{key} is {value!r}, but the radio reports {actual!r}"
+
+    def turn_bias_tee_off(self) -> None:
+        """A radio may keep it on when it is closed, and the next config may have no amplifier to take it."""
+        for key in self._settings.settings:
+            if "bias" in key.lower():
+                with contextlib.suppress(SoapyError):
+                    self._device.call("writeSetting", key.encode(), b"false")
+
+    def set_rate(self, direction: int) -> float:
+        wanted = self._settings.sample_rate
+        rates = self._device.sample_rates(direction) if self._driver.echoes_any_rate else []
+        if rates and not any(abs(rate / wanted - 1) <= _RATE_TOLERANCE for rate in rates):
+            choices = ", ".join(f"{rate:.10g}" for rate in sorted(rates))
+            raise GsdError(
+                f"the radio cannot do {wanted:.10g} samples a second: set sample_rate to one of {choices}"
+            )
+        usual = f", such as {self._driver.usual_rate:_}" if self._driver.usual_rate else ""
+        remedy = f"set sample_rate to a rate that it has{usual}, and gsd will convert"
+        try:
+            self._device.call("setSampleRate", direction, 0, wanted)
+        except SoapyError as error:
+            raise SoapyError(f"{error}\nIf it is still attached, {remedy}.") from None
+        rate: float = self._device.call("getSampleRate", direction, 0)
+        if not abs(rate / wanted - 1) <= _RATE_TOLERANCE:
+            raise GsdError(
+                f"the radio cannot do {wanted:.10g} samples a second and chose {rate:.10g}: {remedy}"
+            )
+        return rate
+
+    def set_path(self, direction: int, bandwidth_hz: float | None, antenna: str | None) -> None:
+        if bandwidth_hz is not None:
+            self._device.call("setBandwidth", direction, 0, bandwidth_hz)
+        if antenna is not None:
+            self._device.call("setAntenna", direction, 0, antenna.encode())
+
+    def tune(self, direction: int, frequency_hz: float, lo_offset_hz: float | None = None) -> float:
+        crystal = 1 + self._settings.ppm * 1e-6
+        arguments = libsoapy.kwargs({"OFFSET": f"{lo_offset_hz:.0f}"} if lo_offset_hz else {})
+        if tuner := self._driver.tuner:
+            self._device.call("setFrequencyComponent", direction, 0, tuner, frequency_hz / crystal, arguments)
+        else:
+            self._device.call("setFrequency", direction, 0, frequency_hz / crystal, arguments)
+        actual_hz: float = self._device.call("getFrequency", direction, 0) * crystal
+        if not abs(actual_hz - frequency_hz) <= _FREQUENCY_TOLERANCE_HZ:
+            raise GsdError(f"the radio cannot tune to {frequency_hz:.0f} Hz: it went to {actual_hz:.0f} Hz")
+        return round(actual_hz)
+
+    def gain_range_db(self, direction: int) -> tuple[float, float]:
+        limits = self._device.call("getGainRange", direction, 0)
+        return limits.minimum, limits.maximum
+
+    def set_gain(self, direction: int, gain_db: float | None, stages_db: Mapping[str, float]) -> float:
+        """The overall gain, which the driver spreads over its stages, and then the stages that are named."""
+        side, (least_db, most_db) = "rx" if direction == RX else "tx", self.gain_range_db(direction)
+        if gain_db is None:
+            # A B210 starts deaf, so listen at a middling gain; but never guess a transmitter's power.
+            gain_db = round((least_db + most_db) / 2) if direction == RX else least_db
+        elif not least_db <= gain_db <= most_db:
+            raise GsdError(f"this radio's {side}_gain_db is {least_db:g} to {most_db:g}, not {gain_db:g}")
+
+        def reverse_if_reduction(value_db: float) -> float:
+            return least_db + most_db - value_db if self._driver.gain_is_reduction else value_db
+
+        if direction == RX and self._device.call("hasGainMode", RX, 0):
+            self._device.call("setGainMode", RX, 0, False)  # automatic gain would move the noise floor
+        self._device.call("setGain", direction, 0, reverse_if_reduction(gain_db))
+        self.set_stages(direction, stages_db)
+        return reverse_if_reduction(float(self._device.call("getGain", direction, 0)))
+
+    def set_stages(self, direction: int, stages_db: Mapping[str, float]) -> None:
+        for stage, gain_db in stages_db.items():
+            self._set_stage(direction, f"{'rx' if direction == RX else 'tx'}_gains.{stage}", stage, gain_db)
+
+    def _set_stage(self, direction: int, key: str, stage: str, gain_db: float) -> None:
+        listed = self._device.names("listGains", direction, 0)
+        self._check_listed(key, stage, listed)
+        limits = self._device.call("getGainElementRange", direction, 0, stage.encode())
+        if listed and not limits.minimum <= gain_db <= limits.maximum:
+            raise GsdError(f"this radio's {key} is {limits.minimum:g} to {limits.maximum:g}, not {gain_db:g}")
+        self._device.call("setGainElement", direction, 0, stage.encode(), gain_db)
+
+    def _check_listed(self, key: str, name: str, listed: list[str]) -> None:
+        if not listed:
+            self.warnings[key] = f"{key} may do nothing, as the radio's driver lists no such choice"
+        elif name not in listed:
+            raise GsdError(f"{key}: this radio has no {name!r}: choose from {', '.join(listed)}")
