@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "Run the station daemon.",
     "hub": "Run a hub, which joins a mission's stations into one.",
     "check": "Validate the config file of a station or a hub.",
+    "doctor": "Listen with the radio, and check the clock, orbits, rotator, PTT and disk.",
     "devices": "List the radios attached, and say what is missing.",
     "passes": "List the coming passes, or those in the archive.",
     "cosmos-plugin": "Write a COSMOS plugin for a station.",

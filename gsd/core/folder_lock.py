@@ -14,6 +14,7 @@ from pathlib import Path
 from gsd.core.archive_writer import PATIENCE_S
 from gsd.errors import GsdError
 from gsd.runtime.alarms import Alarms
+from gsd.runtime.logs import log
 from gsd.runtime.tasks import Supervisor
 from gsd.runtime.threads import in_thread
 
@@ -39,14 +40,17 @@ class FolderLock:
 
     async def _keep(self) -> None:
         """The folder may be mounted late, or be deleted and made again."""
+        has_warned = False
         while True:
             await asyncio.sleep(CHECK_S)
             try:
                 await in_thread("lock", self._acquire)
             except GsdError as error:
                 self._alarms.raise_("data folder", str(error).splitlines()[0])
-            except OSError:
-                pass
+            except OSError as error:
+                if error.filename is None and not has_warned:  # flock failed, as on some network file systems
+                    log.warning("the data folder cannot be locked", reason=error.strerror)
+                    has_warned = True
             else:
                 self._alarms.clear("data folder")
 
@@ -73,3 +77,14 @@ class FolderLock:
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is not None:
             os.close(descriptor)
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a daemon is using it."""
+    with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY | os.O_DIRECTORY))
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False

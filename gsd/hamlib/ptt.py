@@ -1,6 +1,6 @@
 """An amplifier's or a relay's push-to-talk line, behind rigctld."""
 
-from gsd.hamlib.connection import HamlibConnection, HamlibError
+from gsd.hamlib.connection import HamlibConnection, HamlibError, RefusedError
 
 _KEY, _RELEASE = "T 1", "T 0"
 
@@ -28,6 +28,14 @@ class Ptt:
     async def check(self) -> None:
         """Raises HamlibError if rigctld has gone. It sends nothing, as many PTT servers know only `T`."""
         await self._connection.connect()
+
+    async def maybe_is_keyed(self) -> bool | None:
+        """None if rigctld answers, but cannot read the line."""
+        try:
+            [reply] = await self._connection.ask("t", lambda _: True)
+        except RefusedError:
+            return None
+        return reply != "0" if reply.isdecimal() else None
 
     def close(self) -> None:
         self._connection.close()

@@ -10,13 +10,14 @@ from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
 from gsd.core.rotator import RotatorOrder
-from gsd.core.samples import RadioInfo, SampleTap
+from gsd.core.samples import RadioInfo, SampleTap, TimedBlock
 from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio, RadioAbsentError
 from gsd.runtime.tasks import TaskFailedError
 from gsd.runtime.threads import in_thread
+from gsd.station.downlink.clipping import ClippingMonitor
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.downlink.iq_recorder import IqRecorder
 from gsd.station.downlink.reader import DownlinkReader
@@ -57,6 +58,7 @@ class Station(Core):
             setup.radio, setup.tuning, self.tasks, self.sky.downlink_shift_hz, self._publish
         )
         self._iq_recorder = IqRecorder(config.station.data_dir / "recordings", self.alarms)
+        self._clipping = ClippingMonitor(self.alarms)
         self._predictor = PassPredictor(config, self.sky, self.alarms, self.now_s)
         self._follower = PassFollower(
             lambda: self.setup, self._predictor, self.downlink, self._iq_recorder, self.archive_writer
@@ -111,6 +113,7 @@ class Station(Core):
             "rotator": self._rotator.run,
             "PTT": self._ptt.run,
             "I/Q recorder": self._iq_recorder.run,
+            "clipping monitor": self._clipping.run,
             "file transfer": self.transfers.run,
         }
         others = [self.tasks.start_restarting(name, job) for name, job in jobs.items()]
@@ -118,7 +121,11 @@ class Station(Core):
         writing = self.tasks.start("archive writer", self.archive_writer.run())
         endings: list[asyncio.Task[object]] = [writing, self.tasks.start_awaited("stop", stop.wait())]
         self.downlink.decode_with(self.setup.decoders)
-        with self.uplink.changes.subscribed(self._note_command), self.downlink.tapped(self._iq_recorder.tap):
+        with (
+            self.uplink.changes.subscribed(self._note_command),
+            self.downlink.tapped(self._iq_recorder.tap),
+            self.downlink.tapped(self._watch_clipping),
+        ):
             try:
                 await self._run_radios(endings)
             finally:
@@ -202,6 +209,10 @@ class Station(Core):
 
     async def _publish(self, received: ReceivedFrame) -> None:
         await self.publish(received, self.origin)
+
+    def _watch_clipping(self, block: TimedBlock) -> None:
+        if self.origin is Origin.AIR:  # a recording may have been scaled to any level
+            self._clipping.tap(block)
 
     def _note_command(self, command: Command) -> None:
         pass_ = self.sky.current_pass(command.channel, self.now_s()) if command.channel else None

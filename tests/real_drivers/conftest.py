@@ -3,6 +3,9 @@ import functools
 import pytest
 
 from tests.real_drivers import stub_radio
+from tests.station.process import fake_radio
+
+__all__ = ["fake_radio"]
 
 
 @pytest.fixture

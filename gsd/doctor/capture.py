@@ -1,0 +1,81 @@
+"""Listens to an open radio for some seconds, and keeps what the checks need."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gsd.arrays import Array, Samples
+from gsd.radio.base import Radio, RadioLostError
+from gsd.station.downlink.clipping import count_clipped
+
+_SETTLE_S = 0.3  # for a new gain to reach the samples
+_SILENCE_S = 3.0
+_SEGMENT_S = 0.25
+_BIN_HZ, _MOST_BINS = 100, 65_536
+_SEGMENT_TRANSFORMS = 8  # their samples are kept for later, as working now could itself cause an overflow
+
+
+@dataclass
+class Capture:
+    sample_rate: float
+    count: int = 0
+    overflows: int = 0
+    clipped: int = 0
+    inspected: int = 0  # for clipping
+    arrivals: list[tuple[float, int]] = field(default_factory=list)  # when, and how many samples by then
+    segments: list[Samples] = field(default_factory=list)
+
+    @property
+    def bins(self) -> int:
+        return min(1 << math.ceil(math.log2(self.sample_rate / _BIN_HZ)), _MOST_BINS)
+
+    def measured_rate(self) -> float:
+        """A block can be late but never early, so the least late ones at each end give the slope."""
+        third = len(self.arrivals) // 3
+        (first_s, first_count), (last_s, last_count) = (
+            min(part, key=lambda arrival: arrival[0] - arrival[1] / self.sample_rate)
+            for part in (self.arrivals[:third], self.arrivals[-third:])
+        )
+        return (last_count - first_count) / (last_s - first_s)
+
+    def spectra(self) -> Array:
+        """Power density by Welch's method: a row for each segment, from the lowest frequency up."""
+        window, rows = np.blackman(self.bins), []
+        for segment in self.segments:
+            frames = sliding_window_view(np.nan_to_num(segment), self.bins)[:: self.bins // 2] * window
+            rows.append(np.fft.fftshift(np.mean(np.abs(np.fft.fft(frames)) ** 2, axis=0)))
+        densities: Array = np.array(rows) / (self.sample_rate * np.sum(window**2))
+        return densities
+
+
+def capture(radio: Radio, duration_s: float) -> Capture:
+    """Raises RadioLostError if it gives no samples."""
+    result, gathered = Capture(radio.sample_rate), list[Samples]()
+    last_block_s, start_s = time.monotonic(), math.inf
+    with contextlib.suppress(EOFError):
+        while time.monotonic() < start_s + duration_s or not result.segments:
+            block, now_s = radio.read(), time.monotonic()
+            if block is None:
+                if now_s - last_block_s > _SILENCE_S:
+                    raise RadioLostError(f"it opened, but gave no samples for {_SILENCE_S:g} s")
+                continue
+            last_block_s, start_s = now_s, min(start_s, now_s + _SETTLE_S)
+            if now_s < start_s:
+                continue
+            result.count += len(block.samples) + (block.lost or 0)
+            result.overflows += block.lost != 0
+            result.arrivals.append((now_s, result.count))
+            clipped, inspected = count_clipped(block.samples)
+            result.clipped, result.inspected = result.clipped + clipped, result.inspected + inspected
+            if now_s >= start_s + len(result.segments) * _SEGMENT_S:
+                gathered.append(block.samples)
+                if sum(map(len, gathered)) >= _SEGMENT_TRANSFORMS * result.bins:
+                    result.segments.append(np.concatenate(gathered))
+                    gathered.clear()
+    if not result.segments:
+        raise RadioLostError("its recording ended before anything could be measured")
+    return result

@@ -1,0 +1,145 @@
+"""Checks of the radio: its sample rate, its gain, and what it hears beside each channel."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gsd.arrays import Array
+from gsd.config.station import ChannelSettings
+from gsd.doctor.capture import Capture, capture
+from gsd.doctor.finding import Finding, Severity
+from gsd.errors import GsdError
+from gsd.link.bandwidth import occupied_hz, search_hz
+from gsd.link.origin import Origin
+from gsd.radio.base import Radio, RadioLostError
+from gsd.station.downlink.clipping import MOST_CLIPPED_SHARE
+from gsd.station.passes.tuning import choose_tuning
+from gsd.station.setup import Setup
+
+_RATE_TOLERANCE = 0.01  # a few seconds cannot show a crystal's error, only a rate that is plainly wrong
+_ENOUGH_RISE_DB = 6.0  # the converter's own noise then costs under 1.3 dB
+_LOW_GAIN_S = 0.75
+_CARRIER_DB = 10.0  # over the noise, in its bin
+_STEADY_SHARE = 0.8  # of the time; a satellite's bursts and a voice's pauses fall short of it
+_MOST_CARRIERS = 3
+
+
+def check_radio(setup: Setup, duration_s: float) -> Iterator[Finding]:
+    """It is opened with its transmitter off."""
+    radio, center_hz = setup.radio, setup.tuning.center_hz
+    try:
+        actual = radio.open(center_hz, None)
+    except GsdError as error:
+        yield Finding.of_error("radio", error, "Only one program can use a radio at a time.")
+        return
+    gain = f", gain {radio.gain_db:g} dB" if "rx_gain_db" in actual else ""
+    yield Finding(Severity.OK, "radio", f"it opens, at {center_hz / 1e6:.10g} MHz{gain}")
+    try:
+        yield from _check_open_radio(setup, duration_s)
+    except (GsdError, RadioLostError) as error:
+        yield Finding.of_error("radio", error, "Check its cable and its power, and try another USB port.")
+        if not radio.can_reopen:
+            return  # closing it could abort the process
+    radio.close()
+
+
+def _check_open_radio(setup: Setup, duration_s: float) -> Iterator[Finding]:
+    radio, tuning = setup.radio, setup.tuning
+    heard = capture(radio, duration_s)
+    if setup.config.radio.origin is not Origin.REPLAYED:
+        yield _judge_rate(heard)
+    yield _judge_overflows(heard)
+    yield _judge_clipping(heard)
+    spectra = heard.spectra()
+    if not spectra.any():
+        yield Finding(
+            Severity.PROBLEM, "gain", "every sample is zero", "Check the input, and that it is not muted."
+        )
+        return
+    for channel in () if radio.audio else setup.config.channels:
+        if channel.name in tuning.names:
+            yield _judge_carriers(channel, spectra, radio.sample_rate, tuning.center_hz)
+        else:  # the radio goes there only for its passes
+            radio.tune(center_hz := choose_tuning(radio, setup.config, [channel]).center_hz)
+            yield _judge_carriers(
+                channel, capture(radio, duration_s / 2).spectra(), radio.sample_rate, center_hz
+            )
+            radio.tune(tuning.center_hz)
+    if limits_db := radio.gain_range_db():
+        yield _judge_gain(radio, limits_db, _floor_db(spectra))
+
+
+def _judge_rate(heard: Capture) -> Finding:
+    measured, wanted = heard.measured_rate(), heard.sample_rate
+    if abs(measured / wanted - 1) <= _RATE_TOLERANCE:
+        return Finding(Severity.OK, "sample rate", f"{wanted:.10g} samples a second arrive, to within 1%")
+    text = f"about {measured:.0f} samples a second arrive, and not {wanted:.10g}"
+    return Finding(
+        Severity.PROBLEM, "sample rate", text, "Choose a sample_rate that the radio and its USB port can do."
+    )
+
+
+def _judge_overflows(heard: Capture) -> Finding:
+    if not heard.overflows:
+        return Finding(Severity.OK, "samples", "none were dropped")
+    remedy = "Lower sample_rate, give the radio a USB port of its own, or stop other busy programs."
+    times = "once" if heard.overflows == 1 else f"{heard.overflows} times"
+    return Finding(Severity.PROBLEM, "samples", f"the radio dropped samples {times}", remedy)
+
+
+def _judge_clipping(heard: Capture) -> Finding:
+    if (share := heard.clipped / heard.inspected) <= MOST_CLIPPED_SHARE:
+        return Finding(Severity.OK, "clipping", "the samples stay below full scale")
+    remedy = "Lower the gain, or filter out the strong signal in front of the radio."
+    return Finding(Severity.PROBLEM, "clipping", f"{share:.1%} of the samples are at full scale", remedy)
+
+
+def _judge_gain(radio: Radio, limits_db: tuple[float, float], floor_db: float) -> Finding:
+    """At the lowest gain only the converter's noise is left. What enters the radio must stand above it."""
+    is_highest = radio.gain_db is not None and radio.gain_db >= limits_db[1] - 1
+    radio.set_gain(limits_db[0])
+    rise_db = floor_db - _floor_db(capture(radio, _LOW_GAIN_S).spectra())
+    text = f"the noise stands {rise_db:z.0f} dB above its level at the lowest gain"
+    if rise_db >= _ENOUGH_RISE_DB:
+        return Finding(Severity.OK, "gain", f"{text}, which is enough")
+    remedy = "Check the antenna, its cable and the power of its amplifier."
+    remedy = (
+        remedy if is_highest else f"Raise rx_gain_db, up to {limits_db[1]:g}, until that is 10 dB. {remedy}"
+    )
+    return Finding(
+        Severity.WARNING, "gain", f"{text}, so weak signals are lost in the radio's own noise", remedy
+    )
+
+
+def _floor_db(spectra: Array) -> float:
+    return 10 * math.log10(float(np.median(spectra)) + 1e-30)
+
+
+def _judge_carriers(
+    channel: ChannelSettings, spectra: Array, sample_rate: float, center_hz: float
+) -> Finding:
+    bins = spectra.shape[1]
+    bin_hz, half_width_hz = sample_rate / bins, occupied_hz(channel.link) / 2
+    from_center_hz = (np.arange(bins) - bins // 2) * bin_hz
+    offsets_hz = from_center_hz + center_hz - channel.frequency_hz
+    # gsd removes the radio's own DC spike, whose window is three bins to each side.
+    is_near = (abs(offsets_hz) <= search_hz(channel.link) + half_width_hz) & (
+        abs(from_center_hz) > 3 * bin_hz
+    )
+    steady = np.quantile(spectra[:, is_near], 1 - _STEADY_SHARE, axis=0) + 1e-30
+    levels_db, offsets_hz = (
+        10 * np.log10(steady / (np.median(spectra[:, is_near]) + 1e-30)),
+        offsets_hz[is_near],
+    )
+    carriers: list[str] = []
+    while levels_db.max() >= _CARRIER_DB and len(carriers) < _MOST_CARRIERS:
+        peak = int(levels_db.argmax())
+        carriers.append(f"{offsets_hz[peak] / 1e3:+z.1f} kHz ({levels_db[peak]:.0f} dB over the noise)")
+        levels_db[abs(offsets_hz - offsets_hz[peak]) <= max(1000, 4 * bin_hz)] = 0
+    if not carriers:
+        return Finding(Severity.OK, "carriers", f"there is no steady carrier near {channel.name}")
+    remedy = "Unless that is the satellite, find it by turning off nearby electronics one at a time."
+    return Finding(
+        Severity.WARNING, "carriers", f"{channel.name} has a steady carrier at {', '.join(carriers)}", remedy
+    )
