@@ -3,17 +3,21 @@
 GQRX    gqrx_20240131_120000_437250000_1800000_fc.raw, gqrx_20240131_120000_437250000.wav
 SDR++   baseband_437250000Hz_12-00-00_31-01-2024.wav, audio_437250000Hz_12-00-00_31-01-2024.wav
 SDR#    SDRSharp_20240131_120000Z_437250000Hz_IQ.wav, SDRSharp_20240131_120000Z_437250kHz_AF.wav
+SatDump 2024-01-31_12-00-00_240000SPS_437250000Hz.cf32, with -123 after the seconds for milliseconds
 """
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from gsd.recordings.source import Metadata
 
 _GQRX = re.compile(r"gqrx_(\d{8}_\d{6})_(\d+)(?:_(\d+)_fc)?")
 _SDRPP = re.compile(r"(baseband|audio)_(?:(\d+)hz_)?(\d\d-\d\d-\d\d_\d\d-\d\d-\d{4})")
 _SDRSHARP = re.compile(r"(?:sdrsharp|hdsdr|sdruno)_(\d{8}_\d{6})(z?)_(\d+)(k?)hz(?:_(iq|rf|af))?")
+_SATDUMP = re.compile(r"(?:(\d{4}-\d\d-\d\d_\d\d-\d\d-\d\d)(?:-(\d{3,4}))?_)?(?<![\d.])(\d+)sps_(\d+)hz")
+# Older versions of SatDump leave the c out of the suffix, though the samples are I/Q.
+_SATDUMP_FORMATS = {"f32": "cf32", "s16": "cs16", "s8": "cs8", "u8": "cu8"}
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,19 @@ def read_name(file_name: str) -> NameFacts:
             times=_start(stamp, "%Y%m%d_%H%M%S", local=not utc),
         )
         return NameFacts(metadata, time_is_local=not utc)
+    if match := _SATDUMP.search(name):
+        stamp, milliseconds, rate, center = match.groups()
+        times = _start(stamp or "", "%Y-%m-%d_%H-%M-%S", local=False, milliseconds=int(milliseconds or 0))
+        metadata = Metadata(center_hz=float(center) or None, sample_rate=float(rate), is_iq=True, times=times)
+        return NameFacts(metadata, _SATDUMP_FORMATS.get(name.removesuffix(".gz").rpartition(".")[2]))
     return NameFacts()
 
 
-def _start(stamp: str, layout: str, *, local: bool) -> tuple[tuple[int, datetime], ...] | None:
+def _start(
+    stamp: str, layout: str, *, local: bool, milliseconds: int = 0
+) -> tuple[tuple[int, datetime], ...] | None:
     try:
-        time = datetime.strptime(stamp, layout)
+        time = datetime.strptime(stamp, layout) + timedelta(milliseconds=milliseconds)
         return ((0, time.astimezone(UTC) if local else time.replace(tzinfo=UTC)),)
     except (ValueError, OverflowError):
         return None

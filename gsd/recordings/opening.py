@@ -75,6 +75,7 @@ def looks_like_a_recording(path: Path) -> bool:
         *RAW_SUFFIXES,
         ".raw",
         ".iq",
+        ".ziq",
         ".sigmf",
         ".sigmf-meta",
         ".sigmf-data",
@@ -176,6 +177,8 @@ class _Opener:
         for magic, packer in _PACKERS.items():
             if head.startswith(magic):
                 raise GsdError(f"it is packed with {packer}: unpack it first, or into `gsd decode -`")
+        if suffix == ".ziq":
+            raise GsdError("gsd cannot read SatDump's ZIQ: record as cf32, cs16, cs8 or WAV instead")
         if suffix in _SOUND_SUFFIXES:
             raise GsdError(f"it lacks the header of a {suffix} file: {remedy}" if head else "it is empty")
         name = RAW_SUFFIXES.get(suffix) or named.raw_format

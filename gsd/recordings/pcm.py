@@ -40,7 +40,9 @@ class SampleFormat:
     def pack(self, values: Rows) -> bytes:
         if self.kind != "f":
             limit = self._full_scale - 1
-            values = np.rint(np.clip(values * self._full_scale, -limit, limit) + self.zero)
+            # A 32-bit float would round the limit of 32 bits up, and it would wrap.
+            scaled = np.multiply(values, self._full_scale, dtype=np.float64 if self.width_bytes > 2 else None)
+            values = np.rint(np.clip(scaled, -limit, limit) + self.zero)
         return values.astype(f"{self.byte_order}{self.kind}{self.width_bytes}").tobytes()
 
     def _unpack_24_bits(self, data: memoryview) -> Rows:
@@ -53,6 +55,7 @@ class SampleFormat:
 # Files without a header. Two channels are I and Q; one is audio.
 RAW_FORMATS = {
     "cf32": SampleFormat("f", 4, 2),
+    "cs32": SampleFormat("i", 4, 2),
     "cs16": SampleFormat("i", 2, 2),
     "cs8": SampleFormat("i", 1, 2),
     "cu8": SampleFormat("u", 1, 2, zero=127.5),

@@ -135,6 +135,7 @@ def two_hours_east(monkeypatch):
         ("gqrx_20240131_120000_437250000.wav", RATE, False),
         ("SDRSharp_20240131_120000Z_437250000Hz_IQ.wav", RATE, False),
         ("SDRSharp_20240131_120000Z_437250kHz_AF (1).WAV", RATE, False),
+        ("2024-01-31_12-00-00_48000SPS_437250000Hz.wav", RATE, False),
         ("baseband_437250000Hz_14-00-00_31-01-2024.wav", RATE, True),
     ],
 )
@@ -149,3 +150,29 @@ def test_names_give_rate_centre_and_time(tmp_path, name, sample_rate, is_local):
     assert any("--start-time" in note for note in recording.notes) == is_local
     _, recording = read_all(tmp_path / name, start_time=NOON.replace(year=2000))
     assert (recording.time_at(0).year, recording.notes) == (2000, [])
+
+
+@pytest.mark.parametrize(
+    ("suffix", "dtype", "full_scale"),
+    [
+        *((suffix, "<f4", 1) for suffix in ("cf32", "f32")),
+        ("cs32", "<i4", 2**31),
+        *((suffix, "<i2", 32767) for suffix in ("cs16", "s16")),
+        *((suffix, "i1", 127) for suffix in ("cs8", "s8")),
+    ],
+)
+@pytest.mark.parametrize(("fraction", "microseconds"), [("", 0), ("-042", 42_000)])
+@pytest.mark.usefixtures("two_hours_east")
+def test_every_format_of_satdump(tmp_path, suffix, dtype, full_scale, fraction, microseconds):
+    path = tmp_path / f"2024-01-31_12-00-00{fraction}_240000SPS_437250000Hz.{suffix}"
+    (IQ_ROWS * full_scale).astype(dtype).tofile(path)
+    samples, recording = read_all(path)
+    assert (recording.sample_rate, recording.center_hz) == (240_000, 437.25e6)
+    assert recording.time_at(0) == NOON.replace(microsecond=microseconds)
+    assert np.abs(samples - IQ).max() < 0.02
+
+
+def test_satdumps_packed_format_is_refused_by_name(tmp_path):
+    (path := tmp_path / "2024-01-31_12-00-00_240000SPS_437250000Hz.ziq").write_bytes(b"ZIQ_" + bytes(99))
+    with pytest.raises(GsdError, match="cannot read SatDump's ZIQ"):
+        open_recording(path)
