@@ -4,7 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -19,7 +19,8 @@ from pydantic import (
 )
 
 from gsd.errors import GsdError
-from gsd.text import parse_hex, printable
+from gsd.settings_hints import UnknownKeyError, explain_syntax, explain_value
+from gsd.text import parse_hex
 
 __all__ = [
     "ConfigPath",
@@ -41,6 +42,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     word = word.lower()
     nearest = [choice for choice in choices if choice.startswith(f"{word}_")]
+    nearest = nearest or [choice for choice in choices if f"_{word}_" in choice]  # gain, for rx_gain_db
     nearest = nearest or difflib.get_close_matches(word, choices, n=1)
     return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
 
@@ -58,7 +60,7 @@ class Settings(BaseModel):
             fields = {field.alias or name: field for name, field in cls.model_fields.items()}
             for key, value in table.items():
                 if key not in fields:
-                    raise ValueError(f"unknown key {key!r}: {suggest(str(key), fields)}")
+                    raise UnknownKeyError(key, suggest(str(key), fields))
                 # Pydantic would quietly read `true` as the number 1.
                 if isinstance(value, bool) and not _admits_bool(fields[key].annotation):
                     raise ValueError(f"{key} is not a switch, so it cannot be {str(value).lower()}")
@@ -97,13 +99,14 @@ def load_toml(path: str | Path, model: type[Model]) -> Model:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise GsdError(_explain_syntax(path, text, str(error))) from None
+        raise GsdError(explain_syntax(path, text, str(error))) from None
     except (RecursionError, ValueError):
         raise GsdError(f"{path} holds a number or a nesting too large for a settings file") from None
     try:
         return model.model_validate(table, context={"base_dir": path.parent})
     except ValidationError as error:
-        problems = [f"{path}: {_explain_value(problem, table)}" for problem in error.errors()]
+        explained = (f"{path}: {explain_value(problem, table, model)}" for problem in error.errors())
+        problems = list(dict.fromkeys(explained))
         more = f" (and {len(problems) - 2} more)" if len(problems) > 2 else ""
         raise GsdError("\n".join(problems[:2]) + more) from None
 
@@ -157,59 +160,3 @@ def _decode(data: bytes) -> str:
     else:
         encoding = "utf-8"
     return re.sub(r"\r+\n?", "\n", data.decode(encoding).lstrip("\ufeff"))
-
-
-def _explain_syntax(path: Path, text: str, problem: str) -> str:
-    message = f"{path} is not valid TOML: {problem}"
-    if place := re.search(r"at line (\d+)", problem):
-        line = text.split("\n")[int(place[1]) - 1].strip()
-        if re.search("[\u2018\u2019\u201c\u201d]", line):
-            remedy = "use straight quotes"
-        elif "\xa0" in line:
-            remedy = "retype the no-break space"
-        elif "\\" in line:
-            remedy = "put a path with backslashes in single quotes"
-        elif "overwrite" in problem or "twice" in problem:
-            remedy = "give it only once"
-        else:
-            remedy = 'write key = "text" or key = 9600, without units'
-        message += f"\n  {printable(line[:80])}  <- {remedy}"
-    return message
-
-
-def _explain_value(problem: Mapping[str, Any], table: dict[str, Any]) -> str:
-    kind, message = problem["type"], problem["msg"]
-    key = _key_path(problem["loc"], table)
-    if kind == "missing":
-        return f"{_join(key, str(problem['loc'][-1]))} is missing: add it"
-    if kind == "value_error":
-        return printable(f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"]))
-    if kind in ("union_tag_invalid", "union_tag_not_found"):
-        context = problem["ctx"]
-        key = _join(key, context["discriminator"].strip("'"))
-        if "tag" not in context:
-            return f"{key} is missing: add it"
-        return printable(f"{key} should be one of {context['expected_tags']}, not {context['tag']!r}")
-    if kind in ("model_type", "model_attributes_type", "dict_type"):
-        return f"{key} should be a table, headed [{key}]"
-    if kind in ("list_type", "tuple_type"):
-        return f"{key} should be a list: put [ ] around a value, or head a table [[{key}]]"
-    value = printable(repr(problem["input"])[:60])
-    if message.startswith("Input should"):
-        return f"{key} {message.removeprefix('Input ').split(', unable')[0]}, not {value}"
-    return f"{key} = {value}: {message[0].lower()}{message[1:]}"
-
-
-def _key_path(location: Iterable[str | int], value: Any) -> str:
-    """The place as the file spells it, without the names that pydantic adds for members of a union."""
-    path = ""
-    for step in location:
-        if isinstance(value, list) and isinstance(step, int):
-            path, value = f"{path}[{step}]", value[step]
-        elif isinstance(value, dict) and step in value:
-            path, value = _join(path, str(step)), value[step]
-    return path
-
-
-def _join(table: str, key: str) -> str:
-    return f"{table}.{key}" if table else key

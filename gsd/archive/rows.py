@@ -69,7 +69,7 @@ def pass_to_row(pass_: Pass) -> Row:
 
 
 def pass_from_row(row: Row) -> Pass:
-    (orbit,) = parse_orbits(row["orbit"]).orbits.values()
+    (orbit,) = parse_orbits(row["orbit"]).orbits
     return Pass(**_pick(Pass, row | {"orbit": orbit, "site": Site(**_pick(Site, row))}))
 
 

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from gsd.core.channel import Channel
     from gsd.core.core import Core
     from gsd.station.station import Station
+    from gsd.tracking.orbit import Orbit, Site
 
+_AHEAD_DAYS = 3
 _Rows = Iterator[tuple[str, str]]
 
 
@@ -33,14 +35,18 @@ def command(
 
     core = make_core(settings)
     rows = [*(_describe_station(core) if isinstance(core, Station) else _describe_hub(core))]
+    warnings = core.warnings()
+    if isinstance(core, Station) and core.config.orbits and not core.config.orbits.invented:
+        catalog, now_s = make_catalog(core.config), time.time()
+        catalog.load()
+        norad_ids = list(dict.fromkeys(each.norad_id for each in settings.channels if each.norad_id))
+        warnings += catalog.warnings(norad_ids, now_s)
+        for orbit in filter(None, (catalog.orbit(norad_id, now_s) for norad_id in norad_ids)):
+            assert settings.station.site
+            rows += _describe_orbit(orbit, settings.station.site, now_s)
     rows += [(name, ", ".join(map(str, addresses))) for name, addresses in settings.listeners.items()]
     for label, text in [*rows, ("data", str(settings.station.data_dir))]:
         print(f"{label:<9}{text}")
-    warnings = core.warnings()
-    if isinstance(core, Station) and core.config.orbits and not core.config.orbits.invented:
-        catalog = make_catalog(core.config)
-        catalog.load()
-        warnings += catalog.warnings(filter(None, (each.norad_id for each in settings.channels)), time.time())
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{config} is valid")
@@ -49,6 +55,8 @@ def command(
 def _describe_station(station: "Station") -> _Rows:
     config, callsign = station.config, station.config.station.callsign
     rate, center_mhz = station.radio.sample_rate, station.setup.tuning.center_hz / 1e6
+    if site := config.station.site:
+        yield "site", site.in_words()
     yield "radio", f"{config.radio.kind}, {rate / 1e3:g} kS/s at {center_mhz:.10g} MHz"
     for channel in station.channels:
         yield _describe_channel(
@@ -61,6 +69,27 @@ def _describe_station(station: "Station") -> _Rows:
     if config.nats:
         rights = "takes" if config.nats.remote_commands else "takes no"
         yield "nats", f"{config.nats.url} as {callsign}, {rights} remote commands"
+
+
+def _describe_orbit(orbit: "Orbit", site: "Site", now_s: float) -> _Rows:
+    from gsd.tracking.track import Track
+
+    age_days = orbit.age_days(now_s)
+    name = f"NORAD {orbit.norad_id}" + (f" ({orbit.name})" if orbit.name else "")
+    period = f"{24 * 60 / orbit.revolutions_per_day:.0f} minutes at {orbit.inclination_deg:.1f} degrees"
+    yield "orbit", f"{name}, {period}, {abs(age_days):.1f} days {'ahead' if age_days < 0 else 'old'}"
+    track = Track(orbit, site)
+    if track.look(now_s) is None:
+        yield "pass", "none: by its orbit, it has re-entered"
+    elif passes := track.passes(now_s, now_s + _AHEAD_DAYS * 86_400):
+        pass_ = passes[0]
+        hours, minutes = divmod(round((pass_.rise_s - now_s) / 60), 60)
+        wait = "under way" if pass_.rise_s <= now_s else f"in {hours} h {minutes} min"
+        rise = time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime(round(pass_.rise_s)))
+        course = f"{pass_.duration_s / 60:.0f} minutes long, up to {pass_.peak_elevation_deg:.0f} degrees"
+        yield "pass", f"{rise} UTC ({wait}), {course}"
+    else:
+        yield "pass", f"none in the next {_AHEAD_DAYS} days: check the site and the norad_id"
 
 
 def _describe_hub(hub: "Core") -> _Rows:

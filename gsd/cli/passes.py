@@ -86,7 +86,7 @@ def _predict(settings: Config, norad_ids: list[int], start_s: float, end_s: floa
     catalog = make_catalog(settings)
     catalog.refresh(time.time())
     warnings = catalog.warnings(norad_ids, start_s)
-    tracks = [Track(catalog.orbits[norad_id], site) for norad_id in norad_ids if norad_id in catalog.orbits]
+    tracks = [Track(orbit, site) for norad_id in norad_ids if (orbit := catalog.orbit(norad_id, start_s))]
     if not tracks:
         raise GsdError("; ".join(warnings))
     warnings += [

@@ -13,6 +13,8 @@ from gsd.settings import Settings
 
 
 def _parse_address(value: object) -> Address:
+    if isinstance(value, list):
+        raise ValueError('write an address as "HOST:PORT", without [ ] around it')
     try:
         return Address.parse(str(value))
     except GsdError as error:

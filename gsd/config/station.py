@@ -154,7 +154,9 @@ class UplinkSettings(Settings):
     reply_wait_s: float = Field(default=0.3, ge=0, le=60)
     expire_s: float = Field(default=60, ge=0.1, le=3600)
     queue_limit: int = Field(default=128, ge=1, le=10_000)
-    bands_hz: tuple[tuple[Frequency, Frequency], ...] | None = None
+    bands_hz: tuple[tuple[Frequency, Frequency], ...] | None = Field(
+        default=None, examples=["[[435_000_000, 438_000_000]]"]
+    )
     longest_burst_s: float = Field(default=10, gt=0, le=600)
     duty_cycle: float = Field(default=0.5, gt=0, le=1)
     duty_window_s: float = Field(default=600, ge=1, le=LONGEST_DUTY_WINDOW_S)
@@ -191,13 +193,13 @@ class OrbitSettings(Settings):
 
 class RotatorSettings(Settings):
     rotctld: PeerAddress = Address("127.0.0.1", 4533)
-    park_deg: tuple[float, float] | None = None
+    park_deg: tuple[float, float] | None = Field(default=None, examples=["[180, 90]"])
     lead_s: float = Field(default=120, ge=0, le=1800)
     speed_deg_s: float = Field(default=5, gt=0, le=90)
     step_deg: float = Field(default=1, ge=0, le=30)
     max_error_deg: float = Field(default=20, ge=0, le=180)  # 0 turns the interlock and its alarm off
-    azimuth_range_deg: tuple[float, float] | None = None
-    elevation_range_deg: tuple[float, float] | None = None
+    azimuth_range_deg: tuple[float, float] | None = Field(default=None, examples=["[0, 450]"])
+    elevation_range_deg: tuple[float, float] | None = Field(default=None, examples=["[0, 90]"])
 
     @model_validator(mode="after")
     def _ranges_rise(self) -> Self:

@@ -2,6 +2,7 @@
 
 import importlib.util
 import ssl
+import sys
 from dataclasses import dataclass, field
 
 from gsd.config.network import ServerSettings
@@ -20,7 +21,7 @@ class Login:
     @classmethod
     def load(cls, settings: ServerSettings, user: str) -> "Login":
         if importlib.util.find_spec("nats") is None:
-            raise GsdError("the network needs nats-py: install gsd with its extra, as gsd[nats]")
+            raise GsdError(f"the network needs one more package: {sys.executable} -m pip install nats-py")
         password = read_text(settings.password_file).strip() if settings.password_file else None
         if password is not None and not (password and password.isprintable()):
             raise GsdError(f"{settings.password_file} must hold the password, on one line")

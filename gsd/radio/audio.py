@@ -1,6 +1,7 @@
 """A sound card as a receiver: the audio of an FM or SSB rig, or I and Q on a stereo input."""
 
 import contextlib
+import sys
 from collections.abc import Sequence
 from typing import Any, Literal, Self
 
@@ -99,7 +100,9 @@ def _load_sounddevice() -> Any:
     try:
         import sounddevice
     except ImportError:
-        raise GsdError('kind = "audio" needs one more package: pip install sounddevice') from None
+        raise GsdError(
+            f'kind = "audio" needs one more package: {sys.executable} -m pip install sounddevice'
+        ) from None
     except OSError:
         raise GsdError('kind = "audio" needs PortAudio: apt install libportaudio2') from None
     return sounddevice

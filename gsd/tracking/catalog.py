@@ -1,8 +1,9 @@
-"""The newest orbit of each satellite, from files and URLs that may fail at any time."""
+"""The orbits of each satellite, from files and URLs that may fail at any time."""
 
 import contextlib
 import hashlib
 import http.client
+import itertools
 import json
 import os
 import time
@@ -14,13 +15,15 @@ from urllib.parse import urlsplit
 
 from gsd.errors import GsdError
 from gsd.text import printable
-from gsd.tracking.elements import LARGEST_FILE_BYTES, keep_newest, parse_orbits
+from gsd.tracking.elements import LARGEST_FILE_BYTES, parse_orbits
 from gsd.tracking.orbit import Orbit
 
 LEAST_REFRESH_S = 2 * 3600  # CelesTrak has nothing new sooner, and blocks those who keep asking
 _UNREACHED_RETRY_S = 600  # a request that never arrived bothered nobody
 _SILENCE_S, _DOWNLOAD_S = 20, 120
 _FUTURE_DAYS = 7  # pre-launch and predicted elements are a little ahead; more is a mistake
+
+_ElementSets = dict[int, list[Orbit]]  # by catalogue number
 
 
 class OrbitCatalog:
@@ -45,15 +48,25 @@ class OrbitCatalog:
             for source in sources
         ]
         self._stale_days = stale_days
-        self.orbits: dict[int, Orbit] = {}  # by catalogue number
+        self._orbits: _ElementSets = {}
+
+    def orbit(self, norad_id: int, time_s: float) -> Orbit | None:
+        """The element set whose epoch is nearest to that time. Of two equally near, the one listed last."""
+        candidates = reversed(self._orbits.get(norad_id, []))
+        return min(candidates, key=lambda orbit: abs(orbit.epoch_s - time_s), default=None)
+
+    def _is_awaiting_download(self) -> bool:
+        """Whether a URL has never been asked."""
+        return any(
+            isinstance(source, _Url) and not (source.orbits or source.problem) for source in self._sources
+        )
 
     def load(self) -> bool:
         """Reads the files that changed and the cache, but no URL. Returns whether any orbit changed."""
-        orbits: dict[int, Orbit] = {}
         for source in self._sources:
             source.load()
-            keep_newest(orbits, source.orbits.values())
-        changed, self.orbits = orbits != self.orbits, orbits
+        orbits = _by_satellite(orbit for source in self._sources for orbit in _flatten(source.orbits))
+        changed, self._orbits = orbits != self._orbits, orbits
         return changed
 
     def refresh(self, now_s: float) -> bool:
@@ -68,8 +81,9 @@ class OrbitCatalog:
         """Sources that fail, and which of these satellites have no orbit or an old one."""
         warnings = [f"orbits from {each.label}: {each.problem}" for each in self._sources if each.problem]
         for norad_id in dict.fromkeys(norad_ids):
-            if (orbit := self.orbits.get(norad_id)) is None:
-                warnings.append(f"no orbit is known for NORAD {norad_id}")
+            if (orbit := self.orbit(norad_id, now_s)) is None:
+                remedy = " yet: `gsd passes` or a running station downloads it" * self._is_awaiting_download()
+                warnings.append(f"no orbit is known for NORAD {norad_id}{remedy}")
             elif (age_days := orbit.age_days(now_s)) > self._stale_days:
                 warnings.append(f"the orbit of NORAD {norad_id} is {age_days:.0f} days old")
             elif age_days < -_FUTURE_DAYS:
@@ -81,10 +95,21 @@ def is_url(source: Path | str) -> bool:
     return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
 
 
+def _by_satellite(orbits: Iterable[Orbit]) -> _ElementSets:
+    sets: _ElementSets = {}
+    for orbit in orbits:
+        sets.setdefault(orbit.norad_id, []).append(orbit)
+    return sets
+
+
+def _flatten(sets: _ElementSets) -> Iterable[Orbit]:
+    return itertools.chain.from_iterable(sets.values())
+
+
 class _File:
     def __init__(self, path: Path) -> None:
         self.label, self.problem = str(path), ""
-        self.orbits: dict[int, Orbit] = {}
+        self.orbits: _ElementSets = {}
         self._path = path
         self._version: tuple[int, ...] | None = None
 
@@ -98,11 +123,13 @@ class _File:
             orbits, skipped = parse_orbits(content)
         except OSError as error:
             self.problem, self._version = str(error.strerror), None
+            if {"http:", "https:"} & set(self._path.parts):
+                self.problem = "this is a URL, so list it in urls and not in files"
         except GsdError as error:
             self.problem = str(error)
         else:
             # An operator may go back to older elements, but a half-written file must not lose a satellite.
-            self.orbits = self.orbits | orbits
+            self.orbits = self.orbits | _by_satellite(orbits)
             self.problem = f"skipped {len(skipped)}, the first at {skipped[0]}" if skipped else ""
 
 
@@ -119,7 +146,7 @@ class _Url:
         self._cache = _File(self._orbits_path)
         self._asked_s = self._wait_s = 0.0
         self._is_cached = True  # False while the disk is behind what is in memory
-        self.orbits: dict[int, Orbit] = {}
+        self.orbits: _ElementSets = {}
 
     def load(self) -> None:
         self._cache.load()
@@ -138,7 +165,7 @@ class _Url:
         self._asked_s, self._wait_s = now_s, LEAST_REFRESH_S
         self._save()
         try:
-            fresh = parse_orbits(self._download()).orbits.values()
+            fresh = parse_orbits(self._download()).orbits
         except urllib.error.HTTPError as error:
             error.close()
             self.problem = f"the server answered {error.code} {printable(str(error.reason))[:80]}"
@@ -147,7 +174,7 @@ class _Url:
         except (OSError, ValueError, http.client.HTTPException, GsdError) as error:
             self.problem = printable(str(error))[:200] or type(error).__name__
         else:
-            self.orbits = self.orbits | {orbit.norad_id: orbit for orbit in fresh}
+            self.orbits = self.orbits | _by_satellite(fresh)
             self.problem, self._wait_s = "", self._refresh_s
         self._save()
 
@@ -169,7 +196,7 @@ class _Url:
         try:
             self._orbits_path.parent.mkdir(parents=True, exist_ok=True)
             if self.orbits != self._cache.orbits:
-                _replace(self._orbits_path, [orbit.as_omm() for orbit in self.orbits.values()])
+                _replace(self._orbits_path, [orbit.as_omm() for orbit in _flatten(self.orbits)])
             _replace(self._request_path, [self._asked_s, self._wait_s, self.problem])
             self._is_cached = True
         except OSError as error:

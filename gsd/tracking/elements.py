@@ -24,7 +24,7 @@ _Entry = tuple[str, Callable[[], Orbit]]  # where it is, and how to read it
 
 
 class ParsedOrbits(NamedTuple):
-    orbits: dict[int, Orbit]  # the newest of each catalogue number
+    orbits: list[Orbit]  # in the order of the file; a satellite may have several
     problems: list[str]  # one for each entry that was skipped
 
 
@@ -33,10 +33,10 @@ def parse_orbits(content: bytes | str) -> ParsedOrbits:
     if len(content) > LARGEST_FILE_BYTES:
         raise GsdError(f"an orbit file holds at most {LARGEST_FILE_BYTES >> 20} MiB")
     text = content if isinstance(content, str) else _decode(content)
-    found = ParsedOrbits({}, [])
+    found = ParsedOrbits([], [])
     for place, read in _entries(text):
         try:
-            keep_newest(found.orbits, [_checked(read())])
+            found.orbits.append(_checked(read()))
         except (ValueError, OverflowError) as error:
             found.problems.append(f"{place}: {printable(str(error))[:160]}")
     if found.orbits:
@@ -45,12 +45,6 @@ def parse_orbits(content: bytes | str) -> ParsedOrbits:
         raise GsdError(found.problems[0])
     start = f"begins {printable(text.strip()[:40])!r}" if text.strip() else "is empty"
     raise GsdError(f"it holds no TLE or OMM, and {start}")
-
-
-def keep_newest(orbits: dict[int, Orbit], others: Iterable[Orbit]) -> None:
-    for orbit in others:
-        if orbit.epoch_s >= orbits.get(orbit.norad_id, orbit).epoch_s:
-            orbits[orbit.norad_id] = orbit
 
 
 def _decode(content: bytes) -> str:

@@ -168,8 +168,8 @@ def orbit_files(data: bytes) -> None:
     except GsdError as error:
         orbits, problems = {}, [str(error)]
     assert all(problem.isprintable() for problem in problems)
-    for orbit in orbits.values():
-        assert list(parse_orbits(json.dumps(orbit.as_omm())).orbits) == [orbit.norad_id]
+    for orbit in orbits:
+        assert [each.norad_id for each in parse_orbits(json.dumps(orbit.as_omm())).orbits] == [orbit.norad_id]
         track = Track(orbit, SITE)
         look = track.look(1.8e9)
         assert look is None or math.isfinite(look.downlink_shift_hz(437e6) + look.azimuth_deg)

@@ -76,4 +76,4 @@ def test_only_the_network_needs_nats_py(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.endswith("[0, 2, 2]\n")
-    assert done.stderr.count("gsd[nats]") == 2
+    assert done.stderr.count("-m pip install nats-py") == 2

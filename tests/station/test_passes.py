@@ -5,12 +5,14 @@ import json
 import signal
 import subprocess
 import time
+from dataclasses import replace
 from datetime import datetime
 
 import pytest
 
 from gsd.archive.store import Archive
 from gsd.core.command import Result
+from gsd.tracking.elements import parse_orbits
 from tests.station.bench import CONFIG, PING, PONG, config, decode, result, running, satellite, sky, until
 from tests.station.process import Hamlib
 from tests.support import gsd, require
@@ -120,3 +122,14 @@ async def test_a_recorded_pass_decodes_to_the_same_frame_and_time(tmp_path):
     again = json.loads(gsd("decode", path, "--link", "ccp", "--json").stdout)
     assert again["frame"] == bench.heard[0].frame.data.hex()
     assert datetime.fromisoformat(again["time"]).timestamp() == pytest.approx(bench.heard[0].time_s, abs=0.05)
+
+
+async def test_a_running_station_changes_to_the_element_set_that_has_become_nearest(tmp_path, monkeypatch):
+    tables, true_time = sky(tmp_path, 5000), time.time
+    [today] = parse_orbits((tmp_path / "orbits.json").read_text()).orbits
+    later = replace(today, epoch_s=today.epoch_s + 30 * 86_400)
+    (tmp_path / "orbits.json").write_text(json.dumps([today.as_omm(), later.as_omm()]))
+    async with running(config(**tables, channel={"norad_id": 1})) as bench:
+        assert abs(bench.station.status().channels[0].track.orbit_age_days) < 1
+        monkeypatch.setattr(time, "time", lambda: true_time() + 20 * 86_400)
+        await until(lambda: -11 < bench.station.status().channels[0].track.orbit_age_days < -9)

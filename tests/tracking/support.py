@@ -27,6 +27,6 @@ OMM = {
     "NORAD_CAT_ID": 90001,
     "BSTAR": 0.00012345,
 }
-ORBIT = parse_orbits(f"TESTSAT\n{tle()}").orbits[90001]
+ORBIT = parse_orbits(f"TESTSAT\n{tle()}").orbits[0]
 SITE = Site(46.73, -117.17, 780)
 DAY_S = 86_400

@@ -38,7 +38,7 @@ def test_restarts_use_the_cache_and_ask_four_times_a_day(server, tmp_path):
     for minute in range(0, 24 * 60, 20):
         catalog = OrbitCatalog([server.url], tmp_path)
         catalog.refresh(NOW_S + 60 * minute)
-        assert list(catalog.orbits) == [90001, 90002]
+        assert all(catalog.orbit(number, NOW_S) for number in (90001, 90002))
     assert server.requests == 4
 
 
@@ -67,12 +67,12 @@ def test_a_bad_download_keeps_the_last_good_set(server, tmp_path, fault, cause):
         (warning,) = catalog.warnings([90001], NOW_S)
         assert cause in warning
         assert "secret" not in warning
-        assert catalog.orbits[90001].epoch_s == NOW_S
+        assert catalog.orbit(90001, NOW_S + DAY_S).epoch_s == NOW_S
     assert server.requests == 2
     server.status, server.body, server.missing_bytes = 200, NEWER, 0
     assert catalog.refresh(NOW_S + 8 * HOUR_S)
     assert catalog.warnings([90001, 90002], NOW_S) == []  # the one that was left out is kept
-    assert catalog.orbits[90001].epoch_s == NOW_S + DAY_S
+    assert catalog.orbit(90001, NOW_S + DAY_S).epoch_s == NOW_S + DAY_S
 
 
 def test_an_unreachable_server_is_a_warning(tmp_path, monkeypatch):
@@ -89,7 +89,7 @@ def test_without_a_disk_it_still_works_and_stays_polite(server, tmp_path):
     catalog = OrbitCatalog([server.url], tmp_path / "file/cache")
     for minute in range(5):
         catalog.refresh(NOW_S + 60 * minute)
-    assert (server.requests, len(catalog.orbits)) == (1, 2)
+    assert (server.requests, catalog.orbit(90002, NOW_S).norad_id) == (1, 90002)
     assert "cannot cache" in catalog.warnings([], NOW_S)[0]
 
 
@@ -108,7 +108,7 @@ def test_a_clock_that_was_once_far_ahead_does_not_stop_refreshing(server, tmp_pa
     assert server.requests == 2
 
 
-def test_files_are_followed_and_the_newest_source_wins(tmp_path):
+def test_files_are_followed_and_a_later_set_in_another_is_used(tmp_path):
     first, second = tmp_path / "a.tle", tmp_path / "b.tle"
     first.write_text(tle())
     catalog = OrbitCatalog([second, first], tmp_path)
@@ -118,7 +118,7 @@ def test_files_are_followed_and_the_newest_source_wins(tmp_path):
     assert catalog.load()
     second.write_text(NEWER[:100])
     assert not catalog.load()
-    assert catalog.orbits[90001].epoch_s == NOW_S + DAY_S
+    assert catalog.orbit(90001, NOW_S + DAY_S).epoch_s == NOW_S + DAY_S
     assert "columns" in catalog.warnings([], NOW_S)[0]
 
 
@@ -132,3 +132,24 @@ def test_warnings_of_age(tmp_path):
         "no orbit is known for NORAD 5",
     ]
     assert "ahead of the clock" in catalog.warnings([90001], 0)[0]
+
+
+@pytest.mark.parametrize("place", ["one file", "two files", "one download", "a file and a download"])
+def test_the_epoch_nearest_to_now_wins_as_time_passes(server, tmp_path, place):
+    today, next_month = tle(), tle(day="26130.50000000")
+    first, second, download = {
+        "one file": (next_month + today, "", tle("90002")),
+        "two files": (today, next_month, tle("90002")),
+        "one download": ("", "", today + next_month),
+        "a file and a download": (next_month, "", today),
+    }[place]
+    (tmp_path / "a.tle").write_text(first)
+    (tmp_path / "b.tle").write_text(second)
+    server.body = download
+    sources = [tmp_path / "a.tle", tmp_path / "b.tle", server.url]
+    fresh, restarted = OrbitCatalog(sources, tmp_path), OrbitCatalog(sources, tmp_path)
+    fresh.refresh(NOW_S)
+    restarted.load()
+    for catalog in (fresh, restarted):
+        epochs_s = [catalog.orbit(90001, NOW_S + days * DAY_S).epoch_s for days in (0, 14, 16, 99)]
+        assert epochs_s == [NOW_S] * 2 + [NOW_S + 30 * DAY_S] * 2

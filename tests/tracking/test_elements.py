@@ -52,7 +52,7 @@ FORMATS = {
 )
 def test_every_format_gives_the_same_orbits(name, encoding, newline):
     content = FORMATS[name].replace("\n", newline).encode(encoding)
-    assert parse_orbits(content) == ({90001: ORBIT, 90002: replace(ORBIT, norad_id=90002)}, [])
+    assert parse_orbits(content) == ([ORBIT, replace(ORBIT, norad_id=90002)], [])
 
 
 @pytest.mark.parametrize(
@@ -60,23 +60,23 @@ def test_every_format_gives_the_same_orbits(name, encoding, newline):
     [("A0000", 100_000), ("J0001", 180_001), ("Z9999", 339_999), ("00005", 5), ("    5", 5)],
 )
 def test_catalogue_numbers(field, number):
-    assert list(parse_orbits(tle(field)).orbits) == [number]
+    assert [each.norad_id for each in parse_orbits(tle(field)).orbits] == [number]
 
 
 def test_a_nine_digit_number_survives_the_trip_through_omm():
     orbit = replace(ORBIT, norad_id=799_500_001)
-    assert parse_orbits(json.dumps(orbit.as_omm())).orbits == {799_500_001: orbit}
+    assert parse_orbits(json.dumps(orbit.as_omm())).orbits == [orbit]
 
 
-def test_the_newest_set_wins_and_a_bad_one_spoils_no_other():
+def test_every_set_is_kept_and_a_bad_one_spoils_no_other():
     broken = tle("90002").replace("97.5", "97.6")
     orbits, problems = parse_orbits(tle(day="26101.50000000") + broken + tle())
-    assert orbits == {90001: replace(ORBIT, name="", epoch_s=ORBIT.epoch_s + 86_400)}
+    assert orbits == [replace(ORBIT, name="", epoch_s=ORBIT.epoch_s + s) for s in (86_400, 0)]
     assert problems == ["line 3: the TLE's line 2 fails its checksum: copy it again"]
 
 
 def test_a_name_cannot_steer_a_terminal():
-    assert parse_orbits(f"A\x1b[2JB\n{tle()}").orbits[90001].name == "A\\x1b[2JB"
+    assert parse_orbits(f"A\x1b[2JB\n{tle()}").orbits[0].name == "A\\x1b[2JB"
 
 
 @pytest.mark.parametrize(

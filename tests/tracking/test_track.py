@@ -25,7 +25,7 @@ def moment(time_s):
 def both(text, site):
     """gsd's track, and Skyfield's own reading of the same text."""
     place = wgs84.latlon(site.latitude_deg, site.longitude_deg, site.altitude_m)
-    return Track(parse_orbits(text).orbits[90001], site), EarthSatellite(*text.splitlines()), place
+    return Track(parse_orbits(text).orbits[0], site), EarthSatellite(*text.splitlines()), place
 
 
 @pytest.mark.parametrize("text", [tle(), MOLNIYA], ids=["low", "molniya"])
@@ -62,7 +62,7 @@ def test_doppler_matches_the_carriers_of_real_recordings(shared):
     cases = json.loads((shared / "recordings/expected.json").read_text()).values()
     errors_ppm, uncorrected_ppm = [], []
     for case in (case for case in cases if "tle" in case):
-        (orbit,) = parse_orbits("\n".join(case["tle"])).orbits.values()
+        (orbit,) = parse_orbits("\n".join(case["tle"])).orbits
         look = Track(orbit, Site(case["station"]["lat"], case["station"]["lon"])).look(
             case["start_unix_ms"] / 1e3
         )
@@ -130,4 +130,4 @@ def test_an_invented_orbit_rises_on_cue(site, peak_deg):
     (flown,) = Track(orbit, site).passes(START_S + 12_000, START_S + 13_000)
     assert flown.rise_s == pytest.approx(START_S + 12_345, abs=0.1)
     assert flown.peak_elevation_deg == pytest.approx(peak_deg, abs=3)
-    assert list(parse_orbits(json.dumps(orbit.as_omm())).orbits) == [orbit.norad_id]
+    assert [each.norad_id for each in parse_orbits(json.dumps(orbit.as_omm())).orbits] == [orbit.norad_id]

@@ -78,7 +78,7 @@ def orbit_source(text: str, wanted_id: int) -> str | Path:
     try:
         with path.open("rb") as file:
             listed = sorted(
-                {orbit.norad_id for orbit in parse_orbits(file.read(LARGEST_FILE_BYTES + 1)).orbits.values()}
+                {orbit.norad_id for orbit in parse_orbits(file.read(LARGEST_FILE_BYTES + 1)).orbits}
             )
     except (OSError, ValueError, GsdError) as error:
         cause = getattr(error, "strerror", None) or error

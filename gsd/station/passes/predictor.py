@@ -100,7 +100,7 @@ class PassPredictor:
 
 def _maybe_orbit(old: Prediction, number: int, now_s: float) -> Orbit | None:
     if not old.is_invented:
-        return old.catalog.orbits.get(number) if old.catalog else None
+        return old.catalog.orbit(number, now_s) if old.catalog else None
     passes = old.sky.passes.get(number, [])
     return next((each.orbit for each in passes if each.rise_s - 1 < now_s < each.set_s), None)
 

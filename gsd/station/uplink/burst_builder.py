@@ -10,6 +10,7 @@ from gsd.core.command import Access, CommandKind
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
 from gsd.link.transmitter import Transmitter
+from gsd.protocols.ax25 import split_callsign
 from gsd.station.uplink.interlocks import why_outside_bands
 
 _USABLE_BAND = 0.45  # of the sample rate, to each side of the centre; a radio's filters roll off beyond
@@ -27,6 +28,12 @@ class BurstBuilder:
     def __init__(self, config: Config, channel: Channel, sample_rate: float) -> None:
         self._settings = settings = channel.settings
         self._sample_rate = sample_rate
+        callsigns = {"callsign in [station]": config.station.callsign, "destination": settings.destination}
+        for key, callsign in callsigns.items() if settings.uplink.is_ax25 else ():
+            try:
+                split_callsign(callsign)
+            except GsdError as error:
+                raise GsdError(f"channel {channel.name} cannot transmit: {key}: {error}") from None
         try:
             self._transmitter = Transmitter(
                 settings.uplink,
