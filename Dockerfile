@@ -14,11 +14,14 @@ WORKDIR /usr/src/gsd
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY gsd gsd
 RUN pip install --no-cache-dir --constraint constraints.txt . \
-    && useradd --uid 1000 --create-home --home-dir /var/lib/gsd gsd
+    && useradd --uid 1000 --create-home --home-dir /var/lib/gsd gsd \
+    && install -d -o gsd -g gsd /var/cache/gsd
 
 USER 1000
 WORKDIR /var/lib/gsd
-ENV NUMBA_CACHE_DIR=/var/lib/gsd/cache
+# Outside the volume, which would hide the compiled code of a newer image.
+ENV NUMBA_CACHE_DIR=/var/cache/gsd
+RUN gsd compile
 VOLUME /var/lib/gsd
 ENTRYPOINT ["gsd"]
 CMD ["demo"]

@@ -25,6 +25,10 @@ _OPTIONS = {
 _waiting: dict[str, list[Callable[..., Any]]] = {}  # by module: the kernels that Numba has not seen yet
 _lock = threading.Lock()
 
+# Called once, when a kernel must really be compiled. It is told whether the result can be cached.
+on_first_compile: Callable[[bool], None] | None = None
+_has_cache = True
+
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compiles `function`, which is at the top level of its module, on first use. It runs without the GIL.
@@ -49,12 +53,31 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def _install_kernels(module: str) -> None:
     """Replaces all of a module's kernels at once, because compiled code can call only Numba's own objects."""
+    global _has_cache
     import numba
 
     with _lock:
+        _watch_compiler()
         for function in _waiting.pop(module, ()):
             try:
                 compiled = numba.njit(cache=True, **_OPTIONS)(function)
             except RuntimeError:  # no writable cache folder: compile at every start
-                compiled = numba.njit(**_OPTIONS)(function)
+                compiled, _has_cache = numba.njit(**_OPTIONS)(function), False
             function.__globals__[function.__name__] = compiled
+
+
+@functools.cache
+def _watch_compiler() -> None:
+    from numba.core import event
+
+    class FirstCompile(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            global on_first_compile
+            report, on_first_compile = on_first_compile, None
+            if report:
+                report(_has_cache)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", FirstCompile())

@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from gsd import jit
 from gsd.errors import GsdError
 
 COMMANDS = {
@@ -38,6 +39,7 @@ COMMANDS = {
     "encode": "Write frames to a file as a signal.",
     "apt": "Turn a recording of a NOAA weather satellite into a picture.",
     "links": "List the built-in links, or show one.",
+    "compile": "Compile every modem now, so that the first start does not have to.",
 }
 _USER_MISTAKE = 2
 
@@ -73,11 +75,32 @@ def _prepare_process() -> None:
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     # Imports make many objects and next to no garbage. Look for it less often, and not on the way out.
     gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    atexit.register(_skip_last_collections)
+    jit.on_first_compile = _say_compiling
     if sys.stdout is None:  # started with it closed
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for locales without UTF-8
+
+
+def _skip_last_collections() -> None:
+    # soxr reports, on standard error, each resampler that a frozen cycle keeps alive to the very end.
+    if "soxr" in sys.modules:
+        gc.collect()
+    gc.freeze()
+
+
+def _say_compiling(is_cached: bool) -> None:
+    sequel = (
+        "The result is kept for later runs."
+        if is_cached
+        else "Set NUMBA_CACHE_DIR to a writable folder to keep it."
+    )
+    if sys.stderr:
+        erase = (
+            "\r\x1b[K" if sys.stderr.isatty() and os.environ.get("TERM") != "dumb" else ""
+        )  # a progress bar
+        print(f"{erase}Compiling the signal path, which can take half a minute. {sequel}", file=sys.stderr)
 
 
 def _dispatch(arguments: list[str]) -> int:

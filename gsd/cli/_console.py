@@ -11,6 +11,7 @@ import typer
 
 from gsd.config.address import CONSOLE_ADDRESS, Address
 from gsd.errors import GsdError
+from gsd.runtime.starting import is_starting
 from gsd.text import printable
 
 ConfigOption = Annotated[
@@ -38,6 +39,11 @@ class Console:
         try:
             self._socket = socket.create_connection(self._address, _PROMPT_TIMEOUT_S)
         except (OSError, UnicodeError) as error:
+            if is_starting(str(self._address.reachable)):
+                raise GsdError(
+                    f"the station at {self._address} is still starting\n"
+                    "Try again soon. A first start compiles the signal path, which can take a minute."
+                ) from None
             cause = getattr(error, "strerror", None) or error
             raise GsdError(
                 f"no station answers at {printable(str(self._address))} ({cause})\n"

@@ -8,6 +8,10 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from gsd import jit
+from gsd.runtime.starting import marked_as_starting
+from gsd.runtime.systemd import notify
+
 if TYPE_CHECKING:
     from gsd.config.hub import HubConfig
     from gsd.config.station import Config
@@ -24,6 +28,24 @@ def run_station(
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     config = load()
+    with contextlib.ExitStack() as starting:
+        consoles = config.listeners.get("console", ())
+        starting.enter_context(marked_as_starting(str(address.reachable) for address in consoles))
+
+        def announce(ports: dict[str, "Port[Any]"]) -> None:
+            starting.close()
+            on_ready(ports)
+
+        _run(config, load, announce, verbose=verbose)
+
+
+def _run(
+    config: "Config | HubConfig",
+    load: Callable[[], "Config | HubConfig"],
+    on_ready: Callable[[dict[str, "Port[Any]"]], None],
+    *,
+    verbose: bool,
+) -> None:
     with contextlib.suppress(OSError, ValueError):
         faulthandler.enable()  # systemd's watchdog sends SIGABRT; show where each thread was
 
@@ -32,11 +54,14 @@ def run_station(
     from gsd.core.daemon import run_until_signalled
     from gsd.network.factory import make_core, make_services
     from gsd.ports.registry import make_ports
-    from gsd.runtime.logs import logging_to_stderr
+    from gsd.runtime.logs import log, logging_to_stderr
     from gsd.station.station import Station
 
     with logging_to_stderr(verbose=verbose) as flush_log:
+        jit.on_first_compile = _log_compiling
         core = make_core(config)
+        log.info("starting")
+        notify("STATUS=starting")
         ports = make_ports(core)
 
         def announce() -> None:
@@ -48,3 +73,14 @@ def run_station(
         # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
         sys.stdout.flush()
         os._exit(status)
+
+
+def _log_compiling(is_cached: bool) -> None:
+    from gsd.runtime.logs import log
+
+    notify("STATUS=compiling the signal path, which can take a minute")
+    log.info("compiling", reason="the signal path is not in the cache yet; this can take a minute")
+    if not is_cached:
+        log.warning(
+            "every start will compile", remedy="set NUMBA_CACHE_DIR to a folder that gsd may write to"
+        )

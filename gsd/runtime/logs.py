@@ -114,7 +114,9 @@ def logging_to_stderr(*, verbose: bool = False) -> Iterator[Callable[[], None]]:
         logger_factory=lambda *_: writer,
     )
     logging.basicConfig(level=logging.INFO, handlers=[_Bridge()], force=True)
+    logging.captureWarnings(True)  # or Python would print them as plain text
     try:
         yield writer.flush
     finally:
+        logging.captureWarnings(False)
         writer.flush()

@@ -15,6 +15,7 @@ from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio, RadioAbsentError
+from gsd.runtime.systemd import notify
 from gsd.runtime.tasks import TaskFailedError
 from gsd.runtime.threads import in_thread
 from gsd.station.downlink.clipping import ClippingMonitor
@@ -100,6 +101,7 @@ class Station(Core):
         await in_thread("warm-up", self.setup.warm_up)
         self._predictor.adopt(await self._predictor.prepare(self.config))
         self.downlink.tuning = wanted_tuning(self.setup, self.now_s(), None)
+        notify("STATUS=opening the radio")  # it may have to load its FPGA
         try:
             await self.radio_supervisor.open(self.setup, self.downlink.tuning.center_hz)
         except RadioAbsentError as error:

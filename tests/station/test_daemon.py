@@ -52,7 +52,8 @@ def test_systemd_hears_ready_watchdog_and_stopping(tmp_path):
         systemd.bind(f"\0{name}")
         systemd.settimeout(PATIENCE_S)
         with daemon(tmp_path, CONFIG, {"NOTIFY_SOCKET": f"@{name}"}) as station:
-            assert systemd.recv(999) == b"READY=1"
+            before = list(iter(lambda: systemd.recv(999), b"READY=1"))
+            assert (before[0], before[-1]) == (b"STATUS=starting", b"STATUS=opening the radio")
             assert systemd.recv(999).startswith(b"WATCHDOG=1\nSTATUS=receiving")
             station.process.terminate()
             wait_until(lambda: systemd.recv(999) == b"STOPPING=1")

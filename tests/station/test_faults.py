@@ -81,6 +81,7 @@ async def test_an_absent_radio_is_awaited_with_one_alarm_and_the_watchdog_fed(
             station = bench.station
             assert "no device found" in station.status().alarms["radio"]
             assert station.uplink.send_packet(0, PING, "test").reason == "the radio is lost"
+            assert systemd.recv(999) == b"STATUS=opening the radio"
             for _ in range(4):
                 assert (await asyncio.to_thread(systemd.recv, 999)).startswith(b"WATCHDOG=1\nSTATUS=lost")
             absent.unlink()
