@@ -70,6 +70,8 @@ def _syntax_remedy(line: str, problem: str) -> str:
         return "put a path with backslashes in single quotes"
     if "overwrite" in problem or "twice" in problem:
         return "give it only once"
+    if line and not re.search(r"[=:\[\]\"']", line):
+        return "write key = value, or put # before a comment"
     if value.lower() in ("true", "false", "yes", "no", "on", "off"):
         return "write true or false, in small letters"
     if re.fullmatch(r"[-+]?\d+(,\d+)+", value):

@@ -112,6 +112,7 @@ def test_a_hint_can_be_pasted_in(check, table, mistake, hint):
         (CONFIG + "altitude_m = 3", "move it under [station]"),
         (CONFIG + "[console]\ntrim_hz = 3", "move it under [[channels]]"),
         (CONFIG + '[ptt]\nrigctld = ["127.0.0.1:4532"]', "without [ ]"),
+        (CONFIG + "my station", "put # before a comment"),
         (CONFIG + "full_duplex = True", "in small letters"),
         (CONFIG.replace("46.73", "46,73"), "a number has no commas"),
         (CONFIG + ORBITS + "[rotator]\nazimuth_range_deg = [450, 0]", "azimuth_range_deg is [least, most]"),
