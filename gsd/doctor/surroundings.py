@@ -58,7 +58,7 @@ def _check_orbits(config: Config) -> Iterator[Finding]:
     )
     for warning in catalog.warnings(numbers, now_s):
         yield Finding(Severity.WARNING, "orbit", warning, remedy)
-    for orbit in filter(None, map(catalog.orbits.get, numbers)):
+    for orbit in filter(None, (catalog.orbit(number, now_s) for number in numbers)):
         if abs(age_days := orbit.age_days(now_s)) <= config.orbits.stale_days:
             yield Finding(
                 Severity.OK, "orbit", f"that of satellite {orbit.norad_id} is {age_days:z.1f} days old"

@@ -127,3 +127,11 @@ def test_nothing_leads_to_the_other_project_named_gsd_on_pypi():
     paths = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("config/*"), *ROOT.glob("gsd/**/*.py")]
     lure = re.compile(r"\bgsd\[\w|(pipx?|uv tool) install( +-\S+)* +['\"]?gsd\b")
     assert [path.name for path in paths if lure.search(path.read_text())] == []
+
+
+@pytest.mark.parametrize("driver", ["rtlsdr", "airspy", "airspyhf", "sdrplay", "hackrf"])
+def test_transmit_on_a_radio_that_cannot_is_a_warning(check, driver):
+    status, output, warnings = check(CONFIG.replace('"driver=uhd"', f'"driver={driver}"\nsample_rate = 2e6'))
+    receives_only = driver != "hackrf"
+    assert (status, "receives only" in output) == (0, receives_only)
+    assert (f"the driver {driver} cannot transmit" in warnings) == receives_only
