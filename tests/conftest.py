@@ -1,7 +1,8 @@
 """Fixtures for every test, and the rule for skips.
 
-With GSD_NO_SKIPS=1, as in CI, a test that would skip fails instead. There is one exception: where the
+With GSD_NO_SKIPS=1, as in CI, a test that would skip fails instead. There are two exceptions. Where the
 folder of outside recordings does not exist at all, as in a plain clone, the tests that need it may skip.
+So may the test under systemd, where namespaces cannot be made, as in most containers.
 """
 
 import os
@@ -11,7 +12,7 @@ from typing import TypeVar
 
 import pytest
 
-from tests.support import SHARED
+from tests.support import NO_NAMESPACES, SHARED
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Left to itself, gr-satellites uploads every frame that it decodes to a public database.
@@ -33,7 +34,8 @@ def shared() -> Path:
 def _forbid_skip(report: Report) -> Report:
     if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("GSD_NO_SKIPS") == "1":
         reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else str(report.longrepr)
-        if SHARED.exists() or not reason.endswith(_NO_RECORDINGS):
+        lacks_recordings = reason.endswith(_NO_RECORDINGS) and not SHARED.exists()
+        if not (lacks_recordings or reason.endswith(NO_NAMESPACES)):
             report.outcome, report.longrepr = "failed", f"GSD_NO_SKIPS forbids this. {reason}"
     return report
 

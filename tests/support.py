@@ -13,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("GSD_SHARED", ROOT.parent / "shared"))
+NO_NAMESPACES = "needs root, and a machine that lets it make namespaces and a cgroup"
 GSD = [sys.executable, "-m", "gsd"]
 PATIENCE_S = 180  # only a failing test waits this long; the first to run may have to compile the modems
 

@@ -1,6 +1,7 @@
 """The log: readable on a terminal, one JSON object a line elsewhere, and never in the station's way."""
 
 import contextlib
+import faulthandler
 import logging
 import os
 import queue
@@ -17,6 +18,7 @@ from gsd.text import printable
 log: FilteringBoundLogger = structlog.get_logger()
 
 _MOST_WAITING_LINES = 10_000
+_LONGEST_LINE_BYTES = 1000
 _FLUSH_S = 1.0
 
 
@@ -40,7 +42,8 @@ class Throttled:
 class _Writer:
     """Writes from a thread of its own, since a full pipe or a paused terminal would stop the event loop."""
 
-    def __init__(self) -> None:
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
         self._lines: queue.Queue[str | threading.Event] = queue.Queue(_MOST_WAITING_LINES)
         self._dropped = 0
         threading.Thread(target=self._write, name="gsd-log", daemon=True).start()
@@ -68,7 +71,7 @@ class _Writer:
             data = f"{line}\n".encode(errors="backslashreplace")
             with contextlib.suppress(OSError):
                 while data:  # not sys.stderr, whose lock a stuck write would hold at exit
-                    data = data[os.write(2, data) :]
+                    data = data[os.write(self._descriptor, data) :]
             if self._dropped and self._lines.empty():
                 dropped, self._dropped = self._dropped, 0
                 log.warning("log lines were dropped, as nothing was reading them", lines=dropped)
@@ -94,6 +97,31 @@ def _defuse(_logger: object, _level: str, event: EventDict) -> EventDict:
 
 
 @contextlib.contextmanager
+def _capturing_stderr(real_descriptor: int) -> Iterator[None]:
+    """C libraries such as librtlsdr print to standard error. This makes each line an event of the log."""
+    reading, writing = os.pipe()
+    os.dup2(writing, 2)
+    os.close(writing)
+
+    def forward() -> None:
+        throttle = Throttled(per_minute=60)
+        with os.fdopen(reading, "rb") as pipe:
+            while line := pipe.readline(_LONGEST_LINE_BYTES):
+                if line.strip() and throttle.allow():
+                    log.info(line.decode(errors="replace").strip(), source="stderr")
+
+    thread = threading.Thread(target=forward, name="gsd-stderr", daemon=True)
+    thread.start()
+    if faulthandler.is_enabled():  # after a crash, nothing would read the pipe
+        faulthandler.enable(real_descriptor)
+    try:
+        yield
+    finally:
+        os.dup2(real_descriptor, 2)
+        thread.join(_FLUSH_S)
+
+
+@contextlib.contextmanager
 def logging_to_stderr(*, verbose: bool = False) -> Iterator[Callable[[], None]]:
     """Yields a function that flushes the log."""
     # Plain tracebacks, because the pretty ones print local variables, and those may hold keys.
@@ -107,7 +135,7 @@ def logging_to_stderr(*, verbose: bool = False) -> Iterator[Callable[[], None]]:
         processors += [structlog.processors.TimeStamper("%H:%M:%SZ"), _defuse, renderer]
     else:
         processors += [structlog.processors.TimeStamper("iso"), structlog.processors.JSONRenderer()]
-    writer = _Writer()
+    writer = _Writer(descriptor := os.dup(2))
     structlog.configure(
         processors=processors,
         wrapper_class=structlog.make_filtering_bound_logger(logging.DEBUG if verbose else logging.INFO),
@@ -116,7 +144,8 @@ def logging_to_stderr(*, verbose: bool = False) -> Iterator[Callable[[], None]]:
     logging.basicConfig(level=logging.INFO, handlers=[_Bridge()], force=True)
     logging.captureWarnings(True)  # or Python would print them as plain text
     try:
-        yield writer.flush
+        with contextlib.nullcontext() if sys.stderr.isatty() else _capturing_stderr(descriptor):
+            yield writer.flush
     finally:
         logging.captureWarnings(False)
         writer.flush()

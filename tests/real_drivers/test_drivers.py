@@ -113,6 +113,8 @@ def test_an_rtl_sdr_hears_with_its_bias_tee_on_also_after_it_is_plugged_in_again
         assert station.terminate() == 0
     assert [state.split(", ", 1)[1] for state in radio.states("receiving")] == ["gain 38 dB, bias tee on"] * 2
     assert radio.states()[-1] == "closed, bias tee off"
+    assert station.wait_for("Found Rafael Micro R820T tuner")["source"] == "stderr"
+    assert all(line.startswith("{") for line in station.log_path.read_text().splitlines())
     assert abs(station.events("frame")[-1]["frequency_offset_hz"]) < 500
 
 

@@ -1,0 +1,149 @@
+"""The real unit under the real systemd, with the real RTL-SDR driver. It needs root, to make namespaces."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from tests.real_drivers import stub_radio
+from tests.real_drivers.test_drivers import put_beacons_on_air
+from tests.station.bench import PONG
+from tests.support import NO_NAMESPACES, PATIENCE_S, ROOT, require, wait_until
+
+UNSHARE = [
+    "unshare",
+    "--pid",
+    "--fork",
+    "--kill-child",
+    "--mount-proc",
+    "--mount",
+    "--net",
+    "--ipc",
+    "--uts",
+    "--cgroup",
+]
+LAUNCHER = """#!/bin/sh
+export PYTHONHOME=/opt/gsd/python PYTHONPATH=/opt/gsd/source:/opt/gsd/packages
+export LD_LIBRARY_PATH=/opt/gsd/radio:/opt/gsd/python/lib SOAPY_SDR_PLUGIN_PATH=/opt/gsd/driver
+export STUB_RADIO=rtlsdr STUB_RX=/opt/gsd/radio/air.cf32 STUB_RX_HZ=437250000
+exec /opt/gsd/python/bin/python{}.{} -m gsd "$@"
+""".format(*sys.version_info)
+
+
+class Machine:
+    def __init__(self, process_id, log):
+        self._enter, self._log = ["nsenter", "--target", str(process_id), "--all"], log
+
+    def run(self, *command):
+        return subprocess.run(
+            [*self._enter, *command], capture_output=True, text=True, timeout=2 * PATIENCE_S, check=False
+        )
+
+    def must(self, *command):
+        done = self.run(*command)
+        assert done.returncode == 0, done.stderr + self._log.read_text()
+        return done.stdout.strip()
+
+    def show(self, name):
+        return self.must("systemctl", "show", "--value", "--property", name, "gsd")
+
+    def events(self):
+        return [json.loads(line)["event"] for line in self._log.read_text().split("\n")[:-1]]
+
+
+@contextlib.contextmanager
+def own_cgroup():
+    """A child of this process's, so that systemd manages nothing else."""
+    mount = re.search(r"^\S+ (\S+) cgroup2 rw", Path("/proc/mounts").read_text(), re.M)
+    own = re.search(r"^0::/(.*)", Path("/proc/self/cgroup").read_text(), re.M)
+    if not (mount and own) or subprocess.run([*UNSHARE, "true"], capture_output=True, check=False).returncode:
+        pytest.skip(NO_NAMESPACES)
+    try:
+        (cgroup := Path(mount[1], own[1], f"gsd-test-{os.getpid()}")).mkdir()
+    except OSError:
+        pytest.skip(NO_NAMESPACES)
+    try:
+        yield cgroup
+    finally:
+        wait_until(lambda: "populated 0" in (cgroup / "cgroup.events").read_text())
+        for folder, _, _ in os.walk(cgroup, topdown=False):
+            Path(folder).rmdir()
+
+
+@pytest.fixture
+def machine(tmp_path, tmp_path_factory):
+    require("systemd", command="systemctl")
+    radio = stub_radio("rtlsdr", tmp_path, tmp_path_factory.getbasetemp())
+    put_beacons_on_air(radio, 240_000)
+    for name in ("etc/gsd", "opt/bin", "units/gsd.service.d"):
+        (tmp_path / name).mkdir(parents=True)
+    shutil.copy(ROOT / "config" / "rtlsdr.toml", tmp_path / "etc/gsd/station.toml")
+    shutil.copytree(radio.env["SOAPY_SDR_PLUGIN_PATH"], tmp_path / "opt/driver")
+    shutil.copy(radio.env["STUB_RX"], shutil.copytree(radio.env["LD_LIBRARY_PATH"], tmp_path / "opt/radio"))
+    (tmp_path / "opt/bin/gsd").write_text(LAUNCHER)
+    (tmp_path / "opt/bin/gsd").chmod(0o755)
+    # The only change to the unit: there is no journal here.
+    (tmp_path / "units/gsd.service.d/log.conf").write_text("[Service]\nStandardOutput=append:/run/gsd.log\n")
+    (tmp_path / "log").touch()
+    boot = [
+        "sh",
+        Path(__file__).with_name("boot.sh"),
+        tmp_path,
+        ROOT,
+        sys.base_prefix,
+        sysconfig.get_path("purelib"),
+    ]
+    with own_cgroup() as cgroup:
+        joined = ["sh", "-c", 'echo $$ > "$0/cgroup.procs" && exec "$@"', cgroup, *UNSHARE, *boot]
+        with subprocess.Popen(joined, stdin=subprocess.DEVNULL) as process:
+            try:
+                children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+                machine = Machine(int(wait_until(children.read_text)), tmp_path / "log")
+                # Not before it has its own /run, or systemctl would reach this machine's systemd.
+                wait_until(
+                    lambda: (
+                        process.poll() is not None
+                        or machine.run("test", "-f", "/run/units/basic.target").returncode == 0
+                    )
+                )
+                wait_until(
+                    lambda: (
+                        process.poll() is not None
+                        or machine.run("systemctl", "is-active", "basic.target").returncode == 0
+                    )
+                )
+                assert process.poll() is None
+                yield machine
+            finally:
+                process.kill()
+
+
+def test_the_service_starts_hears_feeds_the_watchdog_reloads_and_stops(machine):
+    machine.must("systemctl", "start", "gsd")  # it returns when gsd says that it is ready
+    assert "receiving" in machine.must("/opt/gsd/bin/gsd", "status")
+    process_id, fed = machine.show("MainPID"), machine.show("WatchdogTimestampMonotonic")
+    assert re.search(r"Uid:\s+987.*Seccomp:\s+2", machine.must("cat", f"/proc/{process_id}/status"), re.S)
+    wait_until(lambda: re.match(r"receiving; [1-9]\d* frames", machine.show("StatusText")))
+    wait_until(lambda: machine.show("WatchdogTimestampMonotonic") != fed)
+
+    machine.must("sed", "-i", "s/^callsign = .*/callsign = 'KL7ABC'/", "/etc/gsd/station.toml")
+    machine.must("systemctl", "reload", "gsd")
+    wait_until(lambda: "reloaded" in machine.events())
+    assert ("KL7ABC" in machine.must("/opt/gsd/bin/gsd", "status"), machine.show("MainPID")) == (
+        True,
+        process_id,
+    )
+
+    machine.must("kill", "-KILL", process_id)
+    wait_until(lambda: machine.events().count("ready") == 2)
+    machine.must("systemctl", "stop", "gsd")
+    assert [machine.show(name) for name in ("Result", "ExecMainStatus")] == ["success", "0"]
+    assert machine.events()[-1] == "stopped"
+    assert PONG[4:].hex() in machine.must("/opt/gsd/bin/gsd", "export", "--config", "/etc/gsd/station.toml")
