@@ -118,7 +118,7 @@ class PskDetector(Detector):
         snr = self._snr * (2 / self._order) ** 2
         memory = max(_MEMORY_TIMES_SNR * (4 * snr + 2) / snr**2, _SHORTEST_MEMORY_SYMBOLS)
         memory *= self.variant.memory_factor
-        return min(memory, _LONGEST_MEMORY_SYMBOLS * min(self.variant.memory_factor, 1))
+        return min(memory, _LONGEST_MEMORY_SYMBOLS * min(self.variant.memory_factor, 1.0))
 
     def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
         memory = self._memory_symbols

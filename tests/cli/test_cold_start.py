@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -96,3 +97,11 @@ def test_every_line_of_the_log_is_json_when_the_rate_is_converted(tmp_path):
         assert station.terminate() == 0
     events = [json.loads(line)["event"] for line in station.log_path.read_text().splitlines()]
     assert events[-1] == "stopped"
+
+
+def test_the_watchdogs_signal_still_leaves_every_threads_place_in_the_log(tmp_path):
+    with daemon(tmp_path, CONFIG) as station:
+        resource.prlimit(station.process.pid, resource.RLIMIT_CORE, (0, 0))
+        station.process.send_signal(signal.SIGABRT)
+        station.process.wait(PATIENCE_S)
+    assert "Fatal Python error: Aborted" in station.log_path.read_text()
