@@ -12,7 +12,7 @@ cp -a /etc/passwd /etc/group /etc/nsswitch.conf /etc/ld.so.cache /etc/os-release
 cp -a "$folder/etc/." /run/etc/
 echo 'gsd:x:987:987::/var/lib/gsd:/usr/sbin/nologin' >> /run/etc/passwd
 sed -i '/^plugdev:/d' /run/etc/group
-printf 'gsd:x:987:\nplugdev:x:986:\n' >> /run/etc/group
+printf 'gsd:x:987:\nplugdev:x:986:gsd\n' >> /run/etc/group
 echo 0123456789abcdef0123456789abcdef > /run/etc/machine-id
 
 # The unit hides home folders and /tmp, where a checkout and its Python may well be.
@@ -25,7 +25,7 @@ touch /run/gsd.log && mount --bind "$folder/log" /run/gsd.log
 
 cp "$checkout/systemd/gsd.service" /run/units/
 cp -a "$folder/units/." /run/units/
-for target in sysinit basic network-online shutdown; do
+for target in sysinit basic multi-user network-online shutdown; do
     printf '[Unit]\nDefaultDependencies=no\n' > /run/units/$target.target
 done
 
@@ -36,7 +36,7 @@ mount --rbind /run/dev /dev
 mount --rbind /run/opt /opt
 mount --bind /run/etc /etc
 for place in /tmp /var; do mount -t tmpfs tmpfs $place; done
-chmod 755 /var && mkdir -p /var/tmp /var/lib /var/cache
+chmod 755 /var && mkdir -p /var/tmp && install -d -o 987 -g 987 /var/lib/gsd /var/cache/gsd
 mount -t sysfs -o ro sysfs /sys
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 mount -o bind,ro /proc/sys /proc/sys

@@ -1,8 +1,9 @@
-"""The real unit under the real systemd, with the real RTL-SDR driver. It needs root, to make namespaces."""
+"""The real unit under the real systemd, with the real RTL-SDR driver. It needs root, for namespaces."""
 
 import contextlib
 import json
 import os
+import pty
 import re
 import shutil
 import subprocess
@@ -14,7 +15,7 @@ import pytest
 
 from tests.real_drivers import stub_radio
 from tests.real_drivers.test_drivers import put_beacons_on_air
-from tests.station.bench import PONG
+from tests.station.bench import PONG, sky
 from tests.support import NO_NAMESPACES, PATIENCE_S, ROOT, require, wait_until
 
 UNSHARE = [
@@ -37,18 +38,41 @@ exec /opt/gsd/python/bin/python{}.{} -m gsd "$@"
 """.format(*sys.version_info)
 
 
+SUDO = """#!/bin/sh
+[ "$1" = -u ] || exec "$@"
+user=$2 && shift 2 && exec setpriv --reuid "$user" --regid "$user" --init-groups "$@"
+"""
+ANSWERS = b"KL7ABC\n47 N\n8 E\n\n1\n437.25 MHz\nccp\n"
+COSMOS = """
+import sys; from pathlib import Path
+from tests.station.process import cosmos_interface, load_cosmos_targets
+system = load_cosmos_targets(plugin := Path(sys.argv[1]))
+with cosmos_interface(plugin, ("127.0.0.1", 8200)) as cosmos:
+    while True:
+        packet = system.telemetry.identify_and_define_packet(cosmos.read(), list(system.targets))
+        if packet.packet_name != "STATUS":
+            break
+print(packet.packet_name, bytes(packet.buffer).hex())
+"""
+
+
 class Machine:
     def __init__(self, process_id, log):
-        self._enter, self._log = ["nsenter", "--target", str(process_id), "--all"], log
+        self.process_id, self._log = str(process_id), log
 
-    def run(self, *command):
+    def run(self, *command, stdin=None):
         return subprocess.run(
-            [*self._enter, *command], capture_output=True, text=True, timeout=2 * PATIENCE_S, check=False
+            ["nsenter", "--target", self.process_id, "--all", *command],
+            stdin=stdin,
+            capture_output=True,
+            text=True,
+            timeout=2 * PATIENCE_S,
+            check=False,
         )
 
-    def must(self, *command):
-        done = self.run(*command)
-        assert done.returncode == 0, done.stderr + self._log.read_text()
+    def must(self, *command, stdin=None):
+        done = self.run(*command, stdin=stdin)
+        assert done.returncode == 0, done.stdout + done.stderr + self._log.read_text()
         return done.stdout.strip()
 
     def show(self, name):
@@ -84,7 +108,9 @@ def machine(tmp_path, tmp_path_factory):
     put_beacons_on_air(radio, 240_000)
     for name in ("etc/gsd", "opt/bin", "units/gsd.service.d"):
         (tmp_path / name).mkdir(parents=True)
-    shutil.copy(ROOT / "config" / "rtlsdr.toml", tmp_path / "etc/gsd/station.toml")
+    sky(tmp_path / "etc/gsd", 3000)  # below the horizon, as the stub's signal has no Doppler shift
+    (tmp_path / "opt/bin/sudo").write_text(SUDO)
+    (tmp_path / "opt/bin/sudo").chmod(0o755)
     shutil.copytree(radio.env["SOAPY_SDR_PLUGIN_PATH"], tmp_path / "opt/driver")
     shutil.copy(radio.env["STUB_RX"], shutil.copytree(radio.env["LD_LIBRARY_PATH"], tmp_path / "opt/radio"))
     (tmp_path / "opt/bin/gsd").write_text(LAUNCHER)
@@ -125,18 +151,38 @@ def machine(tmp_path, tmp_path_factory):
                 process.kill()
 
 
-def test_the_service_starts_hears_feeds_the_watchdog_reloads_and_stops(machine):
-    machine.must("systemctl", "start", "gsd")  # it returns when gsd says that it is ready
-    assert "receiving" in machine.must("/opt/gsd/bin/gsd", "status")
+def follow_the_guide(machine):
+    """The commands of its steps 3 and 4, typed at a terminal. As it offers, the orbit comes from a file."""
+    steps = re.search(r"^## 3\. .*?^## 5\. ", (ROOT / "docs" / "guide.md").read_text(), re.M | re.S)[0]
+    commands = "".join(re.findall(r"^```sh\n(.*?)^```", steps, re.M | re.S))
+    commands = commands.replace("gsd init", "gsd init --orbits /etc/gsd/orbits.json")
+    shell = "set -e; shopt -s expand_aliases; PATH=/opt/gsd/bin:/usr/bin:/bin; cd /tmp\n"
+    keyboard, terminal = pty.openpty()
+    try:
+        os.write(keyboard, ANSWERS)
+        return machine.must("bash", "-c", shell + commands, stdin=terminal)
+    finally:
+        os.close(keyboard), os.close(terminal)
+
+
+def test_the_guide_leads_to_a_frame_in_cosmos_and_the_service_obeys_systemd(machine):
+    said = follow_the_guide(machine)
+    assert re.search(r"47 degrees north.*ok +gain.*radio +receiving", said, re.S), said
+    plugin = f"/proc/{machine.process_id}/root{machine.must('sh', '-c', 'dirname /tmp/*/plugin.txt')}"
+    client = ["nsenter", "--target", machine.process_id, "--net", sys.executable, "-c", COSMOS, plugin]
+    packet = subprocess.check_output(client, cwd=ROOT, text=True, timeout=PATIENCE_S)
+    assert packet.startswith("PONG ")
+    assert packet.strip().endswith(PONG.hex())
+
     process_id, fed = machine.show("MainPID"), machine.show("WatchdogTimestampMonotonic")
     assert re.search(r"Uid:\s+987.*Seccomp:\s+2", machine.must("cat", f"/proc/{process_id}/status"), re.S)
     wait_until(lambda: re.match(r"receiving; [1-9]\d* frames", machine.show("StatusText")))
     wait_until(lambda: machine.show("WatchdogTimestampMonotonic") != fed)
 
-    machine.must("sed", "-i", "s/^callsign = .*/callsign = 'KL7ABC'/", "/etc/gsd/station.toml")
+    machine.must("sed", "-i", "s/^callsign = .*/callsign = 'KL7XYZ'/", "/etc/gsd/station.toml")
     machine.must("systemctl", "reload", "gsd")
     wait_until(lambda: "reloaded" in machine.events())
-    assert ("KL7ABC" in machine.must("/opt/gsd/bin/gsd", "status"), machine.show("MainPID")) == (
+    assert ("KL7XYZ" in machine.must("/opt/gsd/bin/gsd", "status"), machine.show("MainPID")) == (
         True,
         process_id,
     )
