@@ -1,6 +1,7 @@
-"""The CCSDS Reed-Solomon (255, 223) code, shortened at will, with erasures.
+"""Reed-Solomon codes over bytes, shortened at will, with erasures.
 
-The field polynomial is 0x187; the generator's roots are alpha^(11 j) for j from 112 to 143.
+The first byte is the highest coefficient, and the parity follows the data. The module's own functions are
+those of the CCSDS (255, 223) code.
 Decoding is Berlekamp-Massey, started from the erasure locator, then Chien search and Forney.
 """
 
@@ -15,38 +16,9 @@ from gsd.jit import kernel
 
 PARITY_BYTES = 32
 MOST_DATA_BYTES = 223
-_FIRST_ROOT = 112
 _ERASURE_STEP = 2  # one error costs as much as two erasures, so odd counts gain nothing
 
-
-def _field_tables() -> tuple[Array, Array]:
-    """Powers and logarithms to the base alpha^11, which makes the roots consecutive."""
-    alpha_powers = [1]
-    for _ in range(254):
-        doubled = alpha_powers[-1] << 1
-        alpha_powers.append(doubled ^ 0x187 if doubled & 0x100 else doubled)
-    powers = np.array([alpha_powers[11 * n % 255] for n in range(255)])
-    # Zero gets a logarithm so large that any sum with it lands among zeros, which saves a branch.
-    logs = np.full(256, 510)
-    logs[powers] = np.arange(255)
-    return np.concatenate([powers, powers, np.zeros(511, int)]), logs
-
-
-_EXP, _LOG = _field_tables()
-
-
-def _generator() -> Array:
-    """Highest power first."""
-    polynomial = np.ones(1, int)
-    for root in range(_FIRST_ROOT, _FIRST_ROOT + PARITY_BYTES):
-        polynomial = np.append(polynomial, 0) ^ np.append(0, _EXP[_LOG[polynomial] + root])
-    return polynomial
-
-
-_FEEDBACK = [
-    int.from_bytes(row.tobytes(), "big")
-    for row in _EXP[_LOG[:, None] + _LOG[_generator()[1:]]].astype(np.uint8)
-]
+_Field = tuple[Array, Array]  # powers and logarithms
 
 
 def _dual_basis() -> bytes:
@@ -56,7 +28,7 @@ def _dual_basis() -> bytes:
     return bytes(table)
 
 
-# For bytes.translate: between the conventional basis and Berlekamp's dual basis.
+# For bytes.translate: between the conventional basis and Berlekamp's dual basis of the CCSDS field.
 TO_DUAL = _dual_basis()
 FROM_DUAL = bytes(TO_DUAL.index(value) for value in range(256))
 
@@ -66,109 +38,168 @@ class Correction:
     codeword: bytes
     changed: int
     erased: int
+    parity_bytes: int = PARITY_BYTES
 
     @property
     def data(self) -> bytes:
-        return self.codeword[:-PARITY_BYTES]
+        return self.codeword[: -self.parity_bytes]
 
 
-def encode(data: bytes) -> bytes:
-    """`data` and its 32 parity bytes."""
-    register, top = 0, 8 * (PARITY_BYTES - 1)
-    below_top = (1 << top) - 1
-    for byte in data:
-        register = (register & below_top) << 8 ^ _FEEDBACK[byte ^ register >> top]
-    return data + register.to_bytes(PARITY_BYTES, "big")
+@dataclass(frozen=True)
+class ReedSolomonCode:
+    """The generator's roots are alpha^(root_step · j), for `parity_bytes` values of j from `first_root`."""
+
+    parity_bytes: int
+    field_polynomial: int
+    first_root: int
+    root_step: int = 1
+
+    def encode(self, data: bytes) -> bytes:
+        """`data` and its parity."""
+        feedback, register, top = _feedback(self), 0, 8 * (self.parity_bytes - 1)
+        below_top = (1 << top) - 1
+        for byte in data:
+            register = (register & below_top) << 8 ^ feedback[byte ^ register >> top]
+        return data + register.to_bytes(self.parity_bytes, "big")
+
+    def decode(
+        self, received: bytes, unreliability: Array | None = None, erasures: int = 0
+    ) -> Correction | None:
+        """The nearest codeword, or None.
+
+        With `unreliability`, a number for each byte, it retries with ever more of the least reliable bytes
+        erased, up to `erasures` (Forney's generalised minimum distance decoding).
+        """
+        parity = self.parity_bytes
+        if self.encode(received[:-parity]) == received:
+            return Correction(received, 0, 0, parity)
+        word = np.frombuffer(received, np.uint8).copy()
+        erasure_order = (
+            np.zeros(0, np.int64)
+            if unreliability is None
+            else np.argsort(-unreliability, kind="stable")[: min(erasures, parity)]
+        )
+        field = _field(self.field_polynomial, self.root_step)
+        changed, erased = _correct(word, erasure_order, parity, self.first_root, field)
+        return Correction(word.tobytes(), changed, erased, parity) if changed >= 0 else None
+
+    def false_accept_chance(self, length: int, erasures: int) -> float:
+        """The probability that random bytes decode, with this many of them erased."""
+        return _false_accept_chance(self.parity_bytes - erasures, length - erasures)
+
+    def most_erasures(self, length: int, budget: float) -> int:
+        """How far retries with erasures may go before their false-accept chances add up to `budget`.
+
+        It is 0 too where decoding without erasures already exceeds the budget.
+        """
+        spent = 0.0
+        for erasures in range(0, self.parity_bytes, _ERASURE_STEP):
+            spent += self.false_accept_chance(length, erasures)
+            if spent > budget:
+                return max(erasures - _ERASURE_STEP, 0)
+        return max(self.parity_bytes - _ERASURE_STEP, 0)
 
 
-def false_accept_chance(length: int, erasures: int) -> float:
-    """The probability that random bytes decode, with this many of them erased."""
-    spare = PARITY_BYTES - erasures
-    patterns: int = sum(math.comb(length - erasures, t) * 255**t for t in range(spare // 2 + 1))
-    return float(patterns / 256**spare)
+def ccsds_code(parity_bytes: int = PARITY_BYTES) -> ReedSolomonCode:
+    """CCSDS 131.0-B's field and roots, in the conventional basis."""
+    return ReedSolomonCode(parity_bytes, 0x187, first_root=112, root_step=11)
+
+
+def common_code(parity_bytes: int, *, first_root: int) -> ReedSolomonCode:
+    """The field of most libraries, with consecutive roots. FX.25's begin at 1, and IL2P's at 0."""
+    return ReedSolomonCode(parity_bytes, 0x11D, first_root)
+
+
+_CCSDS = ccsds_code()
+encode, decode = _CCSDS.encode, _CCSDS.decode
+false_accept_chance, most_erasures = _CCSDS.false_accept_chance, _CCSDS.most_erasures
 
 
 @functools.cache
-def most_erasures(length: int, budget: float) -> int:
-    """How far retries with erasures may go before their false-accept chances add up to `budget`."""
-    spent = 0.0
-    for erasures in range(0, PARITY_BYTES, _ERASURE_STEP):
-        spent += false_accept_chance(length, erasures)
-        if spent > budget:
-            return max(erasures - _ERASURE_STEP, 0)
-    return PARITY_BYTES - _ERASURE_STEP
+def _false_accept_chance(parity_bytes: int, length: int) -> float:
+    patterns: int = sum(math.comb(length, t) * 255**t for t in range(parity_bytes // 2 + 1))
+    return float(patterns / 256**parity_bytes)
 
 
-def decode(received: bytes, unreliability: Array | None = None, erasures: int = 0) -> Correction | None:
-    """The nearest codeword, or None.
-
-    With `unreliability`, a number for each byte, it retries with ever more of the least reliable bytes
-    erased, up to `erasures` (Forney's generalised minimum distance decoding).
-    """
-    if encode(received[:-PARITY_BYTES]) == received:
-        return Correction(received, 0, 0)
-    word = np.frombuffer(received, np.uint8).copy()
-    erasure_order = (
-        np.zeros(0, np.int64)
-        if unreliability is None
-        else np.argsort(-unreliability, kind="stable")[:erasures]
-    )
-    changed, erased = _correct(word, erasure_order)
-    return Correction(word.tobytes(), changed, erased) if changed >= 0 else None
+@functools.cache
+def _field(polynomial: int, root_step: int) -> _Field:
+    """Powers and logarithms to the base alpha^root_step, which makes the roots consecutive."""
+    alpha_powers = [1]
+    for _ in range(254):
+        doubled = alpha_powers[-1] << 1
+        alpha_powers.append(doubled ^ polynomial if doubled & 0x100 else doubled)
+    powers = np.array([alpha_powers[root_step * n % 255] for n in range(255)])
+    # Zero gets a logarithm so large that any sum with it lands among zeros, which saves a branch.
+    logs = np.full(256, 510)
+    logs[powers] = np.arange(255)
+    return np.concatenate([powers, powers, np.zeros(511, int)]), logs
 
 
-@kernel
-def _times(a: int, b: int) -> int:
-    return _EXP[_LOG[a] + _LOG[b]]  # type: ignore[no-any-return]
+@functools.cache
+def _feedback(code: ReedSolomonCode) -> list[int]:
+    """Each byte times the generator polynomial without its highest term, as one number."""
+    exp, log = _field(code.field_polynomial, code.root_step)
+    generator = np.ones(1, int)  # highest power first
+    for root in range(code.first_root, code.first_root + code.parity_bytes):
+        generator = np.append(generator, 0) ^ np.append(0, exp[log[generator] + root % 255])
+    rows = exp[log[:, None] + log[generator[1:]]].astype(np.uint8)
+    return [int.from_bytes(row.tobytes(), "big") for row in rows]
 
 
 @kernel
-def _value_at(polynomial: Array, degree: int, log_x: int) -> int:
+def _value_at(polynomial: Array, degree: int, log_x: int, field: _Field) -> int:
+    exp, log = field
     total = 0
     for i in range(degree, -1, -1):
-        total = _EXP[_LOG[total] + log_x] ^ polynomial[i]
+        total = exp[log[total] + log_x] ^ polynomial[i]
     return total
 
 
 @kernel
-def _find_locator(syndromes: Array, erased: Array, last: int) -> tuple[Array, int]:
+def _find_locator(syndromes: Array, erased: Array, last: int, field: _Field) -> tuple[Array, int]:
     """The polynomial, lowest power first, whose roots mark erasures and errors; and its degree."""
-    locator = np.zeros(PARITY_BYTES + 1, np.int64)
+    exp, log = field
+    locator = np.zeros(len(syndromes) + 1, np.int64)
     locator[0] = 1
     for n in range(len(erased)):
         for i in range(n + 1, 0, -1):
-            locator[i] ^= _EXP[_LOG[locator[i - 1]] + last - erased[n]]
+            locator[i] ^= exp[log[locator[i - 1]] + last - erased[n]]
     earlier, degree = locator.copy(), len(erased)
-    for n in range(len(erased), PARITY_BYTES):
+    for n in range(len(erased), len(syndromes)):
         discrepancy = 0
         for i in range(n + 1):
-            discrepancy ^= _times(locator[i], syndromes[n - i])
+            discrepancy ^= exp[log[locator[i]] + log[syndromes[n - i]]]
         grows = discrepancy != 0 and 2 * degree <= n + len(erased)
-        for i in range(PARITY_BYTES, -1, -1):
+        for i in range(len(syndromes), -1, -1):
             shifted, kept = earlier[i - 1] if i else 0, locator[i]
-            locator[i] ^= _times(discrepancy, shifted)
-            earlier[i] = _EXP[_LOG[kept] + 255 - _LOG[discrepancy]] if grows else shifted
+            locator[i] ^= exp[log[discrepancy] + log[shifted]]
+            earlier[i] = exp[log[kept] + 255 - log[discrepancy]] if grows else shifted
         if grows:
             degree = n + 1 + len(erased) - degree
     return locator, degree
 
 
 @kernel
-def _correct(word: Array, erasure_order: Array) -> tuple[int, int]:
+def _correct(
+    word: Array, erasure_order: Array, parity_bytes: int, first_root: int, field: _Field
+) -> tuple[int, int]:
     """Corrects `word` in place. Returns the bytes changed (-1 on failure) and the bytes erased."""
+    exp, log = field
     last = len(word) - 1
-    syndromes = np.zeros(PARITY_BYTES, np.int64)
+    syndromes, roots = np.zeros(parity_bytes, np.int64), np.empty(parity_bytes, np.int64)
+    for j in range(parity_bytes):
+        roots[j] = (first_root + j) % 255
     for byte in word:
-        for j in range(PARITY_BYTES):
-            syndromes[j] = _EXP[_LOG[syndromes[j]] + _FIRST_ROOT + j] ^ byte
+        for j in range(parity_bytes):
+            syndromes[j] = exp[log[syndromes[j]] + roots[j]] ^ byte
     places = np.empty(len(word), np.int64)
     for erased in range(0, len(erasure_order) + 1, _ERASURE_STEP):
-        locator, degree = _find_locator(syndromes, erasure_order[:erased], last)
-        if 2 * degree - erased > PARITY_BYTES:
+        locator, degree = _find_locator(syndromes, erasure_order[:erased], last, field)
+        if 2 * degree - erased > parity_bytes:
             continue
         found = 0
         for place in range(len(word)):
-            if _value_at(locator, degree, (255 - place) % 255) == 0:
+            if _value_at(locator, degree, (255 - place) % 255, field) == 0:
                 places[found] = place
                 found += 1
         if found != degree:
@@ -177,12 +208,13 @@ def _correct(word: Array, erasure_order: Array) -> tuple[int, int]:
         for i in range(degree):
             derivative[i] = locator[i + 1] if i % 2 == 0 else 0
             for j in range(i + 1):
-                evaluator[i] ^= _times(locator[j], syndromes[i - j])
+                evaluator[i] ^= exp[log[locator[j]] + log[syndromes[i - j]]]
         changed = 0
         for place in places[:found]:
             log_x = (255 - place) % 255
-            scale = (log_x * (_FIRST_ROOT - 1) + 255 - _LOG[_value_at(derivative, degree, log_x)]) % 255
-            error = _EXP[_LOG[_value_at(evaluator, degree, log_x)] + scale]
+            slope = _value_at(derivative, degree, log_x, field)
+            scale = (log_x * (first_root - 1) + 255 - log[slope]) % 255
+            error = exp[log[_value_at(evaluator, degree, log_x, field)] + scale]
             word[last - place] ^= error
             changed += error != 0
         return changed, erased

@@ -61,6 +61,24 @@ def test_reed_solomon_corrects_16_bytes_and_no_more(size, errors):
     assert correction == (reed_solomon.Correction(codeword, errors, 0) if errors <= 16 else None)
 
 
+@pytest.mark.parametrize(
+    ("code", "other"),
+    [
+        (reed_solomon.common_code(2, first_root=0), {"fcr": 0}),
+        (reed_solomon.common_code(64, first_root=1), {"fcr": 1}),
+        (reed_solomon.ccsds_code(16), {"fcr": 112, "prim": 0x187, "generator": 0xAD}),
+    ],
+)
+def test_other_reed_solomon_codes_equal_reedsolo_and_correct_half_of_their_parity(code, other):
+    random, parity = np.random.default_rng(0), code.parity_bytes
+    data = random.bytes(100)
+    codeword, places = code.encode(data), random.permutation(100 + parity)
+    assert codeword == bytes(reedsolo.RSCodec(parity, **other).encode(data))
+    assert code.decode(spoil(codeword, places[: parity // 2])).data == data
+    unreliability = np.isin(np.arange(100 + parity), places[: parity - 2]).astype(float)
+    assert code.decode(spoil(codeword, places[: parity - 1]), unreliability, parity - 2) is not None
+
+
 def test_erasures_reach_further():
     random = np.random.default_rng(2)
     codeword = reed_solomon.encode(random.bytes(100))
