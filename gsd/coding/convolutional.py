@@ -37,8 +37,9 @@ class ConvolutionalCode:
 
 
 CCSDS = ConvolutionalCode((_G171, _G133), (False, True))
+CCSDS_UNINVERTED = ConvolutionalCode((_G171, _G133), (False, False))
 NASA_DSN = ConvolutionalCode((_G133, _G171), (True, False))
-U482C = ConvolutionalCode((_G133, _G171), (False, False))
+NASA_DSN_UNINVERTED = U482C = ConvolutionalCode((_G133, _G171), (False, False))
 
 
 @kernel

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gsd.arrays import Bits, Soft
-from gsd.coding import reed_solomon
+from gsd.coding import convolutional, reed_solomon
 from gsd.coding.bits import soft_xor, to_bits, to_bytes, to_levels
-from gsd.coding.convolutional import CCSDS, MEMORY_BITS, NASA_DSN, ConvolutionalCode
+from gsd.coding.convolutional import MEMORY_BITS, ConvolutionalCode
 from gsd.coding.scramblers import randomize, toggle_on_ones
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 from gsd.framing.settings import (
@@ -25,7 +25,13 @@ from gsd.framing.sync import SyncFraming, byte_error_chances
 from gsd.settings import Settings
 
 CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
-_CODES = {"ccsds": CCSDS, "nasa-dsn": NASA_DSN, None: None}
+_CODES = {
+    "ccsds": convolutional.CCSDS,
+    "ccsds-uninverted": convolutional.CCSDS_UNINVERTED,
+    "nasa-dsn": convolutional.NASA_DSN,
+    "nasa-dsn-uninverted": convolutional.NASA_DSN_UNINVERTED,
+    None: None,
+}
 
 
 class CcsdsFraming(SyncFraming):
@@ -128,7 +134,7 @@ class Ccsds(Settings):
     frame_bytes: int = Field(default=223, ge=1)
     basis: Literal["conventional", "dual"] = "dual"
     interleave: int = Field(default=1, ge=1, le=8)
-    convolutional: Literal["ccsds", "nasa-dsn"] | None = None
+    convolutional: Literal["ccsds", "ccsds-uninverted", "nasa-dsn", "nasa-dsn-uninverted"] | None = None
     differential: bool = False
 
     @model_validator(mode="after")

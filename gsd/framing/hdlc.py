@@ -2,14 +2,14 @@
 
 The FCS has only 16 bits, so noise would pass it about once a day. A frame must therefore also
 look like one: opened by a preamble, by another frame or by plausible addresses, and made of
-bits that the detector was mostly sure of.
+bits that the detector was mostly sure of. Without such an opening, the detector must be sure of them all.
 """
 
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from gsd.arrays import Bits, Soft
 from gsd.coding.bits import bits_differing, error_chances
@@ -28,15 +28,17 @@ from gsd.framing.settings import (
     ModemTraits,
 )
 
-_SHORTEST_BYTES = 15  # two addresses and a control byte
+_SHORTEST_AX25_BYTES = 15  # two addresses and a control byte
 _LONGEST_BYTES = 2048
-_SHORTEST_BITS = 8 * (_SHORTEST_BYTES + FCS_BYTES)
 _LONGEST_BITS = 8 * (_LONGEST_BYTES + FCS_BYTES) * 6 // 5
 _CONTEXT_BITS = 8 * KNOWN_BYTES + MEMORY_BITS + FLAG_BITS
 # Two line errors spoil 12 bits of the preamble; random bits come that close once in four million.
 _PREAMBLE_TOLERANCE_BITS = 12
 # Noise comes with an error chance above a tenth for each bit, a good frame with far less.
 _GREATEST_ERROR_RATE = 0.03
+# The detector is sure of a frame if it expects fewer wrong bits than this, in all and for each bit.
+_SURE_FRAME_ERRORS, _SURE_ERROR_RATE = 0.5, 0.003
+_ABORT = b"\1" * 7  # no sender puts it in a frame, but most random bits between two flags hold it
 _CRC32_TRIES = 256
 _FCS_TRIES = 16
 # Damage can put false flags inside a frame, so repair is tried at each of the first few.
@@ -47,10 +49,16 @@ class HdlcFraming:
     lead_bits = 51 * FLAG_BITS
     tail_bits = 3 * FLAG_BITS
     silence_bits = 0
-    shortest_frame_bytes = _SHORTEST_BYTES
 
-    def __init__(self, *, g3ruh: bool, layers: Ax100Layers | None = None, repair_fcs: bool = False) -> None:
-        self.g3ruh = g3ruh
+    def __init__(
+        self,
+        *,
+        g3ruh: bool,
+        layers: Ax100Layers | None = None,
+        repair_fcs: bool = False,
+        shortest_frame_bytes: int = _SHORTEST_AX25_BYTES,
+    ) -> None:
+        self.g3ruh, self.shortest_frame_bytes = g3ruh, shortest_frame_bytes
         self.longest_frame_bytes = HEADER_BYTES + layers.longest_info_bytes if layers else _LONGEST_BYTES
         self.mode6 = Mode6(layers) if layers else None
         self.has_reed_solomon = bool(layers and layers.reed_solomon)
@@ -82,6 +90,7 @@ class HdlcDeframer:
 
     def __init__(self, framing: HdlcFraming) -> None:
         self._framing = framing
+        self._shortest_bits = 8 * (framing.shortest_frame_bytes + FCS_BYTES)
         self._line: Soft = np.zeros(_CONTEXT_BITS, np.float32)
         self._bits: Bits = np.zeros(_CONTEXT_BITS, np.uint8)
         self._origin = -_CONTEXT_BITS
@@ -109,7 +118,7 @@ class HdlcDeframer:
 
     def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
         end = self._origin + len(self._line)
-        if not repair or self._sure_flag is None or end - self._sure_flag < _SHORTEST_BITS:
+        if not repair or self._sure_flag is None or end - self._sure_flag < self._shortest_bits:
             return []
         repaired = self._repair(self._sure_flag, end - FLAG_BITS)
         return [repaired] if repaired else []
@@ -124,7 +133,7 @@ class HdlcDeframer:
         self._forget_before(start - _LONGEST_BITS)
         last_flag, self._last_flag = self._last_flag, end
         output, closes = None, False
-        if last_flag is not None and start - last_flag >= _SHORTEST_BITS:
+        if last_flag is not None and start - last_flag >= self._shortest_bits:
             output = self._maybe_frame(last_flag, start)
             closes = output is not None
         if not closes and self._sure_flag is not None and last_flag is not None:
@@ -137,17 +146,21 @@ class HdlcDeframer:
         """A frame whose FCS is good."""
         raw, whole = self._unstuff(start, end)
         result = self._framing.read(raw)
-        if not whole or result.failed == "fcs" or len(raw) < _SHORTEST_BYTES + FCS_BYTES:
+        if not whole or result.failed == "fcs" or 8 * len(raw) < self._shortest_bits:
             return None
         if result.checks in ((), ("fcs",)) and not self._is_plausible(result.data, start, end):
             return None
         return self._output(result, start, end)
 
     def _is_plausible(self, frame: bytes, start: int, end: int) -> bool:
-        follows_flags = start == self._sure_flag or self._bytes_before(start)[-2] == FLAG
-        addressed = all(byte & 1 == 0 and 0x20 <= byte >> 1 < 0x7F for byte in frame[:6] + frame[7:13])
-        error_rate = error_chances(self._line[start - self._origin : end - self._origin]).mean()
-        return (follows_flags or addressed) and bool(error_rate < _GREATEST_ERROR_RATE)
+        span, before = slice(start - self._origin, end - self._origin), self._bytes_before(start)
+        chances = error_chances(self._line[span])
+        follows_flags = start == self._sure_flag or before[-2] == FLAG
+        follows_idle = before[-4] == before[-3] == before[-2]  # such as 0101, or a steady level
+        if follows_flags or follows_idle or _has_addresses(frame):
+            return bool(chances.mean() < _GREATEST_ERROR_RATE)
+        is_sure = chances.sum() < _SURE_FRAME_ERRORS and chances.mean() < _SURE_ERROR_RATE
+        return bool(is_sure) and _ABORT not in self._bits[span].tobytes()
 
     def _after_damage(
         self, sure_flag: int, last_flag: int, end: int, repair: bool
@@ -156,7 +169,7 @@ class HdlcDeframer:
 
         Damage may have made the flag at `last_flag`, or it may truly open this frame.
         """
-        starts = [start for start in sorted({sure_flag, last_flag}) if end - start >= _SHORTEST_BITS]
+        starts = [start for start in sorted({sure_flag, last_flag}) if end - start >= self._shortest_bits]
         if not starts:
             return None, False
         for start in starts if repair else ():
@@ -183,7 +196,7 @@ class HdlcDeframer:
         repair = HdlcRepair(line, bits, g3ruh=framing.g3ruh, tries=framing.tries)
         mode6 = framing.mode6 if framing.has_reed_solomon else None
         repaired = repair.by_reed_solomon(mode6, first_try=True) if mode6 else None
-        repaired = repaired or repair.by_flips(partial(framing.read, flipped=True), _SHORTEST_BITS)
+        repaired = repaired or repair.by_flips(partial(framing.read, flipped=True), self._shortest_bits)
         if mode6 and not repaired:
             repaired = repair.by_reed_solomon(mode6, first_try=False)
         return (
@@ -210,6 +223,12 @@ class HdlcDeframer:
         return DeframerOutput(result, start - FLAG_BITS, end + FLAG_BITS, errors)
 
 
+def _has_addresses(frame: bytes) -> bool:
+    """Whether it opens with two callsigns: printable characters, shifted up by one bit."""
+    characters = frame[:6] + frame[7:13]
+    return len(characters) == 12 and all(byte & 1 == 0 and 0x20 <= byte >> 1 < 0x7F for byte in characters)
+
+
 class Ax25Settings(FramingSettings):
     name = "ax25"
     summary = "AX.25: HDLC with NRZI"
@@ -219,11 +238,14 @@ class Ax25Settings(FramingSettings):
     g3ruh: ClassVar[bool] = False
 
     ax100: Ax100 | None = None  # the table means mode 6
+    shortest_frame_bytes: int = Field(default=_SHORTEST_AX25_BYTES, ge=1, le=_LONGEST_BYTES)
 
     @model_validator(mode="after")
     def _layers_exist(self) -> Self:
         if self.ax100:
             self.ax100.refuse_convolutional()
+        if self.ax100 and self.shortest_frame_bytes != _SHORTEST_AX25_BYTES:
+            raise ValueError("with [ax100], every frame has an AX.25 header: remove shortest_frame_bytes")
         return self
 
     def check_modem(self, modem: ModemTraits) -> None:
@@ -237,7 +259,12 @@ class Ax25Settings(FramingSettings):
         return self.ax100.layers(reed_solomon=False, randomize=False) if self.ax100 else None
 
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> HdlcFraming:
-        return HdlcFraming(g3ruh=self.g3ruh, layers=self.ax100_layers(), repair_fcs=repair_fcs)
+        return HdlcFraming(
+            g3ruh=self.g3ruh,
+            layers=self.ax100_layers(),
+            repair_fcs=repair_fcs,
+            shortest_frame_bytes=self.shortest_frame_bytes,
+        )
 
 
 class Ax25G3ruhSettings(Ax25Settings):

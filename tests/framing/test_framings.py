@@ -32,6 +32,8 @@ FRAMINGS = {name: {"framing": name, **each.example} for name, each in registry.F
         "ccsds": {"frame_bytes": 100, "interleave": 2, "differential": True},
     },
     "ccsds coded": {"framing": "ccsds", "ccsds": {"frame_bytes": 223, "convolutional": "nasa-dsn"}},
+    "ccsds uninverted": {"framing": "ccsds", "ccsds": {"convolutional": "ccsds-uninverted"}},
+    "short hdlc": {"framing": "ax25-g3ruh", "shortest_frame_bytes": 4},
 }
 SURE = np.float32(20)
 
