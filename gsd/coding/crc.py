@@ -1,25 +1,66 @@
-"""The checksums of AX.25 and CSP, as the bytes that go on the wire."""
+"""Cyclic redundancy checks: any one by its parameters, and those of AX.25 and CSP as bytes on the wire."""
 
 import binascii
+import functools
+from dataclasses import dataclass
+from typing import Literal
 
-_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+ByteOrder = Literal["big", "little"]
+REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))  # for bytes.translate
 
 
-def _castagnoli_step(register: int) -> int:
+@dataclass(frozen=True)
+class Crc:
+    """The parameters as the RevEng catalogue gives them. `reflected` applies to input and output alike."""
+
+    bits: int  # a multiple of 8
+    polynomial: int
+    initial: int = 0
+    reflected: bool = False
+    final_xor: int = 0
+
+    @property
+    def size_bytes(self) -> int:
+        return self.bits // 8
+
+    def of(self, data: bytes, order: ByteOrder = "big") -> bytes:
+        register = self._register(data.translate(REVERSED_BITS) if self.reflected else data)
+        if self.reflected:
+            register = int.from_bytes(register.to_bytes(self.size_bytes).translate(REVERSED_BITS), "little")
+        return (register ^ self.final_xor).to_bytes(self.size_bytes, order)
+
+    def _register(self, data: bytes) -> int:
+        if (self.bits, self.polynomial) == (16, 0x1021):
+            return binascii.crc_hqx(data, self.initial)
+        table, register, top = _table(self.bits, self.polynomial), self.initial, self.bits - 8
+        below_top = (1 << top) - 1
+        for byte in data:
+            register = (register & below_top) << 8 ^ table[register >> top ^ byte]
+        return register
+
+
+@functools.cache
+def _table(bits: int, polynomial: int) -> list[int]:
+    """The remainder of each byte."""
+    table = [byte << bits - 8 for byte in range(256)]
     for _ in range(8):
-        register = (register >> 1) ^ (0x82F63B78 if register & 1 else 0)
-    return register
+        table = [each << 1 ^ (1 << bits | polynomial) * (each >> bits - 1) for each in table]
+    return table
 
 
-_CASTAGNOLI = [_castagnoli_step(byte) for byte in range(256)]
+ARC = Crc(16, 0x8005, reflected=True)
+CCITT = Crc(16, 0x1021, 0xFFFF)  # also called CCITT-FALSE and IBM-3740
+CMS = Crc(16, 0x8005, 0xFFFF)  # Texas Instruments' CC11xx
+SEMTECH = Crc(16, 0x1021, 0x1D0F, final_xor=0xFFFF)
+X25 = Crc(16, 0x1021, 0xFFFF, reflected=True, final_xor=0xFFFF)
+XMODEM = Crc(16, 0x1021)
+CRC32 = Crc(32, 0x04C11DB7, 0xFFFFFFFF, reflected=True, final_xor=0xFFFFFFFF)
+CRC32C = Crc(32, 0x1EDC6F41, 0xFFFFFFFF, reflected=True, final_xor=0xFFFFFFFF)
 
 
 def crc32c(data: bytes) -> bytes:
     """CRC-32C (Castagnoli, not zlib's), high byte first."""
-    register = 0xFFFFFFFF
-    for byte in data:
-        register = _CASTAGNOLI[(register ^ byte) & 0xFF] ^ (register >> 8)
-    return (register ^ 0xFFFFFFFF).to_bytes(4, "big")
+    return CRC32C.of(data)
 
 
 def ends_in_crc32c(data: bytes) -> bool:
@@ -29,6 +70,4 @@ def ends_in_crc32c(data: bytes) -> bool:
 
 def fcs(data: bytes) -> bytes:
     """The AX.25 frame check sequence (CRC-16/X.25), low byte first."""
-    # X.25 is the standard library's CCITT CRC with every byte reflected.
-    register = binascii.crc_hqx(data.translate(_REVERSED), 0xFFFF) ^ 0xFFFF
-    return register.to_bytes(2, "big").translate(_REVERSED)
+    return X25.of(data, "little")

@@ -1,4 +1,8 @@
-"""Line codes that keep a signal busy: the CCSDS randomiser, G3RUH, and differential coding."""
+"""Line codes that keep a signal busy: whitening, G3RUH, and differential coding."""
+
+import functools
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,21 +14,32 @@ G3RUH_MEMORY_BITS = 17
 _G3RUH_TAP = 12
 
 
-def _ccsds_period() -> bytes:
-    """x^8 + x^7 + x^5 + x^3 + 1 from all ones: 255 bytes, FF 48 0E C0..."""
-    bits = [1] * 8
-    while len(bits) < 8 * 255:
-        bits.append(bits[-8] ^ bits[-5] ^ bits[-3] ^ bits[-1])
-    return np.packbits(bits).tobytes()
+@dataclass(frozen=True)
+class Whitening:
+    """XOR with the output of a shift register, which starts afresh in each frame. It is its own inverse."""
+
+    first_bits: str
+    delays: tuple[int, ...]  # each later bit is the XOR of those that lie so far before it
+    bit_order: Literal["big", "little"] = "big"  # in which the bits fill a byte
+
+    def apply(self, data: bytes) -> bytes:
+        period = _period(self)
+        sequence = (period * (len(data) // len(period) + 1))[: len(data)]
+        return (int.from_bytes(data) ^ int.from_bytes(sequence)).to_bytes(len(data))
 
 
-_CCSDS_PERIOD = _ccsds_period()
+@functools.cache
+def _period(whitening: Whitening) -> bytes:
+    """A maximal-length register of n bits repeats after 2^n - 1 bits, and so after as many bytes."""
+    bits = [int(bit) for bit in whitening.first_bits]
+    while len(bits) < 8 * (2 ** len(whitening.first_bits) - 1):
+        bits.append(sum(bits[-delay] for delay in whitening.delays) & 1)
+    return np.packbits(bits, bitorder=whitening.bit_order).tobytes()
 
 
-def randomize(data: bytes) -> bytes:
-    """XOR with the CCSDS sequence. It is its own inverse."""
-    sequence = (_CCSDS_PERIOD * (len(data) // len(_CCSDS_PERIOD) + 1))[: len(data)]
-    return (int.from_bytes(data) ^ int.from_bytes(sequence)).to_bytes(len(data))
+CCSDS_WHITENING = Whitening("11111111", (1, 3, 5, 8))  # FF 48 0E C0
+PN9 = Whitening("111111111", (4, 9), "little")  # FF E1 1D 9A, from Texas Instruments' design note DN509
+randomize = CCSDS_WHITENING.apply
 
 
 @kernel
