@@ -12,6 +12,7 @@ _TABLE = (
     "gsd.framing.asm_golay:U482cSettings",
     "gsd.framing.ccsds:CcsdsSettings",
     "gsd.framing.cougsat:CougSatSettings",
+    "gsd.framing.usp:UspSettings",
 )
 
 FRAMINGS: dict[str, type[FramingSettings]] = {each.name: each for each in map(resolve_name, _TABLE)}

@@ -2,23 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from pydantic import AfterValidator
+from pydantic import model_validator
 
 from gsd.arrays import Bits
 from gsd.framing.ax100_layers import Ax100Layers
-from gsd.framing.base import Framing
+from gsd.framing.base import KNOWN_BYTES, Framing
 from gsd.settings import HexBytes, Settings
 
-
-def _check_sync_word(word: bytes) -> bytes:
-    if not 3 <= len(word) <= 8:
-        raise ValueError(f"it must be 3 to 8 bytes, not {len(word)}")
-    return word
-
-
-SyncWord = Annotated[HexBytes, AfterValidator(_check_sync_word)]
+SyncWord = HexBytes  # `FramingSettings` checks its length
 
 
 class FailureHint(NamedTuple):
@@ -65,6 +58,14 @@ class FramingSettings(Settings):
     burst_preamble: ClassVar[Bits | None] = None
     failure_hints: ClassVar[Mapping[str, FailureHint]] = {}  # by `DecodeResult.failed`
     no_sync_hint: ClassVar[str] = "framing and sync_word"  # what to check when a signal shows no frame
+    shortest_sync_bytes: ClassVar[int] = 3
+
+    @model_validator(mode="after")
+    def _sync_word_can_be_searched_for(self) -> Self:
+        word, least = getattr(self, "sync_word", None), self.shortest_sync_bytes
+        if word is not None and not least <= len(word) <= KNOWN_BYTES:
+            raise ValueError(f"sync_word: it must be {least} to {KNOWN_BYTES} bytes, not {len(word)}")
+        return self
 
     @abstractmethod
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> Framing:
@@ -72,6 +73,13 @@ class FramingSettings(Settings):
 
     def check_modem(self, modem: ModemTraits) -> None:
         """Raises ValueError if the framing cannot work on this modem."""
+
+    def conform(self, frame: bytes) -> bytes:
+        """The nearest frame that can be sent, where the framing dictates some of its bytes, such as a length.
+
+        `frame` is within the framing's limits of size. The transmitter refuses a frame that this changes.
+        """
+        return frame
 
     def ax100_layers(self) -> Ax100Layers | None:
         """The layers of a GomSpace radio around each packet, if the frames have them."""

@@ -12,8 +12,8 @@ from gsd.jit import kernel
 
 # Matches are the agreeing share of the soft bits' weight, less the disagreeing share. A weak one
 # is worth decoding; noise gives one in about 5,000 bits, so only a strong one counts as a failure.
-_WEAK_MATCH = 0.72
-_LIKELY_MATCH = 0.8
+_WEAK_MATCH_32_BITS = 0.72
+_LIKELY_MATCH_32_BITS = 0.8
 _STRONG_MATCH_32_BITS = 0.93
 # Bounds on a bit's weight keep a few strong bits among weak ones from passing for a match.
 _WEAKEST_BIT, _SUREST_BIT = 0.5, 6.0
@@ -28,6 +28,18 @@ class SyncFraming(ABC):
     silence_bits = 0
     memory_bits = 0  # that `prepare` needs before its first output
     exclusion_bits = 0  # a match gives way to a better one this close
+    preamble_bits = 0  # `read` gets so many bits before the sync word with it; 64 at most for both
+    # A framing whose sync word is long, and whose code works where many bits are wrong, lowers these.
+    weak_match = _WEAK_MATCH_32_BITS
+    likely_match = _LIKELY_MATCH_32_BITS
+
+    @property
+    def strong_match(self) -> float:
+        return float(_STRONG_MATCH_32_BITS * (32 / (self.preamble_bits + len(self.sync))) ** 0.2)
+
+    def rescore(self, known: Soft, score: float) -> float:
+        """A second look at a match, with the 64 bits that end with the sync word, in the right polarity."""
+        return score
 
     def prepare(self, line: Soft) -> Soft:
         """Undoes any coding that covers the sync word too."""
@@ -77,21 +89,17 @@ class SyncDeframer:
         self._soft: Soft = np.zeros(_CONTEXT_BITS, np.float32)
         self._origin = -_CONTEXT_BITS
         self._matches: list[_Match] = []
-        self._strong_match = _STRONG_MATCH_32_BITS * (32 / len(framing.sync)) ** 0.2
 
     @property
     def frame_start(self) -> int | None:
-        likely = (match.body_start for match in self._matches if abs(match.score) >= _LIKELY_MATCH)
+        likely = (m.body_start for m in self._matches if abs(m.score) >= self._framing.likely_match)
         return min((start - len(self._framing.sync) for start in likely), default=None)
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
         line = np.concatenate((self._memory, soft))
         self._memory, first = line[len(soft) :], len(self._soft)
         self._soft = np.concatenate((self._soft, self._framing.prepare(line)))
-        scores = _match_scores(self._soft[first + 1 - len(self._framing.sync) :], self._framing.sync)
-        for index in np.flatnonzero(np.abs(scores) >= _WEAK_MATCH).tolist():
-            place = self._origin + first + 1 + index
-            self._add(_Match(place, float(scores[index]), place))
+        self._search(first + 1)
         end, outputs = self._origin + len(self._soft), []
         while self._matches and (match := min(self._matches, key=lambda m: m.due)).due <= end:
             outputs += self._advance(match, repair)
@@ -104,6 +112,16 @@ class SyncDeframer:
         outputs = [] if self.frame_start is None else self.push(np.zeros(8 * 32, np.float32), repair=repair)
         self._matches = []
         return outputs
+
+    def _search(self, first: int) -> None:
+        """Adds the matches whose bodies start at index `first` or later."""
+        framing = self._framing
+        scores = match_scores(self._soft[first - len(framing.sync) :], framing.sync)
+        for index in np.flatnonzero(np.abs(scores) >= framing.weak_match).tolist():
+            at, polarity = first + index, np.sign(scores[index])
+            score = framing.rescore(self._soft[at - _CONTEXT_BITS : at] * polarity, abs(float(scores[index])))
+            if score >= framing.weak_match:
+                self._add(_Match(self._origin + at, score * float(polarity), self._origin + at))
 
     def _add(self, match: _Match) -> None:
         nearby = [m for m in self._matches if match.body_start - m.body_start <= self._framing.exclusion_bits]
@@ -121,9 +139,12 @@ class SyncDeframer:
         self._matches.remove(match)
         if not needed:
             return []
-        result, used = framing.read(body[:needed], known[-len(framing.sync) :], repair=repair)
+        opening = known[-framing.preamble_bits - len(framing.sync) :]
+        result, used = framing.read(body[:needed], opening, repair=repair)
         end = match.body_start + used
-        if abs(match.score) < self._strong_match and (result.failed or framing.could_be_filler(result.data)):
+        if abs(match.score) < framing.strong_match and (
+            result.failed or framing.could_be_filler(result.data)
+        ):
             return []
         if not result.failed:
             self._matches = [m for m in self._matches if m.body_start >= end]
@@ -133,7 +154,8 @@ class SyncDeframer:
 
 
 @kernel
-def _match_scores(soft: Soft, sync: Soft) -> Soft:
+def match_scores(soft: Soft, sync: Soft) -> Soft:
+    """The match at each place where `sync` fits within `soft`."""
     count = len(soft) - len(sync) + 1
     agreement, weight = np.zeros(count, np.float32), np.full(count, 1e-9, np.float32)
     limited = np.empty_like(soft)

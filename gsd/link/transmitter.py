@@ -48,7 +48,8 @@ class Transmitter:
 
     def warm_up(self) -> None:
         """Compiles what the first burst would otherwise wait for."""
-        self.burst([bytes(self._framing.shortest_frame_bytes)], offset_hz=1.0)
+        frame = self._link.framing_settings.conform(bytes(self._framing.shortest_frame_bytes))
+        self.burst([frame], offset_hz=1.0)
 
     def frame(self, packet: bytes) -> bytes:
         """The frame, as a receiver would report it, that carries a CSP header and payload."""
@@ -63,6 +64,14 @@ class Transmitter:
             sizes = f"exactly {most}" if least == most else f"{least} to {most}"
             raise GsdError(
                 f"the frame is {len(frame)} bytes; {self._link.framing} frames on this link are {sizes}"
+            )
+        fitting, name = self._link.framing_settings.conform(frame), self._link.framing
+        if len(fitting) != len(frame):
+            raise GsdError(f"the frame is {len(frame)} bytes; such a {name} frame must be {len(fitting)}")
+        if wrong := [place for place, byte in enumerate(frame) if byte != fitting[place]]:
+            raise GsdError(
+                f"byte {wrong[0]} of the frame, counted from 0, is {frame[wrong[0]]:02X}; "
+                f"the {name} framing on this link needs {fitting[wrong[0]]:02X} there"
             )
 
     def burst(

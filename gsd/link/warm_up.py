@@ -7,7 +7,6 @@ from gsd.coding import reed_solomon
 from gsd.coding.bits import to_levels
 from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import shift
-from gsd.framing.base import Framing
 from gsd.link.factory import make_framing
 from gsd.link.model import Link
 from gsd.link.transmitter import Transmitter
@@ -19,7 +18,7 @@ _FRAME_BYTES = 80
 def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
     """A good burst, a damaged burst and a steady carrier, in weak noise."""
     link = link.model_copy(update=link.modem_settings.keys_to_transmit())
-    burst = Transmitter(link, sample_rate, audio=audio).burst([_random_frame(make_framing(link))])
+    burst = Transmitter(link, sample_rate, audio=audio).burst([_random_frame(link)])
     damaged, part = burst.copy(), slice(len(burst) * 6 // 10, len(burst) * 8 // 10)
     fading = np.sin(np.arange(len(damaged[part])) * link.baud / sample_rate / 5)
     damaged[part] = damaged[part][::-1] * fading
@@ -34,11 +33,12 @@ def warm_up_repairs(link: Link) -> None:
     """Runs the repairs that the damaged burst of `warm_up_signal` may not need."""
     reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
     framing = make_framing(link)
-    soft = 5 * to_levels(framing.encode([_random_frame(framing)], framing.lead_bits, 64))
+    soft = 5 * to_levels(framing.encode([_random_frame(link)], framing.lead_bits, 64))
     soft[-200] *= -0.1
     framing.deframer().push(soft)
 
 
-def _random_frame(framing: Framing) -> bytes:
+def _random_frame(link: Link) -> bytes:
+    framing = make_framing(link)
     size = min(max(framing.shortest_frame_bytes, _FRAME_BYTES), framing.longest_frame_bytes)
-    return np.random.default_rng(0).bytes(size)
+    return link.framing_settings.conform(np.random.default_rng(0).bytes(size))
