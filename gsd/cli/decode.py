@@ -41,6 +41,13 @@ def command(
         float | None,
         typer.Option(metavar="HZ", help="The nominal frequency itself, if the file states its centre."),
     ] = None,
+    search: Annotated[
+        float | None,
+        typer.Option(
+            metavar="HZ",
+            help="How far to each side a carrier is sought in I/Q: 1e3 to 100e3, by default 15e3.",
+        ),
+    ] = None,
     raw_format: FormatOption = None,
     stereo: StereoOption = None,
     start_time: Annotated[
@@ -90,6 +97,7 @@ def command(
             recording.sample_rate,
             audio=recording.audio,
             offset_hz=_choose_offset_hz(recording, offset, frequency),
+            search_hz=search,
             keys=keys,
             keep_damaged=keep_damaged,
             repair_fcs=repair,

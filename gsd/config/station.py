@@ -14,6 +14,7 @@ from gsd.config.ports import (
     PortSettings,
 )
 from gsd.errors import GsdError
+from gsd.link.bandwidth import NARROWEST_SEARCH_HZ, WIDEST_SEARCH_HZ, default_search_hz
 from gsd.link.loader import load_link
 from gsd.link.model import Link
 from gsd.link.origin import Origin
@@ -99,6 +100,7 @@ class ChannelSettings(Settings):
     name: Annotated[str, AfterValidator(_check_channel_name)]
     link: _Link
     frequency_hz: Frequency
+    search_hz: float | None = Field(default=None, ge=NARROWEST_SEARCH_HZ, le=WIDEST_SEARCH_HZ)
     gate_dbfs: float | None = Field(default=None, ge=-200, le=0)
     norad_id: int | None = Field(default=None, ge=1)
     priority: int = 0
@@ -116,6 +118,11 @@ class ChannelSettings(Settings):
     rf_off: RfOffSettings | None = None
     packets: tuple[PacketDefinition, ...] = ()
     files: FilesSettings = FilesSettings()
+
+    @property
+    def searched_hz(self) -> float:
+        """How far to each side a carrier is sought: `search_hz`, or the link's default."""
+        return self.search_hz or default_search_hz(self.link)
 
     @property
     def uplink(self) -> Link:

@@ -10,7 +10,7 @@ from gsd.config.station import ChannelSettings
 from gsd.doctor.capture import Capture, capture
 from gsd.doctor.finding import Finding, Severity
 from gsd.errors import GsdError
-from gsd.link.bandwidth import occupied_hz, search_hz
+from gsd.link.bandwidth import occupied_hz
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio, RadioLostError
 from gsd.station.downlink.clipping import MOST_CLIPPED_SHARE
@@ -124,9 +124,7 @@ def _judge_carriers(
     from_center_hz = (np.arange(bins) - bins // 2) * bin_hz
     offsets_hz = from_center_hz + center_hz - channel.frequency_hz
     # gsd removes the radio's own DC spike, whose window is three bins to each side.
-    is_near = (abs(offsets_hz) <= search_hz(channel.link) + half_width_hz) & (
-        abs(from_center_hz) > 3 * bin_hz
-    )
+    is_near = (abs(offsets_hz) <= channel.searched_hz + half_width_hz) & (abs(from_center_hz) > 3 * bin_hz)
     steady = np.quantile(spectra[:, is_near], 1 - _STEADY_SHARE, axis=0) + 1e-30
     levels_db, offsets_hz = (
         10 * np.log10(steady / (np.median(spectra[:, is_near]) + 1e-30)),

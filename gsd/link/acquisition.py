@@ -64,7 +64,7 @@ class Acquisition:
         self._energy_window = max(
             round(max(demodulator.window_symbols, _ENERGY_WINDOW_SYMBOLS) * self._period), 2 * front.block
         )
-        self._budget = CpuBudget(front.history, front.rate)
+        self._budget = CpuBudget(front.history, front.rate, front.widening)
         self.counts: Counter[str] = Counter()
         self.clear()
 

@@ -7,6 +7,7 @@ from gsd.link.model import Link
 
 # At UHF: 11 kHz of Doppler, 3 from the satellite's crystal and 1 from the station's.
 SEARCH_HZ = 15_000
+NARROWEST_SEARCH_HZ, WIDEST_SEARCH_HZ = 1_000, 100_000
 _HIGHEST_SAMPLE_RATE = 100e6
 
 
@@ -15,9 +16,23 @@ def occupied_hz(link: Link) -> float:
     return link.modem_settings.occupied_hz
 
 
-def search_hz(link: Link) -> float:
+def default_search_hz(link: Link) -> float:
     """How far from its nominal frequency a carrier is sought. Fast links fly on higher bands."""
     return max(SEARCH_HZ, 0.15 * link.baud)
+
+
+def check_search_hz(search_hz: float) -> None:
+    if not NARROWEST_SEARCH_HZ <= search_hz <= WIDEST_SEARCH_HZ:
+        raise GsdError(
+            f"the search reaches from {NARROWEST_SEARCH_HZ} to {WIDEST_SEARCH_HZ} Hz to each side, "
+            f"not {search_hz:g}"
+        )
+
+
+def channel_width_hz(link: Link, search_hz: float) -> float:
+    """What a receiver must see. A narrow search leaves it as wide as usual, because the noise floor is
+    measured in the spectrum beside the signal."""
+    return 2 * max(search_hz, default_search_hz(link)) + occupied_hz(link)
 
 
 def lowest_sample_rate(link: Link, *, audio: bool) -> float:

@@ -13,9 +13,10 @@ _RESERVE_S = 3.0
 
 
 class CpuBudget:
-    def __init__(self, history: History, sample_rate: float) -> None:
+    def __init__(self, history: History, sample_rate: float, widening: float) -> None:
+        """A wide search raises the rate, and so the reads that the same work takes, by `widening`."""
         self._history = history
-        self._reads_per_sample = min(_READS_PER_SAMPLE, _MOST_READS_PER_S / sample_rate)
+        self._reads_per_sample = min(_READS_PER_SAMPLE, _MOST_READS_PER_S * widening / sample_rate)
         self._reserve_reads = self._reads_per_sample * sample_rate * _RESERVE_S
         self._allowed_reads = self._reserve_reads
 

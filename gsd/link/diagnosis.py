@@ -3,11 +3,10 @@
 from collections import Counter
 
 from gsd.framing.settings import FailureHint
-from gsd.link.bandwidth import search_hz
 from gsd.link.model import Link
 
 
-def diagnose(link: Link, counts: Counter[str], *, audio: bool) -> str:
+def diagnose(link: Link, counts: Counter[str], search_hz: float, *, audio: bool) -> str:
     failures = {name.removeprefix("failed_"): n for name, n in counts.items() if name.startswith("failed_")}
     if failures:
         layer = max(failures, key=lambda name: failures[name])
@@ -25,7 +24,7 @@ def diagnose(link: Link, counts: Counter[str], *, audio: bool) -> str:
         return f"No signal like {signal} was seen. Check baud and modulation, and that the audio is {source}."
     if counts["bursts"]:
         return f"Saw bursts, but no sync and no {signal}. Check baud, modulation and the sample rate."
-    reach = f"{search_hz(link) / 1000:g} kHz"
+    reach = f"{search_hz / 1000:g} kHz"
     return f"No signal was seen within {reach} of the channel. Check --offset and --sample-rate."
 
 

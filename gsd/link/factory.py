@@ -20,15 +20,27 @@ def make_modulator(link: Link, sample_rate: float, *, audio: bool) -> Modulator:
 
 
 def make_acquisition(
-    link: Link, sample_rate: float, framing: Framing, *, audio: bool, offset_hz: float, min_power: float
+    link: Link,
+    sample_rate: float,
+    framing: Framing,
+    *,
+    audio: bool,
+    offset_hz: float,
+    search_hz: float,
+    min_power: float,
 ) -> tuple[FrontEnd, Acquisition | BurstAcquisition]:
     """Bursts are found by their preamble where the framing has one and the modem can search for it."""
     modem, preamble = link.modem_settings, link.framing_settings.burst_preamble
     if preamble is not None and (make_search := modem.burst_search(preamble)):
         front = FrontEnd(
-            link, sample_rate, audio=audio, offset_hz=offset_hz, longest_block_symbols=_BURST_BLOCK_SYMBOLS
+            link,
+            sample_rate,
+            audio=audio,
+            offset_hz=offset_hz,
+            search_hz=search_hz,
+            longest_block_symbols=_BURST_BLOCK_SYMBOLS,
         )
         return front, BurstAcquisition(front, make_search(front.history, front.rate), framing, min_power)
-    front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz)
+    front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz, search_hz=search_hz)
     demodulator = modem.demodulator(front.history, front.rate, audio=audio)
     return front, Acquisition(front, demodulator, framing, min_power)

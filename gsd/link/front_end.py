@@ -12,7 +12,7 @@ from gsd.dsp.history import History
 from gsd.dsp.tone_canceller import ToneCanceller
 from gsd.dsp.tuner import Tuner
 from gsd.errors import GsdError
-from gsd.link.bandwidth import check_sample_rate, search_hz
+from gsd.link.bandwidth import channel_width_hz, check_sample_rate, default_search_hz
 from gsd.link.model import Link
 
 HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
@@ -27,15 +27,13 @@ _WIDEST_DEVIATION_HZ = 5000  # that an FM voice receiver passes, and so that slo
 _DC_BLOCKS = 8
 
 
-def _channel_rate(link: Link, sample_rate: float, audio: bool) -> float:
+def channel_rate(link: Link, sample_rate: float, search_hz: float, *, audio: bool) -> float:
     """The input's own rate, unless that is far more than the signal and the search for it need."""
     modem = link.modem_settings
     if audio:
         needed = max(48_000, 5 * link.baud, 4 * max(modem.audio_tones_hz, default=0))
     else:
-        needed = max(
-            (2 * search_hz(link) + modem.occupied_hz) / _PASSBAND, modem.iq_samples_per_symbol * link.baud
-        )
+        needed = max(channel_width_hz(link, search_hz) / _PASSBAND, modem.iq_samples_per_symbol * link.baud)
     return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
 
 
@@ -49,6 +47,7 @@ class FrontEnd:
         *,
         audio: bool,
         offset_hz: float,
+        search_hz: float,
         longest_block_symbols: int = 512,
     ) -> None:
         check_sample_rate(link, sample_rate, audio=audio)
@@ -59,7 +58,9 @@ class FrontEnd:
                 f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz of the samples"
             )
         modem = link.modem_settings
-        self.rate = rate = _channel_rate(link, sample_rate, audio)
+        self.rate = rate = channel_rate(link, sample_rate, search_hz, audio=audio)
+        # A wide search takes this many times the usual number of samples for each symbol.
+        self.widening = rate / channel_rate(link, sample_rate, default_search_hz(link), audio=audio)
         block_s = min(
             _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, longest_block_symbols / link.baud
         )
@@ -78,7 +79,7 @@ class FrontEnd:
         # The levels of FM audio have no carrier, and a constant level is data.
         self.detects_energy = not (audio and modem.audio_is_baseband)
         self.is_audio = audio
-        self.search = search = min((search_hz(link) + modem.data_offset_hz) / rate, 0.5)
+        self.search = search = min((search_hz + modem.data_offset_hz) / rate, 0.5)
         margin = 0.3 * link.baud / rate
         self.energy_detector = EnergyDetector(
             self.block,

@@ -8,6 +8,7 @@ import numpy as np
 
 from gsd.arrays import Array, Audio, Samples
 from gsd.framing.base import KNOWN_BYTES
+from gsd.link.bandwidth import check_search_hz, default_search_hz
 from gsd.link.diagnosis import diagnose
 from gsd.link.factory import make_acquisition, make_framing
 from gsd.link.frame import Frame
@@ -29,7 +30,8 @@ class Receiver:
 
     The frames do not depend on how the stream is cut. Use one thread at a time.
 
-    `offset_hz` is the channel's nominal frequency less the stream's centre. `keep_damaged` also
+    `offset_hz` is the channel's nominal frequency less the stream's centre. In I/Q, a carrier is sought
+    up to `search_hz` to each side of it: 1 to 100 kHz, and by default 15 kHz. `keep_damaged` also
     reports frames that failed their check. `gate_dbfs` ignores signals weaker than that.
     `repair_fcs` repairs even frames that only the 16-bit FCS can confirm, at some risk of a wrong one.
     `on_voice` is called with the voice of a link that has one beside its data, at 8000 samples a second.
@@ -42,6 +44,7 @@ class Receiver:
         *,
         audio: bool = False,
         offset_hz: float = 0.0,
+        search_hz: float | None = None,
         keys: CspKeys = NO_KEYS,
         keep_damaged: bool = False,
         gate_dbfs: float | None = None,
@@ -54,11 +57,20 @@ class Receiver:
             audio,
             keep_damaged,
         )
+        if search_hz is not None:
+            check_search_hz(search_hz)
+        self._search_hz = search_hz = search_hz or default_search_hz(link)
         self._payload = PayloadCodec(link, keys)
         min_power = 0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10)
         framing = make_framing(link, repair_fcs=repair_fcs)
         self._front, self._acquisition = make_acquisition(
-            link, sample_rate, framing, audio=audio, offset_hz=offset_hz, min_power=min_power
+            link,
+            sample_rate,
+            framing,
+            audio=audio,
+            offset_hz=offset_hz,
+            search_hz=search_hz,
+            min_power=min_power,
         )
         modem = link.modem_settings
         self._data_offset_hz = modem.data_offset_hz
@@ -126,7 +138,7 @@ class Receiver:
 
     def diagnosis(self) -> str:
         """What was seen, and what to try, for when no frame decoded."""
-        return diagnose(self._link, self.counts, audio=self._audio)
+        return diagnose(self._link, self.counts, self._search_hz, audio=self._audio)
 
     def _step(self) -> list[Frame]:
         frames = self._acquisition.step()

@@ -7,7 +7,7 @@ from gsd.errors import GsdError
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio
 from gsd.station.downlink.decoder import Decoder
-from gsd.station.passes.tuning import first_tuning
+from gsd.station.passes.tuning import first_tuning, why_search_is_cut
 from gsd.station.radio_factory import make_radio
 from gsd.station.uplink import interlocks
 from gsd.station.uplink.burst_builder import BurstBuilder
@@ -51,6 +51,8 @@ class Setup:
             elif settings.transmit and not settings.rf_off:
                 found.append(f"channel {name} has no [channels.rf_off] packet, so rf-off will be refused")
             if settings.transmit and (warning := interlocks.why_unguarded(self.config, settings)):
+                found.append(warning)
+            if warning := why_search_is_cut(self.radio, self.config, settings):
                 found.append(warning)
             if settings.norad_id and not self.config.has_orbit(settings):
                 found.append(

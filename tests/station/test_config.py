@@ -145,3 +145,20 @@ def test_the_radio_is_tuned_beside_the_channel_where_there_is_room(rate, is_asid
     station = Station(config(radio={"kind": "soapy", "device": "driver=none", "sample_rate": rate}))
     offset_hz = abs(station.setup.tuning.center_hz - 437_250_000)
     assert SEARCH_HZ + 9600 < offset_hz < 60_000 if is_aside else offset_hz == 0
+
+
+def test_the_radio_is_tuned_clear_of_a_wide_search():
+    radio = {"kind": "soapy", "device": "driver=none", "sample_rate": 960_000}
+    station = Station(config(radio=radio, channel={"search_hz": 80_000}))
+    assert abs(station.setup.tuning.center_hz - 437_250_000) > 80_000 + 9600
+    assert not any("search" in warning for warning in station.warnings())
+
+
+@pytest.mark.parametrize(
+    ("search_hz", "status", "message"),
+    [(40_000, 0, "needs a sample_rate of at least"), (999, 2, "search_hz"), (100_001, 2, "search_hz")],
+)
+def test_a_search_that_cannot_be_made_is_named(check, search_hz, status, message):
+    result, _, error = check(MINIMAL.replace("transmit =", f"search_hz = {search_hz}\ntransmit ="))
+    assert result == status
+    assert message in error

@@ -34,6 +34,7 @@ def _describe_channel(channel: Channel) -> Json:
         "name": channel.name,
         "frequency_hz": settings.frequency_hz,
         "bandwidth_hz": occupied_hz(link),
+        "search_hz": settings.searched_hz,
         "modulation": link.modulation,
         "baud": link.baud,
         "framing": link.framing,

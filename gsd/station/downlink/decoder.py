@@ -50,7 +50,8 @@ class Decoder:
         """Whether it can carry on under a new config, and so keep the frame that is arriving."""
 
         def decoding_settings(channel: Channel) -> tuple[object, ...]:
-            return channel.name, channel.keys, channel.settings.link, channel.settings.gate_dbfs
+            settings = channel.settings
+            return channel.name, channel.keys, settings.link, settings.gate_dbfs, settings.searched_hz
 
         is_alike = (
             decoding_settings(channel) == decoding_settings(self.channel)
@@ -122,6 +123,7 @@ class Decoder:
             self.channel.settings.link,
             self._radio.sample_rate,
             audio=self._radio.audio,
+            search_hz=self.channel.settings.search_hz,
             keep_damaged=self._keep_damaged,
             keys=self.channel.keys,
             gate_dbfs=self.channel.settings.gate_dbfs,

@@ -27,9 +27,9 @@ def first_tuning(radio: Radio, config: Config) -> Tuning:
     for channel in channels:
         if channel.name in tuning.names:
             continue
-        if can_retune and config.has_orbit(channel) and _maybe_center_hz(radio, [channel], 0):
+        if can_retune and config.has_orbit(channel) and _maybe_center_hz(radio, [channel], with_room=False):
             continue
-        needed = 2 * abs(channel.frequency_hz - tuning.center_hz) + occupied_hz(channel.link)
+        needed = _needed_rate(channel, tuning.center_hz, 0)
         raise GsdError(
             f"channel {channel.name} at {channel.frequency_hz:.0f} Hz is outside the radio's band\n"
             f"Around {tuning.center_hz:.0f} Hz it needs a sample_rate of at least {needed:.0f}, "
@@ -44,14 +44,37 @@ def choose_tuning(radio: Radio, config: Config, channels: Sequence[ChannelSettin
     chosen: list[ChannelSettings] = []
     center_hz = radio.center_hz or channels[0].frequency_hz
     for channel in channels:
-        # Where it can have the radio to itself, a satellite is not squeezed in without room for its Doppler.
-        doppler = _MOST_DOPPLER if chosen and can_retune and config.has_orbit(channel) else 0
-        if found_hz := _maybe_center_hz(radio, [*chosen, channel], doppler):
+        # Where it can have the radio to itself, a satellite is not squeezed in without room to spare.
+        needs_room = bool(chosen) and can_retune and config.has_orbit(channel)
+        if found_hz := _maybe_center_hz(radio, [*chosen, channel], with_room=needs_room):
             chosen, center_hz = [*chosen, channel], found_hz
     return Tuning(center_hz, frozenset(channel.name for channel in chosen))
 
 
-def _maybe_center_hz(radio: Radio, channels: Sequence[ChannelSettings], doppler: float) -> float | None:
+def why_search_is_cut(radio: Radio, config: Config, channel: ChannelSettings) -> str | None:
+    """A warning, if the channel's own `search_hz` reaches beyond the radio's band."""
+    if channel.search_hz is None:
+        return None
+    if radio.audio:
+        return f"channel {channel.name} has a search_hz, which does nothing for audio"
+    tuning = first_tuning(radio, config)
+    if channel.name not in tuning.names:
+        tuning = choose_tuning(radio, config, [channel])
+    needed = _needed_rate(channel, tuning.center_hz, channel.search_hz)
+    if needed <= radio.sample_rate:
+        return None
+    return (
+        f"channel {channel.name} is searched only as far as the radio's band reaches: its search_hz "
+        f"needs a sample_rate of at least {needed:.0f}, not {radio.sample_rate:.0f}"
+    )
+
+
+def _needed_rate(channel: ChannelSettings, center_hz: float, room_hz: float) -> float:
+    return 2 * (abs(channel.frequency_hz - center_hz) + room_hz) + occupied_hz(channel.link)
+
+
+def _maybe_center_hz(radio: Radio, channels: Sequence[ChannelSettings], *, with_room: bool) -> float | None:
+    """`with_room` asks for room for the Doppler shift, and for any search that the config sets."""
     center_hz = radio.center_hz
     if center_hz is None and radio.can_tune:
         center_hz = _maybe_beside_every_channel(channels, radio.sample_rate)
@@ -59,7 +82,9 @@ def _maybe_center_hz(radio: Radio, channels: Sequence[ChannelSettings], doppler:
         frequencies = [channel.frequency_hz for channel in channels]
         center_hz = (min(frequencies) + max(frequencies)) / 2
     needed = max(
-        2 * (abs(channel.frequency_hz - center_hz) + doppler * center_hz) + occupied_hz(channel.link)
+        _needed_rate(
+            channel, center_hz, _MOST_DOPPLER * center_hz + (channel.search_hz or 0) if with_room else 0
+        )
         for channel in channels
     )
     return center_hz if radio.audio or needed <= radio.sample_rate else None
@@ -68,7 +93,7 @@ def _maybe_center_hz(radio: Radio, channels: Sequence[ChannelSettings], doppler:
 def _maybe_beside_every_channel(channels: Sequence[ChannelSettings], sample_rate: float) -> float | None:
     spans = []
     for channel in channels:
-        half_hz = occupied_hz(channel.link) / 2 + SEARCH_HZ
+        half_hz = occupied_hz(channel.link) / 2 + (channel.search_hz or SEARCH_HZ)
         spans.append((channel.frequency_hz - half_hz, channel.frequency_hz + half_hz))
     lowest, highest = min(low for low, _ in spans), max(high for _, high in spans)
     middle = (lowest + highest) / 2

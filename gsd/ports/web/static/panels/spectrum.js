@@ -4,7 +4,6 @@ import { scale, ticks, valueAxis } from "../axes.js";
 import { fixed, seconds, signed } from "../format.js";
 import { channelStatus, station } from "../station.js";
 
-const SEARCH_HZ = 15000; // how far from its prediction the receiver looks for a signal
 const TAG_HEIGHT = 14;
 
 export function drawSpectrum(pen, waterfall, bursts, isZoomed) {
@@ -32,8 +31,8 @@ export function drawSpectrum(pen, waterfall, bursts, isZoomed) {
 }
 
 function aroundChannel([lowHz, highHz]) {
-  const { frequency_hz: centreHz, bandwidth_hz: widthHz } = station.channel;
-  const range = [Math.max(lowHz, centreHz - widthHz - SEARCH_HZ), Math.min(highHz, centreHz + widthHz + SEARCH_HZ)];
+  const { frequency_hz: centreHz, bandwidth_hz: widthHz, search_hz: searchHz } = station.channel;
+  const range = [Math.max(lowHz, centreHz - widthHz - searchHz), Math.min(highHz, centreHz + widthHz + searchHz)];
   return range[0] < range[1] ? range : [lowHz, highHz];
 }
 
