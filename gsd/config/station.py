@@ -19,7 +19,8 @@ from gsd.link.loader import load_link
 from gsd.link.model import Link
 from gsd.link.origin import Origin
 from gsd.protocols.csp import HEADER_FIELDS
-from gsd.protocols.mission import PacketDefinition, require_distinct
+from gsd.protocols.fields import require_distinct
+from gsd.protocols.mission import PacketDefinition
 from gsd.radio.registry import AnyRadioSettings
 from gsd.radio.settings import Frequency
 from gsd.settings import ConfigPath, HexBytes, Settings, suggest

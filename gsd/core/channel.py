@@ -9,7 +9,8 @@ from gsd.link.frame import Frame
 from gsd.link.summary import summarize
 from gsd.protocols.cougsatnet.messages import password_of
 from gsd.protocols.csp import CspKeys
-from gsd.protocols.mission import FieldValue, PacketDefinition
+from gsd.protocols.fields import FieldValue
+from gsd.protocols.mission import PacketDefinition
 from gsd.settings import read_key_file
 from gsd.text import printable
 from gsd.tracking.orbit import Look, Pass

@@ -7,7 +7,6 @@ import contextlib
 import json
 import math
 from collections.abc import Callable
-from typing import get_args
 
 import numpy as np
 
@@ -27,7 +26,7 @@ from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket
 from gsd.protocols.gsd1 import Gsd1Parser, Message
 from gsd.protocols.kiss import KissFrame, KissParser
 from gsd.protocols.lines import LineParser
-from gsd.protocols.mission import FieldType, PacketDefinition
+from gsd.protocols.mission import PacketDefinition
 from gsd.text import parse_hex
 from gsd.tracking.elements import parse_orbits
 from gsd.tracking.track import Track
@@ -65,7 +64,7 @@ TELEMETRY = PacketDefinition.model_validate(
         "fields": [
             {"name": kind, "type": kind}
             | ({"length": 4} if kind in ("bytes", "text") else {"scale": 1e30, "limits": [0, 1, 2, 3]})
-            for kind in get_args(FieldType)
+            for kind in ("u3", "i13", "u64", "i64", "f32", "f64", "bytes", "text")
         ],
     }
 )
@@ -142,10 +141,10 @@ def ax25_frames(data: bytes) -> None:
         assert "".join([frame.source, frame.destination, *frame.repeaters]).isprintable()
 
 
-@target(bytes(TELEMETRY.layout.size), b"\xff" * TELEMETRY.layout.size)
+@target(bytes(TELEMETRY.layout.size_bytes), b"\xff" * TELEMETRY.layout.size_bytes)
 def mission_packets(data: bytes) -> None:
     readings = TELEMETRY.maybe_read(CspPacket(**vars(PING) | {"payload": data}))
-    assert (readings is None) == (len(data) < TELEMETRY.layout.size)
+    assert (readings is None) == (len(data) < TELEMETRY.layout.size_bytes)
     for reading in readings or ():
         assert str(reading).startswith(reading.field.name)
 

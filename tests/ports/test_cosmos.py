@@ -54,7 +54,7 @@ async def test_the_status_packet_tells_why_a_command_was_refused(message, reason
         status = {"LAST_FATE": 0}
         while not status["LAST_FATE"]:
             values = STATUS.layout.unpack((await cosmos.message(Kind.STATUS))[10 + BLANK_HEADER_BYTES :])
-            status = {field.name: value for field, value in zip(STATUS.fields, values, strict=True)}
+            status = {each.name: each.raw for each in values}
         assert (status["LAST_FATE"], status["COMMANDS_REFUSED"], status["UPLINK_QUEUE"]) == (3, 1, 0)
         assert reason in status["LAST_REASON"].decode()
         cosmos.write(Message(Kind.CSP, 0, PING).to_bytes())

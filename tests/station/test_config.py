@@ -113,7 +113,7 @@ def test_an_absent_table_keeps_its_port_closed_and_an_empty_one_means_loopback(t
         ("norad_id = 44878", "full_duplex = true", "needs an uplink_frequency_hz"),
         ("norad_id = 44878", 'hmac_key_file = "gone.key"', "cannot read"),
         ("norad_id = 44878", 'rf_off = { packet = "00" }', "cannot send its rf_off packet"),
-        ("norad_id = 44878", FIELD.format('type = "text"'), "need a length"),
+        ("norad_id = 44878", FIELD.format('type = "u8", length = 2'), "length is for bytes"),
         ("norad_id = 44878", FIELD.format('type = "u8", limits = [4, 3, 2, 1]'), "four rising numbers"),
         ("norad_id = 44878", FIELD.format('type = "u8", id = 256'), "does not fit"),
         (

@@ -7,11 +7,13 @@ import math
 
 from gsd.core.command import Result
 from gsd.core.status import ChannelStatus, RadioState, Status
-from gsd.protocols.mission import Field, PacketDefinition
+from gsd.protocols.fields import Field, Raw
+from gsd.protocols.mission import PacketDefinition
 
 # An all-zero CSP header of either version, so that every packet has its ID items in the same place.
 BLANK_HEADER_BYTES = 6
 
+_REASON_BYTES = 160
 _RADIO = {state.name: number for number, state in enumerate(RadioState)}
 _RESULTS = {"NONE": 0} | {result.name: number for number, result in enumerate(Result, 1)}
 _NO_YES = {"NO": 0, "YES": 1}
@@ -38,7 +40,7 @@ STATUS = PacketDefinition(
         Field(name="COMMANDS_REFUSED", type="u32", description="From all ports"),
         Field(name="LAST_COMMAND", type="u32", description="Its number in the log"),
         Field(name="LAST_FATE", type="u8", states=_RESULTS, description="What became of the last command"),
-        Field(name="LAST_REASON", type="text", length=160, description="Why"),
+        Field(name="LAST_REASON", type="text", length=_REASON_BYTES, description="Why"),
     ),
 )
 
@@ -47,7 +49,7 @@ def pack(status: Status, channel: ChannelStatus) -> bytes:
     last = status.last_command
     measurements = (channel.noise_floor_dbfs, channel.last_snr_db, channel.last_frequency_offset_hz)
     counters = (channel.frames, channel.failures, status.drops["overflows"], status.drops["blocks_dropped"])
-    return bytes(BLANK_HEADER_BYTES) + STATUS.layout.pack(
+    raws: tuple[Raw, ...] = (
         _RADIO[status.radio.name],
         channel.interlock is None,
         channel.busy,
@@ -59,5 +61,6 @@ def pack(status: Status, channel: ChannelStatus) -> bytes:
         status.commands_refused % 2**32,
         last.number % 2**32 if last else 0,
         _RESULTS[last.fate.upper() if last else "NONE"],
-        last.reason.encode("ascii", "replace") if last else b"",
+        (last.reason if last else "").encode("ascii", "replace")[:_REASON_BYTES].ljust(_REASON_BYTES, b"\0"),
     )
+    return bytes(BLANK_HEADER_BYTES) + STATUS.layout.pack_raw(raws)

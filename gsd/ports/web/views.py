@@ -11,7 +11,7 @@ from gsd.core.transfer import Transfer
 from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
 from gsd.protocols.csp import HEADER_FIELDS
-from gsd.protocols.mission import FieldValue
+from gsd.protocols.fields import FieldValue
 
 _LARGEST_EXACT = 2**53  # of integers in JavaScript
 
@@ -45,7 +45,7 @@ def _describe_channel(channel: Channel) -> Json:
         "has_rf_off": settings.rf_off is not None,
         "satellite_node": settings.satellite_node,
         "uplink_csp_header": HEADER_FIELDS[sent.version] if sent else None,
-        "packets": [packet.model_dump() for packet in settings.packets],
+        "packets": [packet.model_dump(mode="json") for packet in settings.packets],
     }
 
 

@@ -10,8 +10,9 @@ from gsd.errors import GsdError
 from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.ports.cosmos.status_packet import BLANK_HEADER_BYTES, STATUS
 from gsd.protocols.csp import HEADER_BYTES, HEADER_FIELDS
+from gsd.protocols.fields import Field
 from gsd.protocols.gsd1 import Kind
-from gsd.protocols.mission import Field, PacketDefinition
+from gsd.protocols.mission import PacketDefinition
 from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, CspService
 
 _HEADER_NAMES = {
@@ -156,9 +157,9 @@ class Target:
 
 
 def _item(field: Field, packet: PacketDefinition) -> Iterator[str]:
-    shape = f"{field.name.upper()} {8 * field.size_bytes} {_TYPES[field.type[0]]}"
+    shape = f"{field.name.upper()} {field.size_bits} {_TYPES[field.type[0]]}"
     start = f"APPEND_ITEM {shape}" if field.id is None else f"APPEND_ID_ITEM {shape} {field.id}"
-    is_little = packet.byte_order == "little" and field.length is None and field.size_bytes > 1
+    is_little = packet.byte_order == "little" and field.length is None and field.size_bits > 8
     yield f"  {start} {quote(field.description)}" + " LITTLE_ENDIAN" * is_little
     if field.is_scaled:
         yield f"    POLY_READ_CONVERSION {_number(field.offset)} {_number(field.scale)}"
