@@ -13,6 +13,7 @@ from gsd.errors import GsdError
 from gsd.framing.cougsat import CougSat
 from gsd.framing.registry import FRAMINGS
 from gsd.framing.settings import FramingSettings
+from gsd.link.kiss_stream import KissStream
 from gsd.modems.registry import MODEMS
 from gsd.modems.settings import ModemSettings
 from gsd.protocols.csp import FLAG_CRC32, FLAG_HMAC, FLAG_XTEA, CspCodec, CspKeys
@@ -45,7 +46,9 @@ class _CommonKeys(Settings):
     modulation: str
     baud: float = Field(ge=50, le=1_000_000)
     framing: str
+    invert: bool = False
     csp: Csp | None = None
+    kiss_stream: KissStream | None = None
 
 
 def _declared_fields() -> dict[str, Any]:
@@ -115,7 +118,12 @@ class Link(_AllKeys):
                 raise ValueError(self._explain_foreign_key(key, is_table=isinstance(value, Settings)))
         # Making the two parts runs their own validators.
         modem_settings = modem(**self._keys_of(modem))
-        framing(**self._keys_of(framing)).check_modem(modem_settings)
+        framing_settings = framing(**self._keys_of(framing))
+        framing_settings.check_modem(modem_settings)
+        if self.invert and modem.bits_per_symbol > 1:
+            raise ValueError(f"invert swaps two tones or two phases, and {modem.name} has more: remove it")
+        if self.kiss_stream:
+            _check_kiss_stream(self.kiss_stream, framing_settings, modem_settings)
         return self
 
     def _explain_foreign_key(self, key: str, *, is_table: bool) -> str:
@@ -126,6 +134,13 @@ class Link(_AllKeys):
         if is_table:
             return f"[{key}] does not apply to the {self.framing} framing: {remedy}"
         return f"{self.framing} has no {key} to set: {remedy}"
+
+
+def _check_kiss_stream(table: KissStream, framing: FramingSettings, modem: ModemSettings) -> None:
+    if framing.carries_ax25 or framing.carries_files or framing.ax100_layers():
+        raise ValueError(f"each {framing.name} frame holds one whole packet: remove [kiss_stream]")
+    if table.header_bytes >= (size := framing.build(modem, repair_fcs=False).longest_frame_bytes):
+        raise ValueError(f"kiss_stream.header_bytes leaves nothing of a frame of {size} bytes")
 
 
 def _look_up(registry: Mapping[str, type[_PartT]], name: str) -> type[_PartT]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
+from gsd.link.kiss_stream import KissStreamReader
 from gsd.link.model import Link
 from gsd.protocols import ax25
 from gsd.protocols.csp import CspError, CspKeys, CspPacket
@@ -16,6 +17,7 @@ class PayloadCodec:
     def __init__(self, link: Link, keys: CspKeys) -> None:
         self._link, self._layers = link, link.framing_settings.ax100_layers()
         self._codec = link.csp.codec(keys) if link.csp else None
+        self._stream = KissStreamReader(link.kiss_stream) if link.kiss_stream else None
 
     def wrap(self, packet: bytes, ui_header: bytes, longest_frame_bytes: int) -> bytes:
         """`packet` is a CSP header and payload."""
@@ -42,6 +44,10 @@ class PayloadCodec:
         assert self._codec is not None
         sealed = self._codec.seal(packet, secrets.token_bytes(4))
         return self._layers.add_crc(sealed) if self._layers else sealed
+
+    def packets(self, frame: Frame) -> list[Frame]:
+        """What to report for the next frame off the air: that frame, or the packets of a KISS stream."""
+        return [self.unwrap(each) for each in (self._stream.push(frame) if self._stream else [frame])]
 
     def unwrap(self, frame: Frame) -> Frame:
         """`frame` with its AX.25 and CSP fields filled in, as far as they can be trusted."""

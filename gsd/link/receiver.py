@@ -148,8 +148,8 @@ class Receiver:
 
     def _describe(self, found: list[MeasuredFrame]) -> list[Frame]:
         frames = []
-        for measured in sorted(found, key=lambda measured: measured.span.start):
-            frame = self._payload.unwrap(self._measure(measured))
+        measured = map(self._measure, sorted(found, key=lambda each: each.span.start))
+        for frame in (packet for each in measured for packet in self._payload.packets(each)):
             self.counts.update(
                 ["syncs", *(["frames"] * frame.valid), *([f"failed_{frame.failed}"] * bool(frame.failed))]
             )

@@ -10,10 +10,11 @@ from gsd.dsp.oscillator import Oscillator, shift
 from gsd.errors import GsdError
 from gsd.link.bandwidth import check_sample_rate, occupied_hz
 from gsd.link.factory import make_framing, make_modulator
+from gsd.link.kiss_stream import KissStreamWriter
 from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
 from gsd.modems.voice import modulate_voice
-from gsd.protocols import ax25
+from gsd.protocols import ax25, kiss
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 PEAK = 0.7  # some radios wrap around, and do not clip, at full scale
@@ -45,6 +46,11 @@ class Transmitter:
         self._data_offset_hz = link.modem_settings.data_offset_hz
         self._period = sample_rate / self._upsampling / link.baud
         self._modulator = make_modulator(link, sample_rate / self._upsampling, audio=audio)
+        self._sizes = self._framing.shortest_frame_bytes, self._framing.longest_frame_bytes
+        self._stream = None
+        if link.kiss_stream:
+            self._stream = KissStreamWriter(link.kiss_stream, *self._sizes)
+            self._sizes = 1, kiss.LONGEST_DATA_BYTES
 
     def warm_up(self) -> None:
         """Compiles what the first burst would otherwise wait for."""
@@ -53,26 +59,30 @@ class Transmitter:
 
     def frame(self, packet: bytes) -> bytes:
         """The frame, as a receiver would report it, that carries a CSP header and payload."""
-        frame = self._payload.wrap(packet, self._ui_header, self._framing.longest_frame_bytes)
+        frame = self._payload.wrap(packet, self._ui_header, self._sizes[1])
         self.check(frame)
         return frame
 
     def check(self, frame: bytes) -> None:
-        """Raises GsdError if the link cannot send this frame."""
-        least, most = self._framing.shortest_frame_bytes, self._framing.longest_frame_bytes
+        """Raises GsdError if the link cannot send this frame. With `[kiss_stream]`, that is a packet."""
+        (least, most), name = self._sizes, self._link.framing
         if not least <= len(frame) <= most:
             sizes = f"exactly {most}" if least == most else f"{least} to {most}"
-            raise GsdError(
-                f"the frame is {len(frame)} bytes; {self._link.framing} frames on this link are {sizes}"
-            )
+            raise GsdError(f"the frame is {len(frame)} bytes; {name} frames on this link are {sizes}")
+        if not self._stream:
+            self._check_dictated_bytes(frame, free_bytes=0)
+
+    def _check_dictated_bytes(self, frame: bytes, free_bytes: int) -> bytes:
+        """The frame, with whatever the framing dictates in its first `free_bytes` filled in."""
         fitting, name = self._link.framing_settings.conform(frame), self._link.framing
         if len(fitting) != len(frame):
             raise GsdError(f"the frame is {len(frame)} bytes; such a {name} frame must be {len(fitting)}")
-        if wrong := [place for place, byte in enumerate(frame) if byte != fitting[place]]:
+        if wrong := [place for place in range(free_bytes, len(frame)) if frame[place] != fitting[place]]:
             raise GsdError(
                 f"byte {wrong[0]} of the frame, counted from 0, is {frame[wrong[0]]:02X}; "
                 f"the {name} framing on this link needs {fitting[wrong[0]]:02X} there"
             )
+        return fitting
 
     def burst(
         self,
@@ -92,6 +102,11 @@ class Transmitter:
         """
         for frame in frames:
             self.check(frame)
+        if self._stream:
+            frames = [
+                self._check_dictated_bytes(each, self._stream.header_bytes)
+                for each in self._stream.frames(frames)
+            ]
         framing, baud = self._framing, self._link.baud
         lead = framing.lead_bits if lead_s is None else round(lead_s * baud)
         tail = framing.tail_bits if tail_s is None else round(tail_s * baud)
@@ -126,7 +141,7 @@ class Transmitter:
     ) -> Samples:
         width = self._modulator.bits_per_symbol
         bits = self._framing.encode(frames, lead_symbols * width, tail_symbols * width)
-        wave = self._modulator.modulate(bits) * np.float32(PEAK)
+        wave = self._modulator.modulate(bits ^ np.uint8(self._link.invert)) * np.float32(PEAK)
         ramp = (
             np.sin(np.linspace(0, np.pi / 2, math.ceil(ramp_symbols * self._period), dtype=np.float32)) ** 2
         )
