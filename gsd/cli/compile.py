@@ -9,7 +9,7 @@ from gsd.link.loader import builtin_links, load_link
 from gsd.link.model import Link
 from gsd.link.receiver import Receiver
 from gsd.link.transmitter import Transmitter
-from gsd.link.warm_up import warm_up_signal
+from gsd.link.warm_up import warm_up_repairs, warm_up_signal
 
 
 def command() -> None:
@@ -18,10 +18,17 @@ def command() -> None:
     Run it as the user who will run gsd, with the same NUMBA_CACHE_DIR.
     """
     jit.on_first_compile = _require_cache
-    links = builtin_links()
+    links, modems = builtin_links(), set()
     for number, (name, path) in enumerate(links.items(), 1):
         print(f"{number} of {len(links)}: {name}", file=sys.stderr)
-        _compile(load_link(path))
+        link = load_link(path)
+        # Most links differ from an earlier one only in their framing and rate, and need no signal made.
+        keys = link.modem_settings.model_dump_json(exclude={"baud", "deviation_hz"})
+        if (modem := (link.modulation, keys, link.framing_settings.burst_preamble is None)) in modems:
+            warm_up_repairs(link)
+        else:
+            _compile(link)
+        modems.add(modem)
     print(f"compiled {len(links)} links")
 
 

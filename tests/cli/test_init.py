@@ -15,6 +15,7 @@ from gsd.link.loader import builtin_links
 from gsd.radio import libsoapy, survey
 from gsd.station.station import Station
 from gsd.tracking.orbit import Site
+from tests.link.support import links_with_distinct_signals
 from tests.support import GSD, PATIENCE_S, ROOT, gsd
 from tests.tracking.support import tle
 
@@ -60,7 +61,7 @@ def attach(monkeypatch):
     "driver", ["rtlsdr", "uhd", "bladerf", "hackrf", "plutosdr", "airspy", "airspyhf", "sdrplay", "lime"]
 )
 def test_every_radio_and_link_gives_a_station_that_only_receives(driver):
-    for link in builtin_links():
+    for link in links_with_distinct_signals():
         assert main([*arguments(device=driver, link=link), "--force"]) == 0
         config = load_config("station.toml")
         assert Station(config).warnings() == []

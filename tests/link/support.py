@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gsd import Link, Receiver, Transmitter
+from gsd import Link, Receiver, Transmitter, load_link
 from gsd.link.factory import make_framing
+from gsd.link.loader import builtin_links
 from gsd.protocols.ax25 import ui_header
 
 RATE = 48_000
@@ -43,3 +44,12 @@ def on_air(link, bursts, rate=RATE, *, audio=False, esn0_db=None, offset_hz=0.0,
     sigma = np.sqrt(np.mean(np.abs(waves[0]) ** 2) * rate / link.baud / 10 ** (esn0_db / 10) / 2)
     noise = np.random.default_rng(seed).standard_normal(len(samples) * (1 if audio else 2), np.float32)
     return samples + np.float32(sigma) * noise.view(samples.dtype)
+
+
+def links_with_distinct_signals():
+    """One built-in link for each signal on the air, for tests in which the framing plays no part."""
+    names = {}
+    for name in builtin_links():
+        link = load_link(name)
+        names.setdefault((link.modem_settings, link.framing_settings.burst_preamble is None), name)
+    return list(names.values())

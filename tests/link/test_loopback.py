@@ -37,12 +37,13 @@ def test_a_clean_burst_that_fills_the_file_needs_no_correction(name, audio):
 @pytest.mark.parametrize("modem", MODEMS)
 def test_every_pairing_works_in_any_phase_and_mirrored(modem, framing):
     keys = {**MODEMS[modem], "framing": framing, **FRAMINGS[framing].example}
-    if keys["modulation"] in REFUSED.get(framing, ()):
+    is_binary = modems.MODEMS[keys["modulation"]].bits_per_symbol == 1
+    if keys["modulation"] in REFUSED.get(framing, ()) or (FRAMINGS[framing].is_binary_only and not is_binary):
         with pytest.raises(ValueError, match=keys["modulation"]):
             Link(**keys)
         return
     link = Link(**keys)
-    frames = random_frames(link, 8)
+    frames = random_frames(link, 2 if is_binary else 8)  # enough to meet each phase
     samples = on_air(link, [[frame] for frame in frames], 44_100, esn0_db=24, offset_hz=-7013, gap_s=0.0713)
     samples *= np.exp(2j * np.pi * 3.1 * np.arange(len(samples)) / 44_100).astype(np.complex64)
     assert decoded(link, samples, 44_100) == frames

@@ -5,8 +5,7 @@ import pytest
 
 from gsd import GsdError, Link, Receiver, Transmitter, load_link
 from gsd.link.bandwidth import lowest_sample_rate
-from gsd.link.loader import builtin_links
-from tests.link.support import RATE, decoded, on_air, random_frames, receive
+from tests.link.support import RATE, decoded, links_with_distinct_signals, on_air, random_frames, receive
 
 CCP = load_link("ccp")
 
@@ -162,7 +161,7 @@ def test_absurd_samples_and_levels_cost_only_themselves(name, audio):
         assert decoded(link, samples * 1e-6) == decoded(link, samples * 32768) == frames
 
 
-@pytest.mark.parametrize("name", builtin_links())
+@pytest.mark.parametrize("name", links_with_distinct_signals())
 def test_noise_makes_no_frames(name):
     link = load_link(name)
     assert (
