@@ -23,16 +23,14 @@ class Whitening:
     bit_order: Literal["big", "little"] = "big"  # in which the bits fill a byte
 
     def apply(self, data: bytes) -> bytes:
-        period = _period(self)
-        sequence = (period * (len(data) // len(period) + 1))[: len(data)]
+        sequence = _sequence(self, 1 << len(data).bit_length())[: len(data)]
         return (int.from_bytes(data) ^ int.from_bytes(sequence)).to_bytes(len(data))
 
 
 @functools.cache
-def _period(whitening: Whitening) -> bytes:
-    """A maximal-length register of n bits repeats after 2^n - 1 bits, and so after as many bytes."""
+def _sequence(whitening: Whitening, size_bytes: int) -> bytes:
     bits = [int(bit) for bit in whitening.first_bits]
-    while len(bits) < 8 * (2 ** len(whitening.first_bits) - 1):
+    while len(bits) < 8 * size_bytes:
         bits.append(sum(bits[-delay] for delay in whitening.delays) & 1)
     return np.packbits(bits, bitorder=whitening.bit_order).tobytes()
 

@@ -62,6 +62,27 @@ class Framing(Protocol):
     def deframer(self) -> Deframer: ...
 
 
+class ParallelDeframer:
+    """Several deframers on the same bits, as one."""
+
+    def __init__(self, deframers: list[Deframer]) -> None:
+        self._deframers = deframers
+
+    @property
+    def frame_start(self) -> int | None:
+        return min(
+            (start for each in self._deframers if (start := each.frame_start) is not None), default=None
+        )
+
+    def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
+        outputs = (output for each in self._deframers for output in each.push(soft, repair=repair))
+        return sorted(outputs, key=lambda output: output.end)
+
+    def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
+        outputs = (output for each in self._deframers for output in each.finish(repair=repair))
+        return sorted(outputs, key=lambda output: output.end)
+
+
 def preamble_errors(before: bytes, fillers: tuple[int, ...]) -> int:
     """Wrong bits in the preamble bytes that end `before`.
 

@@ -13,6 +13,14 @@ _TABLE = (
     "gsd.framing.ccsds:CcsdsSettings",
     "gsd.framing.cougsat:CougSatSettings",
     "gsd.framing.usp:UspSettings",
+    "gsd.framing.packet:PacketSettings",
+    "gsd.framing.hades:HadesRSettings",
+    "gsd.framing.hades:HadesDSettings",
+    "gsd.framing.sanosat:SanoSatSettings",
+    "gsd.framing.qubik:QubikSettings",
+    "gsd.framing.ua01:Ua01Settings",
+    "gsd.framing.astrocast:AstrocastNrziSettings",
+    "gsd.framing.astrocast:AstrocastNrzSettings",
 )
 
 FRAMINGS: dict[str, type[FramingSettings]] = {each.name: each for each in map(resolve_name, _TABLE)}

@@ -58,6 +58,7 @@ class FramingSettings(Settings):
     burst_preamble: ClassVar[Bits | None] = None
     failure_hints: ClassVar[Mapping[str, FailureHint]] = {}  # by `DecodeResult.failed`
     no_sync_hint: ClassVar[str] = "framing and sync_word"  # what to check when a signal shows no frame
+    is_binary_only: ClassVar[bool] = False  # its preamble gives QPSK and 8PSK no clock, or no phase
     shortest_sync_bytes: ClassVar[int] = 3
 
     @model_validator(mode="after")
@@ -73,6 +74,10 @@ class FramingSettings(Settings):
 
     def check_modem(self, modem: ModemTraits) -> None:
         """Raises ValueError if the framing cannot work on this modem."""
+        if self.is_binary_only and modem.bits_per_symbol > 1:
+            raise ValueError(
+                f"the preamble of {self.name} does not work on {modem.name}: use fsk, afsk or bpsk"
+            )
 
     def conform(self, frame: bytes) -> bytes:
         """The nearest frame that can be sent, where the framing dictates some of its bytes, such as a length.

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Array, Soft
 from gsd.coding.bits import bits_differing, error_chances, to_bytes
-from gsd.framing.base import KNOWN_BYTES, DecodeResult, DeframerOutput, preamble_errors
+from gsd.framing.base import KNOWN_BYTES, DecodeResult, Deframer, DeframerOutput, preamble_errors
 from gsd.jit import kernel
 
 # Matches are the agreeing share of the soft bits' weight, less the disagreeing share. A weak one
@@ -34,8 +34,13 @@ class SyncFraming(ABC):
     likely_match = _LIKELY_MATCH_32_BITS
 
     @property
+    def scored_bits(self) -> int:
+        """How many bits the final score of a match rests on."""
+        return len(self.sync)
+
+    @property
     def strong_match(self) -> float:
-        return float(_STRONG_MATCH_32_BITS * (32 / (self.preamble_bits + len(self.sync))) ** 0.2)
+        return float(_STRONG_MATCH_32_BITS * (32 / self.scored_bits) ** 0.2)
 
     def rescore(self, known: Soft, score: float) -> float:
         """A second look at a match, with the 64 bits that end with the sync word, in the right polarity."""
@@ -63,7 +68,7 @@ class SyncFraming(ABC):
         """Whether a transmitter's idle pattern would decode to this, after a false sync word."""
         return False
 
-    def deframer(self) -> "SyncDeframer":
+    def deframer(self) -> Deframer:
         return SyncDeframer(self)
 
 

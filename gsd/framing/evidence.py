@@ -1,0 +1,49 @@
+"""How strongly soft bits say that a frame was sent, for framings whose checks are too short to say so alone.
+
+The *evidence* is a likelihood ratio, counted in bits: a frame, against bits at random. A bit that is known
+beforehand adds log2(2 p), where p is the detector's probability that it has its known value. So a sure bit
+adds 1, a doubtful one nothing, and a wrong one subtracts. A bit that may have either value adds log2(p).
+
+For bits at random, the mean of that ratio is at most 1. By Markov's inequality, the evidence then reaches
+E with a probability of at most 2^-E. This holds however wrong the detector's probabilities are, so it
+covers noise and also a strong signal of another kind.
+"""
+
+import math
+
+import numpy as np
+
+from gsd.arrays import Array, Bits, Soft
+from gsd.coding.bits import error_chances, to_levels
+
+# Ten hours at 9600 Bd have 2^29.4 places and polarities, so they give a false frame once in 1500 times.
+LEAST_EVIDENCE_BITS = 40
+# A click can make any bit sure and wrong. With this limit on its soft value, that costs 6 bits of evidence.
+_SUREST_KNOWN_BIT = 5.0
+_MOST_EXPECTED_ERRORS = 0.01  # among bits that nothing checks
+
+
+def _bit_evidence(agreement: Soft) -> Array:
+    evidence: Array = 1 - np.logaddexp(0, -agreement) / math.log(2)
+    return evidence
+
+
+def opening_evidence_bits(opening: Soft, sync: Soft) -> float:
+    """Of a sync word and the bits before it, which may end with a preamble of any whole number of bytes."""
+    limited = np.clip(opening, -_SUREST_KNOWN_BIT, _SUREST_KNOWN_BIT)
+    backwards = limited[: -len(sync)][::-1].copy()
+    backwards[::2] *= -1
+    by_length = [np.cumsum(_bit_evidence(phase * backwards), dtype=float)[7::8] for phase in (1, -1)]
+    ratios = 2 ** np.concatenate([[0], *by_length])
+    return float(_bit_evidence(limited[-len(sync) :] * sync).sum() + np.log2(ratios.mean()))
+
+
+def body_evidence_bits(soft: Soft, sent: Bits, check_bits: int, *, is_corrected: bool = False) -> float:
+    """Of the bits of a frame, of which `check_bits` follow from the others."""
+    limited = np.clip(soft, -_SUREST_KNOWN_BIT, _SUREST_KNOWN_BIT) if is_corrected else soft
+    return float((_bit_evidence(limited * to_levels(sent)) - 1).sum()) + check_bits
+
+
+def is_flawless(soft: Soft) -> bool:
+    """Whether the detector is so sure of these bits that they may stand with no check."""
+    return bool(error_chances(soft).sum() < _MOST_EXPECTED_ERRORS)

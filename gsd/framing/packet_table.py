@@ -1,0 +1,191 @@
+"""The `[packet]` table of a link file. docs/packet.md explains every key."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from gsd.coding import crc
+from gsd.coding.crc import ByteOrder
+from gsd.coding.reed_solomon import ReedSolomonCode, ccsds_code, common_code
+from gsd.coding.scramblers import CCSDS_WHITENING, PN9, Whitening
+from gsd.framing.base import KNOWN_BYTES
+from gsd.settings import HexBytes, Settings, suggest
+
+LONGEST_PACKET_BYTES = 2048
+_LONGEST_CODEWORD_BYTES = 255
+_LENGTH_KEYS = ("length_offset", "length_bytes", "length_order", "length_adjust", "longest_packet_bytes")
+
+CRCS = {
+    "arc": crc.ARC,
+    "ccitt": crc.CCITT,
+    "cms": crc.CMS,
+    "semtech": crc.SEMTECH,
+    "x25": crc.X25,
+    "xmodem": crc.XMODEM,
+    "crc32": crc.CRC32,
+    "crc32c": crc.CRC32C,
+}
+WHITENINGS = {
+    "pn9": PN9,
+    "pn9-msb": Whitening("111111111", (4, 9)),
+    "pn9-silabs": Whitening("100001111", (4, 9)),
+    "ccsds": CCSDS_WHITENING,
+}
+
+
+def _by_name(choices: Mapping[str, Any]) -> BeforeValidator:
+    """Lets a name stand for a table of parameters."""
+
+    def look_up(value: object) -> object:
+        if isinstance(value, dict | Settings):
+            return value
+        if not isinstance(value, str):
+            raise ValueError(f"give a table of parameters, or a name in quotes: {', '.join(choices)}")
+        if value.lower() not in choices:
+            raise ValueError(f"{value!r} is unknown: {suggest(value, choices)}")
+        return asdict(choices[value.lower()])
+
+    return BeforeValidator(look_up)
+
+
+class CrcTable(Settings):
+    bits: Literal[8, 16, 24, 32]
+    polynomial: int = Field(gt=0)
+    initial: int = Field(default=0, ge=0)
+    reflected: bool = False
+    final_xor: int = Field(default=0, ge=0)
+
+    @model_validator(mode="after")
+    def _values_fit(self) -> Self:
+        for key in ("polynomial", "initial", "final_xor"):
+            if getattr(self, key) >> self.bits:
+                advice = ": leave out its highest term" * (key == "polynomial")
+                raise ValueError(f"{key} has more than {self.bits} bits{advice}")
+        if self.polynomial % 2 == 0:
+            raise ValueError("polynomial must be odd: write it unreflected, as 0x1021 and not 0x8408")
+        return self
+
+
+class WhiteningTable(Settings):
+    first_bits: str
+    delays: tuple[int, ...]
+    bit_order: ByteOrder = "big"
+
+    @model_validator(mode="after")
+    def _is_a_shift_register(self) -> Self:
+        size = len(self.first_bits)
+        if not 2 <= size <= 32 or self.first_bits.strip("01"):
+            raise ValueError('first_bits must be 2 to 32 binary digits, as in "111111111"')
+        if (
+            len(set(self.delays)) != len(self.delays)
+            or max(self.delays, default=0) != size
+            or min(self.delays) < 1
+        ):
+            raise ValueError(f"delays must be different numbers from 1 to {size}, and include {size}")
+        return self
+
+
+class PacketTable(Settings):
+    """The *packet* is what follows the sync word, up to the CRC. The *frame* is that less `drop_bytes`."""
+
+    packet_bytes: int | None = Field(default=None, ge=1, le=LONGEST_PACKET_BYTES)
+    length_offset: int = Field(default=0, ge=0, le=64)
+    length_bytes: Literal[1, 2] = 1
+    length_order: ByteOrder = "big"
+    length_adjust: int = Field(default=0, ge=-255, le=255)
+    longest_packet_bytes: int = Field(default=LONGEST_PACKET_BYTES, ge=1, le=LONGEST_PACKET_BYTES)
+    drop_bytes: int = Field(default=0, ge=0)
+
+    crc: Annotated[CrcTable, _by_name(CRCS)] | None = None
+    crc_order: ByteOrder = "big"
+    crc_skip_bytes: int = Field(default=0, ge=0)
+
+    reed_solomon: Literal["ccsds", "ccsds-dual", "first-root-0", "first-root-1"] | None = None
+    parity_bytes: int = Field(default=32, ge=2, le=64, multiple_of=2)
+    parity_skip_bytes: int = Field(default=0, ge=0)
+
+    whitening: Annotated[WhiteningTable, _by_name(WHITENINGS)] | None = None
+    whitening_skip_bytes: int = Field(default=0, ge=0)
+
+    cc11xx_fec: bool = False
+    bit_order: ByteOrder = "big"
+    line_code: Literal["differential", "nrzi", "g3ruh", "nrzi-g3ruh"] | None = None
+
+    preamble_byte: HexBytes = b"\xaa"
+    second_sync_word: HexBytes | None = None
+    padded_bytes: int = Field(default=0, ge=0, le=2 * LONGEST_PACKET_BYTES)
+    padding: HexBytes = b"\0"
+
+    @property
+    def length_end(self) -> int:
+        """How many bytes of a packet tell its size."""
+        return 0 if self.packet_bytes else self.length_offset + self.length_bytes
+
+    @property
+    def trailer_bytes(self) -> int:
+        return (self.crc.bits // 8 if self.crc else 0) + (self.parity_bytes if self.reed_solomon else 0)
+
+    @property
+    def packet_sizes(self) -> range:
+        """Those that every layer can carry, and that leave a frame of a byte or more."""
+        skips = (self.drop_bytes, self.crc_skip_bytes, self.parity_skip_bytes, self.whitening_skip_bytes)
+        smallest = self.packet_bytes or self.length_end + max(self.length_adjust, 0)
+        largest = self.packet_bytes or self.length_end + self.length_adjust + 256**self.length_bytes - 1
+        if self.reed_solomon:
+            largest = min(largest, _LONGEST_CODEWORD_BYTES + self.parity_skip_bytes - self.trailer_bytes)
+        return range(max(smallest, max(skips) + 1), min(largest, self.longest_packet_bytes) + 1)
+
+    def size_of(self, start: bytes) -> int:
+        """Of the packet that begins with these bytes."""
+        value = int.from_bytes(start[self.length_offset : self.length_end], self.length_order)
+        return self.packet_bytes or self.length_end + value + self.length_adjust
+
+    def packet_of(self, frame: bytes) -> bytes:
+        """The frame behind zeros for the dropped bytes, with the length field filled in."""
+        packet = bytes(self.drop_bytes) + frame
+        if self.packet_bytes:
+            return packet
+        field = (len(packet) - self.length_end - self.length_adjust).to_bytes(
+            self.length_bytes, self.length_order
+        )
+        return packet[: self.length_offset] + field + packet[self.length_end :]
+
+    def reed_solomon_code(self) -> ReedSolomonCode | None:
+        match self.reed_solomon:
+            case "ccsds" | "ccsds-dual":
+                return ccsds_code(self.parity_bytes)
+            case "first-root-0" | "first-root-1":
+                return common_code(self.parity_bytes, first_root=int(self.reed_solomon[-1]))
+        return None
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.packet_bytes and (key := self._first_changed(*_LENGTH_KEYS)):
+            raise ValueError(f"packet_bytes fixes the size, so {key} does not apply: remove one of them")
+        for layer, *keys in (
+            ("crc", "crc_order", "crc_skip_bytes"),
+            ("reed_solomon", "parity_bytes", "parity_skip_bytes"),
+            ("whitening", "whitening_skip_bytes"),
+            ("padded_bytes", "padding"),
+        ):
+            if not getattr(self, layer) and (key := self._first_changed(*keys)):
+                raise ValueError(f"{key} needs {layer}: add that, or remove it")
+        if self.preamble_byte not in (b"\xaa", b"\x55"):
+            raise ValueError('preamble_byte must be "AA" or "55"')
+        if self.second_sync_word is not None and not 2 <= len(self.second_sync_word) <= KNOWN_BYTES:
+            raise ValueError(f"second_sync_word must be 2 to {KNOWN_BYTES} bytes")
+        if not self.padding:
+            raise ValueError("padding must be a byte or more")
+        if not self.packet_sizes:
+            limit = ", and a Reed-Solomon word holds 255 bytes with its CRC and parity" * bool(
+                self.reed_solomon
+            )
+            raise ValueError(f"no packet fits: it must be longer than what is dropped or skipped{limit}")
+        return self
+
+    def _first_changed(self, *keys: str) -> str | None:
+        return next(
+            (key for key in keys if getattr(self, key) != PacketTable.model_fields[key].default), None
+        )
