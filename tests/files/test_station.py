@@ -41,7 +41,7 @@ def satellites(monkeypatch):
         made[:] = made or [Spy(*arguments)]
         return made[0]
 
-    monkeypatch.setattr("gsd.radio.simulated.CougSat", make)
+    monkeypatch.setattr("gsd.radio.simulated_path.SimulatedCougSat", make)
     return made
 
 

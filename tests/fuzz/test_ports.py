@@ -5,14 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from structlog.testing import capture_logs
 
-from gsd.ports.console.port import _HELP
+from gsd.ports.console.syntax import HELP
 from gsd.protocols.gsd1 import Message
 from gsd.protocols.kiss import KissFrame
 from tests.fuzz.targets import FRAMES
 from tests.fuzz.test_parsers import damaged
 from tests.station.bench import PING, config, running, until
 
-VERBS = [usage.split()[0] for usage in _HELP if usage != "quit"]
+VERBS = [usage.split()[0] for usage in HELP if usage != "quit"]
 WORDS = st.sampled_from(
     [
         *(

@@ -34,7 +34,7 @@ async def test_a_toy_port_gets_its_table_its_clients_and_the_frames(monkeypatch)
 
 def test_each_kind_of_radio_says_for_itself_whether_it_is_real_air():
     kinds = get_args(get_args(AnyRadioSettings)[0])
-    assert {kind.__name__: vars(kind)["origin"] for kind in kinds} == {
+    assert {kind.__name__: kind.origin for kind in kinds} == {
         "SoapySettings": Origin.AIR,
         "AudioSettings": Origin.AIR,
         "FileSettings": Origin.REPLAYED,

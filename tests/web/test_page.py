@@ -90,7 +90,7 @@ async def test_among_several_channels_none_is_commanded_by_default(page, tmp_pat
 
 
 async def test_without_radio_orbit_or_uplink_it_shows_who_heard_each_frame(page, monkeypatch):
-    monkeypatch.setattr("gsd.ports.web.views.Station", type("NoRadio", (), {}))
+    monkeypatch.setattr("gsd.station.station.Station.radio_info", None)
     async with serving(channel={"transmit": False}) as web:
         await page.goto(web.url)
         await web.hear(b"far away", time.time())
