@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gsd.arrays import Array, Audio, Samples
+from gsd.dsp.pulse_blanker import PulseBlanker
 from gsd.framing.base import KNOWN_BYTES
 from gsd.link.bandwidth import check_search_hz, default_search_hz
 from gsd.link.diagnosis import diagnose
@@ -35,6 +36,7 @@ class Receiver:
     reports frames that failed their check. `gate_dbfs` ignores signals weaker than that.
     `repair_fcs` repairs even frames that only the 16-bit FCS can confirm, at some risk of a wrong one.
     `on_voice` is called with the voice of a link that has one beside its data, at 8000 samples a second.
+    `blank_pulses` removes radar pulses and other impulses from I/Q; turn it off if that is already done.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Receiver:
         gate_dbfs: float | None = None,
         repair_fcs: bool = False,
         on_voice: Callable[[Audio], None] | None = None,
+        blank_pulses: bool = True,
     ) -> None:
         self._link, self._sample_rate, self._audio, self._keep_damaged = (
             link,
@@ -72,6 +75,7 @@ class Receiver:
             search_hz=search_hz,
             min_power=min_power,
         )
+        self._blanker = PulseBlanker(sample_rate, link.baud) if blank_pulses and not audio else None
         modem = link.modem_settings
         self._data_offset_hz = modem.data_offset_hz
         self._tones_hz = float(np.mean(modem.audio_tones_hz)) if audio and modem.audio_tones_hz else 0
@@ -106,7 +110,7 @@ class Receiver:
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete. Full scale is 1."""
         self._samples_taken += len(samples)
-        return [frame for _ in self._front.feed(samples) for frame in self._step()]
+        return self._take(self._blanker.feed(samples) if self._blanker else samples)
 
     def retune(self, offset_hz: float) -> None:
         """Changes `offset_hz` without a jump in phase, to follow Doppler. It has no effect on audio."""
@@ -115,7 +119,8 @@ class Receiver:
 
     def skip(self, count: int) -> list[Frame]:
         """Marks a gap of `count` samples, and returns the frames that were complete before it."""
-        frames = [frame for _ in self._front.flush() for frame in self._step()]
+        frames = self._take(self._blanker.flush()) if self._blanker else []
+        frames += [frame for _ in self._front.flush() for frame in self._step()]
         frames += self._describe(self._acquisition.finish())
         self._front.clear()
         self._acquisition.clear()
@@ -139,6 +144,9 @@ class Receiver:
     def diagnosis(self) -> str:
         """What was seen, and what to try, for when no frame decoded."""
         return diagnose(self._link, self.counts, self._search_hz, audio=self._audio)
+
+    def _take(self, samples: Samples) -> list[Frame]:
+        return [frame for _ in self._front.feed(samples) for frame in self._step()]
 
     def _step(self) -> list[Frame]:
         frames = self._acquisition.step()
