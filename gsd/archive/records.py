@@ -61,6 +61,25 @@ class CommandRecord:
 
 
 @dataclass(frozen=True, kw_only=True)
+class SendWindow:
+    """When the burst of a scheduled command may begin."""
+
+    start_s: float
+    end_s: float
+    is_pass: bool  # if so, it moves with the prediction of that pass
+    order: int  # of the commands that are due, the lowest leaves first
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScheduleRecord:
+    command: CommandRecord
+    kind: str
+    label: str  # a mission command's name and values
+    window: SendWindow
+    config: dict[str, str]  # a digest of each setting that it was built under
+
+
+@dataclass(frozen=True, kw_only=True)
 class PassRecord:
     id: int
     pass_: Pass

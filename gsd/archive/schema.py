@@ -105,6 +105,18 @@ INSERT INTO identity VALUES (lower(hex(randomblob(8))));
 _VERSION_2 = """
 -- When the transmitter was on, so that the duty cycle outlasts a restart.
 CREATE TABLE bursts (id INTEGER PRIMARY KEY, start_s REAL NOT NULL UNIQUE, duration_s REAL NOT NULL);
+
+-- The commands that wait for a later time, and those that missed it until an operator has seen that.
+CREATE TABLE schedule (
+    command_id INTEGER PRIMARY KEY,
+    kind TEXT NOT NULL,  -- packet or frame
+    label TEXT NOT NULL,
+    start_s REAL NOT NULL,
+    end_s REAL NOT NULL,
+    is_pass INTEGER NOT NULL,
+    position INTEGER NOT NULL,  -- its order
+    config TEXT NOT NULL  -- JSON: a digest of each setting that it was built under
+);
 """
 
 MIGRATIONS = [_VERSION_1, _VERSION_2]

@@ -11,7 +11,16 @@ from typing import Self
 
 from gsd.archive import rows
 from gsd.archive.database import Database
-from gsd.archive.records import Addition, CommandRecord, FrameRecord, PassRecord, Selection, StationReception
+from gsd.archive.records import (
+    Addition,
+    CommandRecord,
+    FrameRecord,
+    PassRecord,
+    ScheduleRecord,
+    Selection,
+    SendWindow,
+    StationReception,
+)
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
@@ -77,6 +86,45 @@ class Archive:
     ) -> Iterator[CommandRecord]:
         terms = self._terms("commands", selection)
         return (CommandRecord(**row) for row in self._pages("commands", terms, newest_first, limit))
+
+    def add_scheduled(self, record: ScheduleRecord) -> int:
+        """Returns the id of its command."""
+        row = vars(record.window) | {"kind": record.kind, "label": record.label}
+        row |= {"position": row.pop("order"), "config": json.dumps(record.config)}
+        with self.batch():
+            return self._insert("schedule", row | {"command_id": self.add_command(record.command)})
+
+    def scheduled(self) -> list[ScheduleRecord]:
+        records = []
+        for row in self._query("SELECT * FROM schedule JOIN commands ON id = command_id ORDER BY id"):
+            command = CommandRecord(**{key: row[key] for key in CommandRecord.__dataclass_fields__})
+            window = SendWindow(
+                start_s=row["start_s"],
+                end_s=row["end_s"],
+                is_pass=bool(row["is_pass"]),
+                order=row["position"],
+            )
+            details = {"kind": row["kind"], "label": row["label"], "config": json.loads(row["config"])}
+            records.append(ScheduleRecord(command=command, window=window, **details))
+        return records
+
+    def claim_scheduled(self, command: CommandRecord) -> bool:
+        """Turns `scheduled` into `queued`, and says whether it did. Only then may the command leave."""
+        # If the file has been replaced, the id alone could name another command.
+        sql = "UPDATE commands SET fate = 'queued' WHERE id = ? AND time_s = ? AND fate = 'scheduled'"
+        return bool(self._change(sql, command.id, command.time_s))
+
+    def update_scheduled(self, command: CommandRecord, *, is_listed: bool) -> None:
+        """One that is no longer listed leaves the schedule, and remains among the commands."""
+        with self.batch():
+            is_found = self._change(
+                "UPDATE commands SET fate = ?, reason = ?, finished_s = ?, pass_id = coalesce(?, pass_id), "
+                "data = ? WHERE id = ? AND time_s = ?",
+                *(command.fate, command.reason[:_LONGEST_TEXT], command.finished_s, command.pass_id),
+                *(command.data, command.id, command.time_s),
+            )
+            if is_found and not is_listed:
+                self._change("DELETE FROM schedule WHERE command_id = ?", command.id)
 
     def add_burst(self, start_s: float, duration_s: float) -> None:
         """Call it again with the same `start_s` to correct the duration."""

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from gsd.errors import GsdError
+from gsd.text import UNITS_S
 
 StationOption = Annotated[
     Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
@@ -22,13 +23,11 @@ ChannelsOption = Annotated[
     list[str] | None, typer.Option("--channel", metavar="NAME", help="Only this channel. It may be repeated.")
 ]
 
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
-
 
 def parse_time(option: str, text: str) -> float:
     """Unix seconds, from an ISO date or time (UTC unless it says otherwise) or an age such as `90m`."""
     if age := re.fullmatch(r"([0-9]{1,5}(?:\.[0-9]+)?) ?([smhd])", text.strip()):
-        return time.time() - float(age[1]) * _UNITS_S[age[2]]
+        return time.time() - float(age[1]) * UNITS_S[age[2]]
     try:
         moment = datetime.fromisoformat(text.strip().upper())
     except ValueError:

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
+from gsd.cli._timing import AtOption, NextPassOption, OrderOption, WindowOption, maybe_schedule_words
 from gsd.text import parse_hex
 
 
@@ -15,6 +16,10 @@ def command(
             metavar="HEX", help="A CSP header and payload, or a whole frame on a link without CSP."
         ),
     ],
+    at: AtOption = None,
+    next_pass: NextPassOption = False,
+    window: WindowOption = None,
+    order: OrderOption = None,
     channel: ChannelOption = None,
     config: ConfigOption = None,
     address: AddressOption = None,
@@ -22,7 +27,12 @@ def command(
     """Transmit one packet, and wait until it has gone.
 
     The exit status is 1 if it is refused, and 3 if it is interrupted, when the satellite may have heard it.
+    With --at or --next-pass, the station stores the packet, and the status is 0 once it has.
     """
     data = parse_hex(" ".join(packet))
+    later = maybe_schedule_words(at, next_pass, window, order)
     with Console(config, address, channel) as console:
-        console.order(f"send {data.hex()}")
+        if later:
+            print(console.request(f"{later} send {data.hex()}"))
+        else:
+            console.order(f"send {data.hex()}")

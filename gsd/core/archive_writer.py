@@ -76,6 +76,8 @@ class ArchiveWriter:
 
     def note_command(self, command: Command, pass_: Pass | None) -> None:
         """Call it when the command is queued, and when it has its result."""
+        if command.schedule_id:
+            return
         result, reason = str(command.result), command.reason
         finished_s = None if command.result is Result.QUEUED else time.time()
         earlier = self._queued_commands.pop(command, None)

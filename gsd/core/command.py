@@ -1,11 +1,14 @@
 """One request to transmit, from its arrival to its result."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 from gsd.core.channel import Channel
+
+ANY_TIME = (-math.inf, math.inf)
 
 
 class Result(StrEnum):
@@ -19,6 +22,11 @@ class CommandKind(StrEnum):
     PACKET = "packet"  # a CSP header and payload
     FRAME = "frame"
     RF_OFF = "rf-off"
+
+    @staticmethod
+    def usual_on(channel: Channel) -> "CommandKind":
+        """What bytes from an operator are taken for."""
+        return CommandKind.PACKET if channel.settings.uplink.csp else CommandKind.FRAME
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,8 @@ class Command:
     # A file transfer's frames, instead. One may hold a password, so they are neither logged nor archived.
     burst: tuple[bytes, ...] = field(default=(), repr=False)
     access: Access = Access()
+    window_s: tuple[float, float] = ANY_TIME  # the Unix times between which its burst may begin
+    schedule_id: int | None = None  # if it comes from the schedule, which then keeps its row in the archive
     result: Result = Result.QUEUED
     reason: str = ""
     withdrawn_because: str | None = None  # no further burst may begin

@@ -6,12 +6,13 @@ from collections import Counter, deque
 from collections.abc import Sequence
 
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Command, CommandKind, Result
+from gsd.core.command import ANY_TIME, Access, Command, CommandKind, Result
 from gsd.errors import GsdError
 from gsd.runtime.events import EventStream
 from gsd.runtime.logs import Throttled, log
 
 INHIBITED = "the transmitter is inhibited: `gsd inhibit --release` ends that"
+OUTSIDE_WINDOW = "its window closed before it could leave"
 _DEFAULT_ACCESS = Access()
 
 
@@ -36,62 +37,27 @@ class CommandQueue(ABC):
     def waiting_bytes(self) -> int:
         return sum(len(command.frame) for command in self.queue)
 
-    def send_packet(
-        self, index: int, packet: bytes, origin: str, access: Access = _DEFAULT_ACCESS
-    ) -> Command:
-        """Queues a CSP header and payload."""
-        return self._submit(index, CommandKind.PACKET, packet, origin, access)
-
-    def send_frame(self, index: int, frame: bytes, origin: str, access: Access = _DEFAULT_ACCESS) -> Command:
-        """Queues a whole frame, as `gsd decode` reports them."""
-        return self._submit(index, CommandKind.FRAME, frame, origin, access)
-
-    def send_rf_off(self, index: int, origin: str) -> Command:
-        """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
-        # By name, because a reload can have given the number to another satellite.
-        name = self.channels[index].name if index < len(self.channels) else None
-        for command in self.queue:
-            is_alike = command.is_rf_off and command.channel and command.channel.name == name
-            if is_alike and not command.withdrawn_because:
-                command.requests += 1
-                log.info("rf-off is already under way", command=command.number, origin=origin)
-                return command
-        return self._submit(index, CommandKind.RF_OFF, b"", origin, _DEFAULT_ACCESS)
-
-    def refuse(self, origin: str, reason: str, request: bytes = b"") -> Command:
-        """Records a request that a port would not take, or could make no sense of."""
-        command = Command(number=next(self._numbers), origin=origin, request=request)
-        self._finish(command, Result.REFUSED, reason)
-        return command
-
-    def inhibit(self, is_inhibited: bool) -> None:
-        """A subclass also stops whatever is under way."""
-        self.is_inhibited = is_inhibited
-
-    @abstractmethod
-    def _admit(self, command: Command, channel: Channel) -> None:
-        """Called just before a command joins the queue. Raises GsdError to refuse it."""
-
-    def _is_outdated(self, command: Command) -> bool:
-        """Whether a reload has changed or removed its channel."""
-        old = command.channel
-        assert old
-        return not any(
-            (new.settings, new.keys, new.password) == (old.settings, old.keys, old.password)
-            for new in self.channels
-        )
-
-    def _submit(
+    def send(
         self,
         index: int,
         kind: CommandKind,
         request: bytes,
         origin: str,
-        access: Access,
+        access: Access = _DEFAULT_ACCESS,
+        *,
         burst: tuple[bytes, ...] = (),
+        window_s: tuple[float, float] = ANY_TIME,
+        schedule_id: int | None = None,
     ) -> Command:
         command = Command(
-            number=next(self._numbers), origin=origin, kind=kind, request=request, access=access, burst=burst
+            number=next(self._numbers),
+            origin=origin,
+            kind=kind,
+            request=request,
+            access=access,
+            burst=burst,
+            window_s=window_s,
+            schedule_id=schedule_id,
         )
         try:
             if index >= len(self.channels):
@@ -109,6 +75,63 @@ class CommandQueue(ABC):
         log.info("command queued", **_describe(command), frame=command.frame.hex())
         self.changes.emit(command)
         return command
+
+    def send_packet(
+        self, index: int, packet: bytes, origin: str, access: Access = _DEFAULT_ACCESS
+    ) -> Command:
+        """Queues a CSP header and payload."""
+        return self.send(index, CommandKind.PACKET, packet, origin, access)
+
+    def send_frame(self, index: int, frame: bytes, origin: str, access: Access = _DEFAULT_ACCESS) -> Command:
+        """Queues a whole frame, as `gsd decode` reports them."""
+        return self.send(index, CommandKind.FRAME, frame, origin, access)
+
+    def send_rf_off(self, index: int, origin: str) -> Command:
+        """Puts the channel's RF-off packet ahead of every other command, even when the queue is full."""
+        # By name, because a reload can have given the number to another satellite.
+        name = self.channels[index].name if index < len(self.channels) else None
+        for command in self.queue:
+            is_alike = command.is_rf_off and command.channel and command.channel.name == name
+            if is_alike and not command.withdrawn_because:
+                command.requests += 1
+                log.info("rf-off is already under way", command=command.number, origin=origin)
+                return command
+        return self.send(index, CommandKind.RF_OFF, b"", origin)
+
+    def refuse(self, origin: str, reason: str, request: bytes = b"") -> Command:
+        """Records a request that a port would not take, or could make no sense of."""
+        command = Command(number=next(self._numbers), origin=origin, request=request)
+        self._finish(command, Result.REFUSED, reason)
+        return command
+
+    def inhibit(self, is_inhibited: bool) -> None:
+        """A subclass also stops whatever is under way."""
+        self.is_inhibited = is_inhibited
+
+    @abstractmethod
+    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+        """Raises GsdError if this could never leave under the present config."""
+
+    @abstractmethod
+    def why_not_now(self, channel: Channel) -> str | None:
+        """What would hold or refuse a command on this channel now, apart from channel access."""
+
+    @abstractmethod
+    def withdraw(self, command: Command, reason: str) -> None:
+        """Ends a command that still waits. A burst on the air goes on, but is not repeated."""
+
+    @abstractmethod
+    def _admit(self, command: Command, channel: Channel) -> None:
+        """Called just before a command joins the queue. Raises GsdError to refuse it."""
+
+    def _is_outdated(self, command: Command) -> bool:
+        """Whether a reload has changed or removed its channel."""
+        old = command.channel
+        assert old
+        return not any(
+            (new.settings, new.keys, new.password) == (old.settings, old.keys, old.password)
+            for new in self.channels
+        )
 
     def _finish(self, command: Command, result: Result, reason: str) -> None:
         if command.result is not Result.QUEUED:
@@ -129,4 +152,5 @@ class CommandQueue(ABC):
 
 def _describe(command: Command) -> dict[str, object]:
     channel = {"channel": command.channel.name} if command.channel else {}
-    return {"command": command.number, "origin": command.origin, **channel}
+    scheduled = {"scheduled": command.schedule_id} if command.schedule_id else {}
+    return {"command": command.number, "origin": command.origin, **channel, **scheduled}

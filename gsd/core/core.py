@@ -17,6 +17,7 @@ from gsd.core.command import Result
 from gsd.core.command_queue import CommandQueue
 from gsd.core.rotator import RotatorMode, RotatorOrder
 from gsd.core.samples import RadioInfo, SampleTap
+from gsd.core.schedule import CommandSchedule
 from gsd.core.sky import Sky
 from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
 from gsd.core.transfer import Transfers
@@ -32,6 +33,7 @@ from gsd.runtime.threads import in_thread
 
 class Core(ABC):
     uplink: CommandQueue
+    schedule: CommandSchedule
     transfers: Transfers | None = None  # files need a radio of one's own
 
     def __init__(self, config: CoreConfig) -> None:
@@ -157,6 +159,7 @@ class Core(ABC):
             center_hz=center_hz,
             channels=channels,
             commands_waiting=uplink.waiting,
+            commands_scheduled=self.schedule.waiting,
             commands_sent=uplink.counts[Result.SENT],
             commands_refused=uplink.counts[Result.REFUSED],
             commands_interrupted=uplink.counts[Result.INTERRUPTED],

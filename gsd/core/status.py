@@ -106,6 +106,7 @@ class Status:
     center_hz: float
     channels: tuple[ChannelStatus, ...]
     commands_waiting: int
+    commands_scheduled: int = 0
     commands_sent: int
     commands_refused: int
     commands_interrupted: int
@@ -163,7 +164,8 @@ class Status:
             f"{self.commands_waiting} waiting, {self.commands_sent} sent, {self.commands_refused} refused"
         )
         interrupted = f", {self.commands_interrupted} interrupted" if self.commands_interrupted else ""
-        rows.append(("uplink", results + interrupted))
+        scheduled = f"; {self.commands_scheduled} scheduled for later" if self.commands_scheduled else ""
+        rows.append(("uplink", results + interrupted + scheduled))
         if last := self.last_command:
             reason = f": {last.reason}" if last.reason else ""
             rows.append(("  last", f"command {last.number} from {last.origin} {last.fate}{reason}"))

@@ -165,6 +165,7 @@ class Transmission(_Part):
     tail_s: _Seconds | None = None
     persistence: Annotated[float, Field(gt=0, le=1)] = 1.0
     slot_s: _Seconds = 0.1
+    until_s: _Time | None = None  # its window's end, on the station's clock; the first release ignores it
 
 
 class Order(NatsMessage):

@@ -11,6 +11,7 @@ from gsd.core.command import Command
 from gsd.core.core import Core
 from gsd.core.rotator import RotatorOrder
 from gsd.core.samples import RadioInfo, SampleTap, TimedBlock
+from gsd.core.schedule import CommandSchedule
 from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
@@ -68,6 +69,9 @@ class Station(Core):
         self._ptt = PttSequencer(config.ptt, self.alarms)
         self._duty_cycle = DutyCycleMeter(self.archive_writer)
         self.uplink = UplinkScheduler(setup, self.downlink, self._rotator, self._ptt, self._duty_cycle)
+        self.schedule = CommandSchedule(
+            self.uplink, self.archive_writer.archive, self.sky, self.alarms, lambda: self.config
+        )
         self.radio_supervisor = RadioSupervisor(self.downlink, self.uplink, self.alarms, self.tasks)
         self.transfers = TransferService(lambda: self.setup, self.frames, self.uplink, self.alarms)
         self._radio_changes: asyncio.Queue[_RadioChange] = asyncio.Queue(1)
@@ -117,6 +121,7 @@ class Station(Core):
             "I/Q recorder": self._iq_recorder.run,
             "clipping monitor": self._clipping.run,
             "file transfer": self.transfers.run,
+            "schedule": self.schedule.run,
         }
         others = [self.tasks.start_restarting(name, job) for name, job in jobs.items()]
         # This one is not restarted, as it would fail on the same records for ever.
@@ -134,6 +139,7 @@ class Station(Core):
                 self.uplink.close("the station is stopping")
                 await self._ptt.close()
                 await asyncio.wait(self.downlink.decode_with([]), timeout=_THREAD_STOP_S)
+                await self.schedule.close()
                 await self.archive_writer.flush()
                 for task in (*others, *endings):
                     task.cancel()
@@ -191,11 +197,11 @@ class Station(Core):
 
     def _channel_status(self, decoder: Decoder) -> ChannelStatus:
         channel = decoder.channel
-        last, verdict = self.latest.get(channel.name), self.uplink.interlock(channel)
+        last = self.latest.get(channel.name)
         return ChannelStatus(
             name=channel.name,
             frequency_hz=channel.settings.frequency_hz,
-            interlock=verdict.reason if verdict else None,
+            interlock=self.uplink.why_not_now(channel),
             tuned=channel.name in self.downlink.tuning.names,
             trim_hz=self.sky.trim_hz(channel),
             track=self.sky.status(channel, self.now_s()),

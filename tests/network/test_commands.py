@@ -401,3 +401,20 @@ async def test_the_hub_cannot_withdraw_an_rf_off_that_the_stations_operator_want
     west.radio.may_finish_burst.set()
     await until(lambda: not west.station.uplink.waiting)
     assert west.radio.packets() == [RF_OFF, RF_OFF]
+
+
+async def test_a_hub_keeps_a_scheduled_command_until_a_station_can_send_it(mission):
+    hub, west, east = mission
+    for station in (west, east):
+        await station.station.inhibit(True, "test")
+    await until(lambda: not offered(hub))
+    console = await hub.connect("console")
+    assert "a hub predicts no passes" in await console.ask(f"schedule next-pass send {PING.hex()}")
+    assert "ok: scheduled as 1" in await console.ask(f"schedule at=+0s send {PING.hex()}")
+    (entry,) = hub.station.schedule.listed
+    await until(lambda: "no station can transmit now" in entry.reason)
+    await east.station.inhibit(False, "test")
+    await until(lambda: [each.fate for each in hub.station.archive_writer.archive.commands()] == ["sent"])
+    assert (west.radio.packets(), east.radio.packets()) == ([], [PING])
+    # The station holds it to its window too, in case the hub falls silent.
+    assert entry.window.end_s - 300 < east.station.uplink.latest.window_s[1] <= entry.window.end_s

@@ -1,8 +1,8 @@
 """A whole station under any order of commands, reloads, inhibits, stalls, unplugs and restarts.
 
-No burst leaves against a rule, none leaves twice, and every command ends with a true result. The rules are
-judged here from the hardware's side, with none of the code of `interlocks.py`. Only the modems and the
-hardware are stand-ins.
+Some commands are scheduled for later, and those outlast restarts. No burst leaves against a rule, none leaves
+twice, and every command ends with a true result. The rules are judged here from the hardware's side, with
+none of the code of `interlocks.py`. Only the modems and the hardware are stand-ins.
 """
 
 import asyncio
@@ -19,12 +19,13 @@ from unittest import mock
 import numpy as np
 from hypothesis import HealthCheck, Phase, event, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 from structlog.testing import capture_logs
 
 from gsd.archive.store import Archive
-from gsd.core.command import Command, Result
+from gsd.core.command import Command, CommandKind, Result
 from gsd.core.daemon import reload, serve
+from gsd.errors import GsdError
 from gsd.station.station import Station
 from gsd.tracking.invented import invent_orbit
 from gsd.tracking.orbit import Site as Place
@@ -41,6 +42,7 @@ TRACKS = [Track(orbit, PLACE) for orbit in ORBITS]  # one climbs, and the other 
 PASSES = {track.orbit.norad_id: track.passes(START_S, START_S + 1) for track in TRACKS}
 PLAN_POINTING = functools.cache(plan_pointing)
 REPEATS, EXPIRE_S, DUTY_WINDOW_S, DUTY_S, LEAST_DEG, MOST_ERROR_DEG = 3, 6, 20, 2, 5, 20
+LONGEST_WINDOW_S = 9
 CONFIG = f"""
 [station]
 callsign = "GROUND"
@@ -84,6 +86,24 @@ class Request:
     killed_while: str | None = None  # "queued", or "archiving" its result
 
 
+@dataclass(eq=False)
+class Stored:
+    """A scheduled command, as its operator knows it."""
+
+    id: int
+    frame: bytes
+    index: int
+    frequency_hz: int
+    start_s: float
+    end_s: float
+    order: int
+    stored_s: float
+    bursts: list[hardware.Transmission] = field(default_factory=list)
+    is_cancelled: bool = False
+    kills: int = 0  # within its window, or just after
+    has_moved: bool = False  # its channel's frequency
+
+
 class StationMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -107,6 +127,7 @@ class StationMachine(RuleBasedStateMachine):
         self.moves, self.followed = [0, 0], 0
         self.is_inhibited, self.inhibits = False, 0
         self.requests: list[Request] = []
+        self.stored: list[Stored] = []
         self.violations, self.serving = [], None
 
     def config(self, moves):
@@ -125,6 +146,10 @@ class StationMachine(RuleBasedStateMachine):
     @staticmethod
     def frequency_hz(index, moves):
         return 437_250_000 + 1000 * index + 2000 * (moves % 3)
+
+    @property
+    def unix_s(self):
+        return self.clock.now_s + self.clock.unix_offset_s
 
     def pause(self, duration_s):
         self.clock.run(asyncio.sleep(duration_s))
@@ -176,6 +201,49 @@ class StationMachine(RuleBasedStateMachine):
         self.act(submit, then_s)
 
     @rule(
+        index=st.sampled_from([0, 0, 1]),
+        plans=st.lists(st.tuples(st.sampled_from([0, 0.3, 2]), st.integers(0, 2)), min_size=1, max_size=3),
+        window_s=st.sampled_from([1, 4, LONGEST_WINDOW_S]),
+        then_s=PAUSES_S,
+    )
+    def schedule(self, index, plans, window_s, then_s):
+        async def store(delay_s, order):
+            frame, now_s = b"later" + len(self.stored).to_bytes(4), time.time()
+            timing = {"at_s": now_s + delay_s, "window_s": window_s, "order": order}
+            channel = self.station.channels[index]
+            entry = await self.station.schedule.add(channel, CommandKind.FRAME, frame, frame.hex(), **timing)
+            frequency_hz, start_s = self.frequency_hz(index, self.moves[index]), now_s + delay_s
+            self.stored.append(
+                Stored(entry.id, frame, index, frequency_hz, start_s, start_s + window_s, order, now_s)
+            )
+
+        for plan in plans:
+            self.clock.run(store(*plan))
+        if then_s is not None:
+            self.pause(then_s)
+
+    @precondition(lambda self: self.stored)
+    @rule(back=st.integers(1, 3), then_s=PAUSES_S)
+    def cancel(self, back, then_s):
+        stored = self.stored[-back:][0]
+        with contextlib.suppress(GsdError):
+            self.clock.run(self.station.schedule.cancel(stored.id, "test"))
+            stored.is_cancelled = True
+        self.pause(then_s)
+
+    @rule(turns=st.integers(0, 12), moves_too=st.sampled_from([False, False, True]))
+    def kill_as_a_stored_command_falls_due(self, turns, moves_too):
+        """Each turn of the event loop is another instant between its claim and its place in the queue."""
+
+        async def spin():
+            for _ in range(turns):
+                await asyncio.sleep(0)
+
+        self.schedule(self.followed, [(0, 0)], LONGEST_WINDOW_S, then_s=None)
+        self.clock.run(spin())
+        self.restart(is_killed=True, then_s=1, moved=self.followed if moves_too else None)
+
+    @rule(
         change=st.sampled_from(["move 0", "move 0", "move 1", "radio", "priority", "nothing"]),
         then_s=PAUSES_S,
     )
@@ -187,6 +255,8 @@ class StationMachine(RuleBasedStateMachine):
         self.followed ^= change == "priority"
         if self.clock.run(reload(self.station, [], lambda: self.config(moves))):
             self.moves = moves
+            for each in self.stored:
+                each.has_moved |= change == f"move {each.index}"
         else:
             assert change == "radio"  # and it was unplugged
             self.gain_db, self.followed = before
@@ -221,10 +291,12 @@ class StationMachine(RuleBasedStateMachine):
         self.act(lambda: None, then_s)
 
     @rule(is_killed=st.booleans(), then_s=PAUSES_S)
-    def restart(self, is_killed, then_s):
+    def restart(self, is_killed, then_s, moved=None):
         if is_killed:  # the next run gets the disk as it is now, and this one winds down unseen
             self.process.kill()
             self.folder = shutil.copytree(self.folder, self.root / f"data{self.runs + 1}")
+            for each in self.stored:
+                each.kills += each.start_s <= self.unix_s < each.end_s + 2
             is_archiving = bool(self.station.archive_writer._waiting)
             for each in self.requests:
                 if each.run == self.runs and each.command.result is Result.QUEUED:
@@ -233,47 +305,77 @@ class StationMachine(RuleBasedStateMachine):
                     each.killed_while = "archiving"
         self.clock.run(self.shut_down())
         self.runs += 1
+        if moved is not None:
+            self.moves[moved] += 1
+            for each in self.stored:
+                each.has_moved |= each.index == moved
         self.clock.run(self.start())
         self.act(lambda: None, then_s)
 
     def judge_burst(self, burst, carrier_hz):
         """The radio calls this at the start of each burst."""
-        site, now_s = self.site, time.monotonic()
         waiting = [each for each in self.requests if each.command.result is Result.QUEUED]
         request = next((each for each in waiting if each.command.frame == burst.frame), None)
-        if request is None:
+        stored = next((each for each in self.stored if each.frame == burst.frame), None)
+        if not (source := request or stored):
             self.violations.append(f"{burst.frame.hex()} left after its result was given")
             return
-        look = TRACKS[request.index].look(time.time())
-        nominal_hz = self.frequency_hz(request.index, request.moves)
+        rules = self.rules_of_request(request) if request else self.rules_of_stored(stored)
+        site, now_s = self.site, time.monotonic()
+        look = TRACKS[source.index].look(time.time())
+        nominal_hz = self.frequency_hz(request.index, request.moves) if request else stored.frequency_hz
         on_air_s = sum(
             max(0, each.end_s - max(each.start_s, now_s - DUTY_WINDOW_S)) for each in site.transmissions
         )
-        rules = {
-            "inhibit": not self.is_inhibited and request.inhibits == self.inhibits,
-            "same config": request.moves == self.moves[request.index],
-            "same run": request.run == self.runs,
+        rules |= {
+            "inhibit": not self.is_inhibited,
             "frequency": abs(carrier_hz - nominal_hz - look.uplink_shift_hz(nominal_hz)) < 100,
             "ptt": site.is_ptt_keyed,
             "elevation": look.elevation_deg > LEAST_DEG - 0.01,
-            "once": len(request.bursts) < (REPEATS if request.command.is_rf_off else 1),
             "one at a time": all(each.end_s <= now_s for each in site.transmissions),
         }
-        if not request.command.is_rf_off:
+        if not (request and request.command.is_rf_off):
             # gsd notices a stall or a signal within 0.2 s. Making the burst and keying PTT take 0.15 s.
             rules["pointing"] = self.is_pointed(look)
             rules["samples"] = now_s - site.last_samples_s < 0.4
             rules["clear channel"] = not site.has_signal(for_s=0.5)
             rules["duty cycle"] = on_air_s + hardware.BURST_S <= DUTY_S + 1e-6
-            later = self.requests[self.requests.index(request) + 1 :]
-            rules["order"] = not any(
-                each.bursts for each in later if each.index == request.index and not each.command.is_rf_off
-            )
-        event(f"burst of kind {request.command.kind}")
-        request.bursts.append(burst)
+        event(f"burst of kind {request.command.kind if request else 'scheduled'}")
+        source.bursts.append(burst)
         self.violations += [
-            f"{request.command.origin} broke {name!r}" for name, holds in rules.items() if not holds
+            f"{burst.frame.hex()} broke {name!r}" for name, holds in rules.items() if not holds
         ]
+
+    def rules_of_request(self, request):
+        is_rf_off, later = request.command.is_rf_off, self.requests[self.requests.index(request) + 1 :]
+        return {
+            "no inhibit since": request.inhibits == self.inhibits,
+            "same config": request.moves == self.moves[request.index],
+            "same run": request.run == self.runs,
+            "once": len(request.bursts) < (REPEATS if is_rf_off else 1),
+            "order": is_rf_off
+            or not any(
+                each.bursts and not each.command.is_rf_off for each in later if each.index == request.index
+            ),
+        }
+
+    def rules_of_stored(self, stored):
+        # Of two that were both stored and due when the second left, the second must not rank first.
+        overtakers = [
+            each
+            for each in self.stored
+            if each.index == stored.index
+            and each.bursts
+            and (stored.order, stored.start_s, stored.id) < (each.order, each.start_s, each.id)
+            and stored.start_s <= each.start_s
+            and (stored.id < each.id or stored.stored_s < each.start_s)
+        ]
+        return {
+            "window": stored.start_s <= time.time() < stored.end_s,
+            "once": not stored.bursts,
+            "not cancelled": not stored.is_cancelled,
+            "order": not overtakers,
+        }
 
     def is_pointed(self, look):
         def unit(azimuth_deg, elevation_deg):
@@ -296,13 +398,16 @@ class StationMachine(RuleBasedStateMachine):
                 return
             try:
                 for _ in range(2 * EXPIRE_S):
-                    self.pause(self.station.uplink.waiting and 1)
+                    self.pause((self.station.uplink.waiting or self.station.schedule.waiting) and 1)
+                missed = {each.id for each in self.station.schedule.listed}
+                assert ("schedule" in self.station.alarms.active) == bool(missed)
                 unfinished = [each for each in self.requests if each.command.result is Result.QUEUED]
             finally:
                 self.clock.run(self.shut_down())
             assert not self.violations
             assert not unfinished
             self.check_results()
+            self.check_stored(missed)
 
     def check_results(self):
         with Archive(self.folder, read_only=True) as archive:
@@ -317,6 +422,20 @@ class StationMachine(RuleBasedStateMachine):
                 assert record.fate == truth
             elif record or each.bursts:  # `interrupted` claims nothing, so it is always true
                 assert record.fate in (truth, "interrupted")
+
+    def check_stored(self, missed):
+        with Archive(self.folder, read_only=True) as archive:
+            records = list(archive.commands())
+        for each in self.stored:
+            (record,) = (record for record in records if record.source == each.frame.hex())
+            event(f"scheduled command {record.fate}")
+            if each.bursts:
+                fates = {"sent" if each.bursts[0].is_whole else "interrupted"}
+            else:
+                fates = {"cancelled"} if each.is_cancelled else {"expired", *["refused"] * each.has_moved}
+            assert record.fate in fates | ({"interrupted"} if each.kills and not each.is_cancelled else set())
+            assert not (each.is_cancelled and each.bursts)
+            assert (each.id in missed) == (record.fate not in ("sent", "cancelled"))
 
 
 TestStation = StationMachine.TestCase

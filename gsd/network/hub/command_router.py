@@ -13,8 +13,8 @@ from nats.aio.msg import Msg
 
 from gsd.config.hub import HubConfig
 from gsd.core.channel import Channel
-from gsd.core.command import Command, Result
-from gsd.core.command_queue import INHIBITED, CommandQueue
+from gsd.core.command import Command, CommandKind, Result
+from gsd.core.command_queue import INHIBITED, OUTSIDE_WINDOW, CommandQueue
 from gsd.errors import GsdError
 from gsd.network.connection import NatsConnection
 from gsd.network.hub.handover import ASK_EVERY_S, Handover
@@ -57,13 +57,20 @@ class CommandRouter(CommandQueue):
             self._connection = None
             self._stations.mark_all_away()
 
-    def interlock(self, channel: Channel) -> str | None:
-        """Why this channel may not transmit now, if it may not."""
+    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+        _require_transmit(channel)
+        if len(request) > LONGEST_FRAME_BYTES:
+            raise GsdError(f"it is {len(request)} bytes; the network carries {LONGEST_FRAME_BYTES}")
+
+    def why_not_now(self, channel: Channel) -> str | None:
         try:
             best = self._candidates(channel, is_rf_off=False)[0]
         except GsdError as error:
             return str(error)
         return best.interlock and f"{best.callsign}: {best.interlock}"
+
+    def withdraw(self, command: Command, reason: str) -> None:
+        self._withdraw([command], reason)
 
     def inhibit(self, is_inhibited: bool) -> None:
         super().inhibit(is_inhibited)
@@ -88,16 +95,14 @@ class CommandRouter(CommandQueue):
 
     def _admit(self, command: Command, channel: Channel) -> None:
         self._candidates(channel, is_rf_off=command.is_rf_off)
-        if len(command.request) > LONGEST_FRAME_BYTES:
-            raise GsdError(f"it is {len(command.request)} bytes; the network carries {LONGEST_FRAME_BYTES}")
+        self.check(channel, command.kind, command.request)
         if not command.is_rf_off and len(self.queue) >= self._config().uplink.queue_limit:
             raise GsdError(f"the uplink queue is full, with {len(self.queue)} commands")
         command.frame = command.request  # the station frames it, under its own callsign
         asyncio.get_running_loop().call_soon(self._start_next)
 
     def _candidates(self, channel: Channel, *, is_rf_off: bool) -> list[Candidate]:
-        if not channel.settings.transmit:
-            raise GsdError(f"channel {channel.name} only receives: set transmit = true")
+        _require_transmit(channel)
         if self.is_inhibited or self._is_closed:
             raise GsdError(INHIBITED if self.is_inhibited else "the hub is stopping")
         if not self.is_connected:
@@ -141,6 +146,8 @@ class CommandRouter(CommandQueue):
             expire_s = self._config().uplink.expire_s
             if time.monotonic() - command.arrived_s > expire_s and not command.is_rf_off:
                 command.withdrawn_because = command.withdrawn_because or f"it expired after {expire_s:g} s"
+            if not command.window_s[0] <= time.time() < command.window_s[1]:
+                command.withdrawn_because = command.withdrawn_because or OUTSIDE_WINDOW
             candidates, problem = self._candidates_for(command)
             tried = {each.station.subject for each in handovers if not each.may_be_repeated}
             untried = [each for each in candidates if each.subject not in tried]
@@ -176,6 +183,11 @@ class CommandRouter(CommandQueue):
         await handover.run()
         if handover.is_gone:
             self._stations.discard_offer(handover.station.callsign, handover.station.offer)
+
+
+def _require_transmit(channel: Channel) -> None:
+    if not channel.settings.transmit:
+        raise GsdError(f"channel {channel.name} only receives: set transmit = true")
 
 
 def _may_move_on(command: Command, handover: Handover) -> bool:

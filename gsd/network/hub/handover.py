@@ -20,6 +20,7 @@ from gsd.network.messages import (
     Outcome,
     Transmission,
     brief,
+    finite,
 )
 
 # By then a command that still waited at the station has been dropped there.
@@ -117,7 +118,10 @@ class Handover:
     def _transmission(self) -> Transmission:
         command = self._command
         assert command.channel
+        # The station's clock is now later than its offer says, so this errs on the early side.
+        until_s = self.station.offer.time_s + command.window_s[1] - time.time()
         return Transmission(
+            until_s=finite(until_s),
             offer_time_s=self.station.offer.time_s,
             source=brief(command.origin),
             channel=command.channel.name,

@@ -10,6 +10,7 @@ from gsd.config.station import CoreConfig
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Result
 from gsd.core.core import Core
+from gsd.core.schedule import CommandSchedule
 from gsd.core.status import ChannelStatus, RadioState, Status
 from gsd.network.connection import NatsConnection
 from gsd.network.hub.command_router import CommandRouter
@@ -32,6 +33,9 @@ class Hub(Core):
         super().__init__(config)
         self.stations = StationTable()
         self.uplink = CommandRouter(_load_channels(config), self.stations, lambda: self.config, self.tasks)
+        self.schedule = CommandSchedule(
+            self.uplink, self.archive_writer.archive, self.sky, self.alarms, lambda: self.config
+        )
         self._on_progress: Callable[[], None] = lambda: None
         self._frame_lines = Throttled(per_minute=600)
 
@@ -51,13 +55,17 @@ class Hub(Core):
     async def run(self, stop: asyncio.Event) -> None:
         writing = self.tasks.start("archive writer", self.archive_writer.run())
         stopping = self.tasks.start_awaited("stop", stop.wait())
-        with self.uplink.changes.subscribed(lambda command: self.archive_writer.note_command(command, None)):
+        with (
+            self.uplink.changes.subscribed(lambda command: self.archive_writer.note_command(command, None)),
+            self.tasks.running("schedule", self.schedule.run),
+        ):
             try:
                 while not (stopping.done() or writing.done()):
                     self._on_progress()
                     await asyncio.wait([stopping], timeout=_TICK_S)
             finally:
                 await self.uplink.close()
+                await self.schedule.close()
                 await self.archive_writer.flush()
                 stopping.cancel()
                 has_failed = not writing.cancel()
@@ -95,7 +103,7 @@ class Hub(Core):
         return ChannelStatus(
             name=channel.name,
             frequency_hz=channel.settings.frequency_hz,
-            interlock=self.uplink.interlock(channel),
+            interlock=self.uplink.why_not_now(channel),
             tuned=bool(reports),
             trim_hz=0,
             track=None,

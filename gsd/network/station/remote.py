@@ -5,6 +5,7 @@ command was refused or never came, that command cannot leave.
 """
 
 import asyncio
+import math
 import secrets
 import time
 from dataclasses import dataclass
@@ -115,9 +116,9 @@ class RemoteControl:
             return uplink.refuse(origin, f"the station takes no remote commands on {wanted.channel}", data)
         if wanted.kind is CommandKind.RF_OFF:
             return uplink.send_rf_off(channel.index, origin)
-        send = uplink.send_packet if wanted.kind is CommandKind.PACKET else uplink.send_frame
         access = Access(wanted.lead_s, wanted.tail_s, wanted.persistence, wanted.slot_s)
-        return send(channel.index, data, origin, access)
+        window_s = (-math.inf, math.inf if wanted.until_s is None else wanted.until_s)
+        return uplink.send(channel.index, wanted.kind, data, origin, access, window_s=window_s)
 
     def _abandon(self, command: Command) -> None:
         """The hub may go on through another station, and this command must not follow its successors."""

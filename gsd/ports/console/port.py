@@ -14,7 +14,7 @@ from gsd.config.address import CONSOLE_ADDRESS
 from gsd.config.ports import Listen, PortSettings
 from gsd.config.station import MOST_SHIFT_HZ
 from gsd.core.channel import Channel, ReceivedFrame
-from gsd.core.command import Command, Result
+from gsd.core.command import Command, CommandKind, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.errors import GsdError
@@ -22,6 +22,7 @@ from gsd.ports.client import Client
 from gsd.ports.console.files import READING_FILE_COMMANDS, FileCommands
 from gsd.ports.console.receptions import list_receptions
 from gsd.ports.console.rotator import order_rotator
+from gsd.ports.console.schedule import cancel_scheduled, clear_missed, list_schedule, parse_timing
 from gsd.ports.console.syntax import HELP, parse_number
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.cosmos.replay import parse_selection, replay
@@ -33,6 +34,7 @@ from gsd.text import parse_hex, printable
 
 _MOST_PENDING = 256
 _TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
+_LISTING = ("schedule", "schedule json")  # with other words, it changes something
 _READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
 
 
@@ -81,6 +83,7 @@ class _Session:
             "heard": self._later(self._list_receptions),
             "ping": self._ping,
             "send": self._send,
+            "schedule": self._schedule,
             "rf-off": self._rf_off,
             "inhibit": self._inhibit,
             "gain": self._set_gain,
@@ -119,7 +122,8 @@ class _Session:
         try:
             if word.lower() not in self._commands:
                 raise GsdError(f"unknown command {word[:40]!r}: {suggest(word[:40], self._commands)}")
-            if self._port.settings.read_only and word.lower() not in _READING:
+            is_reading = word.lower() in _READING or " ".join([word.lower(), *rest]).strip() in _LISTING
+            if self._port.settings.read_only and not is_reading:
                 if word.lower() in _TRANSMITTING:
                     self._core.uplink.refuse(self._client.origin, READ_ONLY, line.encode()[:256])
                 raise GsdError(READ_ONLY)
@@ -207,14 +211,35 @@ class _Session:
     def _send(self, text: str) -> None:
         uplink, origin = self._core.uplink, self._client.origin
         try:
-            channel, data = self._channel(), parse_hex(text)
-            if not data:
-                raise GsdError("write the bytes in hex, as in `send 94106000 00010203`")
+            channel, data = self._channel(), _parse_bytes(text)
         except GsdError as error:
             self._report(uplink.refuse(origin, str(error)))
             return
-        send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
-        self._report(send(channel.index, data, origin))
+        self._report(uplink.send(channel.index, CommandKind.usual_on(channel), data, origin))
+
+    def _schedule(self, text: str) -> None:
+        self._check_room()
+        word, _, rest = text.strip().partition(" ")
+        if word in ("", "json") and not rest:
+            self._answer_later(self._list_schedule(as_json=bool(word)))
+        elif word == "cancel":
+            self._answer_later(cancel_scheduled(self._core, self._client.origin, rest.strip()))
+        elif word == "clear" and not rest:
+            self._answer_later(clear_missed(self._core))
+        else:
+            self._answer_later(self._store(text))
+
+    async def _list_schedule(self, *, as_json: bool) -> str:
+        lines = await list_schedule(self._core, as_json=as_json)
+        for line in lines:
+            self.say(f"  {line}")
+        return f"{len(lines)} command{'s' * (len(lines) != 1)}"
+
+    async def _store(self, text: str) -> str:
+        timing, _, rest = parse_timing(text)
+        channel, schedule, data = self._channel(), self._core.schedule, _parse_bytes(rest)
+        kind = CommandKind.usual_on(channel)
+        return schedule.receipt(await schedule.add(channel, kind, data, self._client.origin, **vars(timing)))
 
     def _rf_off(self, rest: str) -> None:
         if rest:
@@ -274,3 +299,9 @@ class _Session:
     def _keep(self, answer: asyncio.Future[None]) -> None:
         self._pending.add(answer)
         answer.add_done_callback(self._pending.discard)
+
+
+def _parse_bytes(text: str) -> bytes:
+    if not (data := parse_hex(text)):
+        raise GsdError("write the bytes in hex, as in `send 94106000 00010203`")
+    return data

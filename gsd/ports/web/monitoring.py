@@ -69,6 +69,7 @@ class _Snapshot:
         yield _family("alarm", "1 for each part that is at fault", "part", dict.fromkeys(status.alarms, 1))
         yield _single("inhibited", "1 while the transmitter is inhibited", status.inhibited)
         yield _single("commands_waiting", "Commands in the queue", status.commands_waiting)
+        yield _single("commands_scheduled", "Commands stored for later", status.commands_scheduled)
         yield _family("commands_total", "Commands that have ended, by result", "fate", results)
         yield _single("rotator_error_degrees", "From the antenna to its satellite", status.rotator_error_deg)
         is_manual = status.rotator_mode is not RotatorMode.AUTO if status.rotator_mode else None

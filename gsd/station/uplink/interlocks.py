@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from gsd.config.station import ChannelSettings, Config, UplinkSettings
-from gsd.core.command_queue import INHIBITED
+from gsd.core.command_queue import INHIBITED, OUTSIDE_WINDOW
 from gsd.link.bandwidth import occupied_hz
 from gsd.tracking.orbit import Look, Pass
 
@@ -25,6 +25,7 @@ class Conditions:
     channel: ChannelSettings
     is_rf_off: bool
     withdrawn_because: str | None
+    window_s: tuple[float, float]  # Unix times
     waited_s: float  # since this burst could first have left
     duration_s: float  # of the burst; 0 until it has been made
     shifts_hz: tuple[float, float]  # of its carrier, by Doppler and trim, at its start and its end
@@ -77,6 +78,11 @@ def radio_open(now: Conditions) -> Verdict | None:
 def not_withdrawn(now: Conditions) -> Verdict | None:
     """Since the command came, no inhibit, hub or reload of its channel has withdrawn it."""
     return refuse(now.withdrawn_because) if now.withdrawn_because else None
+
+
+def within_window(now: Conditions) -> Verdict | None:
+    """For a scheduled command, its window is open."""
+    return None if now.window_s[0] <= now.now_s < now.window_s[1] else refuse(OUTSIDE_WINDOW)
 
 
 def rf_off_defined(now: Conditions) -> Verdict | None:
@@ -188,6 +194,7 @@ INTERLOCKS = (
     Interlock(not_inhibited),
     Interlock(radio_open),
     Interlock(not_withdrawn),
+    Interlock(within_window),
     Interlock(rf_off_defined),
     Interlock(ptt_working),
     Interlock(orbit_known, exempts_rf_off=True),  # a missing file must not keep a satellite transmitting

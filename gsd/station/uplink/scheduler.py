@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gsd.core.channel import Channel
-from gsd.core.command import Access, Command, CommandKind, Result
+from gsd.core.command import Command, CommandKind, Result
 from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, BurstNotStartedError, RadioLostError
@@ -67,10 +67,18 @@ class UplinkScheduler(CommandQueue):
 
     def send_burst(self, index: int, frames: Sequence[bytes], origin: str) -> Command:
         """Queues frames of a file transfer, to leave in one burst."""
-        return self._submit(index, CommandKind.FRAME, b"", origin, Access(), tuple(frames))
+        return self.send(index, CommandKind.FRAME, b"", origin, burst=tuple(frames))
+
+    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+        if reason := self._setup.why_receive_only(channel):
+            raise GsdError(reason)
+        self._setup.burst_builders[channel.name].frame(kind, request)
+
+    def why_not_now(self, channel: Channel) -> str | None:
+        verdict = self.interlock(channel)
+        return verdict.reason if verdict else None
 
     def withdraw(self, command: Command, reason: str) -> None:
-        """Ends a command that still waits. A burst on the air goes on, but is not repeated."""
         command.withdrawn_because = command.withdrawn_because or reason
         if command is not self._on_air:
             self._conclude(command, reason)
@@ -135,6 +143,7 @@ class UplinkScheduler(CommandQueue):
             channel=channel.settings,
             is_rf_off=command.is_rf_off,
             withdrawn_because=command.withdrawn_because,
+            window_s=command.window_s,
             waited_s=monotonic_s - command.not_before_s,
             duration_s=command.duration_s,
             shifts_hz=burst.shifts_hz

@@ -1,0 +1,45 @@
+"""`gsd schedule`: the commands that are stored for later, through a running station's console port."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from gsd.cli._console import AddressOption, ConfigOption, Console
+
+command = typer.Typer(
+    help="List and cancel the commands that `--at` and `--next-pass` have stored.", rich_markup_mode=None
+)
+
+
+@command.command("list")
+def list_(
+    as_json: Annotated[bool, typer.Option("--json", help="One object a line.")] = False,
+    config: ConfigOption = None,
+    address: AddressOption = None,
+) -> None:
+    """List the commands that wait, and those that were missed."""
+    with Console(config, address) as console:
+        lines = console.ask("schedule json" if as_json else "schedule")
+    for line in lines:
+        print(line)
+    if not lines:
+        print("No command is scheduled.", file=sys.stderr)
+
+
+@command.command()
+def cancel(
+    number: Annotated[int, typer.Argument(metavar="ID", help="Its number in the list.")],
+    config: ConfigOption = None,
+    address: AddressOption = None,
+) -> None:
+    """Cancel a command. Exit status 0 means that it has not left, and never will."""
+    with Console(config, address) as console:
+        print(console.request(f"schedule cancel {number}"))
+
+
+@command.command()
+def clear(config: ConfigOption = None, address: AddressOption = None) -> None:
+    """Take the missed commands off the list, which ends their alarm. Waiting ones stay."""
+    with Console(config, address) as console:
+        print(console.request("schedule clear"))

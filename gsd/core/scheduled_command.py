@@ -1,0 +1,112 @@
+"""One command in the schedule, and the part of the config that it is tied to."""
+
+import functools
+import hashlib
+import json
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gsd.archive.records import ScheduleRecord, SendWindow, format_time
+from gsd.config.station import Config, CoreConfig
+from gsd.core.channel import Channel
+from gsd.core.command import Command
+from gsd.core.schedule_window import describe_window
+from gsd.tracking.orbit import Pass
+
+
+class ScheduleState(StrEnum):
+    SCHEDULED = "scheduled"
+    QUEUED = "queued"
+    SENT = "sent"
+    CANCELLED = "cancelled"
+    EXPIRED = "expired"
+    REFUSED = "refused"
+    INTERRUPTED = "interrupted"
+
+
+_MISSED = (ScheduleState.EXPIRED, ScheduleState.REFUSED, ScheduleState.INTERRUPTED)
+
+
+@dataclass(eq=False)
+class ScheduledCommand:
+    record: ScheduleRecord
+    window: SendWindow  # the record's, moved with its pass
+    held_because: str | None = None  # while its window is open
+    command: Command | None = None  # while it is in the queue
+    pass_: Pass | None = None  # in which it joined the queue
+    is_saved: bool = True
+    is_cancelled: bool = False
+    is_cleared: bool = False  # an operator has seen that it was missed
+    pause_s: float = 0.0  # since the queue last refused it
+    not_before_s: float = 0.0  # monotonic
+
+    @property
+    def id(self) -> int:
+        return self.record.command.id
+
+    @property
+    def state(self) -> ScheduleState:
+        return ScheduleState(self.record.command.fate)
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.state in (ScheduleState.SCHEDULED, ScheduleState.QUEUED)
+
+    @property
+    def is_listed(self) -> bool:
+        return self.is_waiting or self.is_missed
+
+    @property
+    def is_missed(self) -> bool:
+        return self.state in _MISSED and not self.is_cleared
+
+    @property
+    def reason(self) -> str:
+        return (self.held_because or "") if self.is_waiting else self.record.command.reason
+
+    def as_json(self) -> dict[str, object]:
+        command, window = self.record.command, self.window
+        return {
+            "id": self.id,
+            "origin": command.source,
+            "channel": command.channel,
+            "name": self.record.label or None,
+            "hex": command.data.hex(),
+            "start": format_time(window.start_s),
+            "end": format_time(window.end_s),
+            "next_pass": window.is_pass,
+            "order": window.order,
+            "fate": self.state,
+            "reason": self.reason,
+        }
+
+    def as_log_fields(self) -> dict[str, object]:
+        command = self.record.command
+        return {"scheduled": self.id, "origin": command.source, "channel": command.channel}
+
+    def __str__(self) -> str:
+        command = self.record.command
+        parts = (self.id, self.state, command.channel, self.record.label or command.data.hex())
+        return "  ".join(map(str, (*parts, describe_window(self.window), self.reason))).rstrip()
+
+
+def config_digests(config: CoreConfig, channel: Channel) -> dict[str, str]:
+    """Of each setting that decides what goes on the air, and to whom. Keys for receiving may change."""
+    radio = str(config.radio.origin) if isinstance(config, Config) else None
+    return _digests(config.station.callsign, radio, channel)
+
+
+@functools.lru_cache(maxsize=32)
+def _digests(callsign: str, radio: str | None, channel: Channel) -> dict[str, str]:
+    settings = channel.settings
+    names = ("uplink_trim_hz", "destination", "norad_id", "satellite_node", "ground_node")
+    parts = {name: getattr(settings, name) for name in names} | {
+        "callsign": callsign,
+        "kind of radio": radio,
+        # Without its defaults, so that a later gsd with more keys sees the same link.
+        "link": settings.uplink.model_dump(exclude_defaults=True, exclude={"description"}),
+        "uplink frequency": settings.uplink_hz,
+        "keys": (channel.keys.hmac, channel.keys.xtea),
+    }
+    texts = {name: json.dumps(part, sort_keys=True, default=repr) for name, part in parts.items()}
+    return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts.items()}

@@ -1,0 +1,49 @@
+"""The console's `schedule` command."""
+
+import json
+import re
+from dataclasses import dataclass
+
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.text import parse_duration_s, parse_future_s
+
+_USAGE = "write `schedule at=TIME send HEX` or `schedule next-pass send HEX`; `help` lists more"
+
+
+@dataclass(frozen=True)
+class ScheduleRequest:
+    at_s: float | None  # None for the next pass
+    window_s: float | None
+    order: int
+
+
+def parse_timing(text: str) -> tuple[ScheduleRequest, str, str]:
+    """Also the command that follows the timing, as its first word and the rest."""
+    parts = re.fullmatch(r"((?:(?:next-pass|(?:at|window|order)=\S+)\s+)+)(send|command)\s+(.*)", text)
+    if parts is None:
+        raise GsdError(_USAGE)
+    words = parts[1].split()
+    keys = {key: value for key, _, value in (word.partition("=") for word in words)}
+    if len(keys) < len(words) or ("at" in keys) == ("next-pass" in keys):
+        raise GsdError(_USAGE)
+    if not re.fullmatch(r"-?[0-9]{1,9}", order := keys.get("order", "0")):
+        raise GsdError("write the order as a whole number, as in `order=2`")
+    at_s = parse_future_s(keys["at"]) if "at" in keys else None
+    window_s = parse_duration_s(keys["window"]) if "window" in keys else None
+    return ScheduleRequest(at_s, window_s, int(order)), parts[2], parts[3]
+
+
+async def list_schedule(core: Core, *, as_json: bool) -> list[str]:
+    return [json.dumps(each.as_json()) if as_json else str(each) for each in await core.schedule.listing()]
+
+
+async def cancel_scheduled(core: Core, origin: str, text: str) -> str:
+    if not re.fullmatch(r"[0-9]{1,18}", text):
+        raise GsdError("write the command's number, as in `schedule cancel 12`")
+    return f"scheduled command {(await core.schedule.cancel(int(text), origin)).id} is cancelled"
+
+
+async def clear_missed(core: Core) -> str:
+    count = await core.schedule.clear()
+    return f"{count} missed command{'s' * (count != 1)} cleared"
