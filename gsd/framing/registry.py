@@ -21,6 +21,13 @@ _TABLE = (
     "gsd.framing.ua01:Ua01Settings",
     "gsd.framing.astrocast:AstrocastNrziSettings",
     "gsd.framing.astrocast:AstrocastNrzSettings",
+    "gsd.framing.ao40:Ao40Settings",
+    "gsd.framing.fx25:Fx25Settings",
+    "gsd.framing.fx25:Fx25G3ruhSettings",
+    "gsd.framing.il2p:Il2pSettings",
+    "gsd.framing.ngham:NghamSettings",
+    "gsd.framing.mobitex:MobitexSettings",
+    "gsd.framing.repeat_accumulate:RepeatAccumulateSettings",
 )
 
 FRAMINGS: dict[str, type[FramingSettings]] = {each.name: each for each in map(resolve_name, _TABLE)}

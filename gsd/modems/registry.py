@@ -10,6 +10,9 @@ _TABLE = (
     "gsd.modems.psk:BpskSettings",
     "gsd.modems.psk:QpskSettings",
     "gsd.modems.psk:Psk8Settings",
+    "gsd.modems.dbpsk:DbpskSettings",
+    "gsd.modems.dbpsk:DbpskManchesterSettings",
+    "gsd.modems.dbpsk:BpskManchesterSettings",
 )
 
 MODEMS: dict[str, type[ModemSettings]] = {each.name: each for each in map(resolve_name, _TABLE)}

@@ -201,5 +201,8 @@ def test_each_way_that_a_frame_fails_has_a_hint(name):
         soft, end = clean.copy(), len(clean) - 200
         soft[end - damaged_bits : end] *= np.random.default_rng(0).choice([-1, -1, 0.01], damaged_bits)
         failures |= {result.failed for result in results(name, soft) if result.failed}
+    faded = clean.copy()  # for a sync word that is spread over the frame
+    faded[len(clean) // 2 : -200] = 0
+    failures |= {result.failed for result in results(name, faded) if result.failed}
     assert failures
     assert failures <= set(link.framing_settings.failure_hints)

@@ -21,6 +21,9 @@ REFUSED = {
     "ax25": {"qpsk", "8psk"},
     "cougsat": {"afsk", "bpsk", "8psk"},
 }
+# To a framing, BPSK with a line code is like BPSK.
+LINE_CODED = ("dbpsk", "dbpsk-manchester", "bpsk-manchester")
+PAIRINGS = [(m, f) for m in MODEMS for f in FRAMINGS if m not in LINE_CODED or f in ("ax25", "ao40-fec")]
 ORDINARY_LINKS = [name for name in builtin_links() if load_link(name).framing != "cougsat"]
 
 
@@ -33,8 +36,7 @@ def test_a_clean_burst_that_fills_the_file_needs_no_correction(name, audio):
     assert [(frame.data, frame.corrected, frame.quality) for frame in found] == [(f, 0, 1) for f in frames]
 
 
-@pytest.mark.parametrize("framing", FRAMINGS)
-@pytest.mark.parametrize("modem", MODEMS)
+@pytest.mark.parametrize(("modem", "framing"), PAIRINGS)
 def test_every_pairing_works_in_any_phase_and_mirrored(modem, framing):
     keys = {**MODEMS[modem], "framing": framing, **FRAMINGS[framing].example}
     is_binary = modems.MODEMS[keys["modulation"]].bits_per_symbol == 1

@@ -1,0 +1,212 @@
+"""The `il2p` framing: Nino Carrillo's Improved Layer 2 Protocol, drafts 0.4 to 0.6.
+
+    preamble of 55 | sync word | header block | payload blocks | perhaps a CRC
+
+Each block is scrambled and then given Reed-Solomon parity. There is no NRZI and no bit stuffing.
+
+The header has two bytes of parity, so one badly damaged header in 17 "corrects" to a wrong one. Each block
+must therefore also agree with its soft bits.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from gsd.arrays import Bits, Soft
+from gsd.coding import crc, reed_solomon
+from gsd.coding.bits import bytes_differing, to_bits, to_bytes, to_levels
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
+from gsd.framing.evidence import LEAST_EVIDENCE_BITS, body_evidence_bits, opening_evidence_bits
+from gsd.framing.il2p_header import COUNT_BITS, HEADER_BYTES, Il2pHeader, split_frame
+from gsd.framing.miscorrection import RecentHeaders, miscorrection_chance
+from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint, FramingSettings, ModemTraits
+from gsd.framing.sync import SyncFraming, byte_error_chances
+from gsd.settings import Settings
+
+_PREAMBLE = to_bits(b"\x55")
+_SYNC_WORD = bytes.fromhex("F15E48")
+_HEADER_PARITY_BYTES, _USUAL_PARITY_BYTES = 2, 16
+_HEADER_BITS = 8 * (HEADER_BYTES + _HEADER_PARITY_BYTES)
+_SCRAMBLER_DELAYS = (4, 9)
+_CRC_NIBBLES = bytes.fromhex("00 71 62 13 54 25 36 47 38 49 5A 2B 6C 1D 0E 7F")  # a (7, 4) Hamming code
+_CRC_BITS = 32
+_CRC_TOLERANCE_BITS = 1  # in each nibble's word
+_TWO_BYTE_BUDGET = 1e-4  # two parity bytes cannot meet FALSE_ACCEPT_BUDGET; this is near an FCS's 2^-15
+_FLIPPED_BITS = 8  # the least reliable ones of a header, which are tried in every combination
+_FLIPS = np.unpackbits(np.arange(1 << _FLIPPED_BITS, dtype=np.uint8)[:, None], axis=1)
+_HEADER_TRIES = 16
+
+
+def _scramble(data: bytes) -> bytes:
+    near, far = _SCRAMBLER_DELAYS
+    line = [1] * far
+    for bit in to_bits(data).tolist():
+        line.append(bit ^ line[-near] ^ line[-far])
+    return np.packbits(line[far:]).tobytes()
+
+
+def _descramble(data: bytes) -> bytes:
+    near, far = _SCRAMBLER_DELAYS
+    line = np.concatenate((np.ones(far, np.uint8), to_bits(data)))
+    return to_bytes(line[far:] ^ line[far - near : -near] ^ line[:-far])
+
+
+def _code(parity_bytes: int) -> reed_solomon.ReedSolomonCode:
+    return reed_solomon.common_code(parity_bytes, first_root=0)
+
+
+def _crc_words(frame: bytes) -> bytes:
+    return bytes(_CRC_NIBBLES[int(digit, 16)] for digit in crc.X25.of(frame).hex())
+
+
+@dataclass(frozen=True)
+class _Il2pBlocks:
+    """How a payload is cut into blocks."""
+
+    sizes: tuple[int, ...]
+    parity_bytes: int
+
+    @classmethod
+    def of(cls, payload_bytes: int, *, level_1: bool) -> "_Il2pBlocks":
+        count = -(-payload_bytes // (239 if level_1 else 247))
+        small, large_blocks = divmod(payload_bytes, max(count, 1))
+        parity = _USUAL_PARITY_BYTES if level_1 else 2 * (small // 62 + 1)
+        return cls(tuple(small + (number < large_blocks) for number in range(count)), parity)
+
+    @property
+    def bits(self) -> int:
+        return 8 * (sum(self.sizes) + len(self.sizes) * self.parity_bytes)
+
+    def encode(self, payload: bytes) -> bytes:
+        parts = np.split(np.frombuffer(payload, np.uint8), np.cumsum(self.sizes, dtype=int))[:-1]
+        return b"".join(_code(self.parity_bytes).encode(_scramble(part.tobytes())) for part in parts)
+
+    def decode(self, soft: Soft, *, repair: bool) -> tuple[bytes, list[reed_solomon.Correction] | None]:
+        """The payload or the best guess at it, and each block's correction if all are good."""
+        code, payload, corrections = _code(self.parity_bytes), b"", []
+        budget = FALSE_ACCEPT_BUDGET if self.parity_bytes > _HEADER_PARITY_BYTES else _TWO_BYTE_BUDGET
+        # `miscorrection_chance` sets the true limit. This one keeps a wrong word from hiding the right one.
+        erasures = max(self.parity_bytes - 4, 0) * repair
+        for size in self.sizes:
+            block, soft = np.split(soft, [8 * (size + self.parity_bytes)])
+            correction = code.decode(to_bytes(block), byte_error_chances(block), erasures)
+            if correction and miscorrection_chance(block, correction) <= budget / len(self.sizes):
+                corrections.append(correction)
+            payload += _descramble(correction.data if correction else to_bytes(block)[:size])
+        return payload, corrections if len(corrections) == len(self.sizes) else None
+
+
+def _correct_header(soft: Soft) -> reed_solomon.Correction | None:
+    """Chase decoding: the likeliest word that flips of weak bits and one corrected byte can reach."""
+    code, received = _code(_HEADER_PARITY_BYTES), to_bytes(soft)
+    if code.encode(received[:HEADER_BYTES]) == received:
+        return code.decode(received)
+    weakest, words = np.argsort(np.abs(soft), kind="stable")[:_FLIPPED_BITS], set()
+    for flips in _FLIPS[np.argsort(_FLIPS @ np.abs(soft[weakest]), kind="stable")[:_HEADER_TRIES]]:
+        bits = to_bits(received)
+        bits[weakest] ^= flips
+        if correction := code.decode(to_bytes(bits)):
+            words.add(correction.codeword)
+    corrections = (
+        reed_solomon.Correction(word, bytes_differing(word, received), 0, _HEADER_PARITY_BYTES)
+        for word in sorted(words)
+    )
+    return min(corrections, key=lambda correction: miscorrection_chance(soft, correction), default=None)
+
+
+class Il2pFraming(SyncFraming):
+    sync = to_levels(to_bits(_SYNC_WORD))
+    lead_bits = 400
+    tail_bits = 32
+    shortest_frame_bytes = 15
+    longest_frame_bytes = (1 << COUNT_BITS) - 1
+    preamble_bits = 40
+    weak_match = 0.8  # two wrong bits of 24, where the specification allows one
+    likely_match = 0.85
+
+    def __init__(self, *, has_crc: bool) -> None:
+        self._has_crc, self._headers = has_crc, RecentHeaders()
+
+    def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
+        pieces = [np.tile(_PREAMBLE, max(lead_bits - self.preamble_bits, 0) // 8)]
+        for frame in frames:
+            header, payload = split_frame(frame)
+            blocks = _code(_HEADER_PARITY_BYTES).encode(_scramble(header.to_bytes()))
+            blocks += _Il2pBlocks.of(len(payload), level_1=True).encode(payload)
+            pieces.append(np.resize(_PREAMBLE, self.preamble_bits))
+            pieces.append(to_bits(_SYNC_WORD + blocks + _crc_words(frame) * self._has_crc))
+        return np.concatenate([*pieces, np.resize(_PREAMBLE, max(tail_bits, 8))])
+
+    def body_bits(self, body: Soft) -> int:
+        if len(body) < _HEADER_BITS or not (correction := _correct_header(body[:_HEADER_BITS])):
+            return _HEADER_BITS
+        size = Il2pHeader.from_bytes(_descramble(correction.data)).payload_bytes
+        return _HEADER_BITS + _Il2pBlocks.of(size, level_1=True).bits + _CRC_BITS * self._has_crc
+
+    def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
+        soft, rest = body[:_HEADER_BITS], body[_HEADER_BITS:]
+        if not (correction := _correct_header(soft)):
+            return DecodeResult(b"", failed="header"), len(body)
+        header = Il2pHeader.from_bytes(_descramble(correction.data))
+        prefix = header.ax25_prefix()
+        blocks = _Il2pBlocks.of(header.payload_bytes, level_1=True)
+        payload, corrections = blocks.decode(rest, repair=repair)
+        # Draft 0.6 sends level 1 but says level 0. It comes first, because its check is far stronger.
+        if corrections is None and not header.is_level_1:
+            blocks = _Il2pBlocks.of(header.payload_bytes, level_1=False)
+            payload, corrections = blocks.decode(rest, repair=repair)
+        frame, used = (prefix or b"") + payload, _HEADER_BITS + blocks.bits
+        if corrections is None:
+            return DecodeResult(frame, failed="reed_solomon"), len(body)
+        corrections.insert(0, correction)
+        has_crc = self._has_crc and _is_near(to_bytes(body[used : used + _CRC_BITS]), _crc_words(frame))
+        is_sure = has_crc or miscorrection_chance(soft, correction) <= _TWO_BYTE_BUDGET
+        usual_part = replace(header, payload_bytes=0).to_bytes()
+        is_frame = prefix is not None and bool(frame) and _stands_out(sync, body[:used], corrections)
+        if not (is_frame and self._headers.accepts(usual_part, payload, is_sure=is_sure)):
+            return DecodeResult(frame, failed="header"), used
+        result = DecodeResult(
+            frame,
+            checks=("reed_solomon",) + ("crc16",) * has_crc,
+            corrected=sum(each.changed for each in corrections),
+            repaired=correction.changed > 1 or any(each.erased for each in corrections),
+        )
+        return result, used + _CRC_BITS * has_crc
+
+
+def _stands_out(sync: Soft, soft: Soft, corrections: list[reed_solomon.Correction]) -> bool:
+    """Whether noise could not have made these blocks. It can match a few bytes of parity."""
+    if corrections[-1].parity_bytes == _USUAL_PARITY_BYTES:
+        return True
+    sent, has_payload = to_bits(b"".join(each.codeword for each in corrections)), len(corrections) > 1
+    check_bits = 8 * sum(each.parity_bytes for each in corrections) + (0 if has_payload else COUNT_BITS)
+    evidence = body_evidence_bits(soft, sent, check_bits, is_corrected=True)
+    return evidence + opening_evidence_bits(sync, Il2pFraming.sync) >= LEAST_EVIDENCE_BITS
+
+
+def _is_near(received: bytes, words: bytes) -> bool:
+    return all((a ^ b).bit_count() <= _CRC_TOLERANCE_BITS for a, b in zip(received, words, strict=True))
+
+
+class Il2p(Settings):
+    """The `[il2p]` table of a link file."""
+
+    crc16: bool = False
+
+
+class Il2pSettings(FramingSettings):
+    name = "il2p"
+    summary = "IL2P: AX.25 frames in Reed-Solomon blocks, without HDLC"
+    carries_ax25 = True
+    is_binary_only = True
+    failure_hints: ClassVar = {
+        "header": FailureHint("to have a sure header", WEAK_SIGNAL_REMEDY),
+        "reed_solomon": FailureHint("Reed-Solomon", WEAK_SIGNAL_REMEDY),
+    }
+    no_sync_hint = "framing"
+
+    il2p: Il2p = Il2p()
+
+    def build(self, modem: ModemTraits, *, repair_fcs: bool) -> Il2pFraming:
+        return Il2pFraming(has_crc=self.il2p.crc16)

@@ -1,0 +1,169 @@
+"""BPSK with a line code: differential coding, Manchester coding, or both.
+
+    dbpsk              a 0 reverses the phase, and a 1 keeps it (FUNcube)
+    dbpsk-manchester   a 1 reverses the phase; each symbol x is then sent as two *chips*, x and -x (AO-40)
+    bpsk-manchester    only the chips
+
+The symbols are detected coherently, as plain BPSK, and compared only afterwards. The usual product of each
+symbol with the one before needs no carrier phase, but costs about 2 dB where a code lets the signal be weak.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gsd.arrays import Bits, Iq, Samples, Soft
+from gsd.dsp.history import Source
+from gsd.dsp.line_estimator import SymbolClock
+from gsd.dsp.sampler import Sampler
+from gsd.modems.base import Demodulator, DetectorOutput, Modulator, SearchWindow
+from gsd.modems.psk import BpskSettings, PskDemodulator
+from gsd.modems.psk_detector import PskDetector, PskVariant, matched_filter
+from gsd.modems.settings import ModemSettings
+
+
+@dataclass(frozen=True)
+class LineCode:
+    reversing_bit: int | None  # the bit that reverses the phase; None without differential coding
+    manchester: bool
+
+
+class LineCodeModulator:
+    bits_per_symbol = 1
+
+    def __init__(self, chips: Modulator, code: LineCode) -> None:
+        self._chips, self._code = chips, code
+
+    def modulate(self, bits: Bits) -> Samples:
+        if self._code.reversing_bit is not None:
+            bits = (~np.logical_xor.accumulate(bits == self._code.reversing_bit)).astype(np.uint8)
+        return self._chips.modulate(
+            np.column_stack((bits, 1 ^ bits)).ravel() if self._code.manchester else bits
+        )
+
+
+class ManchesterFilter(Sampler):
+    """The filter that is matched to a whole symbol: its first chip less its second.
+
+    Half a symbol from the centres, its output has the same slope against timing as that of plain BPSK, so
+    Gardner's timing error needs no change.
+    """
+
+    def __init__(self, rolloff: float | None, period: float) -> None:
+        self._chip_filter, self._chip = matched_filter(rolloff, period / 2), period / 2
+        self.reach = self._chip_filter.reach + math.ceil(self._chip / 2)
+
+    def sample(self, source: Source, first: float, step: float, count: int, carrier: float) -> Iq:
+        """`step` is a chip, or a whole fraction of one."""
+        apart = round(self._chip / step)
+        chips = self._chip_filter.sample(source, first - apart * step / 2, step, count + apart, carrier)
+        return (chips[:-apart] - chips[apart:]) * np.float32(0.5)
+
+
+class LineCodeDetector(PskDetector):
+    def __init__(
+        self,
+        source: Source,
+        period: float,
+        baud: float,
+        rolloff: float | None,
+        variant: PskVariant,
+        snr: float,
+        code: LineCode,
+    ) -> None:
+        super().__init__(source, period, baud, 2, rolloff, variant, snr)
+        self._reversing_bit = code.reversing_bit
+        if code.manchester:
+            self._filter = ManchesterFilter(rolloff, period)
+
+    def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
+        if self._reversing_bit is None:
+            return super().detect(first, period, count, carrier, state)
+        inner_state, last = state or (None, np.zeros(1, np.float32))
+        output = super().detect(first, period, count, carrier, inner_state)
+        [symbols] = output.hypotheses
+        same = _same_sign(symbols, np.concatenate((last, symbols[:-1])))
+        soft = -same if self._reversing_bit else same
+        return replace(output, hypotheses=(soft,), state=(output.state, symbols[-1:]))
+
+
+def _same_sign(a: Soft, b: Soft) -> Soft:
+    """The exact log-likelihood ratio that two soft bits are equal: ln((1 + e^(a + b)) / (e^a + e^b))."""
+    same: Soft = np.logaddexp(np.float32(0), a + b) - np.logaddexp(a, b)
+    return same
+
+
+class LineCodeDemodulator(PskDemodulator):
+    def __init__(
+        self, source: Source, sample_rate: float, baud: float, rolloff: float | None, code: LineCode
+    ) -> None:
+        super().__init__(source, sample_rate, baud, 2, rolloff)
+        self._code, self._chips = code, PskDemodulator(source, sample_rate, 2 * baud, 2, rolloff)
+
+    def _detector(self, variant: PskVariant, snr: float) -> PskDetector:
+        baud = self.sample_rate / self.nominal_period
+        return LineCodeDetector(
+            self.source, self.nominal_period, baud, self._rolloff, variant, snr, self._code
+        )
+
+    def _find_binary(self, window: SearchWindow, carrier: float) -> tuple[SymbolClock, float] | None:
+        """Manchester's chips are plain BPSK. Their pairing is the one in which they are more opposite."""
+        if not self._code.manchester:
+            return super()._find_binary(window, carrier)
+        self._chips.period = chip = self.period / 2
+        if (found := self._chips._find_binary(window, carrier)) is None:
+            return None
+        clock, carrier = found
+        first, step = (clock.centre + clock.period / 2) % clock.period, clock.period * chip
+        count = int((window.stop - window.start) / step) // 2 * 2
+        pairs = ManchesterFilter(self._rolloff, self.nominal_period).sample(
+            self.source, window.start + first * chip, step, count, carrier
+        )
+        pairing = int(np.square(np.abs(pairs)).reshape(-1, 2).sum(axis=0).argmax())
+        middle = first + (count // 4 * 2 + pairing) * clock.period
+        return replace(clock, centre=middle / 2), carrier
+
+
+class _LineCodeSettings(BpskSettings):
+    """`baud` counts symbols, and `rolloff` shapes the chips."""
+
+    line_code: ClassVar[LineCode]
+
+    @property
+    def _chips(self) -> ModemSettings:
+        baud = self.baud * (1 + self.line_code.manchester)
+        return BpskSettings.model_construct(baud=baud, rolloff=self.rolloff)
+
+    def modulator(self, sample_rate: float, *, audio: bool) -> LineCodeModulator:  # type: ignore[override]
+        return LineCodeModulator(self._chips.modulator(sample_rate, audio=audio), self.line_code)
+
+    def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
+        return LineCodeDemodulator(source, sample_rate, self.baud, self.rolloff, self.line_code)
+
+    @property
+    def data_width_hz(self) -> float:
+        return self._chips.data_width_hz
+
+    @property
+    def iq_samples_per_symbol(self) -> float:
+        return self._chips.iq_samples_per_symbol * (1 + self.line_code.manchester)
+
+
+class DbpskSettings(_LineCodeSettings):
+    name = "dbpsk"
+    summary = "Differential BPSK, in which a 0 reverses the phase"
+    line_code = LineCode(reversing_bit=0, manchester=False)
+
+
+class DbpskManchesterSettings(_LineCodeSettings):
+    name = "dbpsk-manchester"
+    summary = "Differential BPSK, in which a 1 reverses the phase, with Manchester coding"
+    line_code = LineCode(reversing_bit=1, manchester=True)
+
+
+class BpskManchesterSettings(_LineCodeSettings):
+    name = "bpsk-manchester"
+    summary = "BPSK with Manchester coding"
+    line_code = LineCode(reversing_bit=None, manchester=True)
