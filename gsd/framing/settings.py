@@ -58,6 +58,7 @@ class FramingSettings(Settings):
     burst_preamble: ClassVar[Bits | None] = None
     failure_hints: ClassVar[Mapping[str, FailureHint]] = {}  # by `DecodeResult.failed`
     no_sync_hint: ClassVar[str] = "framing and sync_word"  # what to check when a signal shows no frame
+    has_strong_code: ClassVar[bool] = False  # it decodes FSK at an Es/N0 under 2 dB
     is_binary_only: ClassVar[bool] = False  # its preamble gives QPSK and 8PSK no clock, or no phase
     shortest_sync_bytes: ClassVar[int] = 3
 

@@ -87,6 +87,7 @@ class UspSettings(FramingSettings):
     name = "usp"
     summary = "The Unified SPUTNIX Protocol: AX.25 frames in convolutional and Reed-Solomon codes"
     carries_ax25 = True
+    has_strong_code = True
     failure_hints: ClassVar = {
         "reed_solomon": FailureHint("Reed-Solomon", WEAK_SIGNAL_REMEDY),
         "length": FailureHint("the check of the length", "The blocks may hold something other than AX.25."),

@@ -199,6 +199,9 @@ class Demodulator(ABC):
 
     window_symbols = 512  # the most that one search needs
     needs_energy_detection = True  # False where a signal is no louder than noise, as in FM audio
+    may_be_weak = (
+        False  # set where the framing decodes at an Es/N0 near 0 dB, so that the lock must hold there
+    )
 
     def __init__(self, source: Source, sample_rate: float, baud: float) -> None:
         self.source, self.sample_rate = source, sample_rate

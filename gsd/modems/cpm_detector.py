@@ -37,6 +37,7 @@ _NOISE_WIDTH_PER_CUTOFF = 1.8  # a little under 2, because the filter's edges sl
 # Before a block, r is given so many time constants, 1 / (1 - λ), to build up, and a few symbols more.
 _LEAD_TIME_CONSTANTS, _LEAD_EXTRA_SYMBOLS = 2, 4
 _LOCK_SNR = 1.5  # the search finds a path through pure noise that looks like Es/N0 = 0.9
+_WEAK_LOCK_SNR = 1.05  # a lock is then lost more slowly, which costs time; empirical
 # A shorter memory lets noise fit better. So below this λ the lock needs more SNR, by an empirical slope.
 _COHERENT_MEMORY, _LOCK_SNR_SLOPE = 0.9, 2
 _LEAST_ESTIMATOR_MEMORY = 0.6  # the estimators need a phase reference even where the detector uses none
@@ -89,7 +90,9 @@ class CpmDetector(Detector):
         bt: float | None,
         memory: float,
         widest_baud: float,
+        may_be_weak: bool = False,
     ) -> None:
+        self._lock_snr = _WEAK_LOCK_SNR if may_be_weak else _LOCK_SNR
         self._source, self._nominal_period, self._widest_baud = source, period, widest_baud
         self.index, self.bt, self.memory = index, bt, memory
         self._index_weight = _UNKNOWN_INDEX_WEIGHT
@@ -103,7 +106,7 @@ class CpmDetector(Detector):
     @property
     def _lock_fit(self) -> float:
         """Amplitude over RMS at the least Es/N0 that counts as a signal: √(SNR / (SNR + bandwidth))."""
-        snr = _LOCK_SNR * (1 + _LOCK_SNR_SLOPE * max(_COHERENT_MEMORY - self.memory, 0))
+        snr = self._lock_snr * (1 + _LOCK_SNR_SLOPE * max(_COHERENT_MEMORY - self.memory, 0))
         return math.sqrt(snr / (snr + _NOISE_WIDTH_PER_CUTOFF * self._cutoff_baud))
 
     def sample(self, first: float, period: float, count: int, carrier: float) -> tuple[Iq, int]:

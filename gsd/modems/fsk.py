@@ -117,7 +117,13 @@ class FskDemodulator(Demodulator):
     def _detector(self, index: float, memory: float) -> CpmDetector:
         period = self.nominal_period
         return CpmDetector(
-            self.source, period, index=index, bt=self._bt, memory=memory, widest_baud=period / 2
+            self.source,
+            period,
+            index=index,
+            bt=self._bt,
+            memory=memory,
+            widest_baud=period / 2,
+            may_be_weak=self.may_be_weak,
         )
 
     def _search(self, window: SearchWindow) -> CpmSearch:
