@@ -8,6 +8,7 @@ import sys
 
 BENCHMARKS = [
     "sensitivity",
+    "thresholds",
     "yardstick",
     "bit_errors",
     "speed",

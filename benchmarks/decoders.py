@@ -53,6 +53,6 @@ def peers_for(link: Link) -> dict[str, Callable[[Path, Link], Result]]:
     peers = {}
     if shutil.which("gr_satellites"):
         peers["gr-satellites"] = partial(_timed, receivers.gr_satellites)
-    if shutil.which("atest") and link.is_ax25 and link.modulation in ("fsk", "afsk"):
+    if shutil.which("atest") and link.framing.startswith("ax25") and link.modulation in ("fsk", "afsk"):
         peers["Dire Wolf"] = partial(_timed, receivers.direwolf)
     return peers

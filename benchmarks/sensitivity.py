@@ -12,11 +12,11 @@ from benchmarks.signals import CASES, RATE, Case, bursts, save, with_noise
 from gsd import Link, Receiver
 
 PLOT = Path(__file__).parent.parent / "docs" / "sensitivity.svg"
-_COLOURS = {"gsd": "#0b6bcb", "gr-satellites": "#c2571a", "Dire Wolf": "#6b7280"}
+_COLOURS = {"gsd": "#0b6bcb", "gr-satellites": "#c2571a", "Dire Wolf": "#6b7280", "ideal": "#15803d"}
 Curve = dict[float, float]
 
 
-def _gsd_in_process(path: Path, link: Link) -> decoders.Result:
+def gsd_in_process(path: Path, link: Link) -> decoders.Result:
     import soundfile
 
     samples = (
@@ -28,7 +28,7 @@ def _gsd_in_process(path: Path, link: Link) -> decoders.Result:
     return decoders.Result([frame.data for frame in receiver.feed(samples) + receiver.flush()], 0)
 
 
-def _curve(
+def curve_of(
     case: Case, decode: Callable[[Path, Link], decoders.Result], count: int, *, is_peer: bool
 ) -> Curve:
     waves, frames = zip(*itertools.islice(bursts(case, seed=1, tuned=is_peer), count), strict=True)
@@ -42,18 +42,21 @@ def _curve(
     return curve
 
 
-def _half_point(curve: Curve) -> str:
+def half_point(curve: Curve) -> str:
     for (low_db, low), (high_db, high) in itertools.pairwise(curve.items()):
         if low < 0.5 <= high:
             return f"{low_db + (0.5 - low) / (high - low) * (high_db - low_db):.1f} dB"
     return "not reached"
 
 
-def _plot(curves: dict[str, dict[str, Curve]]) -> None:
+def plot(curves: dict[str, dict[str, Curve]], path: Path) -> None:
     from matplotlib import pyplot
 
     pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "gsd", "font.size": 9})
-    figure, grid = pyplot.subplots(2, 4, figsize=(10, 4.6), sharey=True, layout="constrained")
+    rows = len(curves) // 4 + 1  # with room for the legend
+    figure, grid = pyplot.subplots(
+        rows, 4, figsize=(10, 2.3 * rows), squeeze=False, sharey=True, layout="constrained"
+    )
     for axes, (name, by_decoder) in zip(grid.flat, curves.items(), strict=False):
         for decoder, curve in by_decoder.items():
             axes.plot(
@@ -68,18 +71,19 @@ def _plot(curves: dict[str, dict[str, Curve]]) -> None:
         axes.spines[["top", "right"]].set_visible(False)
     for axes in grid[:, 0]:
         axes.set_ylabel("frames decoded, %")
-    grid.flat[-1].axis("off")
+    for axes in grid.flat[len(curves) :]:
+        axes.axis("off")
     grid.flat[-1].legend(*grid.flat[0].get_legend_handles_labels(), loc="center", frameon=False)
-    figure.savefig(PLOT, metadata={"Date": None, "Creator": None})
+    figure.savefig(path, metadata={"Date": None, "Creator": None})
+    print(f"Wrote {path}")
 
 
 def run(scale: float) -> None:
     curves, count = {}, max(round(100 * scale), 10)
     for name, case in CASES.items():
-        curves[name] = {"gsd": _curve(case, _gsd_in_process, count, is_peer=False)}
+        curves[name] = {"gsd": curve_of(case, gsd_in_process, count, is_peer=False)}
         for peer, decode in decoders.peers_for(case.link).items():
-            curves[name][peer] = _curve(case, decode, count, is_peer=True)
-        print(f"{name:11}", ", ".join(f"{who} {_half_point(curve)}" for who, curve in curves[name].items()))
+            curves[name][peer] = curve_of(case, decode, count, is_peer=True)
+        print(f"{name:11}", ", ".join(f"{who} {half_point(curve)}" for who, curve in curves[name].items()))
     if scale >= 1:
-        _plot(curves)
-        print(f"Wrote {PLOT}")
+        plot(curves, PLOT)

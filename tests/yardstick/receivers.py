@@ -37,6 +37,7 @@ _GR_FRAMINGS = {
     "ax100-asm": "AX100 ASM+Golay",
     "ax100-rs": "AX100 Reed Solomon",
     "u482c": "U482C",
+    "usp": "USP",
 }
 _AFSK_FILTER_EDGE_HZ = 7000
 
@@ -60,10 +61,15 @@ def gsd(path: Path, link_file: Path, sample_rate: float = RATE, offset_hz: float
 
 
 def gr_satellites(path: Path, link_file: Path) -> list[bytes]:
+    return gr_satellites_for(path, _satellite_file(tomllib.loads(link_file.read_text())))
+
+
+def gr_satellites_for(path: Path, satellite: dict) -> list[bytes]:
+    """`satellite` is what a satellite file holds."""
     source = ["--rawfile", path, "--iq"] if path.suffix == ".cf32" else ["--wavfile", path]
     with tempfile.TemporaryDirectory() as folder:
         description, kiss = Path(folder, "satellite.yml"), Path(folder, "frames.kiss")
-        description.write_text(json.dumps(_satellite_file(tomllib.loads(link_file.read_text()))))
+        description.write_text(json.dumps(satellite))
         command = ["/usr/bin/python3", "-c", _GR_SATELLITES, description, *source]
         command += ["--samp_rate", RATE, "--kiss_out", kiss, "--hexdump"]
         # By default, gr-satellites uploads every frame to a public database.
