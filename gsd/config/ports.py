@@ -1,7 +1,7 @@
 """The keys that every port's table has. docs/ports.md explains every key."""
 
 import ipaddress
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator
 
@@ -38,8 +38,14 @@ def _parse_network(value: object) -> ipaddress.IPv4Network | ipaddress.IPv6Netwo
 
 
 PeerAddress = Annotated[Address, BeforeValidator(_parse_address)]
-Listen = tuple[Annotated[Address, BeforeValidator(_parse_own_address)], ...]
+OwnAddress = Annotated[Address, BeforeValidator(_parse_own_address)]
+Listen = tuple[OwnAddress, ...]
 _Network = Annotated[ipaddress.IPv4Network | ipaddress.IPv6Network, BeforeValidator(_parse_network)]
+
+
+class Endpoint(NamedTuple):
+    key: str  # in the port's table
+    address: Address
 
 
 class PortSettings(Settings):
@@ -48,6 +54,10 @@ class PortSettings(Settings):
     listen: Listen = ()
     allow: tuple[_Network, ...] | None = None
     read_only: bool = False
+
+    @property
+    def endpoints(self) -> tuple[Endpoint, ...]:
+        return tuple(Endpoint("listen", address) for address in self.listen)
 
     def admits(self, host: str) -> bool:
         # No list may lock the station's own operator out of `gsd inhibit`.

@@ -233,11 +233,11 @@ class CoreConfig(Settings):
     @property
     def ports(self) -> dict[str, PortSettings]:
         """The table of each port that is open."""
-        return {name: table for name, table in self if isinstance(table, PortSettings) and table.listen}
+        return {name: table for name, table in self if isinstance(table, PortSettings) and table.endpoints}
 
     @property
     def listeners(self) -> dict[str, tuple[Address, ...]]:
-        return {name: table.listen for name, table in self.ports.items()}
+        return {name: tuple(each.address for each in table.endpoints) for name, table in self.ports.items()}
 
     def check_reload(self, new: Self) -> None:
         """Raises GsdError for the few changes that a running daemon cannot take safely."""
@@ -264,7 +264,7 @@ class CoreConfig(Settings):
     @model_validator(mode="after")
     def _strangers_cannot_transmit(self) -> Self:
         for name, table in self.ports.items() if any(channel.transmit for channel in self.channels) else ():
-            exposed = next((address for address in table.listen if not address.is_loopback), None)
+            exposed = next((address for _, address in table.endpoints if not address.is_loopback), None)
             if exposed and table.allow is None and not table.read_only:
                 raise ValueError(
                     f"anyone who can reach {exposed} could transmit: in [{name}], list the networks that "

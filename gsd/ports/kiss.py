@@ -1,9 +1,8 @@
 """The KISS port. A frame's port nibble is the channel."""
 
-import os
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from gsd.coding.crc import crc32c
@@ -15,9 +14,10 @@ from gsd.core.command import Access, Command, Result
 from gsd.core.core import Core
 from gsd.errors import GsdError
 from gsd.ports.client import STALL_S, Client
+from gsd.ports.libcsp_peer import LibcspPeer
 from gsd.ports.server import READ_ONLY, Port, TcpPort
 from gsd.protocols import ax25
-from gsd.protocols.csp import FLAG_HMAC, HEADER_BYTES, CspCodec
+from gsd.protocols.csp import HEADER_BYTES
 from gsd.protocols.kiss import KissCommand, KissFrame, KissParser
 from gsd.protocols.malformed import Malformed
 from gsd.runtime.logs import log
@@ -52,9 +52,18 @@ class _Parameters:
         return replace(self.access, persistence=1.0) if self.full_duplex else self.access
 
 
+@dataclass
+class _LibcspHabits:
+    """What one client has sent in `libcsp` mode, and so what it can read."""
+
+    peers: dict[str, LibcspPeer] = field(default_factory=lambda: defaultdict(LibcspPeer))  # by channel
+    crc_covers_header: bool = False  # of the KISS interface's own CRC, from libcsp 2.1
+
+
 class KissSettings(PortSettings):
     listen: Listen = (Address("127.0.0.1", 8001),)
     mode: Literal["ax25", "csp", "libcsp"] = "ax25"
+    crc: bool = True  # the one that libcsp adds on KISS
 
 
 class KissPort(TcpPort[KissSettings]):
@@ -63,6 +72,7 @@ class KissPort(TcpPort[KissSettings]):
     def __init__(self, core: Core, ports: Mapping[str, Port[Any]]) -> None:
         super().__init__(core, ports)
         self._parameters: dict[int, _Parameters] = defaultdict(_Parameters)
+        self._habits: dict[Client, _LibcspHabits] = {}
 
     @classmethod
     def check_config(cls, table: KissSettings, config: CoreConfig) -> None:
@@ -70,25 +80,32 @@ class KissPort(TcpPort[KissSettings]):
             raise ValueError(f"kiss.mode is {table.mode!r}, but no channel's link has a [csp] table")
 
     def publish(self, received: ReceivedFrame) -> None:
-        channel, frame = received.channel, received.frame
+        channel, frame, mode = received.channel, received.frame, self.settings.mode
         csp = channel.settings.link.csp
-        if self.settings.mode == "ax25":
-            data = frame.data
+
+        def wrap(data: bytes) -> bytes:
+            return KissFrame(channel.index, KissCommand.DATA, data).to_bytes()
+
+        if mode == "ax25":
+            self.broadcast(wrap(frame.data))
         elif csp is None or frame.csp is None:
             self.core.port_drops["kiss_frames_without_csp"] += 1
-            return
-        elif self.settings.mode == "csp":
-            data = frame.csp.to_bytes(csp.version)
+        elif mode == "csp":
+            self.broadcast(wrap(frame.csp.to_bytes(csp.version)))
         else:
-            # libcsp checks the trailers that the flags announce, so they go back on.
-            flags = frame.csp.flags if channel.keys.hmac else frame.csp.flags & ~FLAG_HMAC
-            data = CspCodec(csp.version, keys=channel.keys).seal(
-                replace(frame.csp, flags=flags), os.urandom(4)
-            )
-            data += crc32c(data[HEADER_BYTES[csp.version] :])
-        self.broadcast(KissFrame(channel.index, KissCommand.DATA, data).to_bytes())
+            for client, habits in self._habits.items():
+                data = habits.peers[channel.name].seal(frame.csp, csp.version, channel.keys)
+                covered = data if habits.crc_covers_header else data[HEADER_BYTES[csp.version] :]
+                client.send(wrap(data + crc32c(covered) if self.settings.crc else data))
 
     async def talk(self, client: Client) -> None:
+        self._habits[client] = _LibcspHabits()
+        try:
+            await self._read_frames(client)
+        finally:
+            del self._habits[client]
+
+    async def _read_frames(self, client: Client) -> None:
         async for frame in client.messages(KissParser(), STALL_S):
             if isinstance(frame, Malformed):
                 self.core.uplink.refuse(client.origin, frame.reason)
@@ -110,13 +127,13 @@ class KissPort(TcpPort[KissSettings]):
             return uplink.refuse(client.origin, READ_ONLY, data)
         if index < len(self.core.channels):  # else the uplink will say that there is no such channel
             try:
-                data = self._unwrap(self.core.channels[index], data)
+                data = self._unwrap(self.core.channels[index], data, self._habits[client])
             except GsdError as error:
                 return uplink.refuse(client.origin, str(error), data)
         send = uplink.send_frame if self.settings.mode == "ax25" else uplink.send_packet
         return send(index, data, client.origin, access)
 
-    def _unwrap(self, channel: Channel, data: bytes) -> bytes:
+    def _unwrap(self, channel: Channel, data: bytes, habits: _LibcspHabits) -> bytes:
         link = channel.settings.uplink
         if self.settings.mode == "ax25" and link.is_ax25 and ax25.maybe_parse(data) is None:
             # KISS has no checksum, so this is all that keeps garbage off the air.
@@ -124,11 +141,12 @@ class KissPort(TcpPort[KissSettings]):
         if self.settings.mode != "libcsp" or link.csp is None:
             return data
         version = link.csp.version
-        data, crc = data[:-4], data[-4:]
-        if crc != crc32c(data[HEADER_BYTES[version] :]):
-            raise GsdError('the CRC that libcsp adds on KISS is wrong; if there is none, set mode = "csp"')
-        packet, _ = CspCodec(version, keys=channel.keys).open(data)
-        return packet.to_bytes(version)
+        if self.settings.crc:
+            data, crc = data[:-4], data[-4:]
+            if crc not in (crc32c(data[HEADER_BYTES[version] :]), crc32c(data)):
+                raise GsdError("the CRC that libcsp adds on KISS is wrong; if there is none, set crc = false")
+            habits.crc_covers_header = crc == crc32c(data)
+        return habits.peers[channel.name].open(data, version, channel.keys)
 
     def _submit_and_acknowledge(self, client: Client, frame: KissFrame) -> None:
         def acknowledge(command: Command) -> None:

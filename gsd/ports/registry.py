@@ -13,10 +13,12 @@ from gsd.ports.kiss import KissPort
 from gsd.ports.rigctl import RigctlPort
 from gsd.ports.server import Port
 from gsd.ports.web.port import WebPort
+from gsd.ports.zmq.port import ZmqPort
 
 PORTS: list[type[Port[Any]]] = [
     CosmosPort,
     KissPort,
+    ZmqPort,
     ConsolePort,
     WebPort,
     RigctlPort,

@@ -6,10 +6,10 @@ import errno
 import socket
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Mapping
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, Protocol, TypeVar, cast
 
 from gsd.config.address import Address
-from gsd.config.ports import PortSettings
+from gsd.config.ports import Endpoint, PortSettings
 from gsd.config.station import CoreConfig
 from gsd.core.channel import ReceivedFrame
 from gsd.core.core import Core
@@ -24,6 +24,10 @@ _SEND_BUFFER_BYTES = 1 << 16
 _Settings = TypeVar("_Settings", bound=PortSettings)
 
 
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
 class Port(ABC, Generic[_Settings]):
     """Its table in the config has its `name`. While that is absent, it listens nowhere."""
 
@@ -34,8 +38,8 @@ class Port(ABC, Generic[_Settings]):
         """`ports` holds every port by name, once all are built."""
         self.core, self.ports = core, ports
         self._closed_settings = self.settings_model.model_construct(listen=(), read_only=True)
-        self._sockets: dict[Address, socket.socket] = {}
-        self._servers: dict[Address, asyncio.Server] = {}
+        self._sockets: dict[Endpoint, socket.socket] = {}
+        self._servers: dict[Endpoint, _Closable] = {}
         self._has_started = False
 
     @classmethod
@@ -52,61 +56,64 @@ class Port(ABC, Generic[_Settings]):
         return [Address(*listener.getsockname()[:2]) for listener in self._sockets.values()]
 
     def prepare(self, config: CoreConfig) -> None:
-        wanted = config.listeners.get(self.name, ())
-        for address in self._sockets.keys() - self._servers.keys() - set(wanted):
-            self._sockets.pop(address).close()
-        for address in wanted:
-            if address not in self._sockets:
-                self._sockets[address] = self._bind(address)
+        wanted = self._endpoints_in(config)
+        for endpoint in self._sockets.keys() - self._servers.keys() - set(wanted):
+            self._sockets.pop(endpoint).close()
+        for endpoint in wanted:
+            if endpoint not in self._sockets:
+                self._sockets[endpoint] = self._bind(endpoint)
                 # An address can be bound and still refuse to listen, which a reload must learn in time.
                 # At the start it waits, as a port that takes connections says that gsd is ready.
                 if self._has_started:
-                    self._listen(address)
+                    self._listen(endpoint)
 
     async def refresh(self) -> None:
         self._has_started = True
-        for address in self._servers.keys() - set(self.settings.listen):
-            del self._sockets[address]
-            self._servers.pop(address).close()
-        for address, listener in self._sockets.items():
-            if address not in self._servers:
-                self._listen(address)
-                self._servers[address] = await self._accept_on(listener)
+        for endpoint in self._servers.keys() - set(self._endpoints_in(self.core.config)):
+            del self._sockets[endpoint]
+            self._servers.pop(endpoint).close()
+        for endpoint, listener in self._sockets.items():
+            if endpoint not in self._servers:
+                self._listen(endpoint)
+                self._servers[endpoint] = await self._accept_on(listener)
                 log.info("listening", port=self.name, address=str(Address(*listener.getsockname()[:2])))
 
     @abstractmethod
     def serving(self) -> contextlib.AbstractAsyncContextManager[None]: ...
 
     @abstractmethod
-    async def _accept_on(self, listener: socket.socket) -> asyncio.Server: ...
+    async def _accept_on(self, listener: socket.socket) -> _Closable: ...
+
+    def _endpoints_in(self, config: CoreConfig) -> tuple[Endpoint, ...]:
+        return table.endpoints if (table := config.ports.get(self.name)) else ()
 
     def _stop_listening(self) -> None:
         for server in self._servers.values():
             server.close()
 
-    def _listen(self, address: Address) -> None:
+    def _listen(self, endpoint: Endpoint) -> None:
         try:
-            self._sockets[address].listen()
+            self._sockets[endpoint].listen()
         except OSError as error:
-            raise self._cannot_listen(address, error) from None
+            raise self._cannot_listen(endpoint, error) from None
 
-    def _bind(self, address: Address) -> socket.socket:
+    def _bind(self, endpoint: Endpoint) -> socket.socket:
         try:
-            listener = socket.socket(socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+            listener = socket.socket(socket.AF_INET6 if ":" in endpoint.address.host else socket.AF_INET)
         except OSError as error:
-            raise self._cannot_listen(address, error) from None
+            raise self._cannot_listen(endpoint, error) from None
         try:
             _set_options(listener)
-            listener.bind(address)
+            listener.bind(endpoint.address)
         except OSError as error:
             listener.close()
-            raise self._cannot_listen(address, error) from None
+            raise self._cannot_listen(endpoint, error) from None
         return listener
 
-    def _cannot_listen(self, address: Address, error: OSError) -> GsdError:
+    def _cannot_listen(self, endpoint: Endpoint, error: OSError) -> GsdError:
         remedy = "stop the program that has it, or change" if error.errno == errno.EADDRINUSE else "change"
-        problem = f"the {self.name} port cannot listen on {address} ({error.strerror})"
-        return PortError(f"{problem}\n{remedy.capitalize()} `listen` in [{self.name}].")
+        problem = f"the {self.name} port cannot listen on {endpoint.address} ({error.strerror})"
+        return PortError(f"{problem}\n{remedy.capitalize()} `{endpoint.key}` in [{self.name}].")
 
 
 class TcpPort(Port[_Settings]):

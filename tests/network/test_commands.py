@@ -15,7 +15,9 @@ from gsd.network.station import remote
 from gsd.network.station.remote import RemoteControl
 from gsd.radio.base import BurstError, BurstNotStartedError
 from gsd.station.uplink.interlocks import RF_OFF_HOLD_S
+from tests.network import support
 from tests.network.support import member_config, running_hub
+from tests.ports.zmq_node import Node, zmq_context
 from tests.station.bench import PING, PONG, RF_OFF, config, result, running, signal, sky, until
 
 NEVER = Access(persistence=1e-12, slot_s=0.01)  # keeps a command waiting at its station
@@ -418,3 +420,16 @@ async def test_a_hub_keeps_a_scheduled_command_until_a_station_can_send_it(missi
     assert (west.radio.packets(), east.radio.packets()) == ([], [PING])
     # The station holds it to its window too, in case the hub falls silent.
     assert entry.window.end_s - 300 < east.station.uplink.latest.window_s[1] <= entry.window.end_s
+
+
+async def test_a_zmq_client_of_the_hub_pings_the_satellite(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        support, "HUB", support.HUB + '[zmq]\nuplink = "127.0.0.1:0"\ndownlink = "127.0.0.1:0"\n'
+    )
+    east = member_config(server, "EAST", commands=True)
+    async with running_hub(tmp_path, server, rehearsal=True) as hub, running(east, own_radio=True):
+        await until(lambda: offered(hub) and hub.heard)
+        with zmq_context() as context:
+            node = await Node(context, hub.ports["zmq"]).join(hub.ports["zmq"], b"\x0a\x00\x81")
+            await node.send("01 007e1094 00010203")
+            assert await node.receive() == bytes.fromhex("0a 0081af82 00010203")

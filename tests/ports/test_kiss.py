@@ -2,9 +2,11 @@
 
 import pytest
 
+from gsd.coding.crc import crc32c
 from gsd.core.command import Result
+from gsd.link.loader import load_link
 from gsd.protocols.kiss import KissFrame
-from tests.station.bench import CONFIG, PING, RATE, config, running, satellite, signal, until
+from tests.station.bench import CONFIG, PING, PONG, RATE, config, running, satellite, signal, until
 
 
 @pytest.mark.parametrize(
@@ -44,6 +46,46 @@ async def test_a_malformed_frame_is_refused(mode, wire, reason):
     assert command.result is Result.REFUSED
     assert reason in command.reason
     assert not bench.radio.bursts
+
+
+@pytest.fixture
+def signed(tmp_path):
+    """A link that signs every packet, with the key of libcsp's vectors."""
+    (tmp_path / "key").write_text("secret")
+    link = load_link("ccp").model_dump(exclude_none=True) | {"csp": {"hmac": True}}
+    return {"link": link, "hmac_key_file": tmp_path / "key"}
+
+
+async def test_each_libcsp_client_is_answered_as_it_asked(signed):
+    header_crc = crc32c(PONG).hex()
+    habits = [
+        ("94106000 00010203 D9331AA3", "82A80100 00010203 D9331AA3"),
+        ("94106008 00010203 6C8F6DBE 1F3A6818", "82A80108 00010203 6C8F6DBE 1F3A6818"),
+        (PING.hex() + crc32c(PING).hex(), PONG.hex() + header_crc),
+        (None, "82A80100 00010203 D9331AA3"),
+    ]
+    async with running(config(kiss={"mode": "libcsp"}, channel=signed)) as bench:
+        clients, channel = [await bench.connect("kiss") for _ in habits], bench.station.channels[0]
+        for client, (request, _) in zip(clients, habits[:3], strict=False):
+            client.write(KissFrame(0, 0, bytes.fromhex(request)).to_bytes())
+        await bench.finished(3)
+        assert bench.station.uplink.counts == {Result.SENT: 3}
+        await bench.radio.turn_around()
+        bench.radio.play(signal(PONG, sender=satellite(link=channel.settings.link, keys=channel.keys)))
+        for client, (_, reply) in zip(clients, habits, strict=True):
+            wire = KissFrame(0, 0, bytes.fromhex(reply)).to_bytes()
+            assert await client.read(len(wire)) == wire
+
+
+async def test_libcsps_own_crc_can_be_turned_off():
+    wire = bytes.fromhex("C0 00 94106001 00010203 D9331AA3 C0")
+    async with running(config(kiss={"mode": "libcsp", "crc": False})) as bench:
+        kiss = await bench.connect("kiss")
+        bench.radio.play(signal(wire[2:10]))
+        assert await kiss.read(len(wire)) == wire
+        kiss.write(wire)
+        await bench.finished(1)
+    assert bench.radio.packets() == [wire[2:10]]
 
 
 async def test_the_port_nibble_is_the_channel():

@@ -1,0 +1,1 @@
+"""libcsp's ZMQ hub, with the satellite as some of its nodes."""

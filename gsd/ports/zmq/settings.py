@@ -1,0 +1,53 @@
+"""The `[zmq]` table."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from gsd.config.address import Address
+from gsd.config.ports import Endpoint, OwnAddress, PortSettings
+from gsd.config.station import ChannelSettings, CoreConfig
+from gsd.protocols.csp_zmq import ZmqLayout
+
+LONGEST_MESSAGE_BYTES = 4096
+
+
+class ZmqSettings(PortSettings):
+    uplink: OwnAddress = Address("127.0.0.1", 6000)  # where clients publish
+    downlink: OwnAddress = Address("127.0.0.1", 7000)  # where they listen
+    layout: ZmqLayout | None = None
+    channel: str | None = None
+    nodes: tuple[Annotated[int, Field(ge=0)], ...] | None = Field(default=None, examples=["[1, 2, 5]"])
+    buffer_bytes: int = Field(default=256, ge=1, le=LONGEST_MESSAGE_BYTES)
+
+    @property
+    def endpoints(self) -> tuple[Endpoint, ...]:
+        return Endpoint("uplink", self.uplink), Endpoint("downlink", self.downlink)
+
+    def choose_channel(self, config: CoreConfig) -> ChannelSettings:
+        """Raises ValueError unless it is clear which satellite is meant."""
+        able = [each for each in config.channels if each.link.csp and each.uplink.csp]
+        if not able:
+            raise ValueError("[zmq] carries CSP, but no channel's link has a [csp] table")
+        if self.channel is None:
+            chosen = [each for each in able if each.transmit] or able
+        else:
+            chosen = [each for each in able if each.name == self.channel]
+        if len(chosen) != 1:
+            raise ValueError(f"zmq.channel must name one of {', '.join(each.name for each in able)}")
+        return chosen[0]
+
+    def layout_for(self, csp_version: int) -> ZmqLayout:
+        return self.layout or ("libcsp1" if csp_version == 1 else "libcsp2")
+
+    def satellite_nodes(self, channel: ChannelSettings) -> set[int]:
+        if self.nodes is not None:
+            return set(self.nodes)
+        named = {each.node for each in channel.packets if each.node is not None}
+        return {channel.satellite_node} | named - {channel.ground_node}
+
+    @model_validator(mode="after")
+    def _has_no_listen(self) -> Self:
+        if "listen" in self.model_fields_set:
+            raise ValueError("this port has two addresses: set uplink and downlink instead of listen")
+        return self

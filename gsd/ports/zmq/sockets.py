@@ -1,0 +1,124 @@
+"""libzmq's side of the ZMQ port, held to the limits of the other ports."""
+
+import asyncio
+import functools
+import os
+import socket
+from collections.abc import Callable
+
+import zmq
+import zmq.asyncio
+from zmq.utils.monitor import parse_monitor_message
+
+from gsd.config.ports import PortSettings
+from gsd.core.core import Core
+from gsd.ports.client import MOST_UNREAD_BYTES, STALL_S
+from gsd.ports.server import MOST_CLIENTS
+from gsd.ports.zmq.settings import LONGEST_MESSAGE_BYTES
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.threads import in_thread
+
+_LONGEST_READ_BYTES = 4 * LONGEST_MESSAGE_BYTES  # libzmq hangs up on a longer one
+_MOST_UNREAD_MESSAGES = MOST_UNREAD_BYTES // 256  # of libcsp's usual size
+_MOST_UNHANDLED_MESSAGES = 64  # from each client; beyond that, TCP holds it back
+_LINGER_MS = 200
+_EVENTS = zmq.EVENT_ACCEPTED | zmq.EVENT_ACCEPT_FAILED | zmq.EVENT_DISCONNECTED
+
+
+class HubSockets:
+    """To a client, these two are the XSUB and XPUB sockets of the usual hub, which subscribes to all."""
+
+    def __init__(
+        self,
+        core: Core,
+        uplink: socket.socket,
+        downlink: socket.socket,
+        settings: PortSettings,
+        on_message: Callable[[list[bytes], str], None],
+    ) -> None:
+        self._core, self._settings, self._on_message = core, settings, on_message
+        self._context = zmq.asyncio.Context()
+        self._complaints = Throttled(per_minute=20)
+        self._gate = self._context.socket(zmq.REP)
+        self._gate.bind("inproc://zeromq.zap.01")  # libzmq asks here about each new client
+        self._tasks = [core.tasks.start_restarting("ZMQ admission", self._admit)]
+        self._monitors: list[zmq.asyncio.Socket] = []
+        self._incoming, self._outgoing = self._bind(zmq.SUB, uplink), self._bind(zmq.PUB, downlink)
+        self._incoming.subscribe(b"")
+        self._tasks.append(core.tasks.start_restarting("ZMQ uplink", self._read))
+
+    def publish(self, message: bytes) -> None:
+        """Never waits: a client that has fallen too far behind loses messages until it catches up."""
+        sender: zmq.Socket[bytes] = zmq.Socket.shadow(self._outgoing.underlying)
+        try:
+            sender.setsockopt(zmq.XPUB_NODROP, 1)  # only so does libzmq tell of it
+            sender.send(message, zmq.DONTWAIT)
+        except zmq.Again:
+            self._complain("slow_clients", "a client stopped reading")
+            sender.setsockopt(zmq.XPUB_NODROP, 0)
+            sender.send(message, zmq.DONTWAIT)
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        for each in (self._incoming, self._outgoing):
+            each.disable_monitor()
+        for each in (self._incoming, self._outgoing, self._gate, *self._monitors):
+            each.close(linger=_LINGER_MS)
+        await in_thread("zmq", self._context.term)
+        del self._core.clients["zmq"]
+
+    def _bind(self, kind: int, listener: socket.socket) -> zmq.asyncio.Socket:
+        made, is_ipv6 = self._context.socket(kind), listener.family == socket.AF_INET6
+        made.ipv6 = is_ipv6
+        made.maxmsgsize, made.handshake_ivl = _LONGEST_READ_BYTES, round(1000 * STALL_S)
+        made.sndhwm, made.rcvhwm = _MOST_UNREAD_MESSAGES, _MOST_UNHANDLED_MESSAGES
+        # With a domain, libzmq refuses its oldest protocol, in which a browser's request would be messages.
+        made.zap_domain = b"gsd"
+        if (allowed := self._settings.allow) is not None:
+            for network in (
+                "::1" if is_ipv6 else "127.0.0.1",
+                *(n for n in allowed if (n.version == 6) == is_ipv6),
+            ):
+                made.setsockopt_string(zmq.TCP_ACCEPT_FILTER, str(network))
+        monitor = made.get_monitor_socket(_EVENTS)
+        self._monitors.append(monitor)
+        self._tasks.append(
+            self._core.tasks.start_restarting("ZMQ clients", functools.partial(self._count, monitor))
+        )
+        listener.setblocking(False)
+        made.use_fd = os.dup(listener.fileno())
+        made.bind("tcp://*:*")  # the address is that of the descriptor
+        return made
+
+    async def _read(self) -> None:
+        while True:
+            frames = await self._incoming.recv_multipart(copy=False)
+            self._on_message([frame.bytes for frame in frames], f"zmq {frames[0]['Peer-Address']}")
+            await asyncio.sleep(0)  # a client that never pauses must not starve the others
+
+    async def _count(self, monitor: zmq.asyncio.Socket) -> None:
+        while True:
+            event = parse_monitor_message(await monitor.recv_multipart())["event"]
+            if event == zmq.EVENT_ACCEPT_FAILED:
+                self._complain("forbidden_clients", "it is not in the `allow` list of [zmq]")
+            else:
+                self._core.clients["zmq"] += 1 if event == zmq.EVENT_ACCEPTED else -1
+            await asyncio.sleep(0)
+
+    async def _admit(self) -> None:
+        """ZeroMQ's authentication protocol (RFC 27). Status 300 lets a client try again."""
+        while True:
+            version, request_id, *_ = await self._gate.recv_multipart()
+            if is_full := self._core.clients["zmq"] > MOST_CLIENTS:
+                self._complain("surplus_clients", f"the port has {MOST_CLIENTS} connections already")
+            await self._gate.send_multipart(
+                [version, request_id, b"300" if is_full else b"200", b"", b"", b""]
+            )
+            await asyncio.sleep(0)
+
+    def _complain(self, counter: str, reason: str) -> None:
+        self._core.port_drops[counter] += 1
+        if self._complaints.allow():
+            log.warning("client dropped", client="zmq", reason=reason)

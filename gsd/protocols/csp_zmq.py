@@ -1,0 +1,26 @@
+"""A CSP packet as one message on libcsp's ZMQ hub.
+
+    libcsp1   the next hop's address, the 4 header bytes reversed, data     CSP version 1 only
+    libcsp2   the header, data                                             either version
+
+The data are the payload and the trailers that the flags announce. Nothing in a message tells its layout.
+"""
+
+from typing import Literal
+
+from gsd.protocols.csp import HEADER_BYTES, CspPacket
+
+ZmqLayout = Literal["libcsp1", "libcsp2"]
+_SIZE = HEADER_BYTES[1]
+
+
+def from_message(message: bytes, layout: ZmqLayout) -> bytes:
+    """The packet, with its header big-endian. The next hop is of no use, as it may be the radio's address."""
+    return message if layout == "libcsp2" else message[1 : 1 + _SIZE][::-1] + message[1 + _SIZE :]
+
+
+def to_message(packet: bytes, layout: ZmqLayout) -> bytes:
+    """A node of libcsp 1 subscribes to its own address, so the next hop is the destination."""
+    if layout == "libcsp2":
+        return packet
+    return bytes([CspPacket.from_bytes(packet, 1).destination]) + packet[:_SIZE][::-1] + packet[_SIZE:]
