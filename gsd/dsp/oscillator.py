@@ -38,12 +38,9 @@ def shift(samples: Samples, cycles_per_sample: float, turns: float) -> Iq:
         stride *= step
     mixed, phasor = np.empty(len(samples), np.complex64), np.exp(2j * np.pi * turns)
     for start in range(0, len(samples), _RUN):
-        base, source, target = (
-            np.complex64(phasor),
-            samples[start : start + _RUN],
-            mixed[start : start + _RUN],
-        )
-        for i in range(len(source)):
-            target[i] = run[i] * base * source[i]
+        base = np.complex64(phasor)
+        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
+        for i in range(np.uint64(min(_RUN, len(samples) - start))):
+            mixed[np.uint64(start) + i] = run[i] * base * samples[np.uint64(start) + i]
         phasor *= stride
     return mixed

@@ -5,13 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gsd.arrays import Array, Iq
+from gsd.arrays import Array, Iq, Samples
 from gsd.dsp.history import Source
 from gsd.dsp.oscillator import shift
-from gsd.jit import kernel
+from gsd.jit import kernel, vectors
+from gsd.jit.complex_vectors import complex_total
+from gsd.jit.vectors import Vector
 
 _PHASES_PER_SYMBOL = 512  # the timing error that is left lies 50 dB below the signal
-_VECTOR = 16  # floats in the widest loop step; rows are padded to it
+_PIECE_TAPS = 16  # a row of taps is padded to whole pieces, whose loop the compiler unrolls
+_FRACTION_BITS = 36  # of an instant, in fixed point
+_ONE_SAMPLE = 1 << _FRACTION_BITS
 
 
 class Sampler:
@@ -23,35 +27,41 @@ class Sampler:
         self.reach = math.ceil(half_span * samples_per_symbol)  # samples read on each side
         phases = math.ceil(_PHASES_PER_SYMBOL / samples_per_symbol)
         # An instant lies just after some sample, so the one `reach` before that is outside the span.
-        self._width = -(-2 * self.reach // _VECTOR) * _VECTOR
+        self._width = -(-2 * self.reach // _PIECE_TAPS) * _PIECE_TAPS
         offsets = np.arange(1, self._width + 1) - self.reach - (np.arange(phases)[:, None] + 0.5) / phases
         time = offsets / samples_per_symbol
-        self._taps = (response(time) * (np.abs(time) <= half_span) / samples_per_symbol).astype(np.float32)
+        taps = (response(time) * (np.abs(time) <= half_span) / samples_per_symbol).astype(np.float32)
+        # Each tap stands twice, for a sample's real part and for its imaginary one.
+        self._taps = taps.repeat(2, axis=1).reshape(phases, -1, 2 * _PIECE_TAPS)
 
     def sample(self, source: Source, first: float, step: float, count: int, carrier: float) -> Iq:
         """`count` values at `first`, `first + step`..., with `carrier` (cycles a sample) moved to zero."""
         start = math.floor(first) - self.reach
         stop = math.floor(first + step * count) - self.reach + self._width + 2
-        return _interpolate(
-            shift(source.read(start, stop), -carrier, 0.0), first % 1 + 1, step, count, self._taps
-        )
+        return _resample(source.read(start, stop), first % 1 + 1, step, count, carrier, self._taps)
 
 
 @kernel
-def _interpolate(samples: Iq, first: float, step: float, count: int, taps: Array) -> Iq:
-    phases, width = taps.shape
-    real, imaginary = np.empty(len(samples), np.float32), np.empty(len(samples), np.float32)
-    for i in range(len(samples)):
-        real[i], imaginary[i] = samples[i].real, samples[i].imag
-    values = np.empty(count, np.complex64)
+def _resample(samples: Samples, first: float, step: float, count: int, carrier: float, taps: Array) -> Iq:
+    """y(t) = Σ h(t - n) x[n], with the row of `taps` that is nearest to the fraction of t."""
+    tuned, values = shift(samples, -carrier, 0.0), np.empty(count, np.complex64)
+    at, stride = int(first * _ONE_SAMPLE), int(step * _ONE_SAMPLE)
     for k in range(count):
-        at = first + k * step
-        # Unsigned indices spare the test for negative ones, which would stop vectorisation.
-        whole = np.uint64(at)
-        phase = np.uint64((at - whole) * phases)
-        x = y = np.float32(0)
-        for i in range(np.uint64(width)):
-            x += taps[phase, i] * real[whole + i]
-            y += taps[phase, i] * imaginary[whole + i]
-        values[k] = complex(x, y)
+        whole, phase = at >> _FRACTION_BITS, (at & _ONE_SAMPLE - 1) * len(taps) >> _FRACTION_BITS
+        sums = _products(taps, phase, tuned, whole, 0)
+        for piece in range(1, taps.shape[1]):
+            sums += _products(taps, phase, tuned, whole, piece)
+        values[k] = complex_total(sums)
+        at += stride
     return values
+
+
+@kernel
+def _products(taps: Array, phase: int, samples: Iq, first: int, piece: int) -> Vector:
+    """One piece of a row of taps times its samples, as four complex partial sums."""
+    sums = vectors.full(-0.0)
+    for i in range(0, _PIECE_TAPS, 4):
+        sums += vectors.load(taps, phase, piece, 2 * i) * vectors.load(
+            samples, first + piece * _PIECE_TAPS + i
+        )
+    return sums

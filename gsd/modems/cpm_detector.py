@@ -14,18 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from gsd.arrays import Array, Iq
+from gsd.arrays import Array, Iq, Soft
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
-from gsd.jit import kernel
+from gsd.jit import kernel, vectors
+from gsd.jit.vectors import Vector
 from gsd.modems.base import Detector, DetectorOutput, SignalMeasurements
 from gsd.modems.cpm_estimators import measure_cpm
 from gsd.modems.metrics import (
     MetricSummary,
     to_likelihoods,
 )
-from gsd.modems.trellis import STATES, middle_bit_margins
+from gsd.modems.trellis import FROM_ONE, FROM_ZERO, STATES, middle_bit_margins
 
 SMALLEST_INDEX = 0.25
 _LOOKAHEAD_SYMBOLS = 12  # for the survivors to merge
@@ -47,6 +48,7 @@ _SOFT_SCALE_REACH_GROUPS = 2  # empirical: more is steadier, and follows a fade 
 _UNKNOWN_INDEX_WEIGHT = 1 / 0.15**2
 _SUREST_INDEX_WEIGHT = 1 / 0.002**2
 _LARGEST_INDEX_STEP = 0.25  # the estimator is linear only for small errors
+_MIDDLE_LEVELS = np.array([-1, -1, 1, 1, -1, -1, 1, 1], np.float32)  # of each state's middle bit
 
 
 def samples_per_symbol(index: float) -> int:
@@ -120,14 +122,7 @@ class CpmDetector(Detector):
         start = first - (lead + 0.5 - 0.5 / samples_per_symbol(self.index)) * period
         samples, size = self.sample(start, period, lead + count + _LOOKAHEAD_SYMBOLS, carrier)
         phases, slopes = _patterns(self.bt, size)
-        waveforms, branches = _sequence_search(samples, phases, self.index, self.memory)
-        margins = middle_bit_margins(branches)
-        memory = max(self.memory, _LEAST_ESTIMATOR_MEMORY)
-        metrics = measure_cpm(
-            samples, margins, waveforms, phases, slopes, self.index, memory, lead, count, self._lock_fit
-        )
-        soft = margins[lead : lead + count]
-        to_likelihoods(soft, metrics, _SOFT_SCALE_REACH_GROUPS)
+        soft, metrics = _detect(samples, phases, slopes, self.index, self.memory, lead, count, self._lock_fit)
         return DetectorOutput((soft,), metrics, soft)
 
     def adapt(self, summary: MetricSummary, period: float) -> None:
@@ -142,62 +137,78 @@ class CpmDetector(Detector):
 
 
 @kernel
-def _sequence_search(samples: Iq, phases: Array, index: float, memory: float) -> tuple[Iq, Array]:
-    """The eight waveforms (conjugated), and the branch scores that `trellis` describes."""
-    waveforms, cx, cy = _correlate(samples, phases, index)
-    return waveforms, _score_branches(cx, cy, index, memory)
+def _detect(
+    samples: Iq,
+    phases: Array,
+    slopes: Array,
+    index: float,
+    memory: float,
+    lead: int,
+    count: int,
+    lock_fit: float,
+) -> tuple[Soft, Array]:
+    """The soft bits and the metrics of the `count` symbols that follow `lead`."""
+    waveforms = _waveforms(phases, index)
+    margins = middle_bit_margins(_score_branches(samples, waveforms, index, memory))
+    memory = max(memory, _LEAST_ESTIMATOR_MEMORY)
+    metrics = measure_cpm(samples, margins, waveforms, phases, slopes, index, memory, lead, count, lock_fit)
+    soft = margins[lead : lead + count]
+    to_likelihoods(soft, metrics, _SOFT_SCALE_REACH_GROUPS)
+    return soft, metrics
 
 
 @kernel
-def _correlate(samples: Iq, phases: Array, index: float) -> tuple[Iq, Array, Array]:
-    """A bank of matched filters: c = mean(x exp(-j π h φ)) for each state's phase φ and each symbol x.
-
-    Returns the waveforms, Re c and Im c. With the two parts apart, the inner loop uses vector instructions.
-    """
+def _waveforms(phases: Array, index: float) -> Array:
+    """exp(-j π h φ) / N for a symbol's N samples and each state: the real parts, then the imaginary."""
     size = phases.shape[1]
-    count = len(samples) // size
-    waveforms = np.empty((STATES, size), np.complex64)
-    real, imaginary = np.empty((size, count), np.float32), np.empty((size, count), np.float32)
-    for i in range(size):
-        for k in range(count):
-            real[i, k], imaginary[i, k] = samples[k * size + i].real, samples[k * size + i].imag
-    cx, cy = np.zeros((STATES, count), np.float32), np.zeros((STATES, count), np.float32)
+    waveforms = np.empty((2, size, STATES), np.float32)
     for state in range(STATES):
         for i in range(size):
-            waveforms[state, i] = np.exp(-1j * np.pi * index * phases[state, i]) / size
-            a, b = waveforms[state, i].real, waveforms[state, i].imag
-            for k in range(count):
-                cx[state, k] += real[i, k] * a - imaginary[i, k] * b
-                cy[state, k] += real[i, k] * b + imaginary[i, k] * a
-    return waveforms, cx, cy
+            angle = np.float32(-np.pi * index * phases[state, i])
+            waveforms[0, i, state], waveforms[1, i, state] = math.cos(angle) / size, math.sin(angle) / size
+    return waveforms
 
 
 @kernel
-def _score_branches(cx: Array, cy: Array, index: float, memory: float) -> Array:
-    """Viterbi's search with per-survivor processing. A branch scores |λr + c| - |λr|."""
-    count, fade = cx.shape[1], np.float32(memory)
-    cos, sin = np.float32(memory * math.cos(np.pi * index)), np.float32(memory * math.sin(np.pi * index))
-    # For each state, before and after a step: Re λr, Im λr, |λr| and the survivor's score.
-    survivors, branches = np.zeros((2, STATES, 4), np.float32), np.empty((count, 2, STATES), np.float32)
-    for k in range(count):
-        old, new = k & 1, ~k & 1
-        level = survivors[old, 0, 3]
-        for state in range(STATES):
-            low, high = state >> 1, state >> 1 | 4
-            x0, y0 = survivors[old, low, 0] + cx[state, k], survivors[old, low, 1] + cy[state, k]
-            x1, y1 = survivors[old, high, 0] + cx[state, k], survivors[old, high, 1] + cy[state, k]
-            size0, size1 = np.sqrt(x0 * x0 + y0 * y0), np.sqrt(x1 * x1 + y1 * y1)
-            gain0, gain1 = size0 - survivors[old, low, 2], size1 - survivors[old, high, 2]
-            branches[k, 0, state], branches[k, 1, state] = gain0, gain1
-            score0, score1 = survivors[old, low, 3] + gain0, survivors[old, high, 3] + gain1
-            # Arithmetic in place of a branch, which noise would make unpredictable.
-            pick = np.float32(score1 > score0)
-            x, y = x0 + pick * (x1 - x0), y0 + pick * (y1 - y0)
-            step_sin = sin if state & 2 else -sin
-            survivors[new, state, 0], survivors[new, state, 1] = (
-                x * cos - y * step_sin,
-                x * step_sin + y * cos,
-            )
-            survivors[new, state, 2] = fade * (size0 + pick * (size1 - size0))
-            survivors[new, state, 3] = max(score0, score1) - level
+def _score_branches(samples: Iq, waveforms: Array, index: float, memory: float) -> Array:
+    """Viterbi's search with per-survivor processing: the branch scores that `trellis` describes."""
+    branches = np.empty((len(samples) // waveforms.shape[1], 2, STATES), np.float32)
+    # λ, and λ times each state's phase step.
+    fade, cos = vectors.full(memory), vectors.full(memory * math.cos(np.pi * index))
+    sin = vectors.full(memory * math.sin(np.pi * index)) * vectors.load(_MIDDLE_LEVELS, 0)
+    x = y = size = scores = vectors.full(0)  # of each state's survivor: Re λr, Im λr, |λr| and its score
+    for k in range(len(branches)):
+        cx, cy = _correlate(samples, waveforms, k)
+        x0, y0, size0, gain0 = _extend(FROM_ZERO, x, y, size, cx, cy)
+        x1, y1, size1, gain1 = _extend(FROM_ONE, x, y, size, cx, cy)
+        vectors.store(gain0, branches, k, 0, 0)
+        vectors.store(gain1, branches, k, 1, 0)
+        score0, score1 = vectors.permute(scores, FROM_ZERO) + gain0, vectors.permute(scores, FROM_ONE) + gain1
+        x, y = vectors.where_greater(score1, score0, x1, x0), vectors.where_greater(score1, score0, y1, y0)
+        x, y = x * cos - y * sin, x * sin + y * cos
+        size = fade * vectors.where_greater(score1, score0, size1, size0)
+        scores = vectors.maximum(score1, score0) - vectors.full(vectors.lane(scores, 0))
     return branches
+
+
+@kernel
+def _correlate(samples: Iq, waveforms: Array, symbol: int) -> tuple[Vector, Vector]:
+    """A bank of matched filters: Re c and Im c, where c = Σ x w for each state's waveform w."""
+    size = waveforms.shape[1]
+    cx = cy = vectors.full(0)
+    for i in range(size):
+        sample = samples[np.uint64(symbol * size + i)]
+        x, y = vectors.full(sample.real), vectors.full(sample.imag)
+        real, imaginary = vectors.load(waveforms, 0, i, 0), vectors.load(waveforms, 1, i, 0)
+        cx, cy = cx + x * real - y * imaginary, cy + x * imaginary + y * real
+    return cx, cy
+
+
+@kernel
+def _extend(
+    before: tuple[int, ...], x: Vector, y: Vector, size: Vector, cx: Vector, cy: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Extends the survivors of the states `before`: λr + c, its size, and the gain |λr + c| - |λr|."""
+    new_x, new_y = vectors.permute(x, before) + cx, vectors.permute(y, before) + cy
+    new_size = vectors.sqrt(new_x * new_x + new_y * new_y)
+    return new_x, new_y, new_size, new_size - vectors.permute(size, before)

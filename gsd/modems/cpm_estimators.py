@@ -16,7 +16,8 @@ import math
 import numpy as np
 
 from gsd.arrays import Array, Iq, Soft
-from gsd.jit import kernel
+from gsd.jit import kernel, vectors
+from gsd.jit.complex_vectors import times, times_j
 from gsd.modems.metrics import (
     CARRIER_ERROR,
     COLUMNS,
@@ -31,8 +32,14 @@ from gsd.modems.metrics import (
     TIMING_WEIGHT,
 )
 
-# The columns of a waveform's moments: ⟨f⟩, ⟨f²⟩, and the same for the phase within the symbol.
+# For each symbol: ⟨z⟩, ⟨z f⟩ and ⟨z φ⟩, where φ is the part of Φ that is made within the symbol. A fourth
+# column fills the vector.
+_Z, _Z_SLOPE, _Z_PHASE = range(3)
+# The columns of a waveform's moments: ⟨f⟩, ⟨f²⟩, ⟨φ⟩ and ⟨φ²⟩.
 _SLOPE, _SLOPE_SQUARED, _PHASE, _PHASE_SQUARED = range(4)
+# The lanes of a local sum: of ⟨z⟩, which takes two; of 1; of ⟨f⟩; and of ⟨Φ⟩.
+_REAL, _IMAGINARY, _COUNT, _SLOPES, _PHASES = range(5)
+_LEAST_POWER = np.float32(1e-36)  # in place of a zero divisor
 _TONE_SHARE = 0.88  # a tone would otherwise pass for data at a small index; a GMSK preamble has 0.67
 _SCORE_PER_FIT = 25.0  # empirical: more locks sooner, and on noise more often
 _LEAST_AMPLITUDE_SHARE = 0.5  # of the RMS; it keeps an error finite where the estimate of A is near zero
@@ -42,7 +49,7 @@ _LEAST_AMPLITUDE_SHARE = 0.5  # of the RMS; it keeps an error finite where the e
 def measure_cpm(
     samples: Iq,
     margins: Soft,
-    waveforms: Iq,
+    waveforms: Array,
     phases: Array,
     slopes: Array,
     index: float,
@@ -54,7 +61,7 @@ def measure_cpm(
     """The metrics of the `count` symbols that follow `lead`. `margins` are the decisions."""
     states, steps = _decided_path(margins)
     moments = _waveform_moments(phases, slopes)
-    z, z_slope, z_phase = _remove_modulation(samples, states, waveforms, phases, slopes, index)
+    z = _remove_modulation(samples, states, _templates(waveforms, phases, slopes), index)
     r, mean_slopes, rises = _local_means(z, states, steps, moments, memory)
     metrics = np.zeros((count // GROUP_SYMBOLS, COLUMNS))
     for n in range(len(metrics)):
@@ -66,10 +73,10 @@ def measure_cpm(
         metrics[n, SCORE] = min(score, STEADY_SCORE) if is_tone else score
         metrics[n, CARRIER_ERROR] = _carrier_error(r, first)
         scale = np.pi / max(amplitude, _LEAST_AMPLITUDE_SHARE * rms)
-        error, weight = _timing_sums(z, z_slope, r, mean_slopes, states, moments, first)
+        error, weight = _timing_sums(z, r, mean_slopes, states, moments, first)
         metrics[n, TIMING_ERROR] = error * index * scale
         metrics[n, TIMING_WEIGHT] = weight * (np.pi * index) ** 2
-        error, weight = _index_sums(z, z_phase, r, rises, states, moments, first)
+        error, weight = _index_sums(z, r, rises, states, moments, first)
         metrics[n, INDEX_ERROR], metrics[n, INDEX_WEIGHT] = error * scale, weight * np.pi**2
     return metrics
 
@@ -81,7 +88,7 @@ def _decided_path(margins: Soft) -> tuple[Array, Array]:
     states, steps = np.empty(total, np.uint8), np.empty(total, np.float32)
     phase, state = 0, 1 if margins[0] > 0 else 0
     for k in range(total):
-        state = (state << 1 | (margins[min(k + 1, total - 1)] > 0)) & 7
+        state = (state << 1 | (margins[np.uint64(min(k + 1, total - 1))] > 0)) & 7
         states[k], steps[k] = state, phase
         phase += (state & 2) - 1
     return states, steps
@@ -101,65 +108,87 @@ def _waveform_moments(phases: Array, slopes: Array) -> Array:
 
 
 @kernel
-def _remove_modulation(
-    samples: Iq, states: Array, waveforms: Iq, phases: Array, slopes: Array, index: float
-) -> tuple[Iq, Iq, Iq]:
-    """For each symbol: ⟨z⟩, ⟨z f⟩ and ⟨z φ⟩, where φ is the part of Φ that is made within the symbol."""
-    size, total = phases.shape[1], len(states)
-    z, z_slope = np.empty(total, np.complex64), np.empty(total, np.complex64)
-    z_phase = np.empty(total, np.complex64)
-    unwind, cos, sin = 1 + 0j, math.cos(np.pi * index), math.sin(np.pi * index)
-    for k in range(total):
-        state = np.int64(states[k])
-        a = b = c = np.complex64(0)
+def _templates(waveforms: Array, phases: Array, slopes: Array) -> Iq:
+    """For each state and sample, the conjugated waveform w in the columns of z: w, w f and w φ."""
+    states, size = phases.shape
+    templates = np.zeros((states, size, 4), np.complex64)
+    for state in range(states):
         for i in range(size):
-            product = samples[k * size + i] * waveforms[state, i]
-            a += product
-            b += np.complex64(complex(product.real * slopes[state, i], product.imag * slopes[state, i]))
-            c += np.complex64(complex(product.real * phases[state, i], product.imag * phases[state, i]))
-        rotation = np.complex64(unwind)
-        z[k], z_slope[k], z_phase[k] = a * rotation, b * rotation, c * rotation
-        unwind *= complex(cos, -sin if state & 2 else sin)
-    return z, z_slope, z_phase
+            waveform = complex(waveforms[0, i, state], waveforms[1, i, state])
+            templates[state, i, _Z] = waveform
+            templates[state, i, _Z_SLOPE] = waveform * slopes[state, i]
+            templates[state, i, _Z_PHASE] = waveform * phases[state, i]
+    return templates
+
+
+@kernel
+def _remove_modulation(samples: Iq, states: Array, templates: Iq, index: float) -> Iq:
+    """Correlates each symbol with its state's template, and turns it back by the phase steps before it."""
+    size, z = templates.shape[1], np.empty((len(states), 4), np.complex64)
+    unwind, cos, sin = 1 + 0j, math.cos(np.pi * index), math.sin(np.pi * index)
+    for k in range(len(states)):
+        sums = vectors.full(0)
+        for i in range(size):
+            sums += times(vectors.load(templates, states[k], i, 0), samples[np.uint64(k * size + i)])
+        vectors.store(times(sums, unwind), z, k, 0)
+        unwind *= complex(cos, sin * (1 - (states[k] & 2)))
+    return z
 
 
 @kernel
 def _local_means(
     z: Iq, states: Array, steps: Array, moments: Array, memory: float
-) -> tuple[Array, Array, Array]:
-    """For each symbol: r; the local mean of f; and its *rise*, Φ at its start less the local mean of Φ.
-
-    A symbol d places away has the weight `memory`^(d - 1). The symbol itself is left out, so that its own
-    noise does not pull r towards it.
-    """
+) -> tuple[Iq, Array, Array]:
+    """For each symbol: r; the local mean of f; and its *rise*, Φ at its start less the local mean of Φ."""
     total = len(z)
-    r, weights = np.empty(total, np.complex128), np.empty(total)
-    mean_slopes, rises = np.empty(total), np.empty(total)
-    phasor, weight, slope, phase = 0j, 0.0, 0.0, 0.0
-    for k in range(total - 1, -1, -1):  # the arrays first hold the sums over later symbols
-        r[k], weights[k], mean_slopes[k], rises[k] = phasor, weight, slope, phase
-        phasor, weight = phasor * memory + z[k], weight * memory + 1
-        slope = slope * memory + moments[states[k], _SLOPE]
-        phase = phase * memory + steps[k] + moments[states[k], _PHASE]
-    phasor, weight, slope, phase = 0j, 0.0, 0.0, 0.0
+    terms = np.zeros((total, vectors.LANES), np.float32)
     for k in range(total):
-        both, share = (phasor + r[k]).conjugate(), 1 / (weight + weights[k])
-        r[k] = both * (1 / math.sqrt(both.real**2 + both.imag**2 + 1e-60))
-        mean_slopes[k], rises[k] = (slope + mean_slopes[k]) * share, steps[k] - (phase + rises[k]) * share
-        phasor, weight = phasor * memory + z[k], weight * memory + 1
-        slope = slope * memory + moments[states[k], _SLOPE]
-        phase = phase * memory + steps[k] + moments[states[k], _PHASE]
+        terms[k, _REAL], terms[k, _IMAGINARY], terms[k, _COUNT] = z[k, _Z].real, z[k, _Z].imag, 1
+        terms[k, _SLOPES], terms[k, _PHASES] = (
+            moments[states[k], _SLOPE],
+            steps[k] + moments[states[k], _PHASE],
+        )
+    sums = _sums_of_neighbours(terms, memory)
+    r, mean_slopes, rises = np.empty(total, np.complex64), np.empty_like(steps), np.empty_like(steps)
+    for k in range(total):
+        x, y, share = sums[k, _REAL], sums[k, _IMAGINARY], np.float32(1) / sums[k, _COUNT]
+        scale = np.float32(1) / math.sqrt(x * x + y * y + _LEAST_POWER)
+        r[k] = complex(x * scale, -y * scale)
+        mean_slopes[k], rises[k] = sums[k, _SLOPES] * share, steps[k] - sums[k, _PHASES] * share
     return r, mean_slopes, rises
 
 
 @kernel
-def _amplitude_and_noise(z: Iq, r: Array, first: int) -> tuple[float, float]:
+def _sums_of_neighbours(terms: Array, memory: float) -> Array:
+    """For each row, the sum of the others. One that is d places away has the weight `memory`^(d - 1).
+
+    The symbol itself is left out, so that its own noise does not pull r towards it.
+    """
+    sums, fade = np.empty_like(terms), vectors.full(memory)
+    earlier = later = vectors.full(0)
+    for k in range(len(terms)):
+        vectors.store(earlier, sums, k, 0)
+        earlier = earlier * fade + vectors.load(terms, k, 0)
+    for k in range(len(terms) - 1, -1, -1):
+        vectors.store(vectors.load(sums, k, 0) + later, sums, k, 0)
+        later = later * fade + vectors.load(terms, k, 0)
+    return sums
+
+
+@kernel
+def _group(first: int) -> range:
+    """A group's symbols. Unsigned indices spare the test for negative ones."""
+    return range(np.uint64(first), np.uint64(first + GROUP_SYMBOLS))
+
+
+@kernel
+def _amplitude_and_noise(z: Iq, r: Iq, first: int) -> tuple[float, float]:
     """A is the mean of Re(⟨z⟩ r). The imaginary part holds half of the noise: N = 2 mean(Im(⟨z⟩ r)²)."""
-    in_phase = quadrature = 0.0
-    for k in range(first, first + GROUP_SYMBOLS):
-        aligned = z[k] * r[k]
-        in_phase, quadrature = in_phase + aligned.real, quadrature + aligned.imag**2
-    return max(in_phase / GROUP_SYMBOLS, 0.0), 2 * quadrature / GROUP_SYMBOLS
+    in_phase = quadrature = np.float32(0)
+    for k in _group(first):
+        aligned = z[k, _Z] * r[k]
+        in_phase, quadrature = in_phase + aligned.real, quadrature + aligned.imag * aligned.imag
+    return max(float(in_phase) / GROUP_SYMBOLS, 0.0), 2 * float(quadrature) / GROUP_SYMBOLS
 
 
 @kernel
@@ -170,49 +199,47 @@ def _rms_and_tone_test(
 
     They may if no bit changes, or if the autocorrelation at one symbol, |mean(x(t) x*(t - 1))|, is near A².
     """
-    power, correlation, changes = 0.0, 0j, 0
-    for k in range(first, first + GROUP_SYMBOLS):
-        energy, product = np.float32(0), np.complex64(0)
-        for i in range(size):
-            sample = samples[k * size + i]
-            energy += sample.real**2 + sample.imag**2
-            product += sample * samples[(k - 1) * size + i].conjugate()
-        power, correlation = power + float(np.float32(energy / size)), correlation + complex(product)
-        changes += (states[k] ^ states[k] >> 1) & 1
-    is_tone = not changes or abs(correlation) > _TONE_SHARE * amplitude**2 * size * GROUP_SYMBOLS
-    return math.sqrt(power / GROUP_SYMBOLS) + 1e-30, is_tone
+    power = real = imaginary = vectors.full(0)
+    for n in range(first * size, (first + GROUP_SYMBOLS) * size, 4):
+        now, before = vectors.load(samples, n), vectors.load(samples, n - size)
+        power, real, imaginary = power + now * now, real + now * before, imaginary + now * times_j(before)
+    changes = 0
+    for k in _group(first):
+        changes |= (states[k] ^ states[k] >> 1) & 1
+    count = size * GROUP_SYMBOLS
+    x, y = vectors.total(real) / count, vectors.total(imaginary) / count
+    is_tone = not changes or math.sqrt(x * x + y * y) > _TONE_SHARE * amplitude**2
+    return math.sqrt(vectors.total(power) / count) + 1e-30, is_tone
 
 
 @kernel
-def _carrier_error(r: Array, first: int) -> float:
+def _carrier_error(r: Iq, first: int) -> float:
     """The mean advance of θ in cycles a symbol: mean(Im(r[k - 1] r*[k])) / 2π, as sin x ≈ x."""
-    total = 0.0
-    for k in range(first, first + GROUP_SYMBOLS):
-        total += (r[k - 1] * r[k].conjugate()).imag
-    return total / GROUP_SYMBOLS / (2 * np.pi)
+    sums = vectors.full(0)
+    for k in range(first, first + GROUP_SYMBOLS, 4):
+        sums += vectors.load(r, k - 1) * times_j(vectors.load(r, k))
+    return vectors.total(sums) / GROUP_SYMBOLS / (2 * np.pi)
 
 
 @kernel
 def _timing_sums(
-    z: Iq, z_slope: Iq, r: Array, mean_slopes: Array, states: Array, moments: Array, first: int
+    z: Iq, r: Iq, mean_slopes: Array, states: Array, moments: Array, first: int
 ) -> tuple[float, float]:
     """Least squares on g = f - its local mean: -Σ ⟨g Im(z r)⟩ and Σ ⟨g²⟩. Their ratio is A π h τ."""
-    error = weight = 0.0
-    for k in range(first, first + GROUP_SYMBOLS):
-        mean, state = mean_slopes[k], states[k]
-        error -= (z_slope[k] * r[k]).imag - mean * (z[k] * r[k]).imag
-        weight += moments[state, _SLOPE_SQUARED] - mean * (2 * moments[state, _SLOPE] - mean)
-    return error, weight
+    error = weight = np.float32(0)
+    for k in _group(first):
+        mean, slope = mean_slopes[k], moments[states[k], _SLOPE]
+        error -= (z[k, _Z_SLOPE] * r[k]).imag - mean * (z[k, _Z] * r[k]).imag
+        weight += moments[states[k], _SLOPE_SQUARED] - mean * (slope + slope - mean)
+    return float(error), float(weight)
 
 
 @kernel
-def _index_sums(
-    z: Iq, z_phase: Iq, r: Array, rises: Array, states: Array, moments: Array, first: int
-) -> tuple[float, float]:
+def _index_sums(z: Iq, r: Iq, rises: Array, states: Array, moments: Array, first: int) -> tuple[float, float]:
     """Least squares on g = Φ - its local mean: Σ ⟨g Im(z r)⟩ and Σ ⟨g²⟩. Their ratio is A π δ."""
-    error = weight = 0.0
-    for k in range(first, first + GROUP_SYMBOLS):
-        rise, state = rises[k], states[k]
-        error += (z_phase[k] * r[k]).imag + rise * (z[k] * r[k]).imag
-        weight += moments[state, _PHASE_SQUARED] + rise * (2 * moments[state, _PHASE] + rise)
-    return error, weight
+    error = weight = np.float32(0)
+    for k in _group(first):
+        rise, phase = rises[k], moments[states[k], _PHASE]
+        error += (z[k, _Z_PHASE] * r[k]).imag + rise * (z[k, _Z] * r[k]).imag
+        weight += moments[states[k], _PHASE_SQUARED] + rise * (phase + phase + rise)
+    return float(error), float(weight)
