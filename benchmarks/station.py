@@ -1,4 +1,4 @@
-"""The whole daemon on SoapySDR's fake radio: four channels of 2.4 MS/s, and the latency both ways."""
+"""The whole daemon on SoapySDR's fake radio: sixteen channels of 2.4 MS/s, and the latency both ways."""
 
 import contextlib
 import itertools
@@ -19,7 +19,9 @@ from gsd import Receiver, Transmitter, load_link
 from tests import fake_radio
 
 _CENTER_HZ = 437_000_000
-_CHANNELS = {"ccp": -700e3, "gmsk-9600-ax100": -200e3, "bpsk-9600-g3ruh": 300e3, "afsk-1200": 800e3}
+_BUSY = [("ccp", -700e3), ("gmsk-9600-ax100", -200e3), ("bpsk-9600-g3ruh", 300e3), ("afsk-1200", 800e3)]
+# The same links again, where there is only noise.
+_IDLE = [(name, offset_hz + step_hz) for name, offset_hz in _BUSY for step_hz in (-240e3, -120e3, 120e3)]
 _LOOP_S = 4  # of signal, which the radio plays over and over
 _PING = bytes.fromhex("47534431 000A 01 00 94106000 00010203")
 _CONFIG = """
@@ -52,15 +54,13 @@ def _traffic(name: str, rate: int, offset_hz: float, frames_each: int) -> np.nda
 
 @contextlib.contextmanager
 def _daemon(
-    folder: Path, rate: int, channels: dict[str, float], clean: np.ndarray
+    folder: Path, rate: int, channels: list[tuple[str, float]], clean: np.ndarray
 ) -> Iterator[tuple[int, socket.socket, float]]:
     """Its process number, a COSMOS connection, and the moment at which the radio's first sample was taken."""
     with_noise(clean, load_link("ccp"), 22, np.random.default_rng(1), rate).tofile(folder / "rx.cf32")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    tables = [
-        _CHANNEL.format(n, name, _CENTER_HZ + offset) for n, (name, offset) in enumerate(channels.items())
-    ]
+    tables = [_CHANNEL.format(n, name, _CENTER_HZ + offset) for n, (name, offset) in enumerate(channels)]
     (folder / "station.toml").write_text(
         _CONFIG.format(folder, rate, _CENTER_HZ, port, max(rate // 150, 2040)) + "".join(tables)
     )
@@ -107,10 +107,10 @@ def _spread(delays_s: list[float]) -> str:
     return f"median {median:.0f} ms, 99th percentile {high:.0f} ms, of {len(delays_s)}"
 
 
-def _wideband(folder: Path, seconds: float) -> None:
+def _wideband(folder: Path, idle: list[tuple[str, float]], seconds: float) -> None:
     rate = 2_400_000
-    clean = sum(_traffic(name, rate, offset_hz, 1) for name, offset_hz in _CHANNELS.items())
-    with _daemon(folder, rate, _CHANNELS, clean) as (pid, cosmos, _):
+    clean = sum(_traffic(name, rate, offset_hz, 1) for name, offset_hz in _BUSY)
+    with _daemon(folder, rate, _BUSY + idle, clean) as (pid, cosmos, _):
         started, (cpu_s, _) = time.monotonic(), _usage(pid)
         heard = [
             body[1] for _, body in itertools.takewhile(lambda m: m[0] < started + seconds, _telemetry(cosmos))
@@ -118,7 +118,8 @@ def _wideband(folder: Path, seconds: float) -> None:
         used_s, resident_mb = _usage(pid)
         share, radio_mb = (used_s - cpu_s) / (time.monotonic() - started), clean.nbytes / 1e6
     counts = np.bincount(heard).tolist()
-    print(f"four busy channels at 2.4 MS/s: {share:.0%} of a core, frames on each {counts},")
+    print(f"{len(_BUSY)} busy and {len(idle)} idle channels at 2.4 MS/s: {share:.0%} of a core,")
+    print(f"    frames on each busy one {counts} in {seconds:.0f} s,")
     print(f"    {resident_mb - radio_mb:.0f} MB resident, less the fake radio's {radio_mb:.0f} MB")
 
 
@@ -132,7 +133,7 @@ def _downlink(folder: Path, rate: int, frames_each: int, seconds: float) -> None
         frame.csp.payload: frame.offset_s + frame.duration_s
         for frame in receiver.feed(clean) + receiver.flush()
     }
-    with _daemon(folder, rate, {"ccp": offset_hz}, clean) as (_, cosmos, epoch):
+    with _daemon(folder, rate, [("ccp", offset_hz)], clean) as (_, cosmos, epoch):
         messages = itertools.takewhile(lambda message: message[0] < epoch + seconds, _telemetry(cosmos))
         delays_s = [(moment - epoch - ends_s[body[14:]]) % _LOOP_S for moment, body in messages]
     print(f"last sample to COSMOS at {rate / 1000:g} kS/s, {frames_each} to a burst: {_spread(delays_s)}")
@@ -140,7 +141,7 @@ def _downlink(folder: Path, rate: int, frames_each: int, seconds: float) -> None
 
 def _uplink(folder: Path, rate: int, count: int) -> None:
     delays_s, sent = [], folder / "tx.cf32"
-    with _daemon(folder, rate, {"ccp": 0 if rate == 48_000 else 100e3}, np.zeros(rate, np.complex64)) as (
+    with _daemon(folder, rate, [("ccp", 0 if rate == 48_000 else 100e3)], np.zeros(rate, np.complex64)) as (
         _,
         cosmos,
         _,
@@ -162,8 +163,10 @@ def run(scale: float) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         fake_radio.build(folder, "-O2")
-        _wideband(folder, 30 * scale)
+        _wideband(folder, [], 30 * scale)
+        # A slow link takes a minute to fill its history, so a shorter run shows less memory.
+        _wideband(folder, _IDLE, 70 * scale)
         for rate, frames_each in ((48_000, 1), (48_000, 30), (2_400_000, 30)):
             _downlink(folder, rate, frames_each, 30 * scale)
         for rate in (48_000, 2_400_000):
-            _uplink(folder, rate, round(50 * scale))
+            _uplink(folder, rate, max(round(50 * scale), 1))

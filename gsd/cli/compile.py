@@ -5,6 +5,7 @@ import sys
 from gsd import jit
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
+from gsd.link.channel_tuner import warm_up_shared_stage
 from gsd.link.loader import builtin_links, load_link
 from gsd.link.model import Link
 from gsd.link.receiver import Receiver
@@ -29,6 +30,7 @@ def command() -> None:
         else:
             _compile(link)
         modems.add(modem)
+    warm_up_shared_stage()
     print(f"compiled {len(links)} links")
 
 

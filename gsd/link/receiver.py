@@ -107,6 +107,12 @@ class Receiver:
         """Events so far: `bursts`, `locks`, `syncs`, `frames`, and `failed_` with the name of a layer."""
         return self._acquisition.counts
 
+    @property
+    def samples_wanted(self) -> int:
+        """Feeding fewer samples than this can complete no frame, so a caller may as well gather them."""
+        front, fed = self._front, self._samples_taken - round(self._epoch_s * self._sample_rate)
+        return max(math.floor((front.history.end + front.block) * self._sample_rate / front.rate) - fed, 1)
+
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete. Full scale is 1."""
         self._samples_taken += len(samples)

@@ -140,10 +140,10 @@ class RadioSupervisor:
                 idle_checks += 1
             if idle_checks >= _CHECKS_UNTIL_LOST:
                 for decoder, before in zip(self._downlink.decoders, seen, strict=False):
-                    if (
-                        decoder.blocks_done == before and decoder.queue.qsize()
-                    ):  # so the radio is not to blame
+                    if decoder.blocks_done == before and decoder.queue.backlog_s:  # not the radio's fault
                         raise TaskFailedError(f"the decoder of {decoder.channel.name} takes no more samples")
+                if self._downlink.distributor.backlog_s:
+                    raise TaskFailedError("the shared stage takes no more samples")
                 raise RadioLostError(f"no samples came through for {_CHECKS_UNTIL_LOST * CHECK_S:g} s")
             if self.state is not RadioState.ENDED:
                 is_stalled = idle_checks >= _CHECKS_UNTIL_STALLED

@@ -4,6 +4,7 @@ from gsd.config.station import Config
 from gsd.core.channel import Channel
 from gsd.core.sky import Sky
 from gsd.errors import GsdError
+from gsd.link.channel_tuner import warm_up_shared_stage
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio
 from gsd.station.downlink.decoder import Decoder
@@ -62,6 +63,7 @@ class Setup:
 
     def warm_up(self) -> None:
         """Compiles the signal path, so that the first frame is not kept waiting."""
+        warm_up_shared_stage()
         for decoder in self.decoders:
             if not decoder.blocks_done:
                 decoder.receiver.warm_up()

@@ -172,10 +172,7 @@ class Station(Core):
 
     def status(self) -> Status:
         state = self.radio_supervisor.state
-        drops = (
-            dict.fromkeys(("overflows", "samples_lost", "blocks_dropped"), 0) | self.downlink.counts.copy()
-        )
-        drops |= {
+        drops = self.downlink.drops | {
             "own_frames": self.downlink.echoes,
             "radio_losses": self.radio_supervisor.losses,
             "unarchived_records": self.archive_writer.dropped,

@@ -11,7 +11,7 @@ from gsd.core.status import RadioState
 from gsd.link.receiver import Receiver
 from gsd.radio.base import RadioLostError
 from gsd.station import radio_supervisor
-from gsd.station.downlink import decoder
+from gsd.station.downlink import channel_queue
 from gsd.station.downlink.sample_clock import SampleClock
 from tests.station.bench import CONFIG, PONG, RATE, config, noise, running, satellite, signal, until
 from tests.station.process import soapy_config
@@ -97,12 +97,12 @@ async def test_a_receiver_that_crashes_is_replaced(monkeypatch):
 
 
 async def test_a_slow_decoder_costs_counted_blocks_not_memory(monkeypatch):
-    monkeypatch.setattr(decoder, "_QUEUE_S", 0.3)
+    monkeypatch.setattr(channel_queue, "_QUEUE_S", 0.3)
     may_decode, feed = threading.Event(), Receiver.feed
     async with running() as bench:
         monkeypatch.setattr(Receiver, "feed", lambda *arguments: may_decode.wait() and feed(*arguments))
         await until(lambda: bench.station.status().drops["blocks_dropped"])
-        assert bench.station.downlink.decoders[0].queue.qsize() == 30
+        assert bench.station.downlink.decoders[0].queue.batches.qsize() == 30
         assert bench.station.downlink.quiet_for_s() < 0  # so no command goes out blind
         may_decode.set()
 

@@ -152,7 +152,7 @@ class VirtualTransmitter:
 class VirtualReceiver:
     """Any sample but zero is a signal. Like the real one, it forgets a signal at a gap."""
 
-    locked, noise_floor_dbfs, counts = False, None, Counter()
+    locked, noise_floor_dbfs, counts, samples_wanted = False, None, Counter(), 1
 
     def __init__(self, *_, **__):
         self._signal_samples = 0
@@ -162,7 +162,7 @@ class VirtualReceiver:
         return self._signal_samples >= NOTICE_S * RATE
 
     def feed(self, samples):
-        self._signal_samples = self._signal_samples + len(samples) if samples[0] else 0
+        self._signal_samples = self._signal_samples + len(samples) if samples[-1] else 0
         return []
 
     def skip(self, count=0):
@@ -170,9 +170,6 @@ class VirtualReceiver:
         return []
 
     flush = warm_up = skip
-
-    def retune(self, offset_hz):
-        pass
 
 
 class _HamlibClient:

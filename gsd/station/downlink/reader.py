@@ -1,4 +1,4 @@
-"""From the radio to the archive: one thread reads, and one for each channel decodes."""
+"""From the radio to the archive: a thread reads, another runs the shared stage, and each channel decodes."""
 
 import asyncio
 import contextlib
@@ -14,11 +14,12 @@ from dataclasses import replace
 from gsd.core.channel import ReceivedFrame
 from gsd.core.samples import SampleTap, TimedBlock
 from gsd.errors import GsdError
-from gsd.radio.base import BLOCK_S, Block, Radio, RadioLostError
+from gsd.radio.base import Block, Radio, RadioLostError
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.tasks import Supervisor
 from gsd.runtime.threads import in_thread
 from gsd.station.downlink.decoder import Decoder, Shift
+from gsd.station.downlink.distributor import Distributor, RadioBlock
 from gsd.station.downlink.own_bursts import OwnBursts
 from gsd.station.downlink.sample_clock import SampleClock, unix_time_s
 from gsd.station.passes.tuning import Tuning
@@ -39,7 +40,7 @@ class DownlinkReader:
         publish: Callable[[ReceivedFrame], Awaitable[None]],
     ) -> None:
         self.tuning = tuning  # as it is wanted; the reading thread takes the radio there
-        self.decoders: tuple[Decoder, ...] = ()
+        self.distributor = Distributor(radio)
         self.counts = Counter[str]()  # written by the reading thread alone
         self.echoes = 0
         self.own_bursts = OwnBursts()
@@ -48,11 +49,22 @@ class DownlinkReader:
         self._latest: TimedBlock | None = None
         self._settled_position = 0
         self._decoding: dict[Decoder, asyncio.Future[None]] = {}
+        self._distributing: asyncio.Future[None] | None = None
         self._taps: tuple[SampleTap, ...] = ()  # replaced whole, so the reader needs no lock
         self._block_tuning = tuning  # of the newest block
         self._block_s = -math.inf  # monotonic, when that block came
         self._resumed_s = -math.inf  # monotonic, since when every decoder has had its channel's samples
         self._warnings = Throttled()
+
+    @property
+    def decoders(self) -> tuple[Decoder, ...]:
+        return self.distributor.decoders
+
+    @property
+    def drops(self) -> dict[str, int]:
+        counts = self.counts.copy()
+        counts["blocks_dropped"] += self.distributor.dropped
+        return {name: counts[name] for name in ("overflows", "samples_lost", "blocks_dropped")}
 
     @property
     def progress(self) -> tuple[int, ...]:
@@ -87,7 +99,7 @@ class DownlinkReader:
     def _backlog_s(self) -> float:
         if self._clock.outruns_real_time:
             return 0.0
-        return max(decoder.queue.qsize() for decoder in self._half_duplex_decoders) * BLOCK_S
+        return self.distributor.backlog_s + max(each.queue.backlog_s for each in self._half_duplex_decoders)
 
     @contextlib.contextmanager
     def tapped(self, tap: SampleTap) -> Iterator[None]:
@@ -100,11 +112,17 @@ class DownlinkReader:
     def decode_with(self, decoders: Sequence[Decoder]) -> list[asyncio.Future[None]]:
         """Starts those that are new. Returns the threads of the others, which flush and end."""
         loop = asyncio.get_running_loop()
-        self.decoders = tuple(decoders)
+        self.distributor.decoders = tuple(decoders)
         ending = []
+        if decoders and not self._distributing:
+            work = functools.partial(in_thread, "shared stage", self.distributor.run)
+            self._distributing = self._tasks.start_restarting("shared stage", work)
+        elif self._distributing and not decoders:
+            ending, self._distributing = [self._distributing], None
+            in_thread("end-decoding", functools.partial(self.distributor.queue.put, None))
         for decoder in self._decoding.keys() - set(decoders):
             ending.append(self._decoding.pop(decoder))
-            in_thread("end-decoding", functools.partial(decoder.queue.put, None))
+            in_thread("end-decoding", decoder.queue.close)
         for decoder in set(decoders) - self._decoding.keys():
             self._resumed_s = time.monotonic()
             name = f"decoder of {decoder.channel.name}"
@@ -120,19 +138,19 @@ class DownlinkReader:
         position = self._clock.position + 1 if self._clock.position and radio is self._radio else 0
         self._radio, self._clock = radio, SampleClock(radio.sample_rate, position)
         self._latest, self._settled_position = None, 0
+        self.distributor.begin(radio)
         try:
             with contextlib.suppress(EOFError):
                 while not stop.is_set():
                     if (tuning := self.tuning).center_hz != center_hz and radio.can_tune:
                         self._retune(center_hz := tuning.center_hz)
                     if block := radio.read():
-                        self._distribute(block, tuning)
+                        self._pass_on(block, tuning)
         finally:
             if self._latest:
                 end = replace(self._latest.blanked(), start=self._clock.position + 1)
-                for decoder in self.decoders:
-                    decoder.queue.put(end)
-                    decoder.queue.join()
+                self.distributor.queue.put(RadioBlock(end, end, self._block_tuning.names, may_wait=True))
+                self.distributor.drain()
 
     def _retune(self, center_hz: float) -> None:
         try:
@@ -142,7 +160,7 @@ class DownlinkReader:
         self._settled_position = self._clock.position + round(_SETTLE_S * self._radio.sample_rate)
         log.info("retuned", center_hz=center_hz)
 
-    def _distribute(self, block: Block, tuning: Tuning) -> None:
+    def _pass_on(self, block: Block, tuning: Tuning) -> None:
         clock, now_s, count = self._clock, time.monotonic(), len(block.samples)
         rate = self._radio.sample_rate
         lost = clock.estimate_gap(count, now_s) if block.lost is None else block.lost
@@ -161,16 +179,13 @@ class DownlinkReader:
         if start < self._settled_position:
             heard = heard.blanked()
         half_duplex = heard.blanked() if self.own_bursts.overlaps(end_s - count / rate, end_s) else heard
-        for decoder in self.decoders:
-            settings = decoder.channel.settings
-            for_decoder = heard if settings.full_duplex else half_duplex
-            try:
-                for_decoder = for_decoder if settings.name in tuning.names else for_decoder.blanked()
-                decoder.queue.put(for_decoder, block=clock.outruns_real_time)
-            except queue.Full:
-                self.counts["blocks_dropped"] += 1
-                if self._warnings.allow():
-                    log.warning("decoder is too slow, dropping samples", channel=settings.name)
+        may_wait = clock.outruns_real_time
+        try:
+            self.distributor.queue.put(RadioBlock(heard, half_duplex, tuning.names, may_wait), block=may_wait)
+        except queue.Full:
+            self.counts["blocks_dropped"] += 1
+            if self._warnings.allow():
+                log.warning("the shared stage is too slow, dropping samples")
         is_full_duplex = all(decoder.channel.settings.full_duplex for decoder in self.decoders)
         for tap in self._taps:
             try:
