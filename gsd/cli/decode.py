@@ -1,10 +1,11 @@
 """`gsd decode`: a recording through the daemon's own receiver."""
 
+import functools
 import json
 import math
 import sys
 import wave
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,8 +14,9 @@ from typing import Annotated, BinaryIO
 
 import typer
 
-from gsd.arrays import Audio
+from gsd.arrays import Audio, Samples
 from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
+from gsd.cli._outside import OutsideHint
 from gsd.cli._progress import Progress
 from gsd.cli._recording import FormatOption, RecordingArgument, SampleRateOption, StereoOption
 from gsd.errors import GsdError
@@ -88,15 +90,17 @@ def command(
     if voice_path and voice_path.suffix.lower() != ".wav":
         raise GsdError(f"the voice is a WAV file, so --voice must end in .wav, unlike {voice_path}")
     with ExitStack() as cleanup:
-        recording = cleanup.enter_context(
-            open_recording(file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start)
+        open_it = functools.partial(
+            open_recording, file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start
         )
+        recording = cleanup.enter_context(open_it())
+        offset_hz = _choose_offset_hz(recording, offset, frequency)
         report = _Report(recording, channel=link_path.stem, as_json=as_json)
         receiver = Receiver(
             link,
             recording.sample_rate,
             audio=recording.audio,
-            offset_hz=_choose_offset_hz(recording, offset, frequency),
+            offset_hz=offset_hz,
             search_hz=search,
             keys=keys,
             keep_damaged=keep_damaged,
@@ -113,7 +117,8 @@ def command(
             voice_file = cleanup.enter_context(create_output(voice_path, [*in_use, kiss_path, pcap_path]))
             report.voice_file = cleanup.enter_context(wave.open(voice_file, "wb"))
             report.voice_file.setparams((1, 2, VOICE_RATE, 0, "NONE", ""))
-        _decode(recording, receiver, report, label="standard input" if file == "-" else file)
+        outside = OutsideHint(link, recording, open_it, offset_hz, search)
+        _decode(recording, receiver, report, outside, label="standard input" if file == "-" else file)
 
 
 @dataclass
@@ -163,10 +168,14 @@ class _Report:
         return f"{frames}{damaged}{voice} in {self.recording.samples_read / self.recording.sample_rate:.1f} s"
 
 
-def _decode(recording: Recording, receiver: Receiver, report: _Report, label: str) -> None:
+def _decode(
+    recording: Recording, receiver: Receiver, report: _Report, outside: OutsideHint, label: str
+) -> None:
     progress = Progress()
     try:
-        for frames in _receive(recording, receiver):
+        for frames in _receive(
+            recording, receiver, lambda block: None if report.good else outside.feed(block)
+        ):
             if frames or recording.notes:
                 progress.clear()
             report.add(frames)
@@ -179,14 +188,20 @@ def _decode(recording: Recording, receiver: Receiver, report: _Report, label: st
         f"{report.tally()} of {recording.description} at {recording.sample_rate:.10g} S/s.", file=sys.stderr
     )
     if not report.good:
-        print(receiver.diagnosis() if recording.samples_read else "It holds no samples.", file=sys.stderr)
+        hint = (
+            outside.maybe_text() or receiver.diagnosis() if recording.samples_read else "It holds no samples."
+        )
+        print(hint, file=sys.stderr)
         if recording.stereo_is_a_guess:
             print("If its two channels were taken wrongly, give --stereo iq, left or right.", file=sys.stderr)
 
 
-def _receive(recording: Recording, receiver: Receiver) -> Iterator[list[Frame]]:
+def _receive(
+    recording: Recording, receiver: Receiver, tap: Callable[[Samples], None]
+) -> Iterator[list[Frame]]:
     for block in recording.blocks():
         yield receiver.feed(block)
+        tap(block)
     yield receiver.flush()
 
 

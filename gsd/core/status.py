@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from gsd.core.rotator import RotatorMode
+from gsd.link.bandwidth import covering_search_hz
 
 AWAY = "away"  # in the place of a radio's state, for a station that a hub no longer hears from
 
@@ -37,6 +38,24 @@ class TrackStatus:
         return text
 
 
+@dataclass(frozen=True)
+class OutsideSignal:
+    """The last frame of a channel's link that was heard beyond its search."""
+
+    offset_hz: float  # from where the channel was tuned, with Doppler and trim
+    frequency_hz: float
+    time: str
+
+    @property
+    def remedy(self) -> str:
+        wider_hz = covering_search_hz(self.offset_hz)
+        return "correct frequency_hz or the trim" + (f", or set search_hz = {wider_hz}" if wider_hz else "")
+
+    def __str__(self) -> str:
+        place = f"{self.offset_hz / 1e3:+.1f} kHz off, at {_mhz(round(self.frequency_hz, -2))}"
+        return f"a signal of this link was {place}, outside the search, at {self.time}: {self.remedy}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ChannelStatus:
     name: str
@@ -53,6 +72,7 @@ class ChannelStatus:
     last_frame_time: str | None
     last_snr_db: float | None
     last_frequency_offset_hz: float | None
+    outside_signal: OutsideSignal | None = None  # until the channel gets a frame
 
     @property
     def failures(self) -> int:
@@ -153,6 +173,8 @@ class Status:
                 ("  frames", f"{channel.frames}{latest}"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
+            if channel.outside_signal:
+                rows.append(("  off tune", str(channel.outside_signal)))
             if channel.track:
                 rows.append(("  satellite", str(channel.track)))
         if self.rotator_deg:

@@ -29,6 +29,13 @@ def check_search_hz(search_hz: float) -> None:
         )
 
 
+def covering_search_hz(offset_hz: float) -> int | None:
+    """A round search that reaches an offset with some room for Doppler, if there is one."""
+    if abs(offset_hz) > WIDEST_SEARCH_HZ:
+        return None
+    return min(5000 * math.ceil(abs(offset_hz) / 5000 + 1), WIDEST_SEARCH_HZ)
+
+
 def channel_width_hz(link: Link, search_hz: float) -> float:
     """What a receiver must see. A narrow search leaves it as wide as usual, because the noise floor is
     measured in the spectrum beside the signal."""

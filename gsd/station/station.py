@@ -23,6 +23,7 @@ from gsd.station.downlink.clipping import ClippingMonitor
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.downlink.iq_recorder import IqRecorder
 from gsd.station.downlink.reader import DownlinkReader
+from gsd.station.downlink.wide_watch import WideWatch
 from gsd.station.files.service import TransferService
 from gsd.station.passes.follower import PassFollower
 from gsd.station.passes.predictor import PassPredictor, Prediction
@@ -61,6 +62,7 @@ class Station(Core):
         )
         self._iq_recorder = IqRecorder(config.station.data_dir / "recordings", self.alarms)
         self._clipping = ClippingMonitor(self.alarms)
+        self._wide_watch = WideWatch(lambda: self.setup, self.downlink)
         self._predictor = PassPredictor(config, self.sky, self.alarms, self.now_s)
         self._follower = PassFollower(
             lambda: self.setup, self._predictor, self.downlink, self._iq_recorder, self.archive_writer
@@ -120,6 +122,7 @@ class Station(Core):
             "PTT": self._ptt.run,
             "I/Q recorder": self._iq_recorder.run,
             "clipping monitor": self._clipping.run,
+            "wide search": self._wide_watch.run,
             "file transfer": self.transfers.run,
             "schedule": self.schedule.run,
         }
@@ -130,6 +133,7 @@ class Station(Core):
         self.downlink.decode_with(self.setup.decoders)
         with (
             self.uplink.changes.subscribed(self._note_command),
+            self.frames.subscribed(self._wide_watch.note_frame),
             self.downlink.tapped(self._iq_recorder.tap),
             self.downlink.tapped(self._watch_clipping),
         ):
@@ -210,6 +214,7 @@ class Station(Core):
             last_frame_time=last.time if last else None,
             last_snr_db=last.frame.snr_db if last else None,
             last_frequency_offset_hz=last.frame.frequency_offset_hz if last else None,
+            outside_signal=self._wide_watch.found(channel),
         )
 
     async def _publish(self, received: ReceivedFrame) -> None:
@@ -261,6 +266,7 @@ class Station(Core):
         for decoder, channel in zip(setup.decoders, setup.channels, strict=True):
             decoder.channel = channel
         self.sky.trims_hz.clear()
+        self._wide_watch.forget()
         self._predictor.adopt(prediction)
         self.uplink.adopt(setup)
         self.downlink.decode_with(setup.decoders)

@@ -21,6 +21,9 @@ class WideRadio(BenchRadio):
     sample_rate = RATE
 
 
+RADIO = WideRadio()
+
+
 def air(*starts_s, seconds=2.0, offset_hz=OFFSET_HZ, level=0.01):
     """A numbered frame at each time."""
     sender, samples = satellite(RATE), noise(round(seconds * RATE))
@@ -31,12 +34,12 @@ def air(*starts_s, seconds=2.0, offset_hz=OFFSET_HZ, level=0.01):
 
 
 def make_decoder(**keys):
-    return Decoder(Channel.load(0, config(channel=keys).channels[0]), WideRadio(), keep_damaged=False)
+    return Decoder(Channel.load(0, config(channel=keys).channels[0]), RADIO, keep_damaged=False)
 
 
 def play(samples, decoders, *, lost=(), keyed=(), shift=lambda *_: 0.0, before_block=lambda *_: None):
     """Each decoder's frames. `lost` and `keyed` hold numbers of blocks. A block waits for the one before."""
-    distributor, heard = Distributor(WideRadio()), [[] for _ in decoders]
+    distributor, heard = Distributor(RADIO), [[] for _ in decoders]
     distributor.decoders, names = tuple(decoders), frozenset(each.channel.name for each in decoders)
     threads = [threading.Thread(target=distributor.run, daemon=True)]
     for decoder, frames in zip(decoders, heard, strict=True):

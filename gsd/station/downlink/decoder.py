@@ -23,14 +23,15 @@ Shift = Callable[[Channel, float], float]  # how far from its nominal frequency 
 
 class Decoder:
     def __init__(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> None:
-        self.channel = channel
+        self.channel, self.radio = channel, radio
         # Other threads read these copies, never the receiver itself.
         self.blocks_done = 0
         self.busy = self.locked = False
         self.noise_floor_dbfs: float | None = None
         self.counts: dict[str, int] = {}
+        self.cpu_s = 0.0  # of its thread
         self._last_busy_s = math.inf  # nothing is known to be quiet before it is heard
-        self._radio, self._keep_damaged = radio, keep_damaged
+        self._keep_damaged = keep_damaged
         settings = channel.settings
         self._tuner = ChannelTuner(settings.link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
         self._rate_ratio = self._tuner.rate / radio.sample_rate
@@ -61,7 +62,7 @@ class Decoder:
             decoding_settings(channel) == decoding_settings(self.channel)
             and keep_damaged == self._keep_damaged
         )
-        return is_alike and radio is self._radio
+        return is_alike and radio is self.radio
 
     def run(self, shift: Shift, deliver: Callable[[ReceivedFrame, float], None]) -> None:
         """Until its queue is closed. `deliver` gets each frame, with its monotonic time.
@@ -84,8 +85,8 @@ class Decoder:
         self.queue.batches.task_done()
 
     def _stamp(self, frame: Frame, shift: Shift) -> ReceivedFrame:
-        time_s = unix_time_s(self._radio, frame.offset_s, self._epoch_s)
-        shift_hz = 0.0 if self._radio.audio else shift(self.channel, time_s + frame.duration_s / 2)
+        time_s = unix_time_s(self.radio, frame.offset_s, self._epoch_s)
+        shift_hz = 0.0 if self.radio.audio else shift(self.channel, time_s + frame.duration_s / 2)
         return ReceivedFrame(self.channel, frame, time_s, shift_hz)
 
     def _take_readings(self) -> None:
@@ -93,7 +94,7 @@ class Decoder:
             self._last_busy_s = time.monotonic()
         self.busy, floor_dbfs = bool(self.receiver.busy), self.receiver.noise_floor_dbfs
         self.noise_floor_dbfs = float(floor_dbfs) if floor_dbfs and math.isfinite(floor_dbfs) else None
-        self.locked = self.receiver.locked
+        self.locked, self.cpu_s = self.receiver.locked, time.thread_time()
         self.counts = self._earlier_counts + self.receiver.counts
 
     def _decode(self, batch: list[SharedBlock] | None, shift: Shift) -> list[Frame]:
@@ -105,7 +106,7 @@ class Decoder:
             was_in_gap, self._is_in_gap = self._is_in_gap, first.content is None
             position, self._position = self._position, last.stop
             if self._is_in_gap:
-                self.queue.due = last.stop + _GAP_BATCH_S * self._radio.sample_rate
+                self.queue.due = last.stop + _GAP_BATCH_S * self.radio.sample_rate
                 return [] if was_in_gap else self.receiver.flush()
             if was_in_gap or first.start != position:
                 # Counted from the start of the stream, so that the roundings of many gaps do not add up.
@@ -130,7 +131,7 @@ class Decoder:
         return Receiver(
             self.channel.settings.link,
             self._tuner.rate,
-            audio=self._radio.audio,
+            audio=self.radio.audio,
             search_hz=self.channel.settings.search_hz,
             keep_damaged=self._keep_damaged,
             keys=self.channel.keys,

@@ -25,6 +25,7 @@ class Distributor:
 
     def __init__(self, radio: Radio) -> None:
         self.decoders: tuple[Decoder, ...] = ()  # replaced whole, so the thread needs no lock
+        self.extra: Decoder | None = None  # one more, on which nothing depends
         self.dropped = 0  # blocks for which a decoder had no room
         self.queue: queue.Queue[RadioBlock | None] = queue.Queue()
         self._warnings = Throttled()
@@ -53,8 +54,12 @@ class Distributor:
             try:
                 if block is None:
                     return
+                # Around a reload, the extra one may be for another radio.
+                decoders = [
+                    each for each in (*self.decoders, self.extra) if each and each.radio is self._radio
+                ]
                 for full_duplex in (False, True):
-                    group = [d for d in self.decoders if d.channel.settings.full_duplex == full_duplex]
+                    group = [d for d in decoders if d.channel.settings.full_duplex == full_duplex]
                     self._distribute(block, group, full_duplex=full_duplex)
             finally:
                 self.queue.task_done()
@@ -72,9 +77,12 @@ class Distributor:
         )
         self._stages[full_duplex] = stage
         for decoder in decoders:
-            is_tuned = decoder.channel.name in block.names
+            is_tuned, matters = decoder.channel.name in block.names, decoder in self.decoders
             for each in output.transforms if decoder.takes_transforms else output.samples:
-                if dropped := decoder.queue.put(each if is_tuned else each.as_gap(), wait=block.may_wait):
+                dropped = decoder.queue.put(
+                    each if is_tuned else each.as_gap(), wait=block.may_wait and matters
+                )
+                if dropped and matters:
                     self.dropped += dropped
                     if self._warnings.allow():
                         log.warning("decoder is too slow, dropping samples", channel=decoder.channel.name)
