@@ -190,6 +190,7 @@ class Ao40Settings(FramingSettings):
     name = "ao40-fec"
     summary = "AO-40's interleaved convolutional and Reed-Solomon codes, as on FUNcube"
     example: ClassVar = {"ao40": {"short": True}}
+    has_strong_code = True
     is_binary_only = True
     failure_hints: ClassVar = {
         "reed_solomon": FailureHint("Reed-Solomon", WEAK_SIGNAL_REMEDY),

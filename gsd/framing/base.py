@@ -23,6 +23,7 @@ class DecodeResult:
     checks: tuple[str, ...] = ()
     corrected: int = 0  # bytes
     repaired: bool = False
+    is_partial: bool = False  # it says itself which parts are bad: it is retried, and then reported as it is
 
 
 @dataclass(frozen=True)

@@ -177,7 +177,8 @@ class MobitexFraming(ShortSyncFraming):
             return DecodeResult(as_received, failed="header"), len(body)
         frame = control + callsign + rest
         corrected = bytes_differing(to_bytes(body), to_bytes(self.body(frame)))
-        return DecodeResult(frame, None, ("crc16",), corrected, repaired=frame != as_received), len(body)
+        repaired = frame != as_received
+        return DecodeResult(frame, None, ("crc16",), corrected, repaired, bool(bad_blocks)), len(body)
 
     def body(self, frame: bytes) -> Bits:
         first = self._variant.header_bytes

@@ -97,6 +97,7 @@ class RepeatAccumulate(Settings):
 class RepeatAccumulateSettings(FramingSettings):
     name = "repeat-accumulate"
     summary = "The repeat-accumulate code of SMOG-P, ATL-1, SMOG-1 and MRC-100"
+    has_strong_code = True
     is_binary_only = True
     failure_hints: ClassVar = {
         "repeat_accumulate": FailureHint("the repeat-accumulate code", WEAK_SIGNAL_REMEDY),

@@ -114,7 +114,7 @@ class Acquisition:
             if not self._duplicates.is_duplicate(failure):
                 was_tracked = signal in self.signals
                 frames += self._retry(signal, failure.span, available)
-                if was_tracked == (signal in self.signals):
+                if was_tracked == (signal in self.signals) or failure.deframed.result.is_partial:
                     frames += self._duplicates.keep_new([failure])
         if over and (rest := signal.unexplained()):
             frames += self._retry(signal, rest, available)

@@ -25,14 +25,15 @@ class DuplicateFilter:
         return new
 
     def is_duplicate(self, frame: MeasuredFrame) -> bool:
-        """A failed frame repeats any frame in its place. A good one repeats only the same good bytes."""
+        """A failed frame repeats any in its place, a partial one any good one, and a whole one only its bytes."""
         start, stop = frame.span.start, frame.span.stop
         for other in reversed(self._reported) if start < self._reported_until else ():
             if other.span.stop > start:
                 shared = min(stop, other.span.stop) - max(start, other.span.start)
                 shorter = min(stop - start, other.span.stop - other.span.start)
-                same = not frame.is_good or (
-                    other.is_good and other.deframed.result.data == frame.deframed.result.data
+                own, earlier = frame.deframed.result, other.deframed.result
+                same = bool(own.failed) or (
+                    not earlier.failed and (own.is_partial or earlier.data == own.data)
                 )
                 if same and shared > _SAME_FRAME_OVERLAP * shorter:
                     return True

@@ -194,7 +194,7 @@ class Receiver:
         known_bits = 8 * KNOWN_BYTES
         return Frame(
             data=result.data,
-            valid=measured.is_good,
+            valid=result.failed is None,
             offset_s=self._epoch_s + max(span.start, 0) / rate,
             duration_s=(span.stop - span.start) / rate,
             snr_db=min(10 * math.log10(self._snr(span)), _HIGHEST_SNR_DB),

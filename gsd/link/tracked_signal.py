@@ -24,7 +24,7 @@ class MeasuredFrame:
 
     @property
     def is_good(self) -> bool:
-        return self.deframed.result.failed is None
+        return self.deframed.result.failed is None and not self.deframed.result.is_partial
 
 
 class TrackedSignal:
@@ -116,7 +116,7 @@ class TrackedSignal:
             frame = MeasuredFrame(deframed, self.tracker.span(deframed.start // width, deframed.end // width))
             # What a deframer makes of the noise after a burst is no damaged frame.
             middle = (frame.span.start + frame.span.stop) / 2
-            if frame.is_good or (frame.span.score > 0 and middle < self.tracker.present_until):
+            if not deframed.result.failed or (frame.span.score > 0 and middle < self.tracker.present_until):
                 frames.append(frame)
                 self.accounted_until = max(self.accounted_until, frame.span.stop)
                 self.has_frames |= frame.is_good

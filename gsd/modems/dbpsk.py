@@ -19,9 +19,14 @@ from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.dsp.sampler import Sampler
 from gsd.modems.base import Demodulator, DetectorOutput, Modulator, SearchWindow
+from gsd.modems.metrics import GROUP_SYMBOLS, TIMING_ERROR, TIMING_WEIGHT
 from gsd.modems.psk import BpskSettings, PskDemodulator
 from gsd.modems.psk_detector import PskDetector, PskVariant, matched_filter
 from gsd.modems.settings import ModemSettings
+
+# Of the matched filter's output a quarter of a symbol late, less that a quarter early: how many amplitudes it
+# changes for a symbol of delay (6 for rectangular chips, 9 for smooth ones), and its noise against a centre's.
+_EARLY_LATE_SLOPE, _EARLY_LATE_VARIANCE = 8.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -45,11 +50,7 @@ class LineCodeModulator:
 
 
 class ManchesterFilter(Sampler):
-    """The filter that is matched to a whole symbol: its first chip less its second.
-
-    Half a symbol from the centres, its output has the same slope against timing as that of plain BPSK, so
-    Gardner's timing error needs no change.
-    """
+    """The filter that is matched to a whole symbol: its first chip less its second."""
 
     def __init__(self, rolloff: float | None, period: float) -> None:
         self._chip_filter, self._chip = matched_filter(rolloff, period / 2), period / 2
@@ -74,19 +75,32 @@ class LineCodeDetector(PskDetector):
         code: LineCode,
     ) -> None:
         super().__init__(source, period, baud, 2, rolloff, variant, snr)
-        self._reversing_bit = code.reversing_bit
+        self._code = code
         if code.manchester:
             self._filter = ManchesterFilter(rolloff, period)
 
     def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
-        if self._reversing_bit is None:
-            return super().detect(first, period, count, carrier, state)
         inner_state, last = state or (None, np.zeros(1, np.float32))
         output = super().detect(first, period, count, carrier, inner_state)
-        [symbols] = output.hypotheses
-        same = _same_sign(symbols, np.concatenate((last, symbols[:-1])))
-        soft = -same if self._reversing_bit else same
+        if self._code.manchester:
+            self._measure_timing(output, first, period, carrier)
+        [symbols] = [soft] = output.hypotheses
+        if self._code.reversing_bit is not None:
+            same = _same_sign(symbols, np.concatenate((last, symbols[:-1])))
+            soft = -same if self._code.reversing_bit else same
         return replace(output, hypotheses=(soft,), state=(output.state, symbols[-1:]))
+
+    def _measure_timing(self, output: DetectorOutput, first: float, period: float, carrier: float) -> None:
+        """Replaces Gardner's timing error by an early-late one, which sees the edge within every symbol."""
+        values, step = output.points, period / 4
+        samples = self._filter.sample(self._source, first - step, step, 4 * len(values), carrier)
+        early, centre, late, _ = samples.reshape(-1, 4).T
+        # This turns each centre to where the detector put it, and a -1 on to +1.
+        turns = np.exp(1j * np.angle(values * centre.conj())) * np.sign(values.real)
+        amplitude = math.sqrt(float(np.square(np.abs(centre)).mean())) + 1e-30
+        errors = ((late - early) * turns).real.reshape(-1, GROUP_SYMBOLS).sum(axis=1) / amplitude
+        output.metrics[:, TIMING_ERROR] = errors * _EARLY_LATE_SLOPE / _EARLY_LATE_VARIANCE
+        output.metrics[:, TIMING_WEIGHT] = GROUP_SYMBOLS * _EARLY_LATE_SLOPE**2 / _EARLY_LATE_VARIANCE
 
 
 def _same_sign(a: Soft, b: Soft) -> Soft:

@@ -38,6 +38,7 @@ _GR_FRAMINGS = {
     "ax100-rs": "AX100 Reed Solomon",
     "u482c": "U482C",
     "usp": "USP",
+    "ao40-fec": "AO-40 FEC",
 }
 _AFSK_FILTER_EDGE_HZ = 7000
 
@@ -81,7 +82,7 @@ def gr_satellites_for(path: Path, satellite: dict) -> list[bytes]:
 def direwolf(path: Path, link_file: Path) -> list[bytes]:
     """For AX.25 over FSK or AFSK only. Dire Wolf takes audio, so I/Q is FM-demodulated for it here."""
     link = tomllib.loads(link_file.read_text())
-    modem = ["-B", round(link["baud"]), *(["-g"] if link["framing"] == "ax25-g3ruh" else [])]
+    modem = ["-B", round(link["baud"]), *(["-g"] if link["framing"].endswith("g3ruh") else [])]
     with tempfile.TemporaryDirectory() as folder:
         if path.suffix == ".cf32":
             path = write_signal(_discriminator(np.fromfile(path, np.complex64), link), Path(folder))
@@ -113,7 +114,7 @@ def _satellite_file(link: Link) -> dict:
     """The link as gr-satellites describes one. JSON is also YAML."""
     sender = {
         "frequency": 437_000_000,
-        "modulation": link["modulation"].upper(),
+        "modulation": link["modulation"].upper().replace("-MANCHESTER", " Manchester"),
         "baudrate": round(link["baud"]),
         "data": ["raw"],
     }
