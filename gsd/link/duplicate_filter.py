@@ -25,7 +25,7 @@ class DuplicateFilter:
         return new
 
     def is_duplicate(self, frame: MeasuredFrame) -> bool:
-        """A failed frame repeats any in its place, a partial one any good one, and a whole one only its bytes."""
+        """A failed frame repeats any in its place, a partial one a valid one, and a whole one its bytes."""
         start, stop = frame.span.start, frame.span.stop
         for other in reversed(self._reported) if start < self._reported_until else ():
             if other.span.stop > start:

@@ -24,8 +24,9 @@ from gsd.modems.psk import BpskSettings, PskDemodulator
 from gsd.modems.psk_detector import PskDetector, PskVariant, matched_filter
 from gsd.modems.settings import ModemSettings
 
-# Of the matched filter's output a quarter of a symbol late, less that a quarter early: how many amplitudes it
-# changes for a symbol of delay (6 for rectangular chips, 9 for smooth ones), and its noise against a centre's.
+# The early-late error is the matched filter's output a quarter of a symbol late, less that a quarter early.
+# Its slope is in amplitudes a symbol: 6 for rectangular chips, and 9 for smooth ones. Its noise has so many
+# times the variance of a centre's.
 _EARLY_LATE_SLOPE, _EARLY_LATE_VARIANCE = 8.0, 3.0
 
 
