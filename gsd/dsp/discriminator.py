@@ -10,6 +10,7 @@ from gsd.dsp.sampler import Sampler
 
 # The filter follows the mean frequency with this time constant, in units of its own length.
 _FOLLOW_REACHES = 300
+_MUTING_POWER_SHARE = 0.5  # of the mean; empirical. It lowers the threshold of FM by about 1 dB
 
 
 class Discriminator:
@@ -23,9 +24,12 @@ class Discriminator:
 
     def read(self, start: int, stop: int) -> Audio:
         iq = self._filter.sample(self._source, start - 0.5, 1.0, stop - start + 1, self.carrier)
-        turns: Audio = np.angle(iq[1:] * iq[:-1].conj()) * np.float32(1 / (2 * math.pi))
+        advances = iq[1:] * iq[:-1].conj()
+        turns, powers = np.angle(advances) * np.float32(1 / (2 * math.pi)), np.abs(advances)
         self._last = iq, turns
-        return turns
+        # A click comes when noise nearly cancels the signal, so weak samples count for less.
+        muted: Audio = turns * np.minimum(powers / (_MUTING_POWER_SHARE * powers.mean() + 1e-30), 1)
+        return muted
 
     def follow(self, samples: float) -> None:
         """Moves the filter towards the mean frequency last read, of which so many samples were signal."""

@@ -2,8 +2,14 @@
 
 from collections import Counter
 
-from gsd.framing.settings import FailureHint
+from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint
 from gsd.link.model import Link
+
+STRONG_SNR_DB = 16.0  # noise then spoils almost no frame, on any link
+_STRONG_SIGNAL_REMEDY = (
+    "The signal is strong, so look for distortion: large steps in tuning, a narrow filter, clipping or lost "
+    "samples. --keep-damaged shows the frames."
+)
 
 
 def diagnose(link: Link, counts: Counter[str], search_hz: float, *, audio: bool) -> str:
@@ -12,6 +18,8 @@ def diagnose(link: Link, counts: Counter[str], search_hz: float, *, audio: bool)
         layer = max(failures, key=lambda name: failures[name])
         unknown = FailureHint(f"the {layer} check", "Check the link file and its keys.")
         check, remedy = link.framing_settings.failure_hints.get(layer, unknown)
+        if remedy == WEAK_SIGNAL_REMEDY and 2 * counts["strong_failures"] >= failures[layer]:
+            remedy = _STRONG_SIGNAL_REMEDY
         return f"Found sync, but {_plural(failures[layer], 'frame')} failed {check}. {remedy}"
     signal = f"{link.baud:g} Bd {link.modulation.upper()}"
     if counts["locks"]:

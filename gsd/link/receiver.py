@@ -10,7 +10,7 @@ from gsd.arrays import Array, Audio, Samples
 from gsd.dsp.pulse_blanker import PulseBlanker
 from gsd.framing.base import KNOWN_BYTES
 from gsd.link.bandwidth import check_search_hz, default_search_hz
-from gsd.link.diagnosis import diagnose
+from gsd.link.diagnosis import STRONG_SNR_DB, diagnose
 from gsd.link.factory import make_acquisition, make_framing
 from gsd.link.frame import Frame
 from gsd.link.model import Link
@@ -167,6 +167,8 @@ class Receiver:
             self.counts.update(
                 ["syncs", *(["frames"] * frame.valid), *([f"failed_{frame.failed}"] * bool(frame.failed))]
             )
+            if frame.failed and (frame.snr_db or 0) > STRONG_SNR_DB:
+                self.counts["strong_failures"] += 1
             if frame.valid or self._keep_damaged:
                 frames.append(frame)
         return frames

@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 
 from gsd.arrays import Audio, Bits, Samples
 from gsd.dsp.history import Source
-from gsd.dsp.line_estimator import SymbolClock
+from gsd.modems.audio_band import SteadyEnvelopeTest, strongest_band
 from gsd.modems.base import Demodulator, DetectorOutput, SearchWindow, SignalMeasurements, SyncEstimate
 from gsd.modems.cpm_detector import CpmDetector
-from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
+from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch, widest_real_baud
 from gsd.modems.fsk import symbol_phases
 from gsd.modems.settings import ModemSettings
 from gsd.modems.through_fm import ThroughFm
@@ -22,13 +22,16 @@ _DEFAULT_DEVIATION_HZ = 3000  # of narrow-band FM
 # The FM receiver's filter, as a share of Carson's bandwidth. Empirical: narrower admits less noise,
 # and distorts more.
 _FM_FILTER_SHARE = 0.9
-_MEMORIES = (0.94, 0.8, 0.5, 0.0)  # the detector's λ, from coherent to a plain pair of tone filters
-_EMPHASES = (0, 1, -1)
+_COHERENT_MEMORY, _SEARCH_MEMORY = 0.94, 0.8  # the detector's λ; 0 makes it a plain pair of tone filters
+# The rank of an emphasis, and λ. The two most different come first, as there may be time for no more.
+_RETRIES = ((0, _COHERENT_MEMORY), (0, 0.5), (1, _COHERENT_MEMORY), (0, 0.8), (1, 0.8), (0, 0.0))
 # The rest are empirical.
-_LONG_MEMORY = 0.6  # above it, a retry tries the two best emphases and not only the best
 _EMPHASIS_GAINS = (0.5, 1.6)  # limits that keep the filter from raising noise far from the tones
 _EMPHASIS_HALF_SPAN_CYCLES = 1.5  # of the centre frequency
-_IMAGE_OVERLAP_BAUD = 0.1  # the channel filter may reach this far into the mirror image
+_GREATEST_MISTUNING_HZ = 500  # of an SSB receiver
+# Flags are mostly one tone, so the middle of their spectrum may lie this share of the shift from the carrier.
+_FLAGS_SKEW = 0.35
+_DISTINCT_CARRIER_BAUD = 0.06  # nearer candidates converge to the same estimate
 
 
 class AfskModulator:
@@ -93,35 +96,36 @@ class AfskDemodulator(Demodulator):
             abs(mark_hz - space_hz) / baud, (mark_hz + space_hz) / 2 / sample_rate
         )
         self._mark_is_upper = mark_hz > space_hz
-        # Negative frequencies hold the signal's mirror image, and so do those above half the rate.
-        centre = self._nominal.carrier
-        self._widest_baud = min(centre, 0.5 - centre) * self.nominal_period + _IMAGE_OVERLAP_BAUD
-        self._memory, self._emphasis = _MEMORIES[0], _EMPHASES[0]
+        self._widest_baud = widest_real_baud(self._nominal.carrier, self.nominal_period)
+        self._memory, self._emphasis = _COHERENT_MEMORY, 0
+        self._envelope = SteadyEnvelopeTest(real=False)
 
     def acquire(self, window: SearchWindow) -> SyncEstimate | None:
         search = self._search(window, self._emphasis)
-        clock, seen = search.coarse_estimate(self._candidate)
-        if clock.strength < CLEAR_CLOCK:
+        samples, size = search.baseband(self._candidate)
+        clock, _ = search.coarse_estimate_from(samples, size, self._candidate)
+        if clock.strength > CLEAR_CLOCK:
+            estimate = search.settle(search.try_candidate(self._candidate, clock), self._memory)
+            if estimate.is_locked:
+                return estimate
+        # Mistuning can cancel the clock's line, but it leaves the envelope steady.
+        if clock.strength < 2 * CLEAR_CLOCK and not self._envelope.passes(samples):
             return None
-        estimate = search.settle(search.try_candidate(self._candidate, clock), self._memory)
-        if not estimate.is_locked and clock.strength > 2 * CLEAR_CLOCK:
-            estimate = self._nominal_or_seen(search, clock, seen)
+        estimate = self._best_of(search, [self._nominal, *self._mistuned(window)])
         return estimate if estimate.is_locked else None
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
-        estimates = []
-        for emphasis in _EMPHASES:
-            search = self._search(window, emphasis)
-            estimates.append(self._nominal_or_seen(search, *search.coarse_estimate(self._nominal)))
+        plain = self._best_of(self._search(window, 0), [self._nominal, *self._mistuned(window)])
+        tuned = replace(self._nominal, carrier=plain.carrier.value) if plain.is_locked else self._nominal
+        estimates = [plain, *(self._best_of(self._search(window, emphasis), [tuned]) for emphasis in (1, -1))]
         estimates = sorted(
             (estimate for estimate in estimates if estimate.is_locked), key=lambda estimate: -estimate.snr
         )
-        for memory in _MEMORIES:
-            for estimate in estimates[: 2 if memory > _LONG_MEMORY else 1]:
-                assert isinstance(estimate.detector, AfskDetector)
-                yield estimate.with_detector(
-                    self._detector(estimate.detector.index, memory, estimate.detector.emphasis)
-                )
+        for rank, memory in _RETRIES:
+            if rank < len(estimates):
+                detector = estimates[rank].detector
+                assert isinstance(detector, AfskDetector)
+                yield estimates[rank].with_detector(self._detector(detector.index, memory, detector.emphasis))
 
     def confirm(self, estimate: SyncEstimate) -> None:
         super().confirm(estimate)
@@ -129,10 +133,29 @@ class AfskDemodulator(Demodulator):
         self._candidate = CpmCandidate(estimate.detector.index, estimate.carrier.value)
         self._memory, self._emphasis = estimate.detector.memory, estimate.detector.emphasis
 
-    def _nominal_or_seen(self, search: CpmSearch, clock: SymbolClock, seen: CpmCandidate) -> SyncEstimate:
-        """The better of the link's own tones and those that were measured."""
-        estimates = [search.try_candidate(candidate, clock) for candidate in (self._nominal, seen)]
-        return search.best_of(estimates, _MEMORIES[1], finalists=1)
+    def _mistuned(self, window: SearchWindow) -> list[CpmCandidate]:
+        """The link's tones, moved to where the spectrum has the most power."""
+        nominal, reach = self._nominal, _GREATEST_MISTUNING_HZ / self.sample_rate
+        shift, width = nominal.index / self.period, (nominal.index + 1) / self.period
+        band = strongest_band(
+            self.source, window, self.period, width, nominal.carrier - reach, nominal.carrier + reach
+        )
+        carriers = (band.carrier + side * _FLAGS_SKEW * shift for side in (0, -1, 1))
+        return [
+            replace(nominal, carrier=carrier)
+            for carrier in carriers
+            if abs(carrier - nominal.carrier) * self.period > _DISTINCT_CARRIER_BAUD
+        ]
+
+    def _best_of(self, search: CpmSearch, candidates: list[CpmCandidate]) -> SyncEstimate:
+        """The best of the candidates, and of the tones that were measured around the first of them."""
+        coarse = [search.coarse_estimate(candidate) for candidate in candidates]
+        estimates = [
+            search.try_candidate(each, clock) for each, (clock, _) in zip(candidates, coarse, strict=True)
+        ]
+        clock, seen = coarse[0]
+        estimates.append(search.try_candidate(seen, clock))
+        return search.best_of(estimates, _SEARCH_MEMORY, finalists=1)
 
     def _detector(self, index: float, memory: float, emphasis: int) -> AfskDetector:
         source = _EmphasisFilter(self.source, emphasis, self._nominal.carrier) if emphasis else self.source
@@ -186,7 +209,8 @@ class AfskSettings(ModemSettings):
         if audio:
             return for_audio(source, sample_rate, self.baud)
         half_width_baud = _FM_FILTER_SHARE * self.data_width_hz / 2 / self.baud
-        return ThroughFm(source, sample_rate, self.baud, for_audio, half_width_baud)
+        deviation_baud = (self.deviation_hz or _DEFAULT_DEVIATION_HZ) / self.baud
+        return ThroughFm(source, sample_rate, self.baud, for_audio, half_width_baud, deviation_baud)
 
     @property
     def data_width_hz(self) -> float:

@@ -25,6 +25,15 @@ CLEAR_CLOCK = 6.0  # line strength from which the clock's phase can be trusted
 _SHORT_MEMORY = 0.7
 _MIDDLE_MEMORY = 0.85
 _POWER_RUN_SYMBOLS = 32  # empirical: long enough to average the power, and short beside a burst
+_IMAGE_OVERLAP_BAUD = 0.1  # empirical: the channel filter may reach this far into a mirror image
+
+
+def widest_real_baud(carrier: float, period: float) -> float:
+    """The highest cutoff for a real signal, whose mirror image lies below zero and above half the rate.
+
+    It is in steps of a tenth, so that a changing carrier seldom needs a new filter.
+    """
+    return round(min(carrier, 0.5 - carrier) * period + _IMAGE_OVERLAP_BAUD, 1)
 
 
 @dataclass(frozen=True)
@@ -44,10 +53,18 @@ class CpmSearch:
 
     def coarse_estimate(self, candidate: CpmCandidate) -> tuple[SymbolClock, CpmCandidate]:
         """The symbol clock, and the index and carrier as a discriminator sees them."""
+        return self.coarse_estimate_from(*self.baseband(candidate), candidate)
+
+    def baseband(self, candidate: CpmCandidate) -> tuple[Iq, int]:
+        """The window behind the candidate's channel filter, and the samples that it has for each symbol."""
         count = int((self.window.stop - self.window.start) / self.period)
-        samples, size = self.detector(candidate.index, 0).sample(
+        return self.detector(candidate.index, 0).sample(
             self.window.start, self.period, count, candidate.carrier
         )
+
+    def coarse_estimate_from(
+        self, samples: Iq, size: int, candidate: CpmCandidate
+    ) -> tuple[SymbolClock, CpmCandidate]:
         contrast = _tone_contrast(samples, size, candidate.index)
         clock = symbol_clock(contrast * contrast, size).delayed((size - 1) / size / 2)
         high, low = _tone_advances(samples, contrast, size, clock.centre % clock.period, clock.period)

@@ -1,4 +1,4 @@
-"""FSK, GFSK and GMSK on I/Q. A 1 is the upper tone."""
+"""FSK, GFSK and GMSK on a carrier. A 1 is the upper tone."""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +14,9 @@ from gsd.dsp.history import Source
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.errors import GsdError
 from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate, with_best_memory
-from gsd.modems.cpm_detector import CpmDetector
-from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch
+from gsd.modems.cpm_detector import SMALLEST_INDEX, CpmDetector
+from gsd.modems.cpm_search import CLEAR_CLOCK, CpmCandidate, CpmSearch, widest_real_baud
+from gsd.modems.fsk_audio import FskAudioDemodulator
 from gsd.modems.pam import PamDemodulator
 from gsd.modems.settings import ModemSettings
 from gsd.modems.through_fm import ThroughFm
@@ -33,6 +34,7 @@ _SAME_INDEX, _SAME_SNR_SHARE, _SAME_SNR_LIMIT = 0.04, 0.5, 30
 _DISTINCT_INDEX = 0.06  # nearer candidates converge to the same estimate
 _UNUSUAL_INDEX = 3  # from here the usual indices are not tried
 _ONE_TONE_SHARE = 0.45  # with this share of the power in one line, a run of equal bits hides the carrier
+_LEAST_SKEW = 0.25  # of the RMS width, from the centroid to that line; flags have 0.38
 _WIDE_SPREAD_BAUD = 0.62  # from this RMS width, the energy detector may have found only one of the two tones
 _WIDE_INDEX, _WIDE_CLOCK_SHARE = 1.2, 0.7  # what a wide candidate must then show to be preferred
 _CARRIER_STEP_BAUD = 0.06  # a thorough search also tries a carrier this far to each side
@@ -73,10 +75,17 @@ class FskDemodulator(Demodulator):
     """The sequence detector, or a discriminator for a transmitter whose phase is too unstable for it."""
 
     def __init__(
-        self, source: Source, sample_rate: float, baud: float, index: float | None, bt: float | None
+        self,
+        source: Source,
+        sample_rate: float,
+        baud: float,
+        index: float | None,
+        bt: float | None,
+        *,
+        real: bool = False,
     ) -> None:
         super().__init__(source, sample_rate, baud)
-        self._hint = index
+        self._hint, self._real, self._widest_baud = index, real, self.nominal_period / 2
         self._index, self._bt, self._memory = index or _DEFAULT_INDEX, bt, _MEMORIES[0]
         self._confirmed = False
         self._discriminator = ThroughFm(
@@ -115,18 +124,19 @@ class FskDemodulator(Demodulator):
             self._discriminator.confirm(estimate)
 
     def _detector(self, index: float, memory: float) -> CpmDetector:
-        period = self.nominal_period
         return CpmDetector(
             self.source,
-            period,
+            self.nominal_period,
             index=index,
             bt=self._bt,
             memory=memory,
-            widest_baud=period / 2,
+            widest_baud=self._widest_baud,
             may_be_weak=self.may_be_weak,
         )
 
     def _search(self, window: SearchWindow) -> CpmSearch:
+        if self._real and window.detection:
+            self._widest_baud = widest_real_baud(window.detection.carrier, self.nominal_period)
         return CpmSearch(self._detector, window, self.period, self.sample_rate)
 
     def _reacquire(self, window: SearchWindow) -> SyncEstimate | None:
@@ -158,6 +168,8 @@ class FskDemodulator(Demodulator):
         else:
             delays = (0.0, 1 / 3, -1 / 3)  # one of them is within a sixth of a symbol of any timing
         estimates = [search.try_candidate(each, clock, delay) for each in candidates for delay in delays]
+        if skewed := self._maybe_skewed(window.detection):
+            estimates.append(search.try_candidate(skewed, search.coarse_estimate(skewed)[0]))
         if thorough:
             index = _index_of(max(estimates, key=lambda estimate: estimate.score))
             for step in (-_CARRIER_STEP_BAUD, _CARRIER_STEP_BAUD):
@@ -178,6 +190,22 @@ class FskDemodulator(Demodulator):
             deviation = self._index / 2 / self.period
             candidates += [CpmCandidate(self._index, detection.line + side * deviation) for side in (-1, 1)]
         return candidates
+
+    def _maybe_skewed(self, detection: EnergyDetection) -> CpmCandidate | None:
+        """The tones of a signal that is mostly on one of them, as unscrambled flags are.
+
+        That one is the line. Two tones at distances a and b from their centroid have the variance a b.
+        """
+        near = detection.line - detection.centroid
+        if (
+            detection.line_share < _ONE_TONE_SHARE
+            or not _LEAST_SKEW < abs(near) / (detection.spread + 1e-9) < 1
+        ):
+            return None
+        shift = near + detection.spread**2 / near
+        index = abs(shift) * self.period
+        is_possible = SMALLEST_INDEX < index < self.period / 2
+        return CpmCandidate(index, detection.line - shift / 2) if is_possible else None
 
     def _coarse_estimate(
         self, search: CpmSearch, detection: EnergyDetection
@@ -227,9 +255,12 @@ class FskSettings(ModemSettings):
         return FskModulator(sample_rate / self.baud, self._index or 0, self.bt, audio=audio)
 
     def demodulator(self, source: Source, sample_rate: float, *, audio: bool) -> Demodulator:
-        if audio:
-            return PamDemodulator(source, sample_rate, self.baud)
-        return FskDemodulator(source, sample_rate, self.baud, self._index, self.bt)
+        on_carrier = FskDemodulator(source, sample_rate, self.baud, self._index, self.bt, real=audio)
+        if not audio:
+            return on_carrier
+        return FskAudioDemodulator(
+            source, sample_rate, self.baud, on_carrier, self.data_width_hz / sample_rate
+        )
 
     def keys_to_transmit(self) -> dict[str, Any]:
         return {} if self.deviation_hz else {"deviation_hz": self.baud / 4}

@@ -40,7 +40,8 @@ _LEAD_SYMBOLS = 48  # before a block, for the baseline and the amplitude to sett
 _LOOKAHEAD_SYMBOLS = 14  # after it, for the equaliser and the trellis; more delays each frame
 _FILTER_HALF_SPAN = 2.0  # in symbols
 _CUTOFF_BAUD = 0.62  # lower passes less of the discriminator's noise, and smears the symbols more
-_CLEAR_CLOCK = 5.0  # line strength; lower runs the detector on noise more often
+_CLEAR_CLOCK = 9.0  # line strength; lower runs the detector on noise more often
+_ENVELOPE_LIMIT = 0.7  # lower suits narrow audio, and higher suits a weak signal
 _POWER_RUN_SYMBOLS = 32  # long enough to average the power, and short beside a burst
 _SOFT_SCALE_REACH_GROUPS = 1  # short, because FM noise comes in bursts
 
@@ -135,7 +136,11 @@ class PamDemodulator(Demodulator):
 
 @kernel
 def _envelope(audio: Audio) -> Audio:
-    """(audio - mean)² / variance, which peaks at the symbols' centres. The moments are those of each run."""
+    """(audio - mean)² / variance, limited, which dips between symbols. The moments are those of each run.
+
+    The plain square has no line at the baud rate once the audio is cut off at half of it. The limit makes
+    it a detector of zero crossings, which works there too, and on which the clicks of weak FM weigh less.
+    """
     envelope, run = np.empty_like(audio), _POWER_RUN_SYMBOLS * _CLOCK_OVERSAMPLING
     for start in range(0, len(audio), run):
         part, total, square = audio[max(min(start, len(audio) - run), 0) : start + run], 0.0, 0.0
@@ -144,7 +149,7 @@ def _envelope(audio: Audio) -> Audio:
         mean = total / len(part)
         variance = max(square / len(part) - mean**2, 1e-9 * mean**2) + 1e-60
         for n in range(start, min(start + run, len(audio))):
-            envelope[n] = (audio[n] - mean) ** 2 / variance
+            envelope[n] = min((audio[n] - mean) ** 2 / variance, _ENVELOPE_LIMIT)
     return envelope
 
 

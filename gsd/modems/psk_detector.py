@@ -13,19 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from gsd.arrays import Iq, Soft
+from gsd.arrays import Array, Iq, Soft
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
 from gsd.jit import kernel
 from gsd.modems.base import Detector, DetectorOutput, SignalMeasurements
+from gsd.modems.carrier_steps import CarrierStep, WithoutSteps, first_spoilt_group, maybe_step
 from gsd.modems.equalizer import REACH, Equalizer
 from gsd.modems.metrics import (
     CARRIER_EXCESS_VARIANCE,
+    GROUP_SYMBOLS,
     MetricSummary,
     to_likelihoods,
 )
-from gsd.modems.psk_estimators import measure_psk, remove_carrier
+from gsd.modems.psk_estimators import measure_psk, raise_to_order, remove_carrier
 
 # Indexed by the symbol's bits, first bit highest.
 CONSTELLATIONS: dict[int, Iq] = {
@@ -49,6 +51,8 @@ _QUICK_MEMORY_SYMBOLS = 20  # at which the carrier error is given half of its we
 _LEAST_SNR = 0.3  # -5 dB; a lower estimate is not believed
 _SNR_MEMORY_SYMBOLS = 128  # the old SNR counts like so many symbols of a new block
 _SOFT_SCALE_REACH_GROUPS = 8  # long, because PSK with FEC works where one group says little
+_STEP_SNR = 2.0  # below it, noise hides a step of the carrier
+_STEP_REACH_SYMBOLS = 32  # a step is sought this far to each side of the group that it spoilt
 # A matched filter for unshaped PSK is a rectangle behind a low-pass filter. The cutoff stays under half the
 # sample rate, and the sidelobes beyond 8 bauds hold about 1% of the power.
 _CUTOFF_PER_SAMPLE, _HIGHEST_CUTOFF_BAUD = 0.47, 8
@@ -93,7 +97,8 @@ class PskDetector(Detector):
         *,
         mirrored: bool | None = None,
     ) -> None:
-        self._source, self._filter, self.variant = source, matched_filter(rolloff, period), variant
+        self._source, self._filter = WithoutSteps(source), matched_filter(rolloff, period)
+        self.variant, self._power = variant, math.inf  # not known before the first block
         self._order, self._points, self._snr = order, CONSTELLATIONS[order], max(snr, _LEAST_SNR)
         self._equalizer = Equalizer(0, real=False) if variant.equalize else None
         self.bits_per_symbol = order.bit_length() - 1
@@ -124,9 +129,14 @@ class PskDetector(Detector):
         memory = self._memory_symbols
         lead = max(round(2 * memory), _OVERLAP_SYMBOLS)
         total, kept = lead + count + min(lead, self._lookahead), slice(lead, lead + count)
-        samples = self._filter.sample(self._source, first - lead * period, period / 2, 2 * total, carrier)
-        aligned, advances = remove_carrier(samples, self._points, memory)
-        metrics, symbols, trusted = measure_psk(aligned, advances, self._points, lead, count)
+        start = first - lead * period
+        for is_corrected in (False, True):
+            samples = self._filter.sample(self._source, start, period / 2, 2 * total, carrier)
+            aligned, advances = remove_carrier(samples, self._points, memory)
+            metrics, symbols, trusted = measure_psk(aligned, advances, self._points, lead, count)
+            if is_corrected or not (step := self._maybe_step(samples, metrics, lead)):
+                break
+            self._source.add(CarrierStep(start + step.time * period, step.frequency / period, step.turns))
         # The carrier loop must be slower than the average that it reads.
         metrics[:, CARRIER_EXCESS_VARIANCE] = (memory / _QUICK_MEMORY_SYMBOLS) ** 2
         values = np.ascontiguousarray(aligned[::2])
@@ -143,17 +153,28 @@ class PskDetector(Detector):
             tuple(hypotheses), metrics, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
         )
 
+    def _maybe_step(self, samples: Iq, metrics: Array, lead: int) -> CarrierStep | None:
+        """A step of the carrier that explains why some symbols fit badly. Times are in symbols."""
+        if self._snr < _STEP_SNR or (group := first_spoilt_group(metrics, self._power, self._snr)) < 0:
+            return None
+        spoilt = lead + group * GROUP_SYMBOLS
+        first, stop = spoilt - _STEP_REACH_SYMBOLS, spoilt + GROUP_SYMBOLS + _STEP_REACH_SYMBOLS
+        powers = raise_to_order(samples[2 * first : 2 * stop : 2].copy(), self._order)
+        step = maybe_step(powers, self._order, self._snr)
+        return step and step._replace(time=first + step.time)
+
     def _rotation_to_match(self, overlap: Iq, earlier: Iq) -> np.complex64:
         """The multiple of 2π / M that gives this block the same phase as the last, where they overlap."""
         step = 2 * math.pi / self._order
         return np.complex64(np.exp(1j * step * round(float(np.angle(np.vdot(overlap, earlier))) / step)))
 
     def adapt(self, summary: MetricSummary, period: float) -> None:
+        self._power = summary.signal + summary.noise
         change = max(summary.snr, _LEAST_SNR) - self._snr
         self._snr += change * summary.symbols / (summary.symbols + _SNR_MEMORY_SYMBOLS)
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
-        return SignalMeasurements(signal, carrier)
+        return SignalMeasurements(signal, carrier + self._source.offset)
 
 
 @kernel

@@ -25,6 +25,8 @@ from gsd.modems.metrics import MetricSummary
 _RETRY_WIDTHS = (1.0, 0.75, 1.5)
 _RETRIES_PER_WIDTH = 2
 _HALF_SPAN_CYCLES = 2.5  # of the filter's cutoff frequency; longer gives steeper edges, and costs time
+_WIDE_SPREAD = 0.85  # of the deviation; the spectrum of a sine wave has an RMS width of 0.71
+_CLEAR_SNR = 10.0  # empirical: with so much, no other passband is tried
 _CUTOFF_STEPS = 16  # for each baud, so that a changing width seldom needs a new filter
 
 
@@ -59,7 +61,11 @@ def _behind(estimate: SyncEstimate, discriminator: Discriminator, half_width_bau
 
 
 class ThroughFm(Demodulator):
-    """`half_width_baud` is how far to each side of the carrier the FM receiver listens."""
+    """`half_width_baud` is how far to each side of the carrier the FM receiver listens.
+
+    With `deviation_baud`, the deviation that this width allows for, a wider spectrum widens the receiver. A
+    square wave gives two lobes and no carrier, and the energy detector then finds only one of the lobes.
+    """
 
     def __init__(
         self,
@@ -68,34 +74,45 @@ class ThroughFm(Demodulator):
         baud: float,
         audio_demodulator: Callable[[Source, float, float], Demodulator],
         half_width_baud: float,
+        deviation_baud: float = math.inf,
     ) -> None:
         super().__init__(source, sample_rate, baud)
         self._inner = audio_demodulator(source, sample_rate, baud)
-        self.half_width_baud = half_width_baud
+        self.half_width_baud, self._deviation_baud = half_width_baud, deviation_baud
         self._width_factor = 1.0
 
     def acquire(self, window: SearchWindow) -> SyncEstimate | None:
-        discriminator, width = self._tune(window, self._width_factor)
-        estimate = self._inner.acquire(window)
-        return estimate and _behind(estimate, discriminator, width)
+        best = None
+        for carrier, half_width_baud in self._passbands(window, self._width_factor):
+            discriminator = self._tune(carrier, half_width_baud)
+            if (estimate := self._inner.acquire(window)) and (not best or estimate.snr > best.snr):
+                best = _behind(estimate, discriminator, half_width_baud)
+            if best and best.snr > _CLEAR_SNR:
+                break
+        return best
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         for factor in _RETRY_WIDTHS:
-            discriminator, width = self._tune(window, factor)
-            for estimate in islice(self._inner.retry_estimates(window), _RETRIES_PER_WIDTH):
-                yield _behind(estimate, discriminator, width)
+            for carrier, half_width_baud in self._passbands(window, factor):
+                discriminator = self._tune(carrier, half_width_baud)
+                for estimate in islice(self._inner.retry_estimates(window), _RETRIES_PER_WIDTH):
+                    yield _behind(estimate, discriminator, half_width_baud)
 
     def confirm(self, estimate: SyncEstimate) -> None:
         assert isinstance(estimate.detector, _FmDetector)
         self._width_factor = estimate.detector.half_width_baud / self.half_width_baud
         self._inner.confirm(replace(estimate, detector=estimate.detector.inner))
 
-    def _tune(self, window: SearchWindow, width_factor: float) -> tuple[Discriminator, float]:
+    def _passbands(self, window: SearchWindow, width_factor: float) -> Iterator[tuple[float, float]]:
+        """Carriers and half widths to try. The spectrum of a square wave has its deviation as RMS width."""
         assert window.detection is not None
-        width = self.half_width_baud * width_factor
-        cutoff_baud = min(math.ceil(width * _CUTOFF_STEPS) / _CUTOFF_STEPS, self.nominal_period / 2)
-        discriminator = Discriminator(
-            self.source, _channel_filter(cutoff_baud, self.nominal_period), window.detection.carrier
-        )
+        spread_baud = window.detection.spread * self.period
+        if spread_baud > _WIDE_SPREAD * self._deviation_baud:
+            yield window.detection.centroid, self.half_width_baud + spread_baud - self._deviation_baud
+        yield window.detection.carrier, self.half_width_baud * width_factor
+
+    def _tune(self, carrier: float, half_width_baud: float) -> Discriminator:
+        cutoff_baud = min(math.ceil(half_width_baud * _CUTOFF_STEPS) / _CUTOFF_STEPS, self.nominal_period / 2)
+        discriminator = Discriminator(self.source, _channel_filter(cutoff_baud, self.nominal_period), carrier)
         self._inner.source = discriminator
-        return discriminator, width
+        return discriminator

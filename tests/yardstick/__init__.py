@@ -3,6 +3,7 @@
 | Module | Holds |
 |---|---|
 | `air` | A reference transmitter and channel |
+| `rigs` | What real transmitters and receivers do to a signal |
 | `cases` | Seven links to score on, with their link files in `links/`, and the search for a threshold |
 | `recordings` | Off-air recordings, which are kept outside the repository, and ten steps of added noise |
 | `receivers` | `gsd decode`, gr-satellites and Dire Wolf, each run as a program on a file |

@@ -1,0 +1,111 @@
+"""Finds and undoes the steps in a PSK carrier that come from retuning a receiver during a frame.
+
+Doppler is often corrected about once a second, and no carrier loop that is quiet enough for a weak signal can
+follow such a step. So the step is estimated as a change point: the M-th power of the symbols is one tone
+before it and another after it. The detector then reads samples from which the step has been removed.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from gsd.arrays import Array, Samples
+from gsd.dsp.history import Source
+from gsd.jit import kernel
+from gsd.modems.metrics import NOISE, SIGNAL
+
+_STEPS_KEPT = 8  # older ones lie before anything that a detector reads
+_FREQUENCIES_PER_SYMBOL = 4  # of the span; the phase is then within 1/16 turn at the end of each side
+_SHORTEST_SIDE_SYMBOLS = 10
+# The rest are empirical. A group is spoilt if it has most of the usual power, and so many times the usual
+# noise. Noise alone does that to one group in a thousand. Distortion may hide an Es/N0 above the limit.
+_PRESENT_SHARE, _SPOILT_NOISE_RATIO, _SPOILT_SNR_LIMIT = 0.6, 2.5, 25.0
+# Two tones must fit better than one by this log-likelihood ratio, and by at least so many symbols' power.
+_SIGNIFICANT_LIKELIHOOD, _SIGNIFICANT_SYMBOLS = 12.0, 3.0
+_TONE_FIT = 0.5  # the share of the power that each side must have in its tone
+
+
+class CarrierStep(NamedTuple):
+    """From `time` on, the carrier is ahead by `turns` + `frequency` (t - `time`) cycles."""
+
+    time: float
+    frequency: float
+    turns: float
+
+    def turns_at(self, time: float | Array) -> float | Array:
+        return self.turns + self.frequency * (time - self.time)
+
+
+class WithoutSteps:
+    """A source whose carrier goes on as if the steps had not happened. Times are in samples."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._totals = deque[CarrierStep](maxlen=_STEPS_KEPT)  # each with all the earlier ones added
+
+    @property
+    def offset(self) -> float:
+        """The true carrier less the one in these samples, after the last step."""
+        return self._totals[-1].frequency if self._totals else 0.0
+
+    def add(self, step: CarrierStep) -> None:
+        while self._totals and self._totals[-1].time >= step.time:
+            self._totals.pop()
+        turns = float(self._totals[-1].turns_at(step.time)) if self._totals else 0.0
+        self._totals.append(CarrierStep(step.time, self.offset + step.frequency, (turns + step.turns) % 1))
+
+    def read(self, start: int, stop: int) -> Samples:
+        samples = self._source.read(start, stop)
+        if not self._totals:
+            return samples
+        times, turns = np.arange(start, stop), np.zeros(stop - start)
+        for total in self._totals:
+            first = max(math.ceil(total.time) - start, 0)
+            turns[first:] = total.turns_at(times[first:])
+        corrected: Samples = samples * np.exp(-2j * np.pi * turns).astype(np.complex64)
+        return corrected
+
+
+@kernel
+def first_spoilt_group(metrics: Array, power: float, snr: float) -> int:
+    """The first group that has the signal's usual `power` but not its phase; or -1."""
+    noise_share = _SPOILT_NOISE_RATIO / (1 + min(snr, _SPOILT_SNR_LIMIT))
+    for n in range(len(metrics)):
+        total = metrics[n, SIGNAL] + metrics[n, NOISE]
+        if total > _PRESENT_SHARE * power and metrics[n, NOISE] > noise_share * total:
+            return n
+    return -1
+
+
+def maybe_step(powers: Array, order: int, snr: float) -> CarrierStep | None:
+    """The likeliest step in `powers`, the symbols to the power of `order`. Times are in symbols.
+
+    Every place for it is tried, with the strongest tone on each side. Of the `order` phases that fit, the one
+    nearest to no jump is taken. So a step may be up to 1 / (2 `order`) of the baud rate.
+    """
+    count, side = len(powers), _SHORTEST_SIDE_SYMBOLS
+    frequencies = np.fft.fftfreq(_FREQUENCIES_PER_SYMBOL * count)
+    before = np.cumsum(
+        powers[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(count), frequencies)), axis=0
+    )
+    after = before[-1] - before
+    fits = np.abs(before).max(axis=1) + np.abs(after).max(axis=1)
+    last = side + int(fits[side:-side].argmax())
+    old, new = int(np.abs(before[last]).argmax()), int(np.abs(after[last]).argmax())
+    sizes = np.abs(powers)
+    # See `PskDetector._memory_symbols` for the variance of the M-th power.
+    like_bpsk = snr * (2 / order) ** 2
+    needed = max(_SIGNIFICANT_LIKELIHOOD * (2 * like_bpsk + 1) / like_bpsk**2, _SIGNIFICANT_SYMBOLS)
+    is_significant = fits[last] - np.abs(before[-1]).max() > needed * sizes.mean()
+    has_tones = (
+        abs(before[last, old]) > _TONE_FIT * sizes[: last + 1].sum()
+        and abs(after[last, new]) > _TONE_FIT * sizes[last + 1 :].sum()
+    )
+    # If the later tone is the nearer one, the carrier was measured after the step and is right already.
+    if not (is_significant and has_tones) or abs(frequencies[old]) > abs(frequencies[new]) + 1 / count:
+        return None
+    time, change = last + 0.5, float(frequencies[new] - frequencies[old])
+    turns = float(np.angle(after[last, new] * before[last, old].conjugate())) / (2 * math.pi) + change * time
+    return CarrierStep(time, change / order, (turns - round(turns)) / order)
