@@ -29,6 +29,7 @@ COMMANDS = {
     "monitor": "Print a running station's frames as they arrive.",
     "ping": "Ping a CSP node through a running station.",
     "send": "Transmit a packet through a running station.",
+    "command": "Transmit one of the mission's commands by name, or list them.",
     "schedule": "List or cancel the commands that a running station keeps for later.",
     "rf-off": "Tell the satellite to stop transmitting.",
     "files": "Send and fetch files over CougSatNet, through a running station.",

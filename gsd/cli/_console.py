@@ -25,7 +25,7 @@ ChannelOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="Needed where several channels transmit.")
 ]
 
-_INTERRUPTED = 3  # not 1, after which a script may safely try again
+_UNSAFE_TO_REPEAT = {"interrupted": 3, "sent": 4}  # not 1, after which a script may try again
 _GREETING = "# gsd"
 _PROMPT_TIMEOUT_S = 5.0
 _LONGEST_LINE = 1 << 20
@@ -77,14 +77,22 @@ class Console:
             raise GsdError(outcome)
         return outcome
 
-    def order(self, request: str) -> None:
-        """Waits for a transmission's outcome and prints it. The exit status tells how it failed."""
+    def order(self, request: str, *, tells_mistakes: bool = False) -> None:
+        """Waits for a transmission's outcome and prints it. The exit status tells how it failed.
+
+        With `tells_mistakes`, it raises GsdError for a request that never became a command.
+        """
         self._socket.settimeout(None)  # the station decides how long a command may wait
-        word, _, outcome = self._exchange(request)[-1].partition(": ")
-        if word != "ok":
-            print(f"gsd: {outcome}", file=sys.stderr)
-            raise typer.Exit(_INTERRUPTED if re.match(r"command \d+ interrupted", outcome) else 1)
-        print(outcome)
+        *lines, verdict = self._exchange(request)
+        word, _, outcome = verdict.partition(": ")
+        if word == "ok":
+            print(outcome, *lines, sep="\n")
+            return
+        result = re.match(r"command \d+ (\w+)", outcome)
+        if tells_mistakes and not result:
+            raise GsdError(outcome)
+        print(f"gsd: {outcome}", file=sys.stderr)
+        raise typer.Exit(_UNSAFE_TO_REPEAT.get(result[1], 1) if result else 1)
 
     def frames(self, *, as_json: bool) -> Iterator[str]:
         self._socket.settimeout(None)

@@ -14,6 +14,7 @@ from gsd.errors import GsdError
 
 if TYPE_CHECKING:
     from gsd.config.station import Config
+    from gsd.core.core import Core
     from gsd.ports.server import Port
 
 Satellite = Literal["ccp", "cougsat"]
@@ -43,7 +44,7 @@ def command(
         with tempfile.TemporaryDirectory(prefix="gsd-demo-") as folder:
             station = config.station.model_copy(update={"data_dir": Path(folder)})
             config = config.model_copy(update={"station": station})
-            run_station(lambda: config, verbose=verbose, on_ready=lambda ports: _welcome(satellite, ports))
+            run_station(lambda: config, verbose=verbose, on_ready=lambda ports: _begin(satellite, ports))
     except PortError as error:
         problem = str(error).splitlines()[0]
         raise GsdError(f"{problem}\nStop the program that has it, or run `gsd demo --free-ports`.") from None
@@ -54,6 +55,22 @@ def load_demo_config(satellite: Satellite = "ccp") -> "Config":
 
     with as_file(files("gsd.config") / _CONFIGS[satellite]) as path:
         return load_config(path)
+
+
+def _begin(satellite: Satellite, ports: dict[str, "Port[Any]"]) -> None:
+    if satellite == "ccp":
+        core = ports["console"].core
+        core.tasks.start("demo schedule", _schedule_a_command(core))
+    _welcome(satellite, ports)
+
+
+async def _schedule_a_command(core: "Core") -> None:
+    from gsd.core.command import CommandKind
+    from gsd.core.command_builder import build_command
+
+    channel = core.channels[0]
+    named = build_command(core.config.station, channel.settings, "get_housekeeping", {})
+    await core.schedule.add(channel, CommandKind.PACKET, named.request, "demo", at_s=None, named=named)
 
 
 def _things_to_try(satellite: Satellite, console: Address) -> dict[str, str]:
@@ -70,8 +87,10 @@ def _things_to_try(satellite: Satellite, console: Address) -> dict[str, str]:
         f"nc {console.host} {console.port}": "watch frames arrive, and type `ping 1` or `help`",
         f"gsd status{where}": "the radio, the pass and the uplink",
         f"gsd ping 1{where}": "a round trip over the simulated air",
+        f"gsd command set_beacon interval=2{where}": "a command by name; `gsd command` lists them",
+        f"gsd schedule list{where}": "a command that waits for the next pass",
         f"gsd rf-off{where}": "silence the satellite",
-        f"gsd send 9411200080078007{where}": "reboot it, so that it talks again",
+        f"gsd command restart{where}": "reboot it, so that it talks again",
         "gsd cosmos-plugin --demo": "write a COSMOS plugin for it",
     }
 

@@ -18,6 +18,7 @@ from gsd.link.bandwidth import NARROWEST_SEARCH_HZ, WIDEST_SEARCH_HZ, default_se
 from gsd.link.loader import load_link
 from gsd.link.model import Link
 from gsd.link.origin import Origin
+from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.fields import require_distinct
 from gsd.protocols.mission import PacketDefinition
@@ -118,6 +119,7 @@ class ChannelSettings(Settings):
     xtea_key_file: ConfigPath | None = None
     rf_off: RfOffSettings | None = None
     packets: tuple[PacketDefinition, ...] = ()
+    commands: tuple[CommandDefinition, ...] = ()
     files: FilesSettings = FilesSettings()
 
     @property
@@ -154,6 +156,24 @@ class ChannelSettings(Settings):
         require_distinct("packets", (packet.name for packet in self.packets))
         if len({packet.identity for packet in self.packets}) < len(self.packets):
             raise ValueError("two packets share a node and port: give each a field with a different id")
+        return self
+
+    @model_validator(mode="after")
+    def _commands_suit_the_uplink(self) -> Self:
+        require_distinct("commands", (command.name for command in self.commands))
+        csp, packets = self.uplink.csp, [packet.name for packet in self.packets]
+        for command in self.commands:
+            if csp and command.port is None:
+                raise ValueError(f"command {command.name} needs the CSP port that it goes to")
+            if not csp and (command.node, command.port) != (None, None):
+                raise ValueError(
+                    f"command {command.name}: the uplink has no [csp] table: remove node and port"
+                )
+            if csp and (command.node or 0) >> dict(HEADER_FIELDS[csp.version])["destination"]:
+                raise ValueError(f"command {command.name}: CSP v{csp.version} has no node {command.node}")
+            if command.reply and command.reply not in packets:
+                remedy = suggest(command.reply, packets) if packets else "define it in [[channels.packets]]"
+                raise ValueError(f"command {command.name}: there is no packet {command.reply!r}: {remedy}")
         return self
 
 

@@ -13,7 +13,7 @@ from gsd.archive.database import ArchiveError
 from gsd.archive.records import CommandRecord, FrameRecord
 from gsd.archive.store import Archive
 from gsd.core.channel import ReceivedFrame
-from gsd.core.command import Command, Result
+from gsd.core.command import Command, ReplyState, Result
 from gsd.link.origin import Origin
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.logs import log
@@ -75,7 +75,7 @@ class ArchiveWriter:
         self._add(lambda: self.archive.add_burst(start_s, duration_s))
 
     def note_command(self, command: Command, pass_: Pass | None) -> None:
-        """Call it when the command is queued, and when it has its result."""
+        """Call it when the command is queued, has its result, and ends any wait for its reply."""
         if command.schedule_id:
             return
         result, reason = str(command.result), command.reason
@@ -85,7 +85,7 @@ class ArchiveWriter:
         def write() -> int | None:
             if earlier and earlier.row_id and finished_s:
                 self.archive.finish_command(earlier.row_id, result, reason, finished_s)
-                return None
+                return earlier.row_id
             record = CommandRecord(
                 time_s=command.time_s,
                 source=command.origin,
@@ -99,7 +99,7 @@ class ArchiveWriter:
             return self.archive.add_command(record)
 
         entry = self._add(write)
-        if command.result is Result.QUEUED:
+        if command.result is Result.QUEUED or command.reply is ReplyState.AWAITED:
             self._queued_commands[command] = entry
 
     async def run(self) -> None:

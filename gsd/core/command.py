@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from gsd.core.channel import Channel
+from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.command_builder import NamedCommand
 
 ANY_TIME = (-math.inf, math.inf)
 
@@ -16,6 +17,12 @@ class Result(StrEnum):
     SENT = "sent"  # the radio sent the whole burst
     REFUSED = "refused"  # nothing was transmitted, so it is safe to try again
     INTERRUPTED = "interrupted"  # some or all of it may have been transmitted
+
+
+class ReplyState(StrEnum):
+    AWAITED = "awaited"
+    RECEIVED = "received"
+    MISSING = "missing"
 
 
 class CommandKind(StrEnum):
@@ -46,6 +53,7 @@ class Command:
     channel: Channel | None = None
     kind: CommandKind = CommandKind.FRAME
     request: bytes = b""  # as the client gave it
+    named: NamedCommand | None = None  # if the request is one of the mission's commands
     frame: bytes = b""
     # A file transfer's frames, instead. One may hold a password, so they are neither logged nor archived.
     burst: tuple[bytes, ...] = field(default=(), repr=False)
@@ -54,6 +62,8 @@ class Command:
     schedule_id: int | None = None  # if it comes from the schedule, which then keeps its row in the archive
     result: Result = Result.QUEUED
     reason: str = ""
+    reply: ReplyState | None = None  # once it is sent, if its definition names the packet that answers it
+    answer: ReceivedFrame | None = field(default=None, repr=False)
     withdrawn_because: str | None = None  # no further burst may begin
     requests: int = 1  # a request for an RF-off that is already under way joins it
     attempts: int = 0
@@ -66,6 +76,7 @@ class Command:
     not_before_s: float = field(default_factory=lambda: time.monotonic())
     keyed_s: float | None = None
     _callbacks: list[Callable[["Command"], None]] = field(default_factory=list)
+    _reply_callbacks: list[Callable[["Command"], None]] = field(default_factory=list)
 
     @property
     def is_rf_off(self) -> bool:
@@ -85,6 +96,20 @@ class Command:
         self.result, self.reason = result, reason
         while self._callbacks:
             self._callbacks.pop(0)(self)
+
+    def when_settled(self, callback: Callable[["Command"], None]) -> None:
+        """Like `when_finished`, but only after any wait for its reply."""
+        if self.result is Result.QUEUED:
+            self.when_finished(lambda _: self.when_settled(callback))
+        elif self.reply is ReplyState.AWAITED:
+            self._reply_callbacks.append(callback)
+        else:
+            callback(self)
+
+    def end_wait_for_reply(self, reply: ReplyState, outcome: str, answer: ReceivedFrame | None) -> None:
+        self.reply, self.answer, self.reason = reply, answer, f"{self.reason}; {outcome}"
+        while self._reply_callbacks:
+            self._reply_callbacks.pop(0)(self)
 
     def __str__(self) -> str:
         return f"command {self.number} {self.result}" + (f": {self.reason}" if self.reason else "")

@@ -6,7 +6,9 @@ from collections import Counter, deque
 from collections.abc import Sequence
 
 from gsd.core.channel import Channel
-from gsd.core.command import ANY_TIME, Access, Command, CommandKind, Result
+from gsd.core.command import ANY_TIME, Access, Command, CommandKind, ReplyState, Result
+from gsd.core.command_builder import NamedCommand, maybe_identify
+from gsd.core.command_replies import ReplyWatcher
 from gsd.errors import GsdError
 from gsd.runtime.events import EventStream
 from gsd.runtime.logs import Throttled, log
@@ -24,7 +26,8 @@ class CommandQueue(ABC):
         self.is_inhibited = False
         self.counts = Counter[Result]()
         self.latest: Command | None = None
-        self.changes = EventStream[Command]()  # when one is queued, and when it has its result
+        self.changes = EventStream[Command]()  # when one is queued, has its result, and has its reply
+        self.replies = ReplyWatcher(self.changes)
         self.queue: deque[Command] = deque()  # a command stays here until its result is known
         self._numbers = itertools.count(1)
         self._refusals = Throttled(per_minute=1000)  # garbage on a port must not fill the disk
@@ -48,6 +51,7 @@ class CommandQueue(ABC):
         burst: tuple[bytes, ...] = (),
         window_s: tuple[float, float] = ANY_TIME,
         schedule_id: int | None = None,
+        named: NamedCommand | None = None,
     ) -> Command:
         command = Command(
             number=next(self._numbers),
@@ -62,10 +66,12 @@ class CommandQueue(ABC):
         try:
             if index >= len(self.channels):
                 raise GsdError(f"there is no channel {index}: the last is {len(self.channels) - 1}")
-            command.channel = self.channels[index]
+            command.channel = channel = self.channels[index]
+            if not burst and kind is CommandKind.usual_on(channel):
+                command.named = named or maybe_identify(channel.settings, request)
             if self.is_inhibited:
                 raise GsdError(INHIBITED)
-            self._admit(command, command.channel)
+            self._admit(command, channel)
         except GsdError as error:
             self._finish(command, Result.REFUSED, str(error))
             return command
@@ -140,6 +146,8 @@ class CommandQueue(ABC):
             self.queue.remove(command)
         self.counts[result] += 1
         self.latest = command
+        if result is Result.SENT and command.named and command.named.definition.reply:
+            command.reply = ReplyState.AWAITED
         command.finish(result, reason)
         if result is Result.SENT:
             log.info("command sent", **_describe(command), reason=reason)
@@ -148,9 +156,12 @@ class CommandQueue(ABC):
         else:
             return
         self.changes.emit(command)
+        if command.reply:
+            self.replies.watch(command)
 
 
 def _describe(command: Command) -> dict[str, object]:
     channel = {"channel": command.channel.name} if command.channel else {}
+    named = {"name": command.named.label} if command.named else {}
     scheduled = {"scheduled": command.schedule_id} if command.schedule_id else {}
-    return {"command": command.number, "origin": command.origin, **channel, **scheduled}
+    return {"command": command.number, "origin": command.origin, **channel, **named, **scheduled}

@@ -120,6 +120,7 @@ class Core(ABC):
         self.frame_counts[received.channel.name] += 1
         self.latest[received.channel.name] = received
         self.frames.emit(received)
+        self.uplink.replies.note(received)
 
     def inhibit(self, is_inhibited: bool, origin: str) -> asyncio.Task[bool]:
         """It takes effect at once. The task tells whether it is on the disk, for after a restart."""

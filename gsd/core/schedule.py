@@ -22,6 +22,7 @@ from gsd.config.station import CoreConfig
 from gsd.core.archive_writer import PATIENCE_S
 from gsd.core.channel import Channel
 from gsd.core.command import Command, CommandKind, Result
+from gsd.core.command_builder import NamedCommand
 from gsd.core.command_queue import CommandQueue
 from gsd.core.schedule_window import (
     describe_window,
@@ -84,7 +85,7 @@ class CommandSchedule:
         at_s: float | None,
         window_s: float | None = None,
         order: int = 0,
-        label: str = "",
+        named: NamedCommand | None = None,
     ) -> ScheduledCommand:
         """For `at_s`, or with None for the next pass. It is on the disk when this returns."""
         self._uplink.check(channel, kind, request)
@@ -97,7 +98,8 @@ class CommandSchedule:
             fate=ScheduleState.SCHEDULED,
             reason=describe_window(window),
         )
-        digests = config_digests(self._config(), channel)
+        definition, label = (named.definition, named.label) if named else (None, "")
+        digests = config_digests(self._config(), channel, definition)
         record = ScheduleRecord(command=command, kind=kind, label=label, window=window, config=digests)
         await self._load()
         async with self._disk:
@@ -232,6 +234,7 @@ class CommandSchedule:
                 self._set(entry, ScheduleState.QUEUED, "")
                 entry.held_because = None
                 entry.pass_, entry.is_saved = self._sky.current_pass(channel, time.time()), True
+                definition = entry.maybe_definition(channel)
                 entry.command = self._uplink.send(
                     channel.index,
                     CommandKind(entry.record.kind),
@@ -239,6 +242,7 @@ class CommandSchedule:
                     stored.source,
                     window_s=(entry.window.start_s, entry.window.end_s),
                     schedule_id=entry.id,
+                    named=NamedCommand(definition, stored.data, entry.record.label) if definition else None,
                 )
                 entry.command.when_finished(functools.partial(self._note_result, entry))
 
@@ -247,6 +251,8 @@ class CommandSchedule:
         if command.result is not Result.REFUSED:
             entry.record = replace(entry.record, command=replace(entry.record.command, data=command.frame))
             self._set(entry, ScheduleState(command.result), command.reason)
+            if command.reply:
+                command.when_settled(functools.partial(self._note_reply, entry))
         elif entry.is_cancelled:
             self._set(entry, ScheduleState.CANCELLED, command.reason)
         else:
@@ -254,6 +260,13 @@ class CommandSchedule:
             entry.pause_s = min(2 * entry.pause_s or _FIRST_PAUSE_S, _LONGEST_PAUSE_S)
             entry.not_before_s = time.monotonic() + entry.pause_s
             self._set(entry, ScheduleState.SCHEDULED, describe_window(entry.window))
+
+    def _note_reply(self, entry: ScheduledCommand, command: Command) -> None:
+        entry.record = replace(entry.record, command=replace(entry.record.command, reason=command.reason))
+        entry.is_saved = False
+        if entry not in self._entries:
+            self._entries.append(entry)
+        self._wake.set()
 
     def _maybe_channel(self, entry: ScheduledCommand) -> Channel | None:
         return next(
@@ -263,7 +276,7 @@ class CommandSchedule:
     def _why_outdated(self, entry: ScheduledCommand) -> str | None:
         if (channel := self._maybe_channel(entry)) is None:
             return "its channel has left the config"
-        digests = config_digests(self._config(), channel)
+        digests = config_digests(self._config(), channel, entry.maybe_definition(channel))
         changed = [key for key, digest in entry.record.config.items() if digests.get(key) != digest]
         return f"the config has changed since it was stored: {', '.join(changed)}" if changed else None
 

@@ -5,12 +5,14 @@ import hashlib
 import json
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 from gsd.archive.records import ScheduleRecord, SendWindow, format_time
 from gsd.config.station import Config, CoreConfig
 from gsd.core.channel import Channel
 from gsd.core.command import Command
 from gsd.core.schedule_window import describe_window
+from gsd.protocols.command_definition import CommandDefinition
 from gsd.tracking.orbit import Pass
 
 
@@ -64,6 +66,11 @@ class ScheduledCommand:
     def reason(self) -> str:
         return (self.held_because or "") if self.is_waiting else self.record.command.reason
 
+    def maybe_definition(self, channel: Channel) -> CommandDefinition | None:
+        """If it was stored by name, and the channel still has that name."""
+        name = self.record.label.partition(" ")[0]
+        return next((each for each in channel.settings.commands if each.name == name), None)
+
     def as_json(self) -> dict[str, object]:
         command, window = self.record.command, self.window
         return {
@@ -90,14 +97,16 @@ class ScheduledCommand:
         return "  ".join(map(str, (*parts, describe_window(self.window), self.reason))).rstrip()
 
 
-def config_digests(config: CoreConfig, channel: Channel) -> dict[str, str]:
+def config_digests(
+    config: CoreConfig, channel: Channel, definition: CommandDefinition | None
+) -> dict[str, str]:
     """Of each setting that decides what goes on the air, and to whom. Keys for receiving may change."""
     radio = str(config.radio.origin) if isinstance(config, Config) else None
-    return _digests(config.station.callsign, radio, channel)
+    return _digests(config.station.callsign, radio, channel, definition.name if definition else None)
 
 
-@functools.lru_cache(maxsize=32)
-def _digests(callsign: str, radio: str | None, channel: Channel) -> dict[str, str]:
+@functools.lru_cache(maxsize=1024)
+def _digests(callsign: str, radio: str | None, channel: Channel, command_name: str | None) -> dict[str, str]:
     settings = channel.settings
     names = ("uplink_trim_hz", "destination", "norad_id", "satellite_node", "ground_node")
     parts = {name: getattr(settings, name) for name in names} | {
@@ -108,5 +117,9 @@ def _digests(callsign: str, radio: str | None, channel: Channel) -> dict[str, st
         "uplink frequency": settings.uplink_hz,
         "keys": (channel.keys.hmac, channel.keys.xtea),
     }
+    for each in settings.commands:
+        if each.name == command_name:
+            prose: Any = {"description": True, "fields": {"__all__": {"description"}}}
+            parts["the command's definition"] = each.model_dump(exclude_defaults=True, exclude=prose)
     texts = {name: json.dumps(part, sort_keys=True, default=repr) for name, part in parts.items()}
     return {name: hashlib.sha256(text.encode()).hexdigest()[:16] for name, text in texts.items()}

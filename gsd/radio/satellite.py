@@ -15,6 +15,7 @@ from gsd.radio.profile import SatelliteProfile
 HOUSEKEEPING_PORT = 10
 # Uptime in s, battery in mV and mA, temperature in 0.1 degC, sunlit, commands, boots: see demo.toml.
 _HOUSEKEEPING = struct.Struct(">IHhhBHH")
+_SET_BEACON = struct.Struct(">BH")  # to that port: opcode 1, and the interval in 0.1 s
 _ORBIT_S = 5_580
 _IDENT_REQUEST = b"\x00\x01"
 _IDENT = struct.pack(
@@ -87,6 +88,9 @@ class Satellite:
         if port == CspService.REBOOT and request == struct.pack(">I", REBOOT_MAGIC):
             self._booted_s, self._commands, self.silenced = now_s, 0, False
             self._boots += 1
+        if port == HOUSEKEEPING_PORT and len(request) == _SET_BEACON.size and request[0] == 1:
+            self._beacon_interval_s = max(1.0, _SET_BEACON.unpack(request)[1] / 10)
+            self._next_beacon_s = now_s + self._beacon_interval_s
         answers: dict[int, bytes | None] = {
             CspService.MANAGEMENT: _IDENT if request.startswith(_IDENT_REQUEST) else None,
             CspService.PING: request,

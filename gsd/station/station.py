@@ -143,6 +143,7 @@ class Station(Core):
                 self.uplink.close("the station is stopping")
                 await self._ptt.close()
                 await asyncio.wait(self.downlink.decode_with([]), timeout=_THREAD_STOP_S)
+                self.uplink.replies.close()
                 await self.schedule.close()
                 await self.archive_writer.flush()
                 for task in (*others, *endings):

@@ -65,6 +65,7 @@ class Hub(Core):
                     await asyncio.wait([stopping], timeout=_TICK_S)
             finally:
                 await self.uplink.close()
+                self.uplink.replies.close()
                 await self.schedule.close()
                 await self.archive_writer.flush()
                 stopping.cancel()

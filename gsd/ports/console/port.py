@@ -14,11 +14,12 @@ from gsd.config.address import CONSOLE_ADDRESS
 from gsd.config.ports import Listen, PortSettings
 from gsd.config.station import MOST_SHIFT_HZ
 from gsd.core.channel import Channel, ReceivedFrame
-from gsd.core.command import Command, CommandKind, Result
+from gsd.core.command import Command, CommandKind, ReplyState, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.errors import GsdError
 from gsd.ports.client import Client
+from gsd.ports.console.commands import list_commands, parse_command
 from gsd.ports.console.files import READING_FILE_COMMANDS, FileCommands
 from gsd.ports.console.receptions import list_receptions
 from gsd.ports.console.rotator import order_rotator
@@ -33,9 +34,9 @@ from gsd.settings import suggest
 from gsd.text import parse_hex, printable
 
 _MOST_PENDING = 256
-_TRANSMITTING = ("ping", "send", "rf-off", "put", "get")
+_TRANSMITTING = ("ping", "send", "command", "rf-off", "put", "get")
 _LISTING = ("schedule", "schedule json")  # with other words, it changes something
-_READING = ("status", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
+_READING = ("status", "commands", "heard", "channel", "monitor", "help", *READING_FILE_COMMANDS)
 
 
 class ConsoleSettings(PortSettings):
@@ -83,6 +84,8 @@ class _Session:
             "heard": self._later(self._list_receptions),
             "ping": self._ping,
             "send": self._send,
+            "command": self._send_named,
+            "commands": lambda _: self._list(list_commands(self._channel())),
             "schedule": self._schedule,
             "rf-off": self._rf_off,
             "inhibit": self._inhibit,
@@ -217,6 +220,24 @@ class _Session:
             return
         self._report(uplink.send(channel.index, CommandKind.usual_on(channel), data, origin))
 
+    def _send_named(self, text: str) -> None:
+        self._check_room()
+        channel = self._channel()
+        named, kind = parse_command(self._core, channel, text), CommandKind.usual_on(channel)
+        command = self._core.uplink.send(channel.index, kind, named.request, self._client.origin, named=named)
+
+        async def outcome() -> str:
+            settled = asyncio.Event()
+            command.when_settled(lambda _: settled.set())
+            await settled.wait()
+            if command.answer:
+                self.say(f"  {command.answer.as_line()}")
+            if command.result is not Result.SENT or command.reply is ReplyState.MISSING:
+                raise GsdError(str(command))
+            return str(command)
+
+        self._answer_later(outcome())
+
     def _schedule(self, text: str) -> None:
         self._check_room()
         word, _, rest = text.strip().partition(" ")
@@ -236,10 +257,12 @@ class _Session:
         return f"{len(lines)} command{'s' * (len(lines) != 1)}"
 
     async def _store(self, text: str) -> str:
-        timing, _, rest = parse_timing(text)
-        channel, schedule, data = self._channel(), self._core.schedule, _parse_bytes(rest)
-        kind = CommandKind.usual_on(channel)
-        return schedule.receipt(await schedule.add(channel, kind, data, self._client.origin, **vars(timing)))
+        timing, word, rest = parse_timing(text)
+        channel, schedule = self._channel(), self._core.schedule
+        named = parse_command(self._core, channel, rest) if word == "command" else None
+        kind, data = CommandKind.usual_on(channel), named.request if named else _parse_bytes(rest)
+        entry = await schedule.add(channel, kind, data, self._client.origin, named=named, **vars(timing))
+        return schedule.receipt(entry)
 
     def _rf_off(self, rest: str) -> None:
         if rest:

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from gsd.ports.client import LINGER_S
 from gsd.ports.server import MOST_CLIENTS, Port
+from gsd.ports.web.commands import CommandRoutes
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.controls import Controls
 from gsd.ports.web.disk import Disk
@@ -30,12 +31,19 @@ class WebApp:
         core, disk = port.core, Disk(port.core.config.station.data_dir)
         self.connections: set[WebConnection] = set()
         self.guard, self.live = Guard(port), Live(core, disk)
-        self._port, self._controls = port, Controls(core)
+        self._port, self._commands = port, CommandRoutes(core)
         app = web.Application(middlewares=[self.guard.check], client_max_size=MOST_BODY_BYTES)
         app.on_response_prepare.append(self.guard.add_headers)
         app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
         readers = (Frames(core, disk), Passes(core, disk), Monitoring(core, disk))
-        for part in (self.guard, self.live, self._controls, TransferRoutes(core, disk), *readers):
+        for part in (
+            self.guard,
+            self.live,
+            self._commands,
+            Controls(core),
+            TransferRoutes(core, disk),
+            *readers,
+        ):
             app.add_routes(part.routes())
         self._runner = web.AppRunner(app, shutdown_timeout=LINGER_S)
 
@@ -43,7 +51,7 @@ class WebApp:
     async def running(self) -> AsyncIterator[None]:
         await self._runner.setup()
         try:
-            with self._port.core.uplink.changes.subscribed(self._controls.remember):
+            with self._port.core.uplink.changes.subscribed(self._commands.remember):
                 yield
         finally:
             await self.live.close()

@@ -1,24 +1,19 @@
 """The routes that change something. POST transmits and PUT sets; the guard has checked the token."""
 
-from collections import OrderedDict, deque
-
 from aiohttp import web
 from pydantic import Field
 
 from gsd.config.station import MOST_SHIFT_HZ
-from gsd.core.command import Command, Result
 from gsd.core.core import Core
 from gsd.core.ping import ping
 from gsd.core.rotator import RotatorMode, RotatorOrder
 from gsd.errors import GsdError
+from gsd.ports.web.commands import report
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
-from gsd.ports.web.views import describe_command, describe_frame
+from gsd.ports.web.views import describe_frame
 from gsd.runtime.logs import log
-from gsd.settings import HexBytes, Settings
-
-_MOST_FINISHED = 100
-_MOST_KEYS = 1000
+from gsd.settings import Settings
 
 
 class _ToChannel(Settings):
@@ -27,11 +22,6 @@ class _ToChannel(Settings):
 
 class _Ping(_ToChannel):
     node: int | None = Field(default=None, ge=0, lt=1 << 14)
-
-
-class _Send(_ToChannel):
-    hex: HexBytes
-    key: str | None = Field(default=None, max_length=64)
 
 
 class _Trim(_ToChannel):
@@ -55,28 +45,16 @@ class _Rotator(Settings):
 class Controls:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._finished = deque[Command](maxlen=_MOST_FINISHED)
-        self._by_key = OrderedDict[str, tuple[_Send, Command]]()
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/api/v1/commands", self._commands),
             web.post("/api/v1/ping", self._ping),
-            web.post("/api/v1/send", self._send),
             web.post("/api/v1/rf-off", self._rf_off),
             web.put("/api/v1/inhibit", self._inhibit),
             web.put("/api/v1/gain", self._gain),
             web.put("/api/v1/trim", self._trim),
             web.put("/api/v1/rotator", self._rotator),
         ]
-
-    def remember(self, command: Command) -> None:
-        if command.result is not Result.QUEUED:
-            self._finished.append(command)
-
-    async def _commands(self, request: web.Request) -> web.Response:
-        commands = [*self._core.uplink.queue, *reversed(self._finished)]
-        return reply({"commands": [describe_command(command) for command in commands]})
 
     async def _ping(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Ping)
@@ -88,28 +66,9 @@ class Controls:
             raise RefusalError(409, str(error)) from None
         return reply({"round_trip_s": round(elapsed_s, 4), "reply": describe_frame(answer)})
 
-    async def _send(self, request: web.Request) -> web.Response:
-        body = await read_body(request, _Send)
-        channel, uplink = find_channel(self._core, body.channel), self._core.uplink
-        if not body.hex:
-            raise GsdError('hex is empty: write the bytes, as in "94106000 00010203"')
-        # Unasked, a browser repeats a request whose connection broke before the answer came.
-        if body.key and body.key in self._by_key:
-            earlier, command = self._by_key[body.key]
-            if earlier != body:
-                raise GsdError("this key was used for another command")
-            return _report(command)
-        send = uplink.send_packet if channel.settings.uplink.csp else uplink.send_frame
-        command = send(channel.index, body.hex, WebConnection.of(request).origin)
-        if body.key:
-            self._by_key[body.key] = body, command
-            if len(self._by_key) > _MOST_KEYS:
-                self._by_key.popitem(last=False)
-        return _report(command)
-
     async def _rf_off(self, request: web.Request) -> web.Response:
         channel = find_channel(self._core, (await read_body(request, _ToChannel)).channel)
-        return _report(self._core.uplink.send_rf_off(channel.index, WebConnection.of(request).origin))
+        return report(self._core.uplink.send_rf_off(channel.index, WebConnection.of(request).origin))
 
     async def _inhibit(self, request: web.Request) -> web.Response:
         body = await read_body(request, _Inhibit)
@@ -138,9 +97,3 @@ class Controls:
         except GsdError as error:
             raise RefusalError(409, str(error)) from None
         return reply({"mode": order.mode, "target_deg": order.target_deg})
-
-
-def _report(command: Command) -> web.Response:
-    if command.result is Result.REFUSED:
-        return reply(describe_command(command) | {"error": str(command)}, 409)
-    return reply(describe_command(command), 202)

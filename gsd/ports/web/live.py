@@ -46,7 +46,8 @@ class _Viewer:
     def __init__(self, socket: web.WebSocketResponse, connection: WebConnection) -> None:
         self.socket = socket
         self.rows: int | None = None  # how many more it wants; None if it does not watch the spectrum
-        self.transfers: tuple[Transfer, ...] = ()  # as it was last told
+        self.transfers: tuple[Transfer, ...] = ()  # these two as it was last told
+        self.schedule: list[Json] = []
         self._connection = connection
         self._unread: deque[str] = deque()
         self._unread_bytes = 0
@@ -174,6 +175,7 @@ class Live:
             for viewer in self._viewers:
                 viewer.update("status", message)
             self._report_transfers()
+            self._report_schedule()
             await asyncio.sleep(_STATUS_S)
 
     def _report_transfers(self) -> None:
@@ -183,6 +185,14 @@ class Live:
             for viewer in behind:
                 viewer.transfers = transfers
                 viewer.update("transfers", message)
+
+    def _report_schedule(self) -> None:
+        schedule = [entry.as_json() for entry in self._core.schedule.listed]
+        if behind := [viewer for viewer in self._viewers if viewer.schedule != schedule]:
+            message = _message("schedule", {"schedule": schedule})
+            for viewer in behind:
+                viewer.schedule = schedule
+                viewer.update("schedule", message)
 
     def _on_frame(self, received: ReceivedFrame) -> None:
         self.tell("frame", describe_frame(received))

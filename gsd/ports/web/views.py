@@ -10,6 +10,7 @@ from gsd.core.core import Core
 from gsd.core.transfer import Transfer
 from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
+from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.fields import FieldValue
 
@@ -42,11 +43,32 @@ def _describe_channel(channel: Channel) -> Json:
         "gate_dbfs": settings.gate_dbfs,
         "norad_id": settings.norad_id,
         "transmit": settings.transmit,
+        "commands": [_describe_definition(definition) for definition in settings.commands],
         "has_rf_off": settings.rf_off is not None,
         "satellite_node": settings.satellite_node,
         "uplink_csp_header": HEADER_FIELDS[sent.version] if sent else None,
         "packets": [packet.model_dump(mode="json") for packet in settings.packets],
     }
+
+
+def _describe_definition(definition: CommandDefinition) -> Json:
+    fields = [
+        {
+            "name": field.name,
+            "description": field.description,
+            "allowed": field.allowed,
+            "choices": None
+            if field.count
+            else ["false", "true"]
+            if field.type == "bool"
+            else list(field.states) or None,
+            "default": field.default_text,
+        }
+        for field in definition.fields
+        if field.is_settable
+    ]
+    summary = {"name": definition.name, "description": definition.description}
+    return summary | {"hazard": definition.hazard, "reply": definition.reply, "fields": fields}
 
 
 def describe_status(core: Core, disk: dict[str, int] | None) -> Json:
@@ -102,6 +124,8 @@ def describe_command(command: Command) -> Json:
         "channel": command.channel.name if command.channel else None,
         "kind": command.kind,
         "hex": command.request.hex(),
+        "name": command.named.label if command.named else None,
         "fate": command.result,
+        "reply": command.reply,
         "reason": command.reason,
     }

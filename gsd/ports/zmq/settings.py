@@ -44,6 +44,7 @@ class ZmqSettings(PortSettings):
         if self.nodes is not None:
             return set(self.nodes)
         named = {each.node for each in channel.packets if each.node is not None}
+        named |= {each.node for each in channel.commands if each.node is not None}
         return {channel.satellite_node} | named - {channel.ground_node}
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ from gsd.arrays import Samples
 from gsd.config.station import Config
 from gsd.core.channel import Channel
 from gsd.core.command import Access, CommandKind
+from gsd.core.command_builder import header_of
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
 from gsd.link.transmitter import Transmitter
@@ -51,6 +52,15 @@ class BurstBuilder:
                 self.frame(CommandKind.RF_OFF, b"")
         except GsdError as error:
             raise GsdError(f"channel {channel.name} cannot send its rf_off packet: {error}") from None
+        for definition in (each for each in settings.commands if not each.is_open):
+            try:
+                request = header_of(config.station, settings, definition) + bytes(
+                    definition.layout.size_bytes
+                )
+                self.frame(CommandKind.usual_on(channel), request)
+            except GsdError as error:
+                problem = f"channel {channel.name} cannot send its command {definition.name}: {error}"
+                raise GsdError(problem) from None
 
     def warm_up(self) -> None:
         self._transmitter.warm_up()

@@ -36,7 +36,7 @@ async function request(method, url, body) {
     throw new Error(`The station did not answer.${doubt}`);
   }
   if (response.status === 401) throw new Error("Refused: this tab is locked. Unlock it with the station's token.");
-  if (!response.ok) throw new Error(answer.error);
+  if (!response.ok) throw Object.assign(new Error(answer.error), { answer });
   return answer;
 }
 

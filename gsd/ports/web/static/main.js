@@ -8,6 +8,7 @@ import "./panels/rotator.js";
 import "./panels/stations.js";
 import "./panels/frames.js";
 import "./panels/uplink.js";
+import "./panels/schedule.js";
 import "./panels/telemetry.js";
 import "./panels/transfers.js";
 import "./panels/history.js";

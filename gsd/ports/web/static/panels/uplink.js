@@ -1,14 +1,17 @@
 // The uplink panel and the inhibit button. Nothing here is ever sent twice, or to a channel by default.
 
-import { get, newKey, post, put } from "../api.js";
+import { get, post, put } from "../api.js";
 import { byId, complain, confirm, make, offer, onSubmit, show } from "../dom.js";
 import { clock, fixed, plural, seconds } from "../format.js";
 import { channelStatus, loader, on, station } from "../station.js";
+import { closeForm, openForm, submit } from "./command-form.js";
 
 const MOST_FINISHED = 100;
 const TONES = { queued: "warn", sent: "good", refused: "bad", interrupted: "bad" };
+const REPLIES = { awaited: "Waiting for its reply…", received: "Its reply came", missing: "Its reply did not come" };
 
 const [choice, hexInput, nodeInput] = [byId("uplink-channel"), byId("send").elements[0], byId("ping").elements[0]];
+const missionCommand = byId("mission-command");
 let commands = new Map(); // by number
 let isPinging = false, isRenderDue = false;
 
@@ -53,8 +56,15 @@ function showPreview() {
 
 function chooseChannel() {
   nodeInput.value = target()?.satellite_node ?? "";
+  offerCommands();
   showPreview();
   showControls();
+}
+
+function offerCommands() {
+  const names = (target()?.commands ?? []).map(({ name }) => [name, name]);
+  offer(missionCommand, [["", "Command…"], ...names]);
+  missionCommand.hidden = !names.length;
 }
 
 function showCommands() {
@@ -64,21 +74,23 @@ function showCommands() {
   const shown = [...waiting, ...all.filter(({ fate }) => fate !== "queued").slice(0, MOST_FINISHED)];
   commands = new Map(shown.map((command) => [command.number, command]));
   byId("commands").replaceChildren(...shown.map((command) => {
-    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.origin === "files" ? "file transfer" : command.hex].filter(Boolean).join(" ");
+    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.origin === "files" ? "file transfer" : command.name ?? command.hex].filter(Boolean).join(" ");
+    const remark = TONES[command.fate] === "bad" ? command.reason : REPLIES[command.reply];
     const row = make("tr",
       make("td.dim", command.number),
       make("td", clock(seconds(command.time))),
-      make(`td.${TONES[command.fate]}`, command.fate),
-      make("td.fill", what, TONES[command.fate] === "bad" && make("small", command.reason)),
+      make(`td.${command.reply === "missing" ? "warn" : TONES[command.fate]}`, command.fate),
+      make("td.fill", what, remark && make("small", remark)),
     );
-    row.title = [what, `From ${command.origin}`, command.reason].join("\n");
+    row.title = [what, command.name && command.hex, `From ${command.origin}`, command.reason].filter(Boolean).join("\n");
     return row;
   }));
 }
 
 function note(command) {
   // An answer over HTTP can be older than news from the socket.
-  if (command.fate !== "queued" || !commands.has(command.number)) commands.set(command.number, command);
+  const stage = ({ fate, reply }) => (fate === "queued" ? 0 : reply === "awaited" ? 1 : 2);
+  if (!commands.has(command.number) || stage(command) >= stage(commands.get(command.number))) commands.set(command.number, command);
   if (!isRenderDue) setTimeout(showCommands, 50);
   isRenderDue = true;
 }
@@ -95,10 +107,28 @@ async function answer(waiting, act) {
 }
 
 onSubmit(byId("send"), async () => {
-  const [hex, key] = [hexInput.value, newKey()];
-  hexInput.value = ""; // so a second Enter sends nothing
+  const hex = hexInput.value;
+  clearHex(); // so a second Enter sends nothing
+  await answer("Sending…", async () => (await submit({ channel: choice.value, hex })) ?? "Nothing was sent");
+});
+
+function clearHex() {
+  hexInput.value = "";
   showPreview();
-  await answer("Sending…", async () => `Taken as command ${(await post("send", { channel: choice.value, hex, key })).number}`);
+}
+
+byId("send-later").addEventListener("click", () => {
+  if (!byId("send").reportValidity()) return;
+  openForm(target(), { hex: hexInput.value }, (receipt) => {
+    clearHex();
+    show(byId("answer"), receipt, "");
+  });
+});
+
+missionCommand.addEventListener("change", () => {
+  const definition = target().commands.find(({ name }) => name === missionCommand.value);
+  missionCommand.value = "";
+  if (definition) openForm(target(), { definition }, (receipt) => show(byId("answer"), receipt, ""));
 });
 
 onSubmit(byId("ping"), async () => {
@@ -121,7 +151,8 @@ byId("rf-off").addEventListener("click", async () => {
 
 byId("inhibit").addEventListener("click", async () => {
   const inhibited = !station.status?.inhibited;
-  if (!inhibited && !(await confirm("Release the transmitter?", "Commands from every port will go on the air again.", "Release"))) return;
+  const stored = station.status?.commands_scheduled ? " So will each scheduled command whose window is open." : "";
+  if (!inhibited && !(await confirm("Release the transmitter?", `Commands from every port will go on the air again.${stored}`, "Release"))) return;
   try {
     if (!(await put("inhibit", { inhibited })).saved) throw new Error("Done, but the disk fails, so a restart will undo it.");
   } catch (error) {
@@ -138,6 +169,8 @@ on("station", ({ channels }) => {
   choice.hidden = isPlain;
   byId("uplink").hidden = byId("inhibit").hidden = !able.length;
   if (choice.value !== before) chooseChannel();
+  offerCommands();
+  closeForm(); // it was filled in for the old config
   commands.clear();
   showCommands();
   loadCommands();

@@ -1,0 +1,72 @@
+"""`gsd command`."""
+
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
+from gsd.cli._timing import AtOption, NextPassOption, OrderOption, WindowOption, maybe_schedule_words
+from gsd.errors import GsdError
+
+_UNCONFIRMED = "unconfirmed: "
+
+
+def command(
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="Without it, the commands are listed.")
+    ] = None,
+    values: Annotated[list[str] | None, typer.Argument(metavar="[FIELD=VALUE]...")] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Send a hazardous command without asking.")
+    ] = False,
+    at: AtOption = None,
+    next_pass: NextPassOption = False,
+    window: WindowOption = None,
+    order: OrderOption = None,
+    channel: ChannelOption = None,
+    config: ConfigOption = None,
+    address: AddressOption = None,
+) -> None:
+    """Transmit one of the mission's commands, which [[channels.commands]] in the config defines.
+
+    The exit status is 1 if it is refused, 3 if it is interrupted, and 4 if it was sent but its reply did not
+    come. With --at or --next-pass, the station stores the command, and the status is 0 once it has.
+    """
+    later = maybe_schedule_words(at, next_pass, window, order)
+    words = [name or "", *(values or ())]
+    if stray := next((each for each in words[1:] if "=" not in each), None):
+        raise GsdError(f"{stray[:40]!r}: write each value as FIELD=VALUE")
+    if not all(word.isprintable() for word in words):  # a newline would begin another request
+        raise GsdError("a name or value holds a control character")
+    if later and name is None:
+        raise GsdError("name the command to store")
+    with Console(config, address, channel) as console:
+        if name is None:
+            print("\n".join(console.ask("commands")) or "The channel has no [[channels.commands]].")
+            return
+
+        def submit(*, is_confirmed: bool) -> None:
+            request = f"command {shlex.join(words)}{' confirm' * is_confirmed}"
+            if later:
+                print(console.request(f"{later} {request}"))
+            else:
+                console.order(request, tells_mistakes=True)
+
+        try:
+            submit(is_confirmed=yes)
+        except GsdError as error:
+            if not str(error).startswith(_UNCONFIRMED):
+                raise
+            _confirm(str(error).removeprefix(_UNCONFIRMED).rpartition(". To send it")[0])
+            submit(is_confirmed=True)
+
+
+def _confirm(warning: str) -> None:
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise GsdError(f"{warning}.\nThere is no terminal to ask on: add --yes to send it.")
+    print(f"{warning}.\nGo ahead? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        print("gsd: nothing was sent", file=sys.stderr)
+        raise typer.Exit(1)

@@ -1,0 +1,146 @@
+"""The routes that send a command, now or later, and those that list and cancel commands."""
+
+import asyncio
+from collections import OrderedDict, deque
+from typing import Any
+
+from aiohttp import web
+from pydantic import Field
+
+from gsd.core.channel import Channel
+from gsd.core.command import Command, CommandKind, Result
+from gsd.core.command_builder import NamedCommand, build_command, maybe_hazard
+from gsd.core.core import Core
+from gsd.core.scheduled_command import ScheduledCommand
+from gsd.errors import GsdError
+from gsd.ports.web.connection import WebConnection
+from gsd.ports.web.messages import RefusalError, find_channel, read_body, reply
+from gsd.ports.web.views import describe_command
+from gsd.settings import HexBytes, Settings
+from gsd.text import parse_future_s
+
+_MOST_FINISHED = 100
+_MOST_KEYS = 1000
+
+
+class _Submission(Settings):
+    channel: str  # never a default: that could be the wrong satellite
+    key: str | None = Field(default=None, max_length=64)
+    confirmed: bool = False  # that it may be hazardous
+    at: str | None = None
+    next_pass: bool = False
+    window_s: float | None = None
+    order: int | None = None
+
+
+class _Send(_Submission):
+    hex: HexBytes
+    confirmed: bool = True  # a script that sends bytes is not asked
+
+
+class _SendNamed(_Submission):
+    name: str
+    values: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+class CommandRoutes:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._finished = deque[Command](maxlen=_MOST_FINISHED)
+        self._by_key = OrderedDict[str, tuple[_Submission, Command | asyncio.Task[ScheduledCommand]]]()
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/v1/commands", self._list_commands),
+            web.post("/api/v1/send", self._send),
+            web.post("/api/v1/command", self._send_named),
+            web.get("/api/v1/schedule", self._list_schedule),
+            web.delete("/api/v1/schedule/missed", self._clear_missed),
+            web.delete("/api/v1/schedule/{id:[0-9]{1,18}}", self._cancel),
+        ]
+
+    def remember(self, command: Command) -> None:
+        if command.result is not Result.QUEUED and command not in self._finished:
+            self._finished.append(command)
+
+    async def _list_commands(self, request: web.Request) -> web.Response:
+        commands = [*self._core.uplink.queue, *reversed(self._finished)]
+        return reply({"commands": [describe_command(command) for command in commands]})
+
+    async def _send(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _Send)
+        channel = find_channel(self._core, body.channel)
+        if not body.hex:
+            raise GsdError('hex is empty: write the bytes, as in "94106000 00010203"')
+        return await self._submit(request, body, channel, body.hex, None)
+
+    async def _send_named(self, request: web.Request) -> web.Response:
+        body = await read_body(request, _SendNamed)
+        channel = find_channel(self._core, body.channel)
+        named = build_command(self._core.config.station, channel.settings, body.name, body.values)
+        return await self._submit(request, body, channel, named.request, named)
+
+    async def _submit(
+        self,
+        request: web.Request,
+        body: _Submission,
+        channel: Channel,
+        data: bytes,
+        named: NamedCommand | None,
+    ) -> web.Response:
+        hazard = named.definition.hazard if named else maybe_hazard(channel.settings, data)
+        if hazard and not body.confirmed:
+            problem = f'{hazard.rstrip(".")}. To send it, add "confirmed": true'
+            return reply({"error": problem, "hazard": hazard, "name": named and named.label}, 428)
+        # Unasked, a browser repeats a request whose connection broke before the answer came.
+        if body.key and body.key in self._by_key:
+            earlier, outcome = self._by_key[body.key]
+            if earlier != body:
+                raise GsdError("this key was used for another command")
+        else:
+            outcome = self._begin(body, channel, data, named, WebConnection.of(request).origin)
+            if body.key:
+                self._by_key[body.key] = body, outcome
+                if len(self._by_key) > _MOST_KEYS:
+                    self._by_key.popitem(last=False)
+        if isinstance(outcome, Command):
+            return report(outcome)
+        entry = await asyncio.shield(outcome)
+        return reply(entry.as_json() | {"receipt": self._core.schedule.receipt(entry)}, 201)
+
+    def _begin(
+        self, body: _Submission, channel: Channel, data: bytes, named: NamedCommand | None, origin: str
+    ) -> Command | asyncio.Task[ScheduledCommand]:
+        kind = CommandKind.usual_on(channel)
+        if body.at is None and not body.next_pass:
+            if (body.window_s, body.order) != (None, None):
+                raise GsdError("window_s and order need at or next_pass")
+            return self._core.uplink.send(channel.index, kind, data, origin, named=named)
+        if body.at is not None and body.next_pass:
+            raise GsdError("give at or next_pass, not both")
+        at_s = None if body.at is None else parse_future_s(body.at)
+        storing = self._core.schedule.add(
+            channel, kind, data, origin, at_s=at_s, window_s=body.window_s, order=body.order or 0, named=named
+        )
+        return self._core.tasks.start_awaited("schedule a command", storing)
+
+    async def _list_schedule(self, request: web.Request) -> web.Response:
+        return reply({"schedule": [entry.as_json() for entry in await self._core.schedule.listing()]})
+
+    async def _cancel(self, request: web.Request) -> web.Response:
+        try:
+            entry = await self._core.schedule.cancel(
+                int(request.match_info["id"]), WebConnection.of(request).origin
+            )
+        except GsdError as error:
+            raise RefusalError(409, str(error)) from None
+        return reply(entry.as_json())
+
+    async def _clear_missed(self, request: web.Request) -> web.Response:
+        return reply({"cleared": await self._core.schedule.clear()})
+
+
+def report(command: Command) -> web.Response:
+    if command.result is Result.REFUSED:
+        return reply(describe_command(command) | {"error": str(command)}, 409)
+    return reply(describe_command(command), 202)

@@ -1,0 +1,176 @@
+"""A mission's commands, defined once in the config. docs/commands.md explains every key."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import pydantic
+from pydantic import model_validator
+
+from gsd.errors import GsdError
+from gsd.protocols.fields import Field, Name, Raw
+from gsd.protocols.layout import Layout, Structure
+
+_LARGEST_FLOATS = {"f32": 3.4028234663852886e38, "f64": 1.7976931348623157e308}
+
+
+class CommandField(Field):
+    min: int | float | None = None  # these two are in its unit, like the values that people give
+    max: int | float | None = None
+    default: Any = None  # without one, a value must be given
+
+    @property
+    def is_settable(self) -> bool:
+        return self.type != "pad" and self.id is None
+
+    @property
+    def is_converted(self) -> bool:
+        return self.is_scaled or self.epoch is not None
+
+    @property
+    def value_range(self) -> tuple[float, float]:
+        """The least and the greatest value of a number."""
+        least, greatest = self._range_of_type
+        return (
+            least if self.min is None else self.min,
+            greatest if self.max is None else self.max,
+        )
+
+    @property
+    def allowed(self) -> str:
+        """What may be given, for people."""
+        if self.type == "text":
+            text = f"text of up to {self.length} characters" if self.length else "text"
+        elif self.type == "bytes":
+            text = f"{self.length} bytes in hex" if self.length else "hex"
+        elif self.states or self.type == "bool":
+            text = " or ".join(self.states or ("true", "false"))
+        elif (self.min, self.max) == (None, None) and (self.epoch or self.is_float):
+            text = "a time in UTC" if self.epoch else f"a number {self.unit and 'in ' + self.unit}"
+        else:
+            text = "{} to {} {}".format(*map(_show, self.value_range), self.unit)
+        return (
+            f"{self.count} values with commas between them, each {text.strip()}"
+            if self.count
+            else text.strip()
+        )
+
+    @property
+    def default_text(self) -> str | None:
+        """As it would be typed."""
+        if self.default is None:
+            return None
+        elements = self.default if isinstance(self.default, list) else [self.default]
+        return ",".join(str(each).lower() if isinstance(each, bool) else str(each) for each in elements)
+
+    def read_number(self, value: object) -> float:
+        """In its unit. A state or a bool is its raw number, and a time is in Unix seconds."""
+        if self.type == "bool":
+            return int(super().to_raw(value))
+        try:
+            return self._read_number(value)
+        except GsdError as error:
+            raise GsdError(f"{self.name}: {error}") from None
+
+    def to_raw(self, value: object) -> Raw:
+        if not (self.is_integer or self.is_float):
+            return super().to_raw(value)
+        number, (least, greatest) = self.read_number(value), self.value_range
+        if self.states and number not in self.states.values():
+            raise GsdError(f"{self.name}: {_show(number)} is not one of {', '.join(self.states)}")
+        if not least <= number <= greatest:
+            span = f"{_show(least)} to {_show(greatest)} {self.unit}".rstrip()
+            raise GsdError(f"{self.name}: {_show(number)} is outside {span}")
+        return super().to_raw(number)
+
+    @property
+    def _range_of_type(self) -> tuple[float, float]:
+        if self.is_float:
+            return -_LARGEST_FLOATS[self.type], _LARGEST_FLOATS[self.type]
+        if self.type == "bool":
+            return 0, 1
+        if not self.is_converted:
+            return self.raw_range
+        # To 15 digits, so that three steps of 0.7 end at 2.1 and not just below it.
+        least, greatest = sorted(float(f"{self.scaled(end):.15g}") for end in self.raw_range)
+        return least, greatest
+
+    @model_validator(mode="after")
+    def _suits_a_command(self) -> Self:
+        if self.limits or self.polynomial or self.scale == 0:
+            raise ValueError("a command's field takes min and max for limits, and a scale for a polynomial")
+        if not self.is_settable and (self.min, self.max, self.default) != (None, None, None):
+            raise ValueError("padding and a field with an id take no min, max or default")
+        if self.id is not None and self.is_converted:
+            raise ValueError("an id is a raw value, so its field takes no scale, offset or epoch")
+        if (self.min, self.max) != (None, None):
+            if self.states or not (self.is_integer or self.is_float):
+                raise ValueError("min and max are for numbers without states")
+            (least, greatest), (lowest, highest) = self.value_range, self._range_of_type
+            if not lowest <= least <= greatest <= highest:
+                raise ValueError(f"min and max must rise, and lie within {_show(lowest)} to {_show(highest)}")
+        if self.default is not None:
+            try:
+                Layout([self]).pack({self.name: self.default})
+            except GsdError as error:
+                raise ValueError(f"the default of {error}") from None
+        return self
+
+
+class CommandDefinition(Structure):
+    """Its fields are a CSP payload, an AX.25 information field, or on any other link the whole frame."""
+
+    node: int | None = pydantic.Field(default=None, ge=0)  # by default, the channel's satellite_node
+    port: int | None = pydantic.Field(default=None, ge=0, le=63)
+    hazardous: bool | str = False  # or what makes it so
+    reply: Name | None = None  # the packet that answers it
+    reply_timeout_s: float = pydantic.Field(default=5, gt=0, le=600)
+    fields: tuple[CommandField, ...] = ()
+
+    @property
+    def hazard(self) -> str | None:
+        if isinstance(self.hazardous, str) and self.hazardous:
+            return self.hazardous
+        return None if self.hazardous is False else self.description or "The config marks it as hazardous"
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.fields) and self.fields[-1].is_open
+
+    @property
+    def id_count(self) -> int:
+        return sum(field.id is not None for field in self.fields)
+
+    @model_validator(mode="after")
+    def _hazardous_is_not_a_word_for_no(self) -> Self:
+        if isinstance(self.hazardous, str) and self.hazardous.lower() in ("false", "no"):
+            raise ValueError("write hazardous = false without quotes; in quotes, it is the warning's text")
+        return self
+
+    def pack(self, values: Mapping[str, object]) -> bytes:
+        """Raises GsdError, with the field's name. The case of a name does not count."""
+        names = {field.name.upper(): field.name for field in self.fields}
+        given = {names.get(name.upper(), name): value for name, value in values.items()}
+        if len(given) < len(values):
+            raise GsdError("a field is given twice")
+        defaults = {field.name: field.default for field in self.fields if field.default is not None}
+        return self.layout.pack(defaults | given)
+
+    def has_its_ids(self, payload: bytes) -> bool:
+        slots = (slot for slot in self.layout.slots if slot.field.id is not None)
+        return all(slot.end_byte <= len(payload) and slot.read(payload) == slot.field.id for slot in slots)
+
+    def has_its_size(self, payload: bytes) -> bool:
+        return (
+            len(payload) >= self.layout.size_bytes if self.is_open else len(payload) == self.layout.size_bytes
+        )
+
+    def describe(self, payload: bytes) -> str:
+        """Its name, and the values that `payload` truly holds."""
+        values = (each for each in self.layout.unpack(payload) if each.field.id is None)
+        return " ".join([self.name, *(f"{each.name}={_show(each.value)}" for each in values)])
+
+
+def _show(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)[:80]
