@@ -1,8 +1,13 @@
 """Between bytes, bits and soft bits. Most significant bit first."""
 
+import math
+
 import numpy as np
 
 from gsd.arrays import Array, Bits, Soft
+from gsd.jit import kernel
+
+_CERTAIN = 25.0  # a soft bit of this size is wrong once in 10¹¹
 
 
 def to_bits(data: bytes) -> Bits:
@@ -23,6 +28,16 @@ def error_chances(soft: Soft) -> Array:
     odds: Array = np.exp(-np.abs(soft))
     chances: Array = odds / (1 + odds)
     return chances
+
+
+@kernel
+def expected_errors(soft: Soft) -> float:
+    """The sum of `error_chances`."""
+    total = 0.0
+    for i in range(len(soft)):
+        if abs(soft[i]) < _CERTAIN:
+            total += 1 / (1 + math.exp(abs(soft[i])))
+    return total
 
 
 def soft_xor(a: Soft, b: Soft) -> Soft:

@@ -1,55 +1,91 @@
-"""A second-order loop whose gains a Kalman filter sets: wide while unsure, narrow once locked."""
+"""A second-order loop whose gains a Kalman filter sets: wide while unsure, narrow once locked.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+A loop is a quantity and its slope, with their uncertainty and how fast each wanders. It is kept in an array,
+so that kernels can update it.
+"""
+
+import numpy as np
+
+from gsd.arrays import Array
+from gsd.jit import kernel
+
+VALUE, SLOPE, VALUE_VARIANCE, SLOPE_VARIANCE, _COVARIANCE, _VALUE_WANDER, _SLOPE_WANDER = range(7)
+
+# Sums over measurements of an error e at times t, each with a weight w of 1 / variance:
+# Σ w, Σ w t, Σ w t², Σ w e and Σ w t e.
+ErrorSums = tuple[float, float, float, float, float]
+NO_ERRORS: ErrorSums = (0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-class ErrorSums(NamedTuple):
-    """Sums over measurements of an error `e` at times `t`, each with a weight `w` of 1 / variance."""
-
-    w: float
-    wt: float
-    wtt: float
-    we: float
-    wte: float
-
-
-@dataclass
 class KalmanLoop:
-    """A quantity and its slope, with their uncertainty and how fast each wanders."""
+    def __init__(self, state: Array) -> None:
+        self.state = state
 
-    value: float
-    slope: float
-    value_variance: float
-    slope_variance: float
-    value_wander: float  # variance gained for each unit of time
-    slope_wander: float
-    covariance: float = 0.0
+    @classmethod
+    def start(
+        cls,
+        value: float,
+        slope: float,
+        *,
+        value_variance: float,
+        slope_variance: float,
+        value_wander: float,
+        slope_wander: float,
+    ) -> "KalmanLoop":
+        """A *wander* is the variance gained for each unit of time."""
+        return cls(np.array((value, slope, value_variance, slope_variance, 0.0, value_wander, slope_wander)))
 
-    def copy(self) -> "KalmanLoop":
-        return KalmanLoop(**vars(self))
+    @property
+    def value(self) -> float:
+        return self.state.item(VALUE)  # type: ignore[no-any-return]
+
+    @property
+    def slope(self) -> float:
+        return self.state.item(SLOPE)  # type: ignore[no-any-return]
 
     def at(self, time: float) -> float:
-        return self.value + self.slope * time
+        return self.state.item(VALUE) + self.state.item(SLOPE) * time  # type: ignore[no-any-return]
 
-    def advance(self, time: float) -> None:
-        """Moves the origin of time, which may also go back."""
-        self.value += self.slope * time
-        self.value_variance += time * (2 * self.covariance + time * self.slope_variance)
-        self.covariance += time * self.slope_variance
-        self.value_variance += self.value_wander * abs(time)
-        self.slope_variance += self.slope_wander * abs(time)
+    def copy(self) -> "KalmanLoop":
+        return KalmanLoop(self.state.copy())
 
-    def correct(self, errors: ErrorSums, unit: float, *, fresh: bool = True) -> None:
-        """Takes in errors, measured in multiples of `unit`. Only `fresh` ones reduce the variances."""
-        w, wt, wtt, we, wte = errors
-        prior = unit * unit / (self.value_variance * self.slope_variance - self.covariance**2)
-        a = w + self.slope_variance * prior
-        b = wt - self.covariance * prior
-        c = wtt + self.value_variance * prior
-        scale = unit / (a * c - b * b)
-        self.value += (c * we - b * wte) * scale
-        self.slope += (a * wte - b * we) * scale
-        if fresh:
-            scale *= unit
-            self.value_variance, self.covariance, self.slope_variance = c * scale, -b * scale, a * scale
+
+@kernel
+def value_at(loop: Array, time: float) -> float:
+    return float(loop[VALUE] + loop[SLOPE] * time)
+
+
+@kernel
+def advance(loop: Array, time: int) -> None:
+    """Moves the origin of time, which may also go back."""
+    loop[VALUE] += loop[SLOPE] * time
+    loop[VALUE_VARIANCE] += time * (2 * loop[_COVARIANCE] + time * loop[SLOPE_VARIANCE])
+    loop[_COVARIANCE] += time * loop[SLOPE_VARIANCE]
+    loop[VALUE_VARIANCE] += loop[_VALUE_WANDER] * abs(time)
+    loop[SLOPE_VARIANCE] += loop[_SLOPE_WANDER] * abs(time)
+
+
+@kernel
+def add_error(sums: ErrorSums, time: float, weight: float, weighted_error: float) -> ErrorSums:
+    w, wt, wtt, we, wte = sums
+    moment = weight * time
+    return w + weight, wt + moment, wtt + moment * time, we + weighted_error, wte + weighted_error * time
+
+
+@kernel
+def correct(loop: Array, errors: ErrorSums, unit: float, fresh: bool) -> None:
+    """Takes in errors, measured in multiples of `unit`. Only `fresh` ones reduce the variances.
+
+    It fits a line to them by weighted least squares, with the inverse of the loop's covariance as the prior.
+    """
+    w, wt, wtt, we, wte = errors
+    prior = unit * unit / (loop[VALUE_VARIANCE] * loop[SLOPE_VARIANCE] - loop[_COVARIANCE] ** 2)
+    a = w + loop[SLOPE_VARIANCE] * prior
+    b = wt - loop[_COVARIANCE] * prior
+    c = wtt + loop[VALUE_VARIANCE] * prior
+    scale = unit / (a * c - b * b)
+    loop[VALUE] += (c * we - b * wte) * scale
+    loop[SLOPE] += (a * wte - b * we) * scale
+    if fresh:
+        scale *= unit
+        loop[VALUE_VARIANCE], loop[_COVARIANCE], loop[SLOPE_VARIANCE] = c * scale, -b * scale, a * scale

@@ -92,7 +92,7 @@ def preamble_errors(before: bytes, fillers: tuple[int, ...]) -> int:
     """
     total = 0
     for byte in reversed(before):
-        errors = min((byte ^ filler).bit_count() for filler in fillers)
+        errors = 0 if byte in fillers else min((byte ^ filler).bit_count() for filler in fillers)
         if errors > 2:
             break
         total += errors

@@ -11,8 +11,8 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gsd.arrays import Bits, Soft
-from gsd.coding.bits import bits_differing, error_chances
+from gsd.arrays import Array, Bits, Soft
+from gsd.coding.bits import expected_errors
 from gsd.coding.crc import fcs
 from gsd.framing import hdlc_line
 from gsd.framing.ax100_layers import Ax100, Ax100Layers
@@ -32,6 +32,8 @@ _SHORTEST_AX25_BYTES = 15  # two addresses and a control byte
 _LONGEST_BYTES = 2048
 _LONGEST_BITS = 8 * (_LONGEST_BYTES + FCS_BYTES) * 6 // 5
 _CONTEXT_BITS = 8 * KNOWN_BYTES + MEMORY_BITS + FLAG_BITS
+_SPARE_BITS = 4096  # so that the buffers are seldom copied
+_PREAMBLE = int.from_bytes(bytes([FLAG] * KNOWN_BYTES))
 # Two line errors spoil 12 bits of the preamble; random bits come that close once in four million.
 _PREAMBLE_TOLERANCE_BITS = 12
 # Noise comes with an error chance above a tenth for each bit, a good frame with far less.
@@ -39,6 +41,7 @@ _GREATEST_ERROR_RATE = 0.03
 # The detector is sure of a frame if it expects fewer wrong bits than this, in all and for each bit.
 _SURE_FRAME_ERRORS, _SURE_ERROR_RATE = 0.5, 0.003
 _ABORT = b"\1" * 7  # no sender puts it in a frame, but most random bits between two flags hold it
+_SHIFTED_CHARACTERS = frozenset(range(0x20 << 1, 0x7F << 1, 2))
 _CRC32_TRIES = 256
 _FCS_TRIES = 16
 # Damage can put false flags inside a frame, so repair is tried at each of the first few.
@@ -91,8 +94,10 @@ class HdlcDeframer:
     def __init__(self, framing: HdlcFraming) -> None:
         self._framing = framing
         self._shortest_bits = 8 * (framing.shortest_frame_bytes + FCS_BYTES)
-        self._line: Soft = np.zeros(_CONTEXT_BITS, np.float32)
-        self._bits: Bits = np.zeros(_CONTEXT_BITS, np.uint8)
+        self._line: Soft = np.zeros(_CONTEXT_BITS + _SPARE_BITS, np.float32)
+        self._bits: Bits = np.zeros(len(self._line), np.uint8)
+        self._runs = _table_of_runs(len(self._line))
+        self._held = _CONTEXT_BITS  # of `_line` and `_bits`; the rest is room for more
         self._origin = -_CONTEXT_BITS
         self._last_flag: int | None = None  # the end of the last flag
         self._sure_flag: int | None = None  # the end of the last flag that surely was one
@@ -103,25 +108,31 @@ class HdlcDeframer:
         return None if self._failures else self._sure_flag
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
-        first = len(self._line)
-        self._line = np.concatenate((self._line, soft))
-        fresh = hdlc_line.data_bits(self._line[first - MEMORY_BITS :], self._framing.g3ruh)
-        self._bits = np.concatenate((self._bits, fresh[MEMORY_BITS:]))
+        if self._held + len(soft) > len(self._line):
+            self._make_room(len(soft))
+        count = hdlc_line.append(soft, self._line, self._bits, self._held, self._framing.g3ruh, self._runs)
+        self._held += len(soft)
         outputs = []
-        for start, end in (hdlc_line.find_flags(self._bits, first) + self._origin).tolist():
-            outputs += self._at_flags(start, end, repair)
-        self._forget_before(self._origin + len(self._line) - _LONGEST_BITS - FLAG_BITS)
-        marks = [mark for mark in (self._sure_flag, self._last_flag) if mark is not None]
-        drop = min(marks, default=self._origin + len(self._line)) - _CONTEXT_BITS - self._origin
-        self._line, self._bits, self._origin = self._line[drop:], self._bits[drop:], self._origin + drop
+        for start, end in self._runs[:count].tolist() if count else ():
+            outputs += self._at_flags(self._origin + start, self._origin + end, repair)
+        self._forget_before(self._origin + self._held - _LONGEST_BITS - FLAG_BITS)
         return outputs
 
     def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
-        end = self._origin + len(self._line)
+        end = self._origin + self._held
         if not repair or self._sure_flag is None or end - self._sure_flag < self._shortest_bits:
             return []
         repaired = self._repair(self._sure_flag, end - FLAG_BITS)
         return [repaired] if repaired else []
+
+    def _make_room(self, count: int) -> None:
+        """Drops what lies before the flags that may still open a frame."""
+        marks = [mark for mark in (self._sure_flag, self._last_flag) if mark is not None]
+        drop = min(marks, default=self._origin + self._held) - _CONTEXT_BITS - self._origin
+        kept, room = slice(drop, self._held), count + _SPARE_BITS
+        self._line = np.concatenate((self._line[kept], np.zeros(room, np.float32)))
+        self._bits = np.concatenate((self._bits[kept], np.zeros(room, np.uint8)))
+        self._runs, self._held, self._origin = _table_of_runs(room), self._held - drop, self._origin + drop
 
     def _forget_before(self, place: int) -> None:
         if self._sure_flag is not None and self._sure_flag < place:
@@ -154,13 +165,13 @@ class HdlcDeframer:
 
     def _is_plausible(self, frame: bytes, start: int, end: int) -> bool:
         span, before = slice(start - self._origin, end - self._origin), self._bytes_before(start)
-        chances = error_chances(self._line[span])
+        errors = expected_errors(self._line[span])
         follows_flags = start == self._sure_flag or before[-2] == FLAG
         follows_idle = before[-4] == before[-3] == before[-2]  # such as 0101, or a steady level
         if follows_flags or follows_idle or _has_addresses(frame):
-            return bool(chances.mean() < _GREATEST_ERROR_RATE)
-        is_sure = chances.sum() < _SURE_FRAME_ERRORS and chances.mean() < _SURE_ERROR_RATE
-        return bool(is_sure) and _ABORT not in self._bits[span].tobytes()
+            return errors < _GREATEST_ERROR_RATE * (end - start)
+        is_sure = errors < min(_SURE_FRAME_ERRORS, _SURE_ERROR_RATE * (end - start))
+        return is_sure and _ABORT not in self._bits[span].tobytes()
 
     def _after_damage(
         self, sure_flag: int, last_flag: int, end: int, repair: bool
@@ -191,7 +202,7 @@ class HdlcDeframer:
         origin = start - FLAG_BITS - MEMORY_BITS
         span = slice(origin - self._origin, end + FLAG_BITS - self._origin)
         line, bits = self._line[span], self._bits[span]
-        if error_chances(line).mean() > 3 * _GREATEST_ERROR_RATE:
+        if expected_errors(line) > 3 * _GREATEST_ERROR_RATE * len(line):
             return None
         repair = HdlcRepair(line, bits, g3ruh=framing.g3ruh, tries=framing.tries)
         mode6 = framing.mode6 if framing.has_reed_solomon else None
@@ -208,25 +219,29 @@ class HdlcDeframer:
     def _unstuff(self, start: int, end: int) -> tuple[bytes, bool]:
         """The whole bytes between two flags, and whether no bit was left over."""
         raw, _, spare_bits = hdlc_line.unstuff(self._bits[start - self._origin : end - self._origin])
-        return raw[: len(raw) - (spare_bits > 0)].tobytes(), not spare_bits
+        return raw.tobytes()[: -1 if spare_bits else None], not spare_bits
 
     def _bytes_before(self, place: int) -> bytes:
-        end = place - self._origin
-        return np.packbits(self._bits[end - 8 * KNOWN_BYTES : end]).tobytes()
+        return hdlc_line.word_before(self._bits, place - self._origin).to_bytes(KNOWN_BYTES)
 
     def _ends_preamble(self, place: int) -> bool:
-        before, flags = self._bytes_before(place), bytes([FLAG] * KNOWN_BYTES)
-        return before[-3:] == flags[:3] or bits_differing(before, flags) <= _PREAMBLE_TOLERANCE_BITS
+        wrong = hdlc_line.word_before(self._bits, place - self._origin) ^ _PREAMBLE
+        return wrong & 0xFFFFFF == 0 or wrong.bit_count() <= _PREAMBLE_TOLERANCE_BITS
 
     def _output(self, result: DecodeResult, start: int, end: int) -> DeframerOutput:
         errors = preamble_errors(self._bytes_before(start), (FLAG,))
         return DeframerOutput(result, start - FLAG_BITS, end + FLAG_BITS, errors)
 
 
+def _table_of_runs(bits: int) -> Array:
+    """With room for the most runs of flags that so many bits can hold. Two flags may share a zero."""
+    return np.empty((bits // (FLAG_BITS - 1) + 1, 2), np.int64)
+
+
 def _has_addresses(frame: bytes) -> bool:
     """Whether it opens with two callsigns: printable characters, shifted up by one bit."""
     characters = frame[:6] + frame[7:13]
-    return len(characters) == 12 and all(byte & 1 == 0 and 0x20 <= byte >> 1 < 0x7F for byte in characters)
+    return len(characters) == 12 and _SHIFTED_CHARACTERS.issuperset(characters)
 
 
 class Ax25Settings(FramingSettings):

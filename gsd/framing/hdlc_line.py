@@ -27,44 +27,63 @@ def encode(frames: list[bytes], lead_flags: int, tail_flags: int, *, g3ruh: bool
 
 
 @kernel
-def data_bits(line: Soft, g3ruh: bool) -> Bits:
-    """Undoes G3RUH and NRZI, in place for place. The first `MEMORY_BITS` results are zeros."""
-    bits = np.zeros(len(line), np.uint8)
-    for i in range(MEMORY_BITS, len(line)):
-        same = (line[i] > 0) == (line[i - 1] > 0)
-        if g3ruh:
-            same ^= (line[i - 12] > 0) ^ (line[i - 13] > 0) ^ (line[i - 17] > 0) ^ (line[i - 18] > 0)
-        bits[i] = same
-    return bits
+def append(soft: Soft, line: Soft, bits: Bits, held: int, g3ruh: bool, runs: Array) -> int:
+    """Puts `soft` behind the `held` entries of `line`, and its data bits behind those of `bits`.
+
+    `runs` gets a row for each run of flags that this ends or extends: where it starts, and where it ends.
+    Returns how many there are.
+    """
+    for i in range(len(soft)):
+        line[np.uint64(held + i)] = soft[i]
+    _undo_line_code(line[held - MEMORY_BITS : held + len(soft)], bits[held : held + len(soft)], g3ruh)
+    return _find_flags(bits[: held + len(soft)], held, runs)
 
 
 @kernel
-def find_flags(bits: Bits, first: int) -> Array:
-    """A row for each run of flags that ends after `first`: where it starts, where it ends."""
-    runs = np.empty((len(bits) // 7 + 1, 2), np.int64)
+def _undo_line_code(line: Soft, bits: Bits, g3ruh: bool) -> None:
+    """Undoes G3RUH and NRZI. `line` begins `MEMORY_BITS` earlier than `bits`."""
+    for n in range(len(bits)):
+        i = n + MEMORY_BITS
+        scrambling = (line[i - 12] > 0) ^ (line[i - 13] > 0) ^ (line[i - 17] > 0) ^ (line[i - 18] > 0)
+        bits[n] = ((line[i] > 0) == (line[i - 1] > 0)) ^ (scrambling & g3ruh)
+
+
+@kernel
+def _find_flags(bits: Bits, first: int, runs: Array) -> int:
     count = register = 0
-    for i in range(max(first - FLAG_BITS + 1, 0), len(bits)):
-        register = (register << 1 | bits[i]) & 0xFF
+    for i in range(first - FLAG_BITS + 1, len(bits)):
+        register = (register << 1 | bits[np.uint64(i)]) & 0xFF
         if register == FLAG and i >= first:
             if count == 0 or runs[count - 1, 1] < i + 1 - FLAG_BITS:
                 runs[count, 0] = i + 1 - FLAG_BITS
                 count += 1
             runs[count - 1, 1] = i + 1
-    return runs[:count]
+    return count
+
+
+@kernel
+def word_before(bits: Bits, end: int) -> int:
+    """The 64 bits before `end`, with the first one highest."""
+    word = np.uint64(0)
+    for i in range(end - 64, end):
+        word = word << np.uint64(1) | bits[i]
+    return word  # type: ignore[return-value]
 
 
 @kernel
 def unstuff(bits: Bits) -> tuple[Bits, Array, int]:
     """The bytes between two flags, the place of each in `bits`, and the bits that a last short byte has."""
     data, places = np.zeros(len(bits) // 8 + 1, np.uint8), np.zeros(len(bits) // 8 + 1, np.int64)
-    count = ones = 0
+    count = ones = byte = 0
     for i in range(len(bits)):
-        if bits[i] or ones != 5:
-            if count % 8 == 0:
-                places[count // 8] = i
-            data[count // 8] |= bits[i] << count % 8
+        bit = np.int64(bits[i])
+        if ones != 5 or bit:
+            if count & 7 == 0:
+                places[count >> 3], byte = i, 0
+            byte |= bit << (count & 7)
+            data[np.uint64(count >> 3)] = byte
             count += 1
-        ones = ones + 1 if bits[i] else 0
+        ones = (ones + 1) * bit
     return data[: (count + 7) // 8], places[: (count + 7) // 8], count % 8
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gsd.arrays import Array, Audio, Samples
 from gsd.dsp.pulse_blanker import PulseBlanker
 from gsd.framing.base import KNOWN_BYTES
+from gsd.jit import kernel
 from gsd.link.bandwidth import check_search_hz, default_search_hz
 from gsd.link.diagnosis import STRONG_SNR_DB, diagnose
 from gsd.link.factory import make_acquisition, make_framing
@@ -161,14 +162,16 @@ class Receiver:
         return self._describe(frames) if frames else []
 
     def _describe(self, found: list[MeasuredFrame]) -> list[Frame]:
-        frames = []
+        frames, counts = [], self.counts
         measured = map(self._measure, sorted(found, key=lambda each: each.span.start))
         for frame in (packet for each in measured for packet in self._payload.packets(each)):
-            self.counts.update(
-                ["syncs", *(["frames"] * frame.valid), *([f"failed_{frame.failed}"] * bool(frame.failed))]
-            )
+            counts["syncs"] += 1
+            if frame.valid:
+                counts["frames"] += 1
+            if frame.failed:
+                counts[f"failed_{frame.failed}"] += 1
             if frame.failed and (frame.snr_db or 0) > STRONG_SNR_DB:
-                self.counts["strong_failures"] += 1
+                counts["strong_failures"] += 1
             if frame.valid or self._keep_damaged:
                 frames.append(frame)
         return frames
@@ -209,7 +212,7 @@ class Receiver:
             repaired=result.repaired,
             checks=result.checks,
             failed=result.failed,
-            symbols=_symbol_plot(span.points),
+            symbols=_symbol_plot(span.points.view(np.float32), span.points.dtype.kind == "c").tobytes(),
             quality=(known_bits - measured.deframed.known_errors + measured.is_good) / (known_bits + 1),
         )
 
@@ -219,11 +222,18 @@ class Receiver:
         return carrier * self._front.rate - self._tones_hz - math.copysign(self._data_offset_hz, carrier)
 
 
-def _symbol_plot(points: Array) -> bytes:
-    """Pairs of signed bytes, scaled so that the mean size of a point is 64."""
-    scaled = points * np.float32(64 * len(points) / (float(np.abs(points).sum()) + 1e-20))
-    levels = np.maximum(np.minimum(scaled.view(np.float32), 127), -127).astype(np.int8)
-    return (levels if np.iscomplexobj(points) else levels.repeat(2)[1:-1]).tobytes()
+@kernel
+def _symbol_plot(points: Array, is_complex: bool) -> Array:
+    """Pairs of signed bytes, scaled so that the mean size of a point is 64. `points` is a view as floats."""
+    step = 2 if is_complex else 1
+    count, total = len(points) // step, 1e-20
+    for k in range(count):
+        total += math.sqrt(points[2 * k] ** 2 + points[2 * k + 1] ** 2) if is_complex else abs(points[k])
+    pairs, scale = np.empty((count if is_complex else max(count - 1, 0), 2), np.int8), 64 * count / total
+    for k in range(len(pairs)):
+        for part in range(2):
+            pairs[k, part] = min(max(points[step * k + part] * scale, -127.0), 127.0)
+    return pairs
 
 
 def _decibels(power: float | None) -> float | None:

@@ -1,6 +1,6 @@
 """One signal from start to end: a tracker, and a deframer for each of its phase hypotheses."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from gsd.framing.base import DeframerOutput, Framing
 from gsd.link.front_end import HISTORY_SYMBOLS
@@ -17,8 +17,7 @@ _SYNC_SYMBOLS = 40  # a frame that was no longer than this when the signal ended
 _OTHER_SIGNAL_SCORE_SHARE = 0.3  # empirical: a span with less of the usual score held another signal
 
 
-@dataclass(frozen=True)
-class MeasuredFrame:
+class MeasuredFrame(NamedTuple):
     deframed: DeframerOutput
     span: MeasuredSpan
 
@@ -36,6 +35,7 @@ class TrackedSignal:
         self.accounted_until = start  # the end of its last frame, good or bad
         self.has_frames = False
         self._failed_from: float | None = None  # the start of its last frame, if that failed
+        self._frame_start: float | None = None  # of the frame in progress
 
     @property
     def carrier(self) -> float:
@@ -46,16 +46,15 @@ class TrackedSignal:
 
     @property
     def in_frame(self) -> bool:
-        return self._frame_start() is not None
+        return self._frame_start is not None
 
     def has_frame_before(self, time: float) -> bool:
         """Whether it is within a frame that began before then."""
-        return (start := self._frame_start()) is not None and start < time
+        return self._frame_start is not None and self._frame_start < time
 
     @property
     def is_over(self) -> bool:
-        tracker, start = self.tracker, self._frame_start()
-        period = tracker.estimate.clock.slope
+        tracker, start, period = self.tracker, self._frame_start, self.tracker.period
         if tracker.locked:
             return (
                 start is None and tracker.position - self.accounted_until > _NO_FRAME_TIMEOUT_SYMBOLS * period
@@ -65,7 +64,7 @@ class TrackedSignal:
 
     def unexplained(self) -> MeasuredSpan | None:
         """The signal that came after the last frame and its trailing flags, if it could hold another."""
-        start = max(self.accounted_until, (self._frame_start() or 0.0) if self.has_frames else 0.0)
+        start = max(self.accounted_until, (self._frame_start or 0.0) if self.has_frames else 0.0)
         stop = self.tracker.present_until
         rest = self._maybe_span(start, stop, (1 + self.has_frames) * _SHORTEST_FRAME_SYMBOLS)
         # A failure just before it may have been the first part of the same frame.
@@ -84,31 +83,36 @@ class TrackedSignal:
     def _maybe_span(self, start: float, stop: float, fewest_symbols: int) -> MeasuredSpan | None:
         tracker = self.tracker
         first, last = (
-            max(tracker.symbols + round((at - tracker.position) / tracker.estimate.clock.slope), 0)
-            for at in (start, stop)
+            max(tracker.symbols + round((at - tracker.position) / tracker.period), 0) for at in (start, stop)
         )
         return tracker.span(first, last) if last - first > fewest_symbols else None
-
-    def _frame_start(self) -> float | None:
-        starts = [start for deframer in self._deframers if (start := deframer.frame_start) is not None]
-        if not starts:
-            return None
-        estimate = self.tracker.estimate
-        return estimate.clock.at(min(starts) / estimate.detector.bits_per_symbol - self.tracker.symbols)
 
     def advance(self, available: float, *, repair: bool, one_frame: bool = False) -> list[MeasuredFrame]:
         frames: list[MeasuredFrame] = []
         while (
             not (frames and one_frame) and (hypotheses := self.tracker.maybe_advance(available)) is not None
         ):
-            for deframer, soft in zip(self._deframers, hypotheses, strict=True):
-                frames += self._measure(deframer.push(soft, repair=repair))
+            for number, soft in enumerate(hypotheses):
+                if outputs := self._deframers[number].push(soft, repair=repair):
+                    frames += self._measure(outputs)
+            self._find_frame_start()
         return frames
 
     def finish(self, *, repair: bool) -> list[MeasuredFrame]:
-        return [
-            frame for deframer in self._deframers for frame in self._measure(deframer.finish(repair=repair))
-        ]
+        outputs = [output for deframer in self._deframers for output in deframer.finish(repair=repair)]
+        self._find_frame_start()
+        return self._measure(outputs)
+
+    def _find_frame_start(self) -> None:
+        tracker, first_bit = self.tracker, None
+        for deframer in self._deframers:
+            if (bit := deframer.frame_start) is not None and (first_bit is None or bit < first_bit):
+                first_bit = bit
+        if first_bit is None:
+            self._frame_start = None
+        else:
+            symbol = first_bit / tracker.estimate.detector.bits_per_symbol
+            self._frame_start = tracker.position + (symbol - tracker.symbols) * tracker.period
 
     def _measure(self, outputs: list[DeframerOutput]) -> list[MeasuredFrame]:
         width, frames = self.tracker.estimate.detector.bits_per_symbol, []

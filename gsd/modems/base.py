@@ -8,14 +8,15 @@ Times are in samples of the channel, and frequencies in cycles a sample. A *peri
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from gsd.arrays import Array, Bits, Samples, Soft
 from gsd.dsp.energy_detector import EnergyDetection
 from gsd.dsp.history import Source
-from gsd.dsp.kalman_loop import ErrorSums, KalmanLoop
+from gsd.dsp.kalman_loop import KalmanLoop, advance
 from gsd.dsp.line_estimator import SymbolClock
-from gsd.modems.metrics import GROUP_SYMBOLS, MetricSummary, summarize
+from gsd.modems.loop_corrections import correct_in_search
+from gsd.modems.metrics import GROUP_SYMBOLS, MetricSummary
 
 LOCK_SCORE = 12.0  # the total score that starts a tracker, and the deficit that ends its lock
 
@@ -35,8 +36,7 @@ _DISTORTION_SNR = 40.0  # the most that can be expected of a good transmitter
 _POOR_SNR_SHARE, _BETTER_SNR_RATIO = 0.5, 1.25  # 3 dB worse, and 1 dB better
 
 
-@dataclass(frozen=True)
-class DetectorOutput:
+class DetectorOutput(NamedTuple):
     """A detector's result for a run of symbols."""
 
     hypotheses: tuple[Soft, ...]  # the soft bits, once for each phase that only a deframer can rule out
@@ -114,28 +114,15 @@ class SyncEstimate:
     def with_detector(self, detector: Detector) -> "SyncEstimate":
         return replace(self, detector=detector, clock=self.clock.copy(), carrier=self.carrier.copy())
 
-    def detect(self, count: int, state: Any = None) -> DetectorOutput:
-        return self.detector.detect(
-            self.clock.value, self.clock.slope, count, self.carrier.at(count / 2), state
-        )
-
-    def correct(self, summary: MetricSummary, count: int, *, fresh: bool = True) -> None:
-        """Corrects the estimates by the errors seen in the block just detected."""
-        w, wt, wtt, we, wte = summary.carrier
-        # The block was tuned to one frequency, while the loop expected it to drift.
-        drift, middle = self.carrier.slope * self.clock.slope, count / 2
-        errors = ErrorSums(w, wt, wtt, we - drift * (wt - middle * w), wte - drift * (wtt - middle * wt))
-        self.carrier.correct(errors, 1 / self.clock.slope, fresh=fresh)
-        self.clock.correct(summary.timing, self.clock.slope, fresh=fresh)
-        self.detector.adapt(summary, self.clock.slope)
-
     def refine(self, passes: int = 1) -> Self:
         """Detects the window and corrects the estimates, so many times over."""
+        clock, carrier = self.clock, self.carrier
         for _ in range(passes):
-            self.summary = summarize(self.detect(self.count).metrics, whole_if_empty=True)
-            self.correct(self.summary, self.count, fresh=False)
-            # One window says little about drift, so that starts from none.
-            self.carrier.value, self.carrier.slope = self.carrier.at(self.count / 2), 0.0
+            output = self.detector.detect(
+                clock.value, clock.slope, self.count, carrier.at(self.count / 2), None
+            )
+            self.summary = MetricSummary(*correct_in_search(output.metrics, clock.state, carrier.state))
+            self.detector.adapt(self.summary, clock.slope)
         return self
 
 
@@ -144,7 +131,7 @@ def _clock_loop(start: int, clock: SymbolClock, period: float, count: int) -> Ka
     baud_sigma = _TIMING_SIGMA_SYMBOLS / count
     if not clock.measured_rate:
         baud_sigma = min(baud_sigma, _EXPECTED_BAUD_SIGMA)
-    loop = KalmanLoop(
+    loop = KalmanLoop.start(
         start + clock.centre * period,
         period * clock.period,
         value_variance=(_TIMING_SIGMA_SYMBOLS * period) ** 2,
@@ -152,13 +139,13 @@ def _clock_loop(start: int, clock: SymbolClock, period: float, count: int) -> Ka
         value_wander=_TIMING_WANDER * period**2,
         slope_wander=_BAUD_WANDER * period**2,
     )
-    loop.advance(-int(clock.centre / clock.period))
+    advance(loop.state, -int(clock.centre / clock.period))
     return loop
 
 
 def _carrier_loop(carrier: float, period: float, sample_rate: float) -> KalmanLoop:
     hertz, symbol_s = 1 / sample_rate, period / sample_rate
-    return KalmanLoop(
+    return KalmanLoop.start(
         carrier,
         0.0,
         value_variance=(_CARRIER_SIGMA_BAUD / period) ** 2,

@@ -100,29 +100,28 @@ class CpmDetector(Detector):
         self._index_weight = _UNKNOWN_INDEX_WEIGHT
         self.settling = True  # while True, each block's estimate of the index stands alone
 
-    @property
-    def _cutoff_baud(self) -> float:
-        """In steps of a quarter baud, so that a changing index seldom needs a new filter."""
-        return min(round(2 * self.index) / 4 + _CUTOFF_MARGIN_BAUD, self._widest_baud)
+    def _filter(self) -> tuple[Sampler, float, int]:
+        """The channel filter, its cutoff in bauds, and the samples that it gives for each symbol.
 
-    @property
-    def _lock_fit(self) -> float:
-        """Amplitude over RMS at the least Es/N0 that counts as a signal: √(SNR / (SNR + bandwidth))."""
-        snr = self._lock_snr * (1 + _LOCK_SNR_SLOPE * max(_COHERENT_MEMORY - self.memory, 0))
-        return math.sqrt(snr / (snr + _NOISE_WIDTH_PER_CUTOFF * self._cutoff_baud))
+        The cutoff moves in steps of a quarter baud, so that a changing index seldom needs a new filter.
+        """
+        cutoff_baud = min(round(2 * self.index) / 4 + _CUTOFF_MARGIN_BAUD, self._widest_baud)
+        return _channel_filter(cutoff_baud, self._nominal_period), cutoff_baud, samples_per_symbol(self.index)
 
     def sample(self, first: float, period: float, count: int, carrier: float) -> tuple[Iq, int]:
         """So many symbols' worth of baseband, and the samples that it has for each."""
-        size = samples_per_symbol(self.index)
-        sampler = _channel_filter(self._cutoff_baud, self._nominal_period)
+        sampler, _, size = self._filter()
         return sampler.sample(self._source, first, period / size, count * size, carrier), size
 
     def detect(self, first: float, period: float, count: int, carrier: float, state: Any) -> DetectorOutput:
+        sampler, cutoff_baud, size = self._filter()
         lead = round(_LEAD_TIME_CONSTANTS / (1 - self.memory)) + _LEAD_EXTRA_SYMBOLS
-        start = first - (lead + 0.5 - 0.5 / samples_per_symbol(self.index)) * period
-        samples, size = self.sample(start, period, lead + count + _LOOKAHEAD_SYMBOLS, carrier)
+        start, total = first - (lead + 0.5 - 0.5 / size) * period, lead + count + _LOOKAHEAD_SYMBOLS
+        samples = sampler.sample(self._source, start, period / size, total * size, carrier)
         phases, slopes = _patterns(self.bt, size)
-        soft, metrics = _detect(samples, phases, slopes, self.index, self.memory, lead, count, self._lock_fit)
+        soft, metrics = _detect(
+            samples, phases, slopes, self.index, self.memory, lead, count, self._lock_snr, cutoff_baud
+        )
         return DetectorOutput((soft,), metrics, soft)
 
     def adapt(self, summary: MetricSummary, period: float) -> None:
@@ -145,16 +144,24 @@ def _detect(
     memory: float,
     lead: int,
     count: int,
-    lock_fit: float,
+    lock_snr: float,
+    cutoff_baud: float,
 ) -> tuple[Soft, Array]:
     """The soft bits and the metrics of the `count` symbols that follow `lead`."""
     waveforms = _waveforms(phases, index)
     margins = middle_bit_margins(_score_branches(samples, waveforms, index, memory))
-    memory = max(memory, _LEAST_ESTIMATOR_MEMORY)
+    lock_fit, memory = _lock_fit(lock_snr, memory, cutoff_baud), max(memory, _LEAST_ESTIMATOR_MEMORY)
     metrics = measure_cpm(samples, margins, waveforms, phases, slopes, index, memory, lead, count, lock_fit)
     soft = margins[lead : lead + count]
     to_likelihoods(soft, metrics, _SOFT_SCALE_REACH_GROUPS)
     return soft, metrics
+
+
+@kernel
+def _lock_fit(lock_snr: float, memory: float, cutoff_baud: float) -> float:
+    """Amplitude over RMS at the least Es/N0 that counts as a signal: √(SNR / (SNR + bandwidth))."""
+    snr = lock_snr * (1 + _LOCK_SNR_SLOPE * max(_COHERENT_MEMORY - memory, 0.0))
+    return math.sqrt(snr / (snr + _NOISE_WIDTH_PER_CUTOFF * cutoff_baud))
 
 
 @kernel

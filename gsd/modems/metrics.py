@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsd.arrays import Array, Soft
-from gsd.dsp.kalman_loop import ErrorSums
+from gsd.dsp.kalman_loop import NO_ERRORS, ErrorSums, add_error
 from gsd.jit import kernel
 
 GROUP_SYMBOLS = 16
@@ -37,11 +37,10 @@ _TINY = 1e-30  # in place of a zero divisor
 _CARRIER_WEIGHT = GROUP_SYMBOLS**3 * (2 * np.pi) ** 2 / 4
 # The rest are empirical.
 _ASSUMED_GROUP_SCORE = 2.0  # of a signal that is not strong, so that its lock is not lost too soon
-_LEAST_RUN_DIVISOR = 3  # a best run of under a third of the groups is too short to estimate from
 _USUAL_SCORE_DIVISOR = 3  # a smaller one ends a lock sooner, also in a fade
 _USUAL_SCORE_GROUPS = 64  # the time constant of the usual score
 
-_Sums = tuple[float, float, float, float, float]
+SummaryFields = tuple[float, int, int, float, float, float, float, float]  # a kernel's `MetricSummary`
 
 
 class MetricSummary(NamedTuple):
@@ -55,14 +54,11 @@ class MetricSummary(NamedTuple):
     level: float
     index_error: float
     index_weight: float
-    timing: ErrorSums
-    carrier: ErrorSums
 
     @classmethod
     def assumed(cls, symbols: int, signal: float, noise: float) -> "MetricSummary":
         """For symbols that are known by other means to hold the signal."""
-        nothing, score = ErrorSums(0, 0, 0, 0, 0), _ASSUMED_GROUP_SCORE * symbols / GROUP_SYMBOLS
-        return cls(score, 0, symbols, signal, noise, 0, 0, 0, nothing, nothing)
+        return cls(_ASSUMED_GROUP_SCORE * symbols / GROUP_SYMBOLS, 0, symbols, signal, noise, 0, 0, 0)
 
     @property
     def symbols(self) -> int:
@@ -73,40 +69,33 @@ class MetricSummary(NamedTuple):
         return self.signal / self.noise
 
 
-def summarize(metrics: Array, *, whole_if_empty: bool = False) -> MetricSummary:
-    """With `whole_if_empty`, all the groups are used if their best run is short."""
-    *rest, timing, carrier = _summarize(metrics, whole_if_empty)
-    return MetricSummary(*rest, ErrorSums(*timing), ErrorSums(*carrier))  # type: ignore[arg-type, call-arg]
-
-
 @kernel
-def _summarize(
-    metrics: Array, whole_if_empty: bool
-) -> tuple[float, int, int, float, float, float, float, float, _Sums, _Sums]:
-    score, first, stop = _best_run(metrics)
-    if whole_if_empty and stop - first < len(metrics) // _LEAST_RUN_DIVISOR:
-        first, stop = 0, len(metrics)
+def summarize(
+    metrics: Array, score: float, first: int, stop: int
+) -> tuple[SummaryFields, ErrorSums, ErrorSums]:
+    """The summary of a run of groups, its timing errors and its carrier errors."""
     signal, noise, level = _mean_levels(metrics, first, stop)
-    timing = carrier = (0.0, 0.0, 0.0, 0.0, 0.0)
+    timing = carrier = NO_ERRORS
     index_error, index_weight = 0.0, _TINY
     for i in range(first, stop):
         scale = _reliability(metrics[i, SIGNAL], metrics[i, NOISE], signal, noise)
         time = (i + 0.5) * GROUP_SYMBOLS
         index_error += metrics[i, INDEX_ERROR] * scale
         index_weight += metrics[i, INDEX_WEIGHT] * scale
-        timing = _add_error(timing, time, metrics[i, TIMING_WEIGHT] * scale, metrics[i, TIMING_ERROR] * scale)
+        timing = add_error(timing, time, metrics[i, TIMING_WEIGHT] * scale, metrics[i, TIMING_ERROR] * scale)
         weight = scale * _CARRIER_WEIGHT / (1 + metrics[i, CARRIER_EXCESS_VARIANCE])
-        carrier = _add_error(carrier, time, weight, metrics[i, CARRIER_ERROR] * weight)
+        carrier = add_error(carrier, time, weight, metrics[i, CARRIER_ERROR] * weight)
     first, stop = first * GROUP_SYMBOLS, stop * GROUP_SYMBOLS
-    return score, first, stop, signal, noise, level, index_error / index_weight, index_weight, timing, carrier
+    summary = score, first, stop, signal, noise, level, index_error / index_weight, index_weight
+    return summary, timing, carrier
 
 
 @kernel
-def _best_run(metrics: Array) -> tuple[float, int, int]:
+def best_run(metrics: Array, skipped: int) -> tuple[float, int, int]:
     """The highest sum of SCORE over consecutive groups, and their start and stop (Kadane's algorithm)."""
     best = running = 0.0
-    first = stop = start = 0
-    for i in range(len(metrics)):
+    first, stop, start = 0, 0, skipped
+    for i in range(skipped, len(metrics)):
         running += metrics[i, SCORE]
         if running <= 0:
             running, start = 0.0, i + 1
@@ -134,14 +123,6 @@ def _reliability(own_signal: float, own_noise: float, mean_signal: float, mean_n
     """
     own, snr = max(own_signal, 0.0), min(mean_signal / mean_noise, _GREATEST_SNR)
     return 2 * min(snr, 2 * snr * own / mean_signal + 1, 2 * own / (own_noise + _TINY) + 1)
-
-
-@kernel
-def _add_error(sums: _Sums, time: float, weight: float, weighted_error: float) -> _Sums:
-    """The sums of a weighted least-squares line, as in `ErrorSums`, with one more point."""
-    w, wt, wtt, we, wte = sums
-    moment = weight * time
-    return w + weight, wt + moment, wtt + moment * time, we + weighted_error, wte + weighted_error * time
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 
 from gsd.arrays import Array, Bits, Iq
 from gsd.dsp.history import Source
+from gsd.dsp.kalman_loop import SLOPE_VARIANCE, VALUE_VARIANCE
 from gsd.dsp.line_estimator import SymbolClock
 from gsd.jit import kernel
 from gsd.modems.base import SearchWindow, SyncEstimate
@@ -77,8 +78,8 @@ class PreambleSearch:
         estimate = SyncEstimate.from_clock(
             detector, window, clock, period, carrier + frequency / period, self._sample_rate
         )
-        estimate.clock.value_variance = (_TIMING_SIGMA_SYMBOLS * period) ** 2
-        estimate.clock.slope_variance = (_BAUD_SIGMA * period) ** 2
+        estimate.clock.state[VALUE_VARIANCE] = (_TIMING_SIGMA_SYMBOLS * period) ** 2
+        estimate.clock.state[SLOPE_VARIANCE] = (_BAUD_SIGMA * period) ** 2
         estimate.summary = MetricSummary.assumed(estimate.count, signal, noise)
         estimate.state = known[:_SYMBOLS_FOR_PHASE]
         return estimate
