@@ -76,7 +76,7 @@ def unstuff(bits: Bits) -> tuple[Bits, Array, int]:
     data, places = np.zeros(len(bits) // 8 + 1, np.uint8), np.zeros(len(bits) // 8 + 1, np.int64)
     count = ones = byte = 0
     for i in range(len(bits)):
-        bit = np.int64(bits[i])
+        bit = 1 if bits[i] else 0
         if ones != 5 or bit:
             if count & 7 == 0:
                 places[count >> 3], byte = i, 0

@@ -89,7 +89,7 @@ class LineCodeDetector(PskDetector):
         if self._code.reversing_bit is not None:
             same = _same_sign(symbols, np.concatenate((last, symbols[:-1])))
             soft = -same if self._code.reversing_bit else same
-        return replace(output, hypotheses=(soft,), state=(output.state, symbols[-1:]))
+        return output._replace(hypotheses=(soft,), state=(output.state, symbols[-1:]))
 
     def _measure_timing(self, output: DetectorOutput, first: float, period: float, carrier: float) -> None:
         """Replaces Gardner's timing error by an early-late one, which sees the edge within every symbol."""
