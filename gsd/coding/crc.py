@@ -7,6 +7,7 @@ from typing import Literal
 
 ByteOrder = Literal["big", "little"]
 REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))  # for bytes.translate
+_PIECE_BYTES = 256  # divided at once
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,26 @@ class Crc:
     def _register(self, data: bytes) -> int:
         if (self.bits, self.polynomial) == (16, 0x1021):
             return binascii.crc_hqx(data, self.initial)
-        table, register, top = _table(self.bits, self.polynomial), self.initial, self.bits - 8
-        below_top = (1 << top) - 1
-        for byte in data:
-            register = (register & below_top) << 8 ^ table[register >> top ^ byte]
+        register = self.initial
+        for start in range(0, len(data), _PIECE_BYTES):
+            piece = data[start : start + _PIECE_BYTES]
+            dividend, register = register << 8 * len(piece) ^ int.from_bytes(piece) << self.bits, 0
+            for mask in _masks(self.bits, self.polynomial):
+                register = register << 1 | (dividend & mask).bit_count() & 1
         return register
 
 
 @functools.cache
-def _table(bits: int, polynomial: int) -> list[int]:
-    """The remainder of each byte."""
-    table = [byte << bits - 8 for byte in range(256)]
-    for _ in range(8):
-        table = [each << 1 ^ (1 << bits | polynomial) * (each >> bits - 1) for each in table]
-    return table
+def _masks(bits: int, polynomial: int) -> list[int]:
+    """A CRC is linear, so each bit of a remainder is the parity of certain bits of the dividend.
+
+    Here they are, for the highest bit first. Python counts bits far faster than it loops over bytes.
+    """
+    remainders = [1]  # of 1, x, x² and so on
+    while len(remainders) < 8 * _PIECE_BYTES + bits:
+        remainders.append(remainders[-1] << 1 ^ (1 << bits | polynomial) * (remainders[-1] >> bits - 1))
+    digits = "".join(f"{each:0{bits}b}" for each in reversed(remainders))
+    return [int(digits[bit::bits], 2) for bit in range(bits)]
 
 
 ARC = Crc(16, 0x8005, reflected=True)

@@ -70,17 +70,12 @@ class AsmGolayFraming(SyncFraming):
     def body_bits(self, body: Soft) -> int:
         if len(body) < golay.WORD_BITS:
             return golay.WORD_BITS
-        fits = golay.log_likelihoods(body[: golay.WORD_BITS])
-        value = int(np.argmax(fits + self._log_priors))
-        if -fits[value] > _GREATEST_GOLAY_MISFIT * np.abs(body[: golay.WORD_BITS]).sum():
-            return 0
-        return golay.WORD_BITS + 8 * (value & 0xFF)
+        value, misfit, _ = golay.decode(body[: golay.WORD_BITS], self._log_priors)
+        return 0 if misfit > _GREATEST_GOLAY_MISFIT else golay.WORD_BITS + 8 * (value & 0xFF)
 
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
         header, soft = body[: golay.WORD_BITS], body[golay.WORD_BITS :]
-        scores = golay.log_likelihoods(header) + self._log_priors
-        value = int(np.argmax(scores))
-        sure = np.count_nonzero(scores > scores[value] - _SURE_LENGTH_NATS) == 1
+        value, _, lead_nats = golay.decode(header, self._log_priors)
         layers = self._layers_for(value)
         unreliability: Array | None = None
         if self._live_flags and value & _CONVOLUTIONAL:
@@ -88,7 +83,7 @@ class AsmGolayFraming(SyncFraming):
             repair = False  # the soft bits do not line up with the block's
         else:
             block, unreliability = to_bytes(soft), byte_error_chances(soft) if repair else None
-        result = layers.recover(block, unreliability, length_is_sure=bool(sure))
+        result = layers.recover(block, unreliability, length_is_sure=lead_nats >= _SURE_LENGTH_NATS)
         if result.failed and repair and not layers.reed_solomon:
             result = _by_flips(layers, soft) or result
         if not result.failed and not result.checks and not self._is_error_free(sync, body, value):

@@ -1,7 +1,9 @@
 """What the framings with a sync word share: the search for it, in soft bits and either polarity."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,6 +20,7 @@ _STRONG_MATCH_32_BITS = 0.93
 # Bounds on a bit's weight keep a few strong bits among weak ones from passing for a match.
 _WEAKEST_BIT, _SUREST_BIT = 0.5, 6.0
 _CONTEXT_BITS = 8 * KNOWN_BYTES
+_DUE = attrgetter("due")
 _ALTERNATING = (0xAA, 0x55)
 
 
@@ -97,18 +100,22 @@ class SyncDeframer:
 
     @property
     def frame_start(self) -> int | None:
-        likely = (m.body_start for m in self._matches if abs(m.score) >= self._framing.likely_match)
-        return min((start - len(self._framing.sync) for start in likely), default=None)
+        for match in self._matches:  # which are in the order of their starts
+            if abs(match.score) >= self._framing.likely_match:
+                return match.body_start - len(self._framing.sync)
+        return None
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
-        line = np.concatenate((self._memory, soft))
-        self._memory, first = line[len(soft) :], len(self._soft)
+        line, first = soft, len(self._soft)
+        if len(self._memory):
+            line = np.concatenate((self._memory, soft))
+            self._memory = line[len(soft) :]
         self._soft = np.concatenate((self._soft, self._framing.prepare(line)))
         self._search(first + 1)
         end, outputs = self._origin + len(self._soft), []
-        while self._matches and (match := min(self._matches, key=lambda m: m.due)).due <= end:
+        while self._matches and (match := min(self._matches, key=_DUE)).due <= end:
             outputs += self._advance(match, repair)
-        drop = min((m.body_start for m in self._matches), default=end) - _CONTEXT_BITS - self._origin
+        drop = (self._matches[0].body_start if self._matches else end) - _CONTEXT_BITS - self._origin
         self._soft, self._origin = self._soft[drop:], self._origin + drop
         return outputs
 
@@ -121,12 +128,12 @@ class SyncDeframer:
     def _search(self, first: int) -> None:
         """Adds the matches whose bodies start at index `first` or later."""
         framing = self._framing
-        scores = match_scores(self._soft[first - len(framing.sync) :], framing.sync)
-        for index in np.flatnonzero(np.abs(scores) >= framing.weak_match).tolist():
-            at, polarity = first + index, np.sign(scores[index])
-            score = framing.rescore(self._soft[at - _CONTEXT_BITS : at] * polarity, abs(float(scores[index])))
+        fresh = self._soft[first - len(framing.sync) :]
+        for index, signed_score in _matches_above(framing.weak_match, fresh, framing.sync).tolist():
+            at, polarity = first + int(index), math.copysign(1, signed_score)
+            score = framing.rescore(self._soft[at - _CONTEXT_BITS : at] * polarity, abs(signed_score))
             if score >= framing.weak_match:
-                self._add(_Match(self._origin + at, score * float(polarity), self._origin + at))
+                self._add(_Match(self._origin + at, score * polarity, self._origin + at))
 
     def _add(self, match: _Match) -> None:
         nearby = [m for m in self._matches if match.body_start - m.body_start <= self._framing.exclusion_bits]
@@ -135,7 +142,7 @@ class SyncDeframer:
 
     def _advance(self, match: _Match, repair: bool) -> list[DeframerOutput]:
         framing, at = self._framing, match.body_start - self._origin
-        soft = self._soft[at - _CONTEXT_BITS :] * np.float32(np.sign(match.score))
+        soft = self._soft[at - _CONTEXT_BITS :] * math.copysign(1, match.score)
         known, body = soft[:_CONTEXT_BITS], soft[_CONTEXT_BITS:]
         needed = framing.body_bits(body)
         if needed > match.due - match.body_start:
@@ -156,6 +163,18 @@ class SyncDeframer:
         return [
             DeframerOutput(result, match.body_start - len(framing.sync), end, framing.known_errors(known))
         ]
+
+
+@kernel
+def _matches_above(least: float, soft: Soft, sync: Soft) -> Array:
+    """A row for each match of at least that size, in either polarity: its place, and its score."""
+    scores = match_scores(soft, sync)
+    rows, count = np.empty((len(scores), 2)), 0
+    for place in range(len(scores)):
+        if abs(scores[place]) >= least:
+            rows[count, 0], rows[count, 1] = place, scores[place]
+            count += 1
+    return rows[:count]
 
 
 @kernel

@@ -26,7 +26,7 @@ def test_golay_words_of_real_satellites_survive_three_errors(length, word):
     assert to_bytes(golay.encode(length)).hex() == word
     soft = to_levels(to_bits(bytes.fromhex(word)))
     soft[[0, 9, 23]] *= -1
-    assert golay.log_likelihoods(soft).argmax() == length
+    assert golay.decode(soft, np.zeros(4096, np.float32))[0] == length
 
 
 def test_g3ruh_descrambles_either_polarity_and_keeps_the_weakest_confidence():
