@@ -1,13 +1,15 @@
 """Estimators that look for one spectral line: a symbol clock, or a power of a carrier."""
 
-import cmath
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gsd.arrays import Array
+from gsd.dsp.periodogram import FftTables, fft_tables, periodogram
 from gsd.jit import kernel
+from gsd.jit.vectors import LANES
 
 GREATEST_BAUD_ERROR = 0.03
 _PADDING = 4  # FFT points for each input point, so that a parabola fits the peak
@@ -16,8 +18,7 @@ _SIGNIFICANT_EXCESS = 8.0
 _STRIDE_SYMBOLS = 4
 
 
-@dataclass(frozen=True)
-class SpectralLine:
+class SpectralLine(NamedTuple):
     frequency: float  # cycles for each input point
     turns: float  # phase at the middle of the input
     strength: float  # power over that of the noise in one bin
@@ -25,14 +26,9 @@ class SpectralLine:
 
 def strongest_line(points: Array, reach: float, *, preferred: float | None = None) -> SpectralLine:
     """The strongest line within `reach` of zero, unless `preferred` explains the input about as well."""
-    size = 1 << (_PADDING * len(points) - 1).bit_length()
-    frequency, peak, noise = _peak(np.fft.fft(points, size), reach)
-    value = _at_frequency(points, frequency)
-    if preferred is not None:
-        expected = _at_frequency(points, preferred)
-        if peak - abs(expected) ** 2 < _SIGNIFICANT_EXCESS * noise:
-            frequency, value = preferred, expected
-    return SpectralLine(frequency, cmath.phase(value) / (2 * math.pi), abs(value) ** 2 / noise)
+    tables = fft_tables(max(1 << (_PADDING * len(points) - 1).bit_length(), LANES))
+    points = np.ascontiguousarray(points, np.complex128)
+    return SpectralLine(*_strongest_line(points, tables, reach, preferred is not None, preferred or 0.0))
 
 
 @dataclass(frozen=True)
@@ -60,33 +56,58 @@ def symbol_clock(envelope: Array, samples_per_symbol: int) -> SymbolClock:
 @kernel
 def _clock_points(envelope: Array, samples_per_symbol: int) -> Array:
     """The envelope's component at the symbol rate, summed over a few symbols at a time."""
-    tone = np.empty(samples_per_symbol, np.complex64)
+    tone = np.empty(_STRIDE_SYMBOLS * samples_per_symbol, np.complex128)
     for i in range(samples_per_symbol):
-        tone[i] = np.exp(-2j * np.pi * i / samples_per_symbol)
-    points = np.zeros(len(envelope) // samples_per_symbol // _STRIDE_SYMBOLS, np.complex128)
-    for symbol in range(len(points) * _STRIDE_SYMBOLS):
-        for i in range(samples_per_symbol):
-            points[symbol // _STRIDE_SYMBOLS] += tone[i] * envelope[symbol * samples_per_symbol + i]
+        tone[i::samples_per_symbol] = np.exp(-2j * np.pi * i / samples_per_symbol)
+    points = np.empty(len(envelope) // len(tone), np.complex128)
+    for k in range(len(points)):
+        total = 0j
+        for i in range(len(tone)):
+            value = envelope[np.uint64(k * len(tone) + i)]
+            total += complex(tone[i].real * value, tone[i].imag * value)
+        points[k] = total
     return points
 
 
 @kernel
-def _peak(transform: Array, reach: float) -> tuple[float, float, float]:
-    """The peak's frequency and power, and the mean power of a bin without the line."""
-    size = len(transform)
-    powers, best = np.empty(size), 0
-    for i in range(size):
-        powers[i] = transform[i].real ** 2 + transform[i].imag ** 2
+def _strongest_line(
+    points: Array, tables: FftTables, reach: float, has_preferred: bool, preferred: float
+) -> tuple[float, float, float]:
+    """The fields of a `SpectralLine`."""
+    energy = 1e-300
+    for point in points:
+        energy += point.real**2 + point.imag**2
+    # The spectrum is in single precision, so it is made of points that are scaled to an energy of 1.
+    powers = np.zeros(len(tables[1]), np.float32)
+    periodogram(points, np.full(max(len(points), 1), 1 / math.sqrt(energy)), tables, powers)
+    frequency, peak = _peak(powers, reach)
+    value, noise = _at_frequency(points, frequency), _noise(powers) * energy + 1e-300
+    if has_preferred:
+        expected = _at_frequency(points, preferred)
+        if peak * energy - abs(expected) ** 2 < _SIGNIFICANT_EXCESS * noise:
+            frequency, value = preferred, expected
+    return frequency, math.atan2(value.imag, value.real) / (2 * math.pi), abs(value) ** 2 / noise
+
+
+@kernel
+def _peak(powers: Array, reach: float) -> tuple[float, float]:
+    """The peak's frequency, by a parabola through three bins, and its power."""
+    size, best = len(powers), 0
     most = min(int(reach * size) + 1, size // 2 - 1)
     for i in range(-most, most + 1):
         best = i if powers[i] > powers[best] else best
-    # The mean magnitude is less moved than the mean power by the line itself and its sidelobes.
-    magnitude = 0.0
-    for i in range(size):
-        magnitude += math.sqrt(powers[i])
     left, peak, right = powers[best - 1], powers[best], powers[best + 1]
     vertex = (right - left) / (2 * max(2 * peak - left - right, 1e-300))
-    return (best + min(max(vertex, -0.5), 0.5)) / size, peak, (magnitude / size) ** 2 * 4 / np.pi + 1e-300
+    return (best + min(max(vertex, -0.5), 0.5)) / size, peak
+
+
+@kernel
+def _noise(powers: Array) -> float:
+    """The mean power of a bin without the line, from the mean magnitude, which the line moves less."""
+    magnitude = np.float32(0)
+    for i in range(len(powers)):
+        magnitude += np.sqrt(powers[i])
+    return float(magnitude / len(powers)) ** 2 * 4 / np.pi
 
 
 @kernel

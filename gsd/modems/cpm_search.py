@@ -124,11 +124,11 @@ def _tone_contrast(samples: Iq, size: int, index: float) -> Array:
             sums[3, n] += shifted[n].imag * sin
     contrast, run = np.empty(count, np.float32), _POWER_RUN_SYMBOLS * size
     for start in range(0, count, run):
-        power = 1e-30
-        for n in range(max(min(start, count - run), 0), min(start + run, count)):
+        power, stop = np.float32(1e-30), np.uint64(min(start + run, count))
+        for n in range(np.uint64(max(min(start, count - run), 0)), stop):
             power += sums[0, n] ** 2 + sums[1, n] ** 2 + sums[2, n] ** 2 + sums[3, n] ** 2
         scale = np.float32(run / power)
-        for n in range(start, min(start + run, count)):
+        for n in range(np.uint64(start), stop):
             contrast[n] = (sums[0, n] * sums[3, n] - sums[1, n] * sums[2, n]) * scale
     return contrast
 
@@ -143,8 +143,9 @@ def _tone_advances(
     """
     high = low = 0j
     for k in range(1, int(len(contrast) / size / period) - 1):
-        first, advance = int((centre + k * period) * size - (size - 1) / 2 + 0.5), 0j
+        first, advance = int((centre + k * period) * size - (size - 1) / 2 + 0.5), np.complex64(0)
         for n in range(first, first + size - 1):
-            advance += samples[n + 1] * samples[n].conjugate()
-        high, low = (high + advance, low) if contrast[first] > 0 else (high, low + advance)
+            advance += samples[np.uint64(n + 1)] * samples[np.uint64(n)].conjugate()
+        is_high = contrast[first] > 0  # a factor in place of a branch, which data would make unpredictable
+        high, low = high + advance * is_high, low + advance * (1 - is_high)
     return high, low
