@@ -7,8 +7,13 @@ import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
-from gsd.archive.records import CommandRecord, FrameRecord, StationReception
+from gsd.archive.packets import find_definitions, read_packets
+from gsd.archive.records import CommandRecord, FrameRecord, Selection, StationReception, format_time
+from gsd.archive.store import Archive
+from gsd.errors import GsdError
+from gsd.protocols.fields import FieldValue
 from gsd.protocols.kiss import KissCommand, KissFrame
+from gsd.protocols.mission import PacketMatcher
 from gsd.recordings import pcap
 from gsd.text import printable
 
@@ -21,6 +26,7 @@ _FRAME_COLUMNS = (
     *("csp_source", "csp_source_port", "csp_destination", "csp_destination_port", "csp_payload", "frame"),
 )
 _COMMAND_COLUMNS = ("id", "time", "source", "channel", "pass_id", "fate", "reason", "finished", "frame")
+_PACKET_COLUMNS = ("time", "channel", "frame_id")
 _HEX_COLUMNS = ("frame", "csp_payload")
 
 
@@ -60,6 +66,46 @@ def export_commands(
     return _csv(objects, _COMMAND_COLUMNS) if format_name == "csv" else _json_lines(objects)
 
 
+class PacketExport:
+    """The values of the packet `name`, from each channel in `matchers` that defines it."""
+
+    def __init__(self, matchers: Mapping[str, PacketMatcher], name: str, format_name: Format) -> None:
+        if format_name not in ("jsonl", "csv"):
+            raise GsdError(f"{format_name} cannot show a packet's values: use the format jsonl or csv")
+        self._definitions, self._is_csv = find_definitions(matchers, name), format_name == "csv"
+        self._matchers = {channel: matchers[channel] for channel in self._definitions}
+        self.name = next(iter(self._definitions.values())).name
+        self.count = 0
+
+    def pieces(self, archive: Archive, selection: Selection) -> Iterator[bytes]:
+        """Any other frame gives an empty piece, so that a caller can pause during a long search."""
+        slots = (slot for packet in self._definitions.values() for slot in packet.layout.slots)
+        names = list(dict.fromkeys(slot.name for slot in slots))
+        if self._is_csv:
+            # A field keeps its name, and no field's name begins with an underscore.
+            yield _csv_line([*(f"_{each}" if each in names else each for each in _PACKET_COLUMNS), *names])
+        for record, packet in read_packets(archive, self._matchers, selection):
+            if packet is None or packet.definition is not self._definitions[record.channel]:
+                yield b""
+                continue
+            self.count += 1
+            origin = (format_time(record.time_s), record.channel, record.id)
+            if self._is_csv:
+                cells = {reading.name: _value_cell(reading) for reading in packet.values}
+                yield _csv_line([*origin, *map(cells.get, names)])
+            else:
+                yield from _json_lines([dict(zip(_PACKET_COLUMNS, origin, strict=True)) | packet.as_json()])
+
+
+def _value_cell(reading: FieldValue) -> object:
+    value = reading.value
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and reading.field.is_scaled:
+        return f"{value:.15g}"  # or 7401 times 0.001 would be 7.401000000000001
+    return _cell(value, is_hex=reading.field.type == "bytes")
+
+
 def _json_lines(objects: Iterable[Mapping[str, object]]) -> Iterator[bytes]:
     return (f"{json.dumps(item)}\n".encode() for item in objects)
 
@@ -71,7 +117,7 @@ def _csv(objects: Iterable[Mapping[str, object]], columns: Sequence[str]) -> Ite
         for layer, parts in item.items():
             if isinstance(parts, dict):
                 flat |= {f"{layer}_{name}": value for name, value in parts.items()}
-        yield _csv_line([_cell(column, flat.get(column)) for column in columns])
+        yield _csv_line([_cell(flat.get(column), is_hex=column in _HEX_COLUMNS) for column in columns])
 
 
 def _csv_line(cells: Sequence[object]) -> bytes:
@@ -80,11 +126,11 @@ def _csv_line(cells: Sequence[object]) -> bytes:
     return line.getvalue().encode()
 
 
-def _cell(column: str, value: object) -> object:
+def _cell(value: object, *, is_hex: bool) -> object:
     """Something that a spreadsheet will neither run nor change."""
     if not isinstance(value, str) or not value:
         return value
-    if column in _HEX_COLUMNS:
+    if is_hex:
         return f"0x{value}"  # or 0012 would lose its zeros, and 12e4 become a number
     # Many locales split cells at semicolons, quoted or not, so a formula could begin after one.
     text = printable(value).replace(";", "\\x3b")

@@ -20,9 +20,15 @@ def command(
     flavour: Annotated[
         Flavour,
         typer.Option(
-            "--flavour", "--flavor", case_sensitive=False, help="python needs COSMOS 5.12 or later."
+            "--flavour", "--flavor", case_sensitive=False, help="python needs COSMOS 5.14 or later."
         ),
     ] = Flavour.PYTHON,
+    name: Annotated[
+        str,
+        typer.Option(
+            "--name", metavar="NAME", help="Such as flatsat, so that two stations can share a COSMOS."
+        ),
+    ] = "",
     force: Annotated[bool, typer.Option("--force", help="Overwrite files that differ.")] = False,
 ) -> None:
     """Write a COSMOS plugin, with a target for each of the station's channels."""
@@ -32,8 +38,11 @@ def command(
 
     if demo == (config is not None):
         raise GsdError("give either --config FILE or --demo")
-    texts = plugin_files(load_any_config(config) if config else load_demo_config(), flavour)
-    files = {output / name: text.encode() for name, text in texts.items()}
+    texts = plugin_files(load_any_config(config) if config else load_demo_config(), flavour, name)
+    files = {output / path: text.encode() for path, text in texts.items()}
+    # COSMOS would install the other's targets too.
+    if name and (other := next((path for path in output.glob("*.gemspec") if path not in files), None)):
+        raise GsdError(f"{output} holds another plugin ({other.name}): give another --output")
     for path, data in files.items():
         if not force and path.exists() and path.read_bytes() != data:
             raise GsdError(f"{path} exists and differs: give --force to overwrite it, or another --output")

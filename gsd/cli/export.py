@@ -1,4 +1,4 @@
-"""`gsd export`: the archive's frames or commands, whether or not the station is running."""
+"""`gsd export`: the archive's frames, packets or commands, whether or not the station is running."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar, get_args
 
 import typer
 
-from gsd.archive.export import Format, export_commands, export_frames
+from gsd.archive.export import Format, PacketExport, export_commands, export_frames
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
 from gsd.cli._files import create_output
@@ -43,17 +43,23 @@ def command(
     commands: Annotated[
         bool, typer.Option("--commands", help="The commands, with source and result, instead of frames.")
     ] = False,
+    packet: Annotated[
+        str | None, typer.Option("--packet", metavar="NAME", help="This packet's values, instead of frames.")
+    ] = None,
 ) -> None:
     """Write out the frames in a station's archive, in the order they arrived.
 
     \b
     gsd export -c station.toml --since 2h
     gsd export -c station.toml --pass last -o pass.pcap
+    gsd export -c station.toml --packet beacon -o beacon.csv
     gsd export -c station.toml --commands --format csv
     """
     output = None if str(output) == "-" else output
     format_name = format_name or _format_named_by(output)
-    if format_name in ("kiss", "pcap"):
+    if packet is not None and (commands or keep_damaged):
+        raise GsdError(f"give either --packet or {'--commands' if commands else '--keep-damaged'}")
+    if format_name in ("kiss", "pcap") and packet is None:
         if commands or keep_damaged:
             lost = "a command's result" if commands else "that a frame is damaged"
             raise GsdError(f"{format_name} cannot show {lost}: use --format jsonl or csv")
@@ -72,8 +78,12 @@ def command(
             pass_id=None if pass_name is None else _find_pass(archive, pass_name),
             with_damaged=keep_damaged,
         )
-        tally = _Tally()
-        if commands:
+        tally, packets = _Tally(), None
+        if packet is not None:
+            chosen = [each for each in settings.channels if not channels or each.name in channels]
+            packets = PacketExport({each.name: each.matcher for each in chosen}, packet, format_name)
+            pieces = packets.pieces(archive, selection)
+        elif commands:
             pieces = export_commands(
                 tally(archive.commands(selection)), "csv" if format_name == "csv" else "jsonl"
             )
@@ -87,10 +97,8 @@ def command(
         with create_output(output, in_use) if output else nullcontext(sys.stdout.buffer) as file:
             file.writelines(pieces)
             file.flush()
-    print(
-        f"{tally.count or 'No'} {'command' if commands else 'frame'}{'s' * (tally.count != 1)}.",
-        file=sys.stderr,
-    )
+    count, noun = (packets.count, "packet") if packets else (tally.count, "command" if commands else "frame")
+    print(f"{count or 'No'} {noun}{'s' * (count != 1)}.", file=sys.stderr)
 
 
 class _Tally:

@@ -1,6 +1,7 @@
 """A station's config file. docs/station.md explains every key."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -21,7 +22,7 @@ from gsd.link.origin import Origin
 from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.fields import require_distinct
-from gsd.protocols.mission import PacketDefinition
+from gsd.protocols.mission import PacketDefinition, PacketMatcher, Sender
 from gsd.radio.registry import AnyRadioSettings
 from gsd.radio.settings import Frequency
 from gsd.settings import ConfigPath, HexBytes, Settings, suggest
@@ -118,6 +119,7 @@ class ChannelSettings(Settings):
     hmac_key_file: ConfigPath | None = None
     xtea_key_file: ConfigPath | None = None
     rf_off: RfOffSettings | None = None
+    senders: tuple[Sender, ...] = ()
     packets: tuple[PacketDefinition, ...] = ()
     commands: tuple[CommandDefinition, ...] = ()
     files: FilesSettings = FilesSettings()
@@ -135,13 +137,16 @@ class ChannelSettings(Settings):
     def uplink_hz(self) -> float:
         return self.uplink_frequency_hz or self.frequency_hz
 
+    @cached_property
+    def matcher(self) -> PacketMatcher:
+        return PacketMatcher(self.packets, self.senders, ax25=self.link.is_ax25, csp=bool(self.link.csp))
+
     @model_validator(mode="after")
     def _suits_its_links(self) -> Self:
-        if self.packets and not self.link.csp:
-            raise ValueError("packets are told apart by CSP node and port, but the link has no [csp] table")
         if self.files != FilesSettings() and not self.link.carries_files:
             raise ValueError('[channels.files] is for CougSatNet: remove it, or set link = "cougsat"')
-        nodes = [self.satellite_node, self.ground_node, *(packet.node for packet in self.packets)]
+        nodes = [self.satellite_node, self.ground_node, *self.matcher.nodes]
+        nodes += [packet.node or 0 for packet in self.packets]
         for csp in filter(None, (self.link.csp, self.uplink.csp)):
             highest = 2 ** dict(HEADER_FIELDS[csp.version])["source"] - 1
             if max(nodes) > highest:
@@ -153,9 +158,6 @@ class ChannelSettings(Settings):
                 raise ValueError("the link encrypts its packets: set xtea_key_file")
         if self.full_duplex and self.uplink_hz == self.frequency_hz:
             raise ValueError("full_duplex needs an uplink_frequency_hz away from frequency_hz")
-        require_distinct("packets", (packet.name for packet in self.packets))
-        if len({packet.identity for packet in self.packets}) < len(self.packets):
-            raise ValueError("two packets share a node and port: give each a field with a different id")
         return self
 
     @model_validator(mode="after")

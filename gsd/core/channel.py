@@ -1,6 +1,6 @@
 """A channel of a running station, and a frame heard on it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from gsd.archive.records import StationReception, format_time
@@ -9,8 +9,7 @@ from gsd.link.frame import Frame
 from gsd.link.summary import summarize
 from gsd.protocols.cougsatnet.messages import password_of
 from gsd.protocols.csp import CspKeys
-from gsd.protocols.fields import FieldValue
-from gsd.protocols.mission import PacketDefinition
+from gsd.protocols.mission import OTHER_SENDER, ReceivedPacket
 from gsd.settings import read_key_file
 from gsd.text import printable
 from gsd.tracking.orbit import Look, Pass
@@ -35,6 +34,12 @@ class Channel:
     def name(self) -> str:
         return self.settings.name
 
+    def check_sender(self, frame: Frame) -> Frame:
+        """A frame that `senders` refuse is marked as a damaged one is, so it is stored but not passed on."""
+        if frame.valid and not self.settings.matcher.accepts(frame):
+            return replace(frame, valid=False, failed=OTHER_SENDER)
+        return frame
+
 
 @dataclass(frozen=True)
 class ReceivedFrame:
@@ -52,12 +57,9 @@ class ReceivedFrame:
         return format_time(self.time_s)
 
     @cached_property
-    def telemetry(self) -> tuple[PacketDefinition, list[FieldValue]] | None:
-        """The mission packet that this is, if the config defines it, and its values."""
-        for packet in self.channel.settings.packets:
-            if self.frame.csp and (readings := packet.maybe_read(self.frame.csp)) is not None:
-                return packet, readings
-        return None
+    def packet(self) -> ReceivedPacket | None:
+        """The mission packet that this is, if the config defines it."""
+        return self.channel.settings.matcher.match(self.frame)
 
     def as_json(self) -> dict[str, object]:
         record = self.frame.as_json() | {"time": self.time, "channel": self.channel.name}
@@ -83,7 +85,6 @@ class ReceivedFrame:
             parts.append(f"via {self.reception.station}")
         if self.frame.failed:
             parts.append(f"UNTRUSTED ({self.frame.failed} failed)")
-        if self.telemetry:
-            packet, readings = self.telemetry
-            parts.append(f"{packet.name}: {', '.join(map(str, readings))}")
+        if self.packet:
+            parts.append(str(self.packet))
         return printable("  ".join(parts))

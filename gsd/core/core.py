@@ -20,9 +20,11 @@ from gsd.core.samples import RadioInfo, SampleTap
 from gsd.core.schedule import CommandSchedule
 from gsd.core.sky import Sky
 from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationStatus, Status
+from gsd.core.telemetry_monitor import TelemetryMonitor
 from gsd.core.transfer import Transfers
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
+from gsd.protocols.mission import OTHER_SENDER
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.events import EventStream
 from gsd.runtime.fsync import sync_folder
@@ -43,6 +45,7 @@ class Core(ABC):
         self.alarms = Alarms()
         self.tasks = Supervisor(self.alarms)
         self.archive_writer = ArchiveWriter(config.station.data_dir, self.alarms)
+        self.telemetry = TelemetryMonitor(config.station.data_dir, self.alarms, self.now_s)
         self.frame_counts = Counter[str]()  # these two by channel
         self.latest: dict[str, ReceivedFrame] = {}
         self.clients = Counter[str]()  # the ports keep these two
@@ -103,12 +106,14 @@ class Core(ABC):
         return self.transfers
 
     async def publish(self, received: ReceivedFrame, origin: Origin) -> None:
-        """Archives a frame, and only then passes it on, unless it is damaged."""
+        """Archives a frame, and only then passes it on, unless it is damaged or from another sender."""
         channel, time_s = received.channel, received.time_s
         look, pass_ = self.sky.look(channel, time_s), self.sky.current_pass(channel, time_s, margin_s=60)
-        received = replace(received, look=look, pass_=pass_)
+        received = replace(received, frame=channel.check_sender(received.frame), look=look, pass_=pass_)
         received = replace(received, archive_id=await self.archive_writer.add_frame(received, origin))
-        if received.frame.valid:
+        if received.frame.failed == OTHER_SENDER:
+            self.port_drops["frames_of_other_senders"] += 1
+        elif received.frame.valid:
             self.announce(received)
             # A file is thousands of frames, and is logged as one transfer.
             (log.debug if channel.settings.link.carries_files else log.info)(
@@ -119,6 +124,7 @@ class Core(ABC):
         """Passes on a good frame that has been archived."""
         self.frame_counts[received.channel.name] += 1
         self.latest[received.channel.name] = received
+        self.telemetry.note(received)
         self.frames.emit(received)
         self.uplink.replies.note(received)
 

@@ -57,6 +57,8 @@ async def serve(
         if opening.cancel():
             return
         opening.result()
+        core.telemetry.adopt(core.channels)
+        stack.enter_context(core.tasks.running("telemetry", core.telemetry.restore))
         for service in services:
             await stack.enter_async_context(service.serving())
         on_ready()
@@ -83,6 +85,7 @@ async def reload(core: Core, services: Sequence[Service], load: Callable[[], Cor
                 service.prepare(core.config)
         return False
     core.alarms.clear("config")
+    core.telemetry.adopt(core.channels)
     for service in services:
         try:
             await service.refresh()

@@ -43,6 +43,14 @@ def _pack_address(callsign: str, *, last: bool) -> bytes:
     return bytes(ord(letter) << 1 for letter in name.ljust(6)) + bytes([0x60 | ssid << 1 | last])
 
 
+def shift_callsign(callsign: str) -> bytes:
+    """A last address, from any callsign that `maybe_parse` can report."""
+    parts = re.fullmatch(r"(.*?)(?:-(1[0-5]|[1-9]))?", callsign)
+    assert parts
+    name, ssid = parts[1], int(parts[2] or 0)
+    return bytes(ord(letter) << 1 for letter in name.ljust(6)) + bytes([0x61 | ssid << 1])
+
+
 def ui_header(destination: str, source: str) -> bytes:
     """The 16 bytes that precede the information field of an unnumbered frame."""
     addresses = _pack_address(destination, last=False) + _pack_address(source, last=True)

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import pydantic
@@ -23,6 +24,7 @@ Raw = int | float | bytes  # as it is on the air
 Value = bool | int | float | str  # as people read it
 
 LATEST_TIME_S = 253_402_300_799  # the end of the year 9999
+_LARGEST_EXACT = 2**53  # of integers in JavaScript
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INTEGER_TYPES = (*(f"u{bits}" for bits in range(1, 65)), *(f"i{bits}" for bits in range(2, 65)))
 _TYPES = (*_INTEGER_TYPES, "f32", "f64", "bool", "bytes", "text", "pad")
@@ -113,6 +115,16 @@ class Field(Settings):
     @property
     def coefficients(self) -> tuple[float, ...]:
         return self.polynomial or (self.offset, self.scale)
+
+    @property
+    def decimals(self) -> int | None:
+        """How many to show: enough for every step of a scaled integer. None where steps have no one size."""
+        if self.is_float or self.polynomial:
+            return None
+        exact = max(-int(Decimal(repr(each)).normalize().as_tuple().exponent) for each in self.coefficients)
+        # A scale such as 3.3 / 4095 has no end, and three more digits than its first are plenty.
+        plenty = 3 - math.floor(math.log10(abs(self.scale) or 1))
+        return max(0, min(exact, max(plenty, 3), 20))
 
     @property
     def size_bits(self) -> int:
@@ -285,6 +297,13 @@ class FieldValue:
         if yellow_low < number < yellow_high:
             return "green"
         return "yellow" if red_low < number < red_high else "red"
+
+    def as_json(self) -> Value:
+        """As text where a JSON number could not hold it."""
+        value = self.value
+        if isinstance(value, float):
+            return value if math.isfinite(value) else str(value)
+        return str(value) if isinstance(value, int) and abs(value) > _LARGEST_EXACT else value
 
     def __str__(self) -> str:
         value = self.value

@@ -13,6 +13,7 @@ from gsd.protocols.malformed import Malformed
 
 SYNC = b"GSD1"
 LONGEST_BYTES = 4096
+STORED = 0x80  # added to the kind of a replayed or late frame
 _PREFIX_BYTES = len(SYNC) + 2
 
 
@@ -21,6 +22,8 @@ class Kind(IntEnum):
     STATUS = 2  # to COSMOS
     FRAME = 3  # a whole frame on a link without CSP, both ways
     RF_OFF = 4  # from COSMOS, with no body
+    HELLO = 5  # from COSMOS, with no body: its plugin knows STORED and IRREGULAR_FRAME
+    IRREGULAR_FRAME = 6  # to COSMOS: an AX.25 frame that is no mission packet, though it might look like one
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from gsd.protocols.csp import CspCodec, CspError, CspKeys, CspPacket
 from gsd.protocols.gsd1 import Gsd1Parser, Message
 from gsd.protocols.kiss import KissFrame, KissParser
 from gsd.protocols.lines import LineParser
-from gsd.protocols.mission import PacketDefinition
+from gsd.protocols.mission import PacketDefinition, PacketMatcher
 from gsd.text import parse_hex
 from gsd.tracking.elements import parse_orbits
 from gsd.tracking.track import Track
@@ -143,9 +143,10 @@ def ax25_frames(data: bytes) -> None:
 
 @target(bytes(TELEMETRY.layout.size_bytes), b"\xff" * TELEMETRY.layout.size_bytes)
 def mission_packets(data: bytes) -> None:
-    readings = TELEMETRY.maybe_read(CspPacket(**vars(PING) | {"payload": data}))
-    assert (readings is None) == (len(data) < TELEMETRY.layout.size_bytes)
-    for reading in readings or ():
+    csp = CspPacket(**vars(PING) | {"payload": data})
+    packet = PacketMatcher([TELEMETRY], (), ax25=False, csp=True).match(Frame(data=data, csp=csp))
+    assert (packet is None) == (len(data) < TELEMETRY.layout.size_bytes)
+    for reading in packet.values if packet else ():
         assert str(reading).startswith(reading.field.name)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from gsd.cli import main
 from gsd.errors import GsdError
+from gsd.link.frame import Frame
 from gsd.ports.cosmos import status_packet
 from gsd.ports.cosmos.plugin.files import plugin_files
 from gsd.ports.cosmos.plugin.flavour import Flavour
@@ -116,7 +117,7 @@ def test_telemetry(system, kind, channel, data, name, item, value):
 def test_cosmos_and_gsd_read_a_mission_packet_alike(system):
     data = bytes.fromhex("84A80900") + struct.pack("<BHiBf4s", 7, 6500, -250_000, 2, 1.5, b"go")
     packet = read(system, 1, 0, data)
-    readings = STATION.channels[0].packets[1].maybe_read(CspPacket.from_bytes(data, 1))
+    readings = STATION.channels[0].matcher.match(Frame(data=data, csp=CspPacket.from_bytes(data, 1))).values
     assert [reading.value for reading in readings] == [7, 6.5, -1.25, "science", 1.5, "go"]
     assert [packet.read(reading.field.name.upper()) for reading in readings] == [
         7,
@@ -169,7 +170,8 @@ def test_text_from_the_config_stays_text(flavour):
 def test_the_ruby_flavours_differ_only_in_dialect(flavour, file):
     ruby, python = plugin_files(STATION, flavour), plugin_files(STATION, Flavour.PYTHON)
     assert re.search(
-        r"tcpip_client_interface\.rb .* nil LENGTH 32 16 6 1 BIG_ENDIAN 6 0x47534431 4096 true", ruby[file]
+        r"tcpip_client_interface\.rb .* 10.0 10.0 LENGTH 32 16 6 1 BIG_ENDIAN 6 0x47534431 4096 true",
+        ruby[file],
     )
     assert "LANGUAGE" not in ruby["targets/CCP/target.txt"]
     for name in ("targets/CCP/cmd_tlm/tlm.txt", "targets/CCP/cmd_tlm/cmd.txt"):

@@ -51,7 +51,7 @@ async def test_it_beacons_through_noise_and_doppler_and_falls_silent_on_rf_off()
         beacon = bench.heard[0].frame
         assert beacon.frequency_offset_hz == pytest.approx(8_400, abs=400)
         assert beacon.snr_db == pytest.approx(22, abs=3)
-        readings = load_demo_config().channels[0].packets[0].maybe_read(beacon.csp)
+        readings = load_demo_config().channels[0].matcher.match(beacon).values
         assert [reading.level for reading in readings if reading.level] == ["green", "green"]
 
         async def let_pass(seconds):

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import json
 import os
+import re
 import socket
 import subprocess
 from collections.abc import Callable, Iterator
@@ -105,9 +106,11 @@ def load_cosmos_targets(plugin: Path):
 
 @contextlib.contextmanager
 def cosmos_interface(plugin: Path, address: tuple[str, int]):
-    """COSMOS's own client, made from the plugin's INTERFACE line."""
+    """COSMOS's own client, made from the plugin's INTERFACE and PROTOCOL lines."""
     os.environ["OPENC3_NO_STORE"] = "1"
     from openc3.interfaces.tcpip_client_interface import TcpipClientInterface
+    from openc3.top_level import get_class_from_module
+    from openc3.utilities.string import filename_to_class_name, filename_to_module
 
     text = (plugin / "plugin.txt").read_text()
     text = text.replace("<%= gsd_host %>", address[0]).replace("<%= gsd_port %>", str(address[1]))
@@ -116,6 +119,12 @@ def cosmos_interface(plugin: Path, address: tuple[str, int]):
     ).split()
     assert source == "openc3/interfaces/tcpip_client_interface.py"
     interface = TcpipClientInterface(*arguments)
+    if protocols := re.findall(r"PROTOCOL (READ) (\S+)", text):
+        load_cosmos_targets(plugin)
+        interface.target_names = re.findall(r"MAP_TARGET (\w+)", text)
+    for direction, file in protocols:
+        protocol = get_class_from_module(filename_to_module(file), filename_to_class_name(file))
+        interface.add_protocol(protocol, [], direction)
     interface.connect()
     try:
         yield interface

@@ -20,6 +20,7 @@ from gsd.network.hub import stream
 from gsd.network.hub.hub import Hub
 from gsd.network.messages import FrameReport, MalformedError, sender_of
 from gsd.ports.cosmos.port import CosmosPort
+from gsd.protocols.mission import OTHER_SENDER
 from gsd.runtime.logs import log
 from gsd.runtime.retry import Retrier
 from gsd.runtime.threads import in_thread
@@ -39,6 +40,7 @@ class _Batch:
     new: list[ReceivedFrame] = field(default_factory=list)
     receptions: list[StationReception] = field(default_factory=list)
     skipped: list[tuple[str, str, str]] = field(default_factory=list)  # counter, subject and reason
+    other_senders: int = 0
 
 
 class Intake:
@@ -86,7 +88,7 @@ class Intake:
 
         def is_awaited() -> bool:
             is_early = time.monotonic() - hub.started_s < hub.config.hub.cosmos_wait_s
-            return is_early and "cosmos" in hub.config.ports and not self._cosmos.clients
+            return is_early and "cosmos" in hub.config.ports and not self._cosmos.has_settled_client
 
         if is_awaited():
             log.info("frames wait for COSMOS to connect", at_most_s=hub.config.hub.cosmos_wait_s)
@@ -105,6 +107,8 @@ class Intake:
             batch = await in_thread("intake", lambda: self._store(messages))
             for skipped in batch.skipped:
                 connection.skip(*skipped)
+            if batch.other_senders:
+                self._hub.port_drops["frames_of_other_senders"] += batch.other_senders
             for reception in batch.receptions:
                 self._hub.stations.note_reception(reception)
             for start in range(0, len(batch.new), _FRAMES_A_WRITE):
@@ -123,7 +127,8 @@ class Intake:
                     station, report = sender_of(message.subject), FrameReport.from_bytes(message.data)
                     self._check_wanted(report, channels.get(report.channel))
                     channel = channels[report.channel]
-                    record = report.as_record(contents[channel.name].unwrap(report.as_frame()))
+                    frame = channel.check_sender(contents[channel.name].unwrap(report.as_frame()))
+                    record = report.as_record(frame)
                 except _UnwantedError as error:
                     batch.skipped.append((error.counter, message.subject, str(error)))
                 except Exception as error:  # whatever one message does, it must not block the rest for ever
@@ -134,7 +139,9 @@ class Intake:
                     addition, frame_id = self._archive.add_reported(record, reception, settings.same_within_s)
                     if addition is not Addition.NONE:
                         batch.receptions.append(reception)
-                    if addition is Addition.FRAME:
+                    if addition is Addition.FRAME and frame.failed == OTHER_SENDER:
+                        batch.other_senders += 1
+                    elif addition is Addition.FRAME:
                         batch.new.append(
                             ReceivedFrame(
                                 channel, record.frame, record.time_s, archive_id=frame_id, reception=reception

@@ -3,29 +3,55 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
+from typing import Any, NamedTuple
 
 from gsd.config.address import COSMOS_ADDRESS
 from gsd.config.ports import Listen, PortSettings
 from gsd.core.channel import ReceivedFrame
+from gsd.core.core import Core
+from gsd.core.telemetry_monitor import is_superseded
 from gsd.ports.client import STALL_S, Client
 from gsd.ports.cosmos import status_packet
-from gsd.ports.server import READ_ONLY, TcpPort
-from gsd.protocols.gsd1 import LONGEST_BYTES, Gsd1Parser, Kind, Message, timestamp
+from gsd.ports.server import READ_ONLY, Port, TcpPort
+from gsd.protocols.ax25 import UI_HEADER_BYTES, shift_callsign
+from gsd.protocols.gsd1 import LONGEST_BYTES, STORED, Gsd1Parser, Kind, Message, timestamp
 from gsd.protocols.malformed import Malformed
+from gsd.protocols.mission import Envelope
 
 _STATUS_INTERVAL_S = 1.0
 _BACKLOG_BYTES = 1 << 16
 _BACKLOG_S = 30.0
+_LATE_S = 30.0  # after a frame's end; far more than decoding, the network and a station's clock account for
+_HELLO_S = 0.5  # a client that has not greeted by then has a plugin that never will
 
 
 class CosmosSettings(PortSettings):
     listen: Listen = (COSMOS_ADDRESS,)
 
 
+class _Outgoing(NamedTuple):
+    """One message, in both of its forms."""
+
+    plain: bytes
+    greeted: bytes  # for a client that has sent HELLO
+
+
 class CosmosPort(TcpPort[CosmosSettings]):
     name, settings_model = "cosmos", CosmosSettings
-    _gathered: list[bytes] | None = None
+
+    def __init__(self, core: Core, ports: Mapping[str, Port[Any]]) -> None:
+        super().__init__(core, ports)
+        self._connected_s: dict[Client, float] = {}
+        self._greeted: set[Client] = set()
+        self._gathered: list[_Outgoing] | None = None
+        self._newest_s: dict[tuple[str, str], float] = {}  # by channel and packet
+
+    @property
+    def has_settled_client(self) -> bool:
+        """Whether a client has had time to say that it wants late frames marked."""
+        settled_s = time.monotonic() - _HELLO_S
+        return bool(self._greeted) or any(since_s < settled_s for since_s in self._connected_s.values())
 
     @contextlib.asynccontextmanager
     async def serving(self) -> AsyncIterator[None]:
@@ -34,24 +60,30 @@ class CosmosPort(TcpPort[CosmosSettings]):
                 yield
 
     def publish(self, received: ReceivedFrame) -> None:
-        frame, csp = received.frame, received.channel.settings.link.csp
-        if csp is None:
-            self._send(Kind.FRAME, received.channel.index, received.time_s, frame.data)
-        elif frame.csp is None:
-            self.core.port_drops["untrusted_packets"] += 1
-        else:
-            self._send(Kind.CSP, received.channel.index, received.time_s, frame.csp.to_bytes(csp.version))
+        time_s, now_s = received.time_s, self.core.now_s()
+        is_late = now_s - (time_s + received.frame.duration_s) > _LATE_S
+        if received.packet:
+            key = (received.channel.name, received.packet.definition.name)
+            if is_superseded(time_s, self._newest_s.get(key, time_s), now_s):
+                is_late = True
+            else:
+                self._newest_s[key] = time_s
+        self._send_frame(received, is_stored=is_late)
+
+    def publish_stored(self, received: ReceivedFrame) -> None:
+        """COSMOS logs a stored packet, but takes no current values or alarms from it."""
+        self._send_frame(received, is_stored=True)
 
     @contextlib.contextmanager
     def in_one_write(self) -> Iterator[None]:
         """What is published within it leaves together, which saves a busy hub a system call a frame."""
-        gathered: list[bytes] = []
+        gathered: list[_Outgoing] = []
         self._gathered = gathered
         try:
             yield
         finally:
             self._gathered = None
-            self.broadcast(b"".join(gathered))
+            self._write(gathered)
 
     async def keep_pace(self) -> None:
         """Waits for the slowest client. Frames from a disk can come far faster than any from the air."""
@@ -62,11 +94,21 @@ class CosmosPort(TcpPort[CosmosSettings]):
             await asyncio.sleep(0.02)
 
     async def talk(self, client: Client) -> None:
+        self._connected_s[client] = time.monotonic()
+        try:
+            await self._take_messages(client)
+        finally:
+            del self._connected_s[client]
+            self._greeted.discard(client)
+
+    async def _take_messages(self, client: Client) -> None:
         uplink = self.core.uplink
         async for message in client.messages(Gsd1Parser(), STALL_S):
             match message:
                 case Malformed(reason):
                     uplink.refuse(client.origin, reason)
+                case Message(Kind.HELLO, _, b""):
+                    self._greeted.add(client)
                 case Message(body=body) if self.settings.read_only:
                     uplink.refuse(client.origin, READ_ONLY, body)
                 case Message(Kind.CSP, channel, packet):
@@ -82,13 +124,35 @@ class CosmosPort(TcpPort[CosmosSettings]):
                         client.origin, f"a command's kind is 1 (CSP), 3 (frame) or 4 (RF-off), not {kind}"
                     )
 
-    def _send(self, kind: Kind, channel: int, time_s: float, data: bytes) -> None:
-        body = timestamp(time_s) + data
-        if 2 + len(body) > LONGEST_BYTES:  # COSMOS would drop the connection
-            self.core.port_drops["oversized_frames"] += 1
+    def _send_frame(self, received: ReceivedFrame, *, is_stored: bool) -> None:
+        frame, csp = received.frame, received.channel.settings.link.csp
+        if csp is None:
+            plain, (kind, data) = (Kind.FRAME, frame.data), _regular_frame(received)
+        elif frame.csp:
+            plain = kind, data = Kind.CSP, frame.csp.to_bytes(csp.version)
         else:
-            send = self.broadcast if self._gathered is None else self._gathered.append
-            send(Message(kind, channel, body).to_bytes())
+            self.core.port_drops["untrusted_packets"] += 1
+            return
+        index, stamp = received.channel.index, timestamp(received.time_s)
+        if 2 + len(stamp) + max(len(plain[1]), len(data)) > LONGEST_BYTES:  # COSMOS would drop the connection
+            self.core.port_drops["oversized_frames"] += 1
+            return
+        message = _Outgoing(
+            Message(plain[0], index, stamp + plain[1]).to_bytes(),
+            Message(kind | STORED * is_stored, index, stamp + data).to_bytes(),
+        )
+        if self._gathered is None:
+            self._write([message])
+        else:
+            self._gathered.append(message)
+
+    def _write(self, messages: list[_Outgoing]) -> None:
+        plain, greeted = (
+            b"".join(each.plain for each in messages),
+            b"".join(each.greeted for each in messages),
+        )
+        for client in self.clients:
+            client.send(greeted if client in self._greeted else plain)
 
     async def _report_status(self) -> None:
         while True:
@@ -96,4 +160,20 @@ class CosmosPort(TcpPort[CosmosSettings]):
             if self.clients:
                 status = self.core.status()
                 for index, channel in enumerate(status.channels):
-                    self._send(Kind.STATUS, index, time.time(), status_packet.pack(status, channel))
+                    body = timestamp(time.time()) + status_packet.pack(status, channel)
+                    self.broadcast(Message(Kind.STATUS, index, body).to_bytes())
+
+
+def _regular_frame(received: ReceivedFrame) -> tuple[Kind, bytes]:
+    """COSMOS finds fields at fixed places, so a mission packet gets an AX.25 header of the usual 16 bytes."""
+    frame, matcher = received.frame, received.channel.settings.matcher
+    if matcher.envelope is not Envelope.AX25 or not matcher.packets:
+        return Kind.FRAME, frame.data
+    ax25 = frame.ax25
+    if received.packet is None:
+        is_regular = ax25 and len(frame.data) - len(ax25.info) == UI_HEADER_BYTES
+        return Kind.FRAME if is_regular else Kind.IRREGULAR_FRAME, frame.data
+    # Without readable addresses it has matched by its ids alone, and must not seem to have a source.
+    source = shift_callsign(ax25.source.upper()) if ax25 else bytes(7)
+    ending = bytes([ax25.control, ax25.pid or 0]) if ax25 else frame.data[14:UI_HEADER_BYTES]
+    return Kind.FRAME, frame.data[:7] + source + ending + received.packet.payload

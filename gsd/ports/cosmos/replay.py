@@ -51,7 +51,7 @@ async def replay(core: Core, cosmos: CosmosPort, selection: Selection) -> int:
         channels = {channel.name: channel for channel in core.channels}
         for record in page:
             if channel := channels.get(record.channel):
-                cosmos.publish(ReceivedFrame(channel, record.frame, record.time_s))
+                cosmos.publish_stored(ReceivedFrame(channel, record.frame, record.time_s))
                 count += 1
         selection = replace(selection, after_id=page[-1].id)
         await cosmos.keep_pace()

@@ -56,16 +56,16 @@ class Disk:
             self._waiting -= 1
 
     async def download(
-        self, request: web.Request, name: str, read_on: Callable[[], bytes]
+        self, request: web.Request, name: str, read_on: Callable[[], bytes | None]
     ) -> web.StreamResponse:
-        """Sends a file, piece by piece, until `read_on` gives no more."""
+        """Sends a file, piece by piece, until `read_on` gives None."""
         data = await self.compute(read_on)
         response = web.StreamResponse(headers={"Content-Type": "application/octet-stream"})
         label = f'filename="{name}"' if quote(name) == name else f"filename*=UTF-8''{quote(name)}"
         response.headers["Content-Disposition"] = f"attachment; {label}"
         await response.prepare(request)
         try:
-            while data:
+            while data is not None:
                 await response.write(data)
                 data = await self.compute(read_on)
         except GsdError:

@@ -1,26 +1,22 @@
-"""The archive's frames: a page of them, a file of them, and the telemetry in them."""
+"""The archive's frames: a page of them, and a file of them or of one packet's values."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator
 
 from aiohttp import web
 from pydantic import Field
 
-from gsd.archive.export import Format, export_frames
+from gsd.archive.export import Format, PacketExport, export_frames
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
 from gsd.config.hub import HubConfig
-from gsd.core.channel import ReceivedFrame
 from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
-from gsd.ports.web.messages import Json, RowId, Time, find_channel, read_query, reply
-from gsd.ports.web.views import describe_record, describe_telemetry
+from gsd.ports.web.messages import RowId, Time, read_query, reply
+from gsd.ports.web.views import describe_record
 from gsd.settings import Settings
 
 _EXPORT_PIECES = 500
-_TELEMETRY_FRAMES = 5000
-_MOST_SAMPLES = 500  # of each packet
 
 
 class _Which(Settings):
@@ -49,10 +45,7 @@ class _Page(_Which):
 
 class _Export(_Which):
     format: Format = "jsonl"
-
-
-class _Telemetry(Settings):
-    channel: str
+    packet: str | None = None
 
 
 class Frames:
@@ -63,7 +56,6 @@ class Frames:
         return [
             web.get("/api/v1/frames", self._page),
             web.get("/api/v1/export", self._export, allow_head=False),
-            web.get("/api/v1/telemetry", self._telemetry),
         ]
 
     async def _page(self, request: web.Request) -> web.Response:
@@ -81,35 +73,25 @@ class Frames:
 
     async def _export(self, request: web.Request) -> web.StreamResponse:
         query = read_query(request, _Export)
-        links = [each.settings.link for each in self._core.channels if query.channel in (None, each.name)]
-        is_ax25 = bool(links) and all(link.is_ax25 for link in links)
+        channels = [each.settings for each in self._core.channels if query.channel in (None, each.name)]
         archive = Archive(self._core.config.station.data_dir, read_only=True)
 
         def export() -> Iterator[bytes]:  # a generator, so that none of it runs on the event loop
+            is_ax25 = bool(channels) and all(channel.link.is_ax25 for channel in channels)
             receptions = archive.receptions if isinstance(self._core.config, HubConfig) else None
             records = archive.frames(query.selection)
             yield from export_frames(records, query.format, ax25=is_ax25, receptions=receptions)
 
-        pieces = export()
+        if query.packet is None:
+            name, pieces = "frames", export()
+        else:
+            matchers = {channel.name: channel.matcher for channel in channels}
+            packets = PacketExport(matchers, query.packet, query.format)
+            name, pieces = packets.name, packets.pieces(archive, query.selection)
 
-        def read_on() -> bytes:
+        def read_on() -> bytes | None:
             with archive:  # it opens again when it is next used, so a slow client holds nothing
-                return b"".join(itertools.islice(pieces, _EXPORT_PIECES))
+                some = list(itertools.islice(pieces, _EXPORT_PIECES))
+            return b"".join(some) if some else None
 
-        return await self._disk.download(request, f"frames.{query.format}", read_on)
-
-    async def _telemetry(self, request: web.Request) -> web.Response:
-        channel = find_channel(self._core, read_query(request, _Telemetry).channel)
-        limit = _TELEMETRY_FRAMES if channel.settings.packets else 0
-
-        def read(archive: Archive) -> web.Response:
-            by_packet = defaultdict[str, list[Json]](list)
-            for record in archive.frames(Selection(channels=(channel.name,)), newest_first=True, limit=limit):
-                received = ReceivedFrame(channel, record.frame, record.time_s)
-                if received.telemetry:
-                    samples = by_packet[received.telemetry[0].name]
-                    if len(samples) < _MOST_SAMPLES:
-                        samples.append({"time": received.time} | describe_telemetry(received))
-            return reply({"frames": [*itertools.chain.from_iterable(by_packet.values())]})
-
-        return await self._disk.read(read)
+        return await self._disk.download(request, f"{name}.{query.format}", read_on)

@@ -12,6 +12,7 @@ from gsd.core.rotator import RotatorMode
 from gsd.core.status import AWAY, ChannelStatus, RadioState, Status
 from gsd.ports.web.disk import Disk
 from gsd.ports.web.messages import reply
+from gsd.ports.web.telemetry import TelemetryMetrics
 from gsd.ports.web.views import describe_station, describe_status
 from gsd.runtime.threads import in_thread
 
@@ -38,6 +39,7 @@ class Monitoring:
     async def _metrics(self, request: web.Request) -> web.Response:
         registry = CollectorRegistry()
         registry.register(_Snapshot(self._core.status(), await self._disk.usage()))
+        registry.register(TelemetryMetrics(list(self._core.telemetry.latest.values())))
 
         def render() -> bytes:
             ProcessCollector(registry=registry)  # it reads /proc

@@ -107,9 +107,9 @@ class TransferRoutes:
             raise RefusalError(404, f"transfer {transfer.id} has no file in the inbox")
         path, starts = Path(transfer.path), itertools.count(0, _PART_BYTES)
 
-        def read_on() -> bytes:
+        def read_on() -> bytes | None:
             try:
-                return read_part(path, next(starts), _PART_BYTES)
+                return read_part(path, next(starts), _PART_BYTES) or None
             except GsdError as error:
                 raise RefusalError(404, str(error)) from None
 

@@ -1,7 +1,6 @@
 """The station's objects as the API shows them. docs/console.md lists the keys."""
 
 import dataclasses
-import math
 
 from gsd.archive.records import FrameRecord, StationReception, format_time
 from gsd.core.channel import Channel, ReceivedFrame
@@ -12,9 +11,7 @@ from gsd.link.bandwidth import occupied_hz
 from gsd.ports.web.messages import Json
 from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
-from gsd.protocols.fields import FieldValue
-
-_LARGEST_EXACT = 2**53  # of integers in JavaScript
+from gsd.protocols.mission import PacketDefinition
 
 
 def describe_station(core: Core) -> Json:
@@ -47,7 +44,7 @@ def _describe_channel(channel: Channel) -> Json:
         "has_rf_off": settings.rf_off is not None,
         "satellite_node": settings.satellite_node,
         "uplink_csp_header": HEADER_FIELDS[sent.version] if sent else None,
-        "packets": [packet.model_dump(mode="json") for packet in settings.packets],
+        "packets": [_describe_packet(packet) for packet in settings.packets],
     }
 
 
@@ -71,6 +68,15 @@ def _describe_definition(definition: CommandDefinition) -> Json:
     return summary | {"hazard": definition.hazard, "reply": definition.reply, "fields": fields}
 
 
+def _describe_packet(packet: PacketDefinition) -> Json:
+    """`values` is `fields` without the padding, and with each element of an array on its own."""
+    values = [
+        slot.field.model_dump(mode="json") | {"name": slot.name, "decimals": slot.field.decimals}
+        for slot in packet.layout.slots
+    ]
+    return packet.model_dump(mode="json") | {"values": values}
+
+
 def describe_status(core: Core, disk: dict[str, int] | None) -> Json:
     """What `gsd status --json` prints, and a little more."""
     status, time_s = dataclasses.asdict(core.status()), core.now_s()
@@ -88,7 +94,7 @@ def describe_frame(received: ReceivedFrame) -> Json:
 def describe_record(record: FrameRecord, channel: Channel | None, receptions: list[StationReception]) -> Json:
     """`channel` is None if it has left the config."""
     frame = record.as_json()
-    if channel:
+    if channel and record.frame.valid:
         frame |= describe_telemetry(ReceivedFrame(channel, record.frame, record.time_s))
     if receptions:
         frame["hearings"] = [reception.as_json() for reception in receptions]
@@ -96,20 +102,7 @@ def describe_record(record: FrameRecord, channel: Channel | None, receptions: li
 
 
 def describe_telemetry(received: ReceivedFrame) -> Json:
-    if received.telemetry is None:
-        return {}
-    packet, readings = received.telemetry
-    values = {reading.field.name: _exact(reading) for reading in readings}
-    levels = {reading.field.name: reading.level for reading in readings if reading.level}
-    return {"telemetry": {"packet": packet.name, "values": values, "levels": levels}}
-
-
-def _exact(reading: FieldValue) -> float | str:
-    """As text where a browser's number could not hold it."""
-    value = reading.value
-    if isinstance(value, float):
-        return value if math.isfinite(value) else str(value)
-    return str(value) if isinstance(value, int) and abs(value) > _LARGEST_EXACT else value
+    return {"telemetry": received.packet.as_json()} if received.packet else {}
 
 
 def describe_transfers(transfers: tuple[Transfer, ...]) -> Json:

@@ -1,18 +1,18 @@
 """One channel's commands and telemetry, in COSMOS's language. Packets begin at GSD1's kind byte."""
 
-import math
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 from gsd.config.station import ChannelSettings
 from gsd.errors import GsdError
 from gsd.ports.cosmos.plugin.flavour import Flavour
+from gsd.ports.cosmos.plugin.items import items, quote
 from gsd.ports.cosmos.status_packet import BLANK_HEADER_BYTES, STATUS
+from gsd.protocols.ax25 import UI_HEADER_BYTES, shift_callsign
 from gsd.protocols.csp import HEADER_BYTES, HEADER_FIELDS
 from gsd.protocols.fields import Field
 from gsd.protocols.gsd1 import Kind
-from gsd.protocols.mission import PacketDefinition
+from gsd.protocols.mission import Envelope, PacketDefinition
 from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, CspService
 
 _HEADER_NAMES = {
@@ -24,32 +24,29 @@ _HEADER_NAMES = {
     "flags": "CSP_FLAGS",
 }
 _TAKEN_ITEMS = re.compile(
-    r"KIND|CHANNEL|RX_U?SEC|CSP_(PRIO|SRC|DST|DPORT|SPORT|FLAGS)|COSMOS_(DATA_TAG|EXTRA)"
+    r"RX_U?SEC|CSP_(PRIO|SRC|DST|DPORT|SPORT|FLAGS)|COSMOS_(DATA_TAG|EXTRA)"
+    r"|GSD_(KIND|CHANNEL|SURPLUS|(AX25|BITS)_\w+)"
     r"|PACKET_TIME|(PACKET|RECEIVED)_TIME(SECONDS|FORMATTED)|RECEIVED_COUNT"
 )
 _TAKEN_PACKETS = ("STATUS", "PONG", "OTHER", "LATEST")
-_TYPES = {"u": "UINT", "i": "INT", "f": "FLOAT", "b": "BLOCK", "t": "STRING"}
+_PREFIX_BYTES = 10  # the kind, the channel and the time
 _DATA_PARAMETER = '  APPEND_PARAMETER DATA 0 BLOCK "" "{}"'
 _DATA_ITEM = "  APPEND_ITEM DATA 0 BLOCK"
 
 
-def quote(text: str) -> str:
-    """`text` as one ASCII word that neither COSMOS's parser nor the ERB before it can take for code."""
-    text = unicodedata.normalize("NFKD", text.replace("°", "deg").replace("µ", "u").replace("Ω", "ohm"))
-    text = " ".join(re.sub(r"[^ -~]", "", re.sub(r"\s", " ", text)).split())
-    text = text.replace('"', "'").replace("\\", "/").replace("<%", "< %").replace("%>", "% >")
-    return f'"{text}"'
-
-
 class Target:
-    def __init__(self, index: int, channel: ChannelSettings, flavour: Flavour) -> None:
-        self.name = re.sub(r"[^A-Z0-9]+", "_", channel.name.upper()).strip("_")
+    def __init__(self, index: int, channel: ChannelSettings, flavour: Flavour, prefix: str = "") -> None:
+        self.name = re.sub(r"[^A-Z0-9]+", "_", f"{prefix} {channel.name}".upper()).strip("_")
         self.channel = channel
         self._index, self._flavour = index, flavour
-        self.packets = [*channel.packets, *self._service_replies()]
+        self._csp_bytes = HEADER_BYTES[channel.link.csp.version] if channel.link.csp else 0
+        # Missions have fields of these two names, and then it is gsd's items that give way.
+        used = {slot.name.upper() for packet in channel.packets for slot in packet.layout.slots}
+        self.kind_item, self.channel_item = (f"GSD_{n}" if n in used else n for n in ("KIND", "CHANNEL"))
+        taken_packets = _TAKEN_PACKETS if channel.link.csp else ("STATUS", "FRAME", "LATEST")
         for packet in channel.packets:
-            taken = [field.name for field in packet.fields if _TAKEN_ITEMS.fullmatch(field.name.upper())]
-            taken += [packet.name] if packet.name.upper() in _TAKEN_PACKETS else []
+            taken = [slot.name for slot in packet.layout.slots if _TAKEN_ITEMS.fullmatch(slot.name.upper())]
+            taken += [packet.name] if packet.name.upper() in taken_packets else []
             if taken:
                 raise GsdError(
                     f"channel {channel.name}: the plugin needs the name {taken[0]!r}: choose another"
@@ -69,24 +66,43 @@ class Target:
             yield _DATA_PARAMETER.format("The frame, as gsd decode reports them")
 
     def telemetry(self) -> Iterator[str]:
-        # Where COSMOS tries packets in turn, the most particular must come first.
-        for packet in sorted(self.packets, key=lambda packet: -len(packet.identity)):
-            items = [line for field in packet.fields for line in _item(field, packet)]
-            ids = {"source": packet.node, "source_port": packet.port}
-            yield from self._telemetry(packet.name, packet.description, Kind.CSP, ids, items)
-        csp = self.channel.link.csp
-        spare_bytes = BLANK_HEADER_BYTES - (HEADER_BYTES[csp.version] if csp else 0)
-        items = [f"  APPEND_ITEM SPARE {8 * spare_bytes} BLOCK"] if spare_bytes else []
-        items += [line for field in STATUS.fields for line in _item(field, STATUS)]
+        """In the order in which gsd tries them, as COSMOS too takes the first that matches."""
+        for packet in [*self.channel.matcher.packets, *self._service_replies()]:
+            yield from self._mission_packet(packet)
+        spare_bytes = BLANK_HEADER_BYTES - self._csp_bytes
+        lines = [f"  APPEND_ITEM SPARE {8 * spare_bytes} BLOCK"] if spare_bytes else []
+        lines += items(STATUS.layout, _PREFIX_BYTES + BLANK_HEADER_BYTES, self._flavour)
         yield from self._telemetry(
-            "STATUS", STATUS.description, Kind.STATUS, {"source": 0, "source_port": 0}, items
+            "STATUS", STATUS.description, Kind.STATUS, {"source": 0, "source_port": 0}, lines
         )
-        if csp:
+        if self.channel.link.csp:
             ids = {"source": self.channel.satellite_node, "source_port": CspService.PING}
             yield from self._telemetry("PONG", "The reply to PING", Kind.CSP, ids, [_DATA_ITEM])
+
+    def catch_all(self) -> Iterator[str]:
+        if self.channel.link.csp:
             yield from self._telemetry("OTHER", "Any other CSP packet", Kind.CSP, {}, [_DATA_ITEM])
         else:
-            yield from self._telemetry("FRAME", "Any frame", Kind.FRAME, {}, [_DATA_ITEM])
+            yield from self._telemetry("FRAME", "Any other frame", None, {}, [_DATA_ITEM])
+
+    def _mission_packet(self, packet: PacketDefinition) -> Iterator[str]:
+        is_ax25 = self.channel.matcher.envelope is Envelope.AX25
+        start_byte = _PREFIX_BYTES + (UI_HEADER_BYTES if is_ax25 else self._csp_bytes)
+        lines = [
+            *(_ax25_items(packet.source) if is_ax25 else ()),
+            *items(packet.layout, start_byte, self._flavour),
+        ]
+        if not (packet.fields and packet.fields[-1].is_open):
+            end_bit = 8 * (start_byte + packet.layout.size_bytes)
+            lines.append(f'  ITEM GSD_SURPLUS {end_bit} 0 BLOCK "Any bytes after the last field"')
+        wanted = {
+            "source": packet.node,
+            "source_port": packet.port,
+            "destination_port": packet.destination_port,
+        }
+        ids = {field: value for field, value in wanted.items() if value is not None}
+        kind = Kind.CSP if self.channel.link.csp else Kind.FRAME
+        yield from self._telemetry(packet.name, packet.description, kind, ids, lines)
 
     def _service_replies(self) -> Iterator[PacketDefinition]:
         """Except where the mission has defined the same packet, or used the name, itself."""
@@ -140,41 +156,27 @@ class Target:
                     yield "    REQUIRED"
 
     def _telemetry(
-        self, name: str, description: str, kind: Kind, ids: Mapping[str, int], items: Sequence[str]
+        self, name: str, description: str, kind: Kind | None, ids: Mapping[str, int], lines: Sequence[str]
     ) -> Iterator[str]:
         yield f"\nTELEMETRY {self.name} {name.upper()} BIG_ENDIAN {quote(description)}"
-        yield f"  APPEND_ID_ITEM KIND 8 UINT {kind:d}"
-        yield f"  APPEND_ID_ITEM CHANNEL 8 UINT {self._index}"
+        start = f"{self.kind_item} 8 UINT"
+        yield f"  APPEND_ID_ITEM {start} {kind:d}" if kind else f"  APPEND_ITEM {start}"
+        yield f"  APPEND_ID_ITEM {self.channel_item} 8 UINT {self._index}"
         yield "  APPEND_ITEM RX_SEC 32 UINT"
         yield "  APPEND_ITEM RX_USEC 32 UINT"
         for field, bits in HEADER_FIELDS[self.channel.link.csp.version] if self.channel.link.csp else ():
             start = f"{_HEADER_NAMES[field]} {bits} UINT"
             yield f"  APPEND_ID_ITEM {start} {ids[field]:d}" if field in ids else f"  APPEND_ITEM {start}"
-        yield from items
+        yield from lines
         yield "  ITEM PACKET_TIME 0 0 DERIVED"
         conversion = self._flavour.file("conversions", "unix_time_conversion")
         yield f"    READ_CONVERSION {conversion} RX_SEC RX_USEC"
 
 
-def _item(field: Field, packet: PacketDefinition) -> Iterator[str]:
-    shape = f"{field.name.upper()} {field.size_bits} {_TYPES[field.type[0]]}"
-    start = f"APPEND_ITEM {shape}" if field.id is None else f"APPEND_ID_ITEM {shape} {field.id}"
-    is_little = packet.byte_order == "little" and field.length is None and field.size_bits > 8
-    yield f"  {start} {quote(field.description)}" + " LITTLE_ENDIAN" * is_little
-    if field.is_scaled:
-        yield f"    POLY_READ_CONVERSION {_number(field.offset)} {_number(field.scale)}"
-    if field.type[0] == "f":
-        yield '    FORMAT_STRING "%.6g"'
-    elif 0 < abs(field.scale) < 1:
-        yield f'    FORMAT_STRING "%.{math.ceil(-math.log10(abs(field.scale)) - 1e-9)}f"'
-    if field.unit:
-        yield f"    UNITS {quote(field.unit)} {quote(field.unit)}"
-    if field.limits:
-        yield f"    LIMITS DEFAULT 1 ENABLED {' '.join(map(_number, field.limits))}"
-    for name, value in field.states.items():
-        yield f"    STATE {name.upper()} {value}"
-
-
-def _number(value: float) -> str:
-    """With a point before any exponent, as COSMOS's parser wants."""
-    return re.sub(r"^(-?\d+)e", r"\1.0e", repr(float(value)))
+def _ax25_items(source: str | None) -> Iterator[str]:
+    yield "  APPEND_ITEM GSD_AX25_DESTINATION 56 BLOCK"
+    address = shift_callsign(source or "")
+    ids = {"SOURCE": f"0x{address[:6].hex().upper()}", "SSID": address[6] >> 1 & 15} if source else {}
+    for name, bits in (("SOURCE", 48), ("FLAGS", 3), ("SSID", 4), ("LAST", 1), ("CONTROL", 8), ("PID", 8)):
+        start = f"GSD_AX25_{name} {bits} UINT"
+        yield f"  APPEND_ID_ITEM {start} {ids[name]}" if name in ids else f"  APPEND_ITEM {start}"

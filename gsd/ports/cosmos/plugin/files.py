@@ -1,23 +1,27 @@
 """Every file of a station's plugin: one interface, and a target for each channel."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from importlib.resources import files as package_files
 
 from gsd.config.address import Address
 from gsd.config.station import CoreConfig
 from gsd.errors import GsdError
-from gsd.ports.cosmos.plugin.definitions import Target, quote
+from gsd.ports.cosmos.plugin.definitions import Target
 from gsd.ports.cosmos.plugin.flavour import Flavour
+from gsd.ports.cosmos.plugin.items import quote
 from gsd.ports.cosmos.status_packet import STATUS
 from gsd.protocols.gsd1 import LONGEST_BYTES, SYNC
 
 _NOTICE = "# Written by `gsd cosmos-plugin`. Change the station's config and write it again."
 _LENGTH_PROTOCOL = f"LENGTH 32 16 6 1 BIG_ENDIAN 6 0x{SYNC.hex().upper()} {LONGEST_BYTES} true"
-_PLUMBING = ("KIND", "CHANNEL", "RX_SEC", "RX_USEC", "SPARE")
+_PLUMBING = ("RX_SEC", "RX_USEC", "SPARE", "GSD_SURPLUS")
+_READ_TIMEOUT_S = 10.0  # the status comes every second, so this much silence means that the station has gone
 _COSMOS_OWN_TARGETS = ("SYSTEM", "UNKNOWN")
 
 _GEMSPEC = """\
 Gem::Specification.new do |s|
-  s.name = 'openc3-cosmos-gsd'
+  s.name = '{gem}'
   s.summary = 'A gsd ground station'
   s.description = 'Commands, telemetry and screens for the satellites of a gsd ground station'
   s.authors = ['gsd']
@@ -28,7 +32,7 @@ end
 """
 _RAKEFILE = """\
 task :build do
-  sh 'gem', 'build', 'openc3-cosmos-gsd.gemspec'
+  sh 'gem', 'build', '{gem}.gemspec'
 end
 """
 _README = """\
@@ -50,66 +54,88 @@ and `cmd_tlm_server.txt` to `config/tools/cmd_tlm_server/cmd_tlm_server.txt`.
 """
 
 
-def plugin_files(config: CoreConfig, flavour: Flavour) -> dict[str, str]:
-    """The text of each file, by its path in the plugin."""
+def plugin_files(config: CoreConfig, flavour: Flavour, name: str = "") -> dict[str, str]:
+    """The text of each file, by its path in the plugin. A `name` goes into everything that COSMOS names."""
+    if name and not re.fullmatch(r"(?=.{1,24}$)[A-Za-z][A-Za-z0-9]*([_-][A-Za-z0-9]+)*", name):
+        raise GsdError(f"{name[:40]!r} cannot name a plugin: use up to 24 letters and digits, as in flatsat")
     addresses = config.listeners.get("cosmos", ())
     if not addresses or not addresses[0].port:
         raise GsdError('COSMOS needs a port to connect to: add [cosmos] with listen = ["127.0.0.1:8200"]')
-    targets = [Target(index, channel, flavour) for index, channel in enumerate(config.channels)]
+    targets = [Target(index, channel, flavour, name) for index, channel in enumerate(config.channels)]
     names = [target.name for target in targets]
     for target in targets:
         if target.name in _COSMOS_OWN_TARGETS or names.count(target.name) > 1:
             raise GsdError(f"the COSMOS target {target.name} is taken: rename channel {target.channel.name}")
     if flavour is Flavour.COSMOS4:
-        files = _cosmos4_files(names, addresses[0].reachable)
+        files = _cosmos4_files(name, names, addresses[0].reachable)
     else:
-        files = _gem_files(names, next((a for a in addresses if not a.is_loopback), addresses[0]), flavour)
+        files = _gem_files(
+            name, names, next((a for a in addresses if not a.is_loopback), addresses[0]), flavour
+        )
     for target in targets:
         folder = f"targets/{target.name}"
-        files[f"{folder}/target.txt"] = _text(_target_lines(flavour))
+        files[f"{folder}/target.txt"] = _text(_target_lines(target, flavour))
         files[f"{folder}/cmd_tlm/cmd.txt"] = _text(target.commands())
         files[f"{folder}/cmd_tlm/tlm.txt"] = _text(target.telemetry())
+        # COSMOS reads the folder in alphabetical order, and a user's own packets must come before this one.
+        files[f"{folder}/cmd_tlm/zzz_other.txt"] = _text(target.catch_all())
         files[f"{folder}/screens/status.txt"] = _text(_screen(target))
+    # Every version of COSMOS looks for code in a target's lib folder.
+    files[f"targets/{names[0]}/lib/{_protocol_file(flavour)}"] = _protocol_code(flavour)
     return files
 
 
-def _gem_files(names: Sequence[str], address: Address, flavour: Flavour) -> dict[str, str]:
+def _gem_files(name: str, targets: Sequence[str], address: Address, flavour: Flavour) -> dict[str, str]:
+    gem = f"openc3-cosmos-gsd-{name.lower()}".rstrip("-")
     host = "host.docker.internal" if address.reachable.is_loopback else address.host
     lines = [
         f"VARIABLE gsd_host {host}",
         f"VARIABLE gsd_port {address.port}",
-        *(f"TARGET {name} {name}" for name in names),
-        _interface(flavour, "<%= gsd_host %>", "<%= gsd_port %>"),
-        *(f"  MAP_TARGET {name}" for name in names),
+        *(f"TARGET {target} {target}" for target in targets),
+        *_interface(name, flavour, "<%= gsd_host %>", "<%= gsd_port %>"),
+        *(f"  MAP_TARGET {target}" for target in targets),
     ]
     return {
         "plugin.txt": _text(lines),
-        "openc3-cosmos-gsd.gemspec": _GEMSPEC,
-        "Rakefile": _RAKEFILE,
+        f"{gem}.gemspec": _GEMSPEC.format(gem=gem),
+        "Rakefile": _RAKEFILE.format(gem=gem),
         "README.md": _README.format(port=address.port),
     }
 
 
-def _cosmos4_files(names: Sequence[str], address: Address) -> dict[str, str]:
-    interface = _interface(Flavour.COSMOS4, address.host, str(address.port))
+def _cosmos4_files(name: str, targets: Sequence[str], address: Address) -> dict[str, str]:
+    interface = _interface(name, Flavour.COSMOS4, address.host, str(address.port))
     return {
-        "system.txt": _text(f"DECLARE_TARGET {name}" for name in names),
-        "cmd_tlm_server.txt": _text([interface, *(f"  TARGET {name}" for name in names)]),
+        "system.txt": _text(f"DECLARE_TARGET {target}" for target in targets),
+        "cmd_tlm_server.txt": _text([*interface, *(f"  TARGET {target}" for target in targets)]),
         "README.md": _COSMOS4_README,
     }
 
 
-def _interface(flavour: Flavour, host: str, port: str) -> str:
+def _interface(name: str, flavour: Flavour, host: str, port: str) -> Iterator[str]:
+    label = f"GSD_{name.upper().replace('-', '_')}_INT" if name else "GSD_INT"
     client = flavour.file("interfaces", "tcpip_client_interface")
-    no_read_timeout = "None" if flavour is Flavour.PYTHON else "nil"
-    return f"INTERFACE GSD_INT {client} {host} {port} {port} 10.0 {no_read_timeout} {_LENGTH_PROTOCOL}"
+    yield f"INTERFACE {label} {client} {host} {port} {port} 10.0 {_READ_TIMEOUT_S} {_LENGTH_PROTOCOL}"
+    yield f"  PROTOCOL READ {_protocol_file(flavour)}"
 
 
-def _target_lines(flavour: Flavour) -> Iterator[str]:
-    # From 6.10, COSMOS sees for itself that OTHER has fewer ID items. In Python 5.20 the keyword crashes.
-    yield "LANGUAGE python" if flavour is Flavour.PYTHON else "TLM_UNIQUE_ID_MODE"
+def _protocol_file(flavour: Flavour) -> str:
+    return "gsd_protocol.py" if flavour is Flavour.PYTHON else "gsd_protocol.rb"
+
+
+def _protocol_code(flavour: Flavour) -> str:
+    code = package_files(__package__).joinpath(f"{_protocol_file(flavour)}.txt").read_text()
+    if flavour is Flavour.COSMOS4:
+        code = code.replace("openc3/", "cosmos/").replace("OpenC3", "Cosmos")
+    return _text(code.splitlines())
+
+
+def _target_lines(target: Target, flavour: Flavour) -> Iterator[str]:
+    if flavour is Flavour.PYTHON:
+        yield "LANGUAGE python"
+    yield "TLM_UNIQUE_ID_MODE"  # the packets differ in their ID items, which COSMOS notices only from 6.10
     yield from (f"IGNORE_PARAMETER {name}" for name in ("KIND", "CHANNEL", "MAGIC"))
-    yield from (f"IGNORE_ITEM {name}" for name in _PLUMBING)
+    yield from (f"IGNORE_ITEM {name}" for name in (target.kind_item, target.channel_item, *_PLUMBING))
 
 
 def _screen(target: Target) -> Iterator[str]:
@@ -118,10 +144,11 @@ def _screen(target: Target) -> Iterator[str]:
     yield "HORIZONTAL"
     for packet in [STATUS, *target.channel.packets]:
         yield f"  VERTICALBOX {quote('Ground station' if packet is STATUS else packet.name)}"
-        for field in packet.fields:
+        for slot in packet.layout.slots:
+            field = slot.field
             widget = "LABELVALUELIMITSBAR" if field.limits else "LABELVALUE"
-            width = " WITH_UNITS 40" if field.type == "text" else ""
-            yield f"    {widget} {target.name} {packet.name.upper()} {field.name.upper()}{width}"
+            width = " WITH_UNITS 40" if field.type == "text" or field.epoch else ""
+            yield f"    {widget} {target.name} {packet.name.upper()} {slot.name.upper()}{width}"
         yield f"    LABELVALUE {target.name} {packet.name.upper()} PACKET_TIMEFORMATTED WITH_UNITS 24"
         yield "  END"
     yield "END"

@@ -5,9 +5,13 @@ from enum import StrEnum
 
 class Flavour(StrEnum):
     RUBY = "ruby"  # COSMOS 5 and later
-    PYTHON = "python"  # from 5.12
-    COSMOS4 = "cosmos4"
+    PYTHON = "python"  # from 5.14
+    COSMOS4 = "cosmos4"  # from 4.4
 
     def file(self, folder: str, name: str) -> str:
         """How a configuration file names one of COSMOS's own classes."""
         return f"openc3/{folder}/{name}.py" if self is Flavour.PYTHON else f"{name}.rb"
+
+    def symbol(self, name: str) -> str:
+        """One of COSMOS's constants, in code."""
+        return f"'{name}'" if self is Flavour.PYTHON else f":{name}"

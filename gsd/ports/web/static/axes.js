@@ -46,7 +46,7 @@ export function timeAxis(pen, box, range, { labelled = true } = {}) {
   const leastS = ((range[1] - range[0]) * 75) / Math.max(box.right - box.left, 75);
   const stepS = TIME_STEPS_S.find((step) => step >= leastS) ?? Math.ceil(leastS / 86400) * 86400;
   for (const timeS of multiples(range, stepS)) {
-    const label = stepS >= 21600 ? dayAndMinute(timeS) : clock(timeS).slice(0, stepS < 60 ? 8 : 5);
+    const label = stepS >= 86400 ? new Date(1000 * timeS).toISOString().slice(0, 10) : stepS >= 21600 ? dayAndMinute(timeS) : clock(timeS).slice(0, stepS < 60 ? 8 : 5);
     pen.down(x(timeS), box, "grid");
     if (labelled && x(timeS) < pen.width - 3 * label.length) pen.text(label, [x(timeS), box.bottom + 10]);
   }

@@ -73,7 +73,7 @@ export function frameLayers(frame) {
     csp && layer("CSP", { from: `${csp.source}:${csp.source_port}`, to: `${csp.destination}:${csp.destination_port}`, priority: csp.priority, flags: byte(csp.flags) }),
     (csp || ax25) && dump("Payload", payloadOf(frame)),
     telemetry && layer(telemetry.packet, Object.fromEntries(
-      Object.entries(telemetry.values).map(([name, value]) => [name, typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(7)) : value]),
+      Object.entries(telemetry.values).map(([name, value]) => [name, typeof value === "number" && !Number.isInteger(value) ? Number(value.toPrecision(7)) : String(value)]),
     )),
     dump("Frame", frame.frame),
   );

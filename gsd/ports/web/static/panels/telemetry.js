@@ -1,19 +1,18 @@
 // The watched channel's packets: a tile for each field, with its limits, its age and its recent past.
 
 import { get } from "../api.js";
-import { extent, scale, timeAxis, valueAxis } from "../axes.js";
+import { scale } from "../axes.js";
 import { surface } from "../canvas.js";
 import { byId, make, show } from "../dom.js";
 import { roughly, seconds, words } from "../format.js";
 import { loader, nowS, on, station } from "../station.js";
+import { plotField, showNews, unitOf, valueRange } from "./field-plot.js";
 
 const MOST_SAMPLES = 500, SPARK_SAMPLES = 60;
 const STALE_INTERVALS = 3, STALE_RANGE_S = [10, 600];
 const TONES = { green: "good", yellow: "warn", red: "bad" };
-const UNITS = { degC: "°C", degF: "°F", deg: "°" };
 
-let packets = new Map(); // by name: { samples, heading, tiles }; samples are { timeS, values, levels }, oldest first
-let plotted = null; // { packet, field }
+let packets = new Map(); // by name: { name, samples, heading, tiles }; samples are { timeS, values, levels }, oldest first
 
 function staleAfterS(samples) {
   const recent = samples.slice(-10);
@@ -23,24 +22,25 @@ function staleAfterS(samples) {
 }
 
 function valueText(value, field) {
-  if (typeof value !== "number") return value ?? "–";
-  if (field.type[0] === "f") return String(Number(value.toPrecision(6))).replace("-", "−");
-  return value.toFixed(Math.min(9, Math.max(0, Math.ceil(-Math.log10(Math.abs(field.scale)) - 1e-9)))).replace("-", "−");
+  if (typeof value !== "number") return String(value ?? "–");
+  return (field.decimals === null ? String(Number(value.toPrecision(6))) : value.toFixed(field.decimals)).replace("-", "−");
 }
 
-/** `[time, value]` pairs; a state is plotted as its number. */
+/** `[time, value]` pairs. A state or a bool is plotted as its number, and a time stamp in Unix seconds. */
 function series(samples, field) {
-  const number = (value) => (Object.hasOwn(field.states, value) ? field.states[value] : value);
-  return samples.map(({ timeS, values }) => [timeS, number(values[field.name])]).filter(([, value]) => typeof value === "number");
+  function number(value) {
+    if (typeof value === "boolean") return Number(value);
+    if (field.epoch && typeof value === "string") return seconds(value);
+    return Object.hasOwn(field.states, value) ? field.states[value] : value;
+  }
+  return samples.map(({ timeS, values }) => [timeS, number(values[field.name])]).filter(([, value]) => Number.isFinite(value));
 }
-
-const valueRange = (points, field) => extent(points.map(([, value]) => value), field.type[0] === "f" ? 1e-6 : 4 * Math.abs(field.scale) || 1);
 
 function drawSpark(pen, packet, field) {
   const points = series(packet.samples.slice(-SPARK_SAMPLES), field);
   if (points.length < 2) return;
   const x = scale([points[0][0], points.at(-1)[0]], 1, pen.width - 3);
-  const y = scale(valueRange(points, field), pen.height - 2, 3);
+  const y = scale(valueRange(points.map(([, value]) => value), field), pen.height - 2, 3);
   const line = points.map(([timeS, value]) => [x(timeS), y(value)]);
   const tone = TONES[packet.samples.at(-1).levels[field.name]] ?? "accent";
   pen.area([...line, [line.at(-1)[0], pen.height], [line[0][0], pen.height]], tone, 0.08);
@@ -48,33 +48,13 @@ function drawSpark(pen, packet, field) {
   pen.dot(line.at(-1), 2, tone);
 }
 
-const redrawPlot = surface(byId("field-chart"), (pen) => {
-  const { packet, field } = plotted;
-  const points = series(packet.samples, field);
-  if (!points.length) return pen.text("nothing to plot", [pen.width / 2, pen.height / 2]);
-  const box = { left: 62, right: pen.width - 4, top: 4, bottom: pen.height - 20 };
-  const y = valueAxis(pen, box, valueRange(points, field));
-  const x = timeAxis(pen, box, [points[0][0] - 2, points.at(-1)[0] + 2]);
-  const gapS = staleAfterS(packet.samples);
-  pen.within(box, () => {
-    field.limits?.forEach((limit, index) => pen.across(y(limit), box, index % 3 ? "warn" : "bad", { dash: [4, 4] }));
-    const line = points.flatMap(([timeS, value], index) => [...(timeS - points[index - 1]?.[0] > gapS ? [null] : []), [x(timeS), y(value)]]);
-    pen.line(line, "accent", { width: 1.25 });
-    for (const point of line) if (point) pen.dot(point, 2, "accent");
-  });
-});
-
 function makeTile(packet, field) {
-  const unit = UNITS[field.unit] ?? field.unit;
+  const unit = unitOf(field);
   const [mark, value, canvas] = [make("em"), make("span"), make("canvas")];
-  const button = make("button", make("span", words(field.name), mark), make("b", value, make("small", unit)), make("div.plot", canvas));
+  const button = make("button", make("span", words(field.name), mark), make(field.epoch ? "b.long" : "b", value, make("small", unit)), make("div.plot", canvas));
   button.title = [field.description, field.limits && `Limits: ${field.limits.join(", ")}`].filter(Boolean).join("\n");
-  button.addEventListener("click", () => {
-    plotted = { packet, field };
-    show(byId("field-title"), [words(field.name), unit].filter(Boolean).join(", "));
-    byId("field-plot").showModal();
-    redrawPlot();
-  });
+  const latest = () => ({ points: series(packet.samples, field), gapS: staleAfterS(packet.samples) });
+  button.addEventListener("click", () => plotField(packet.name, field, latest));
   return { field, button, mark, value, redraw: surface(canvas, (pen) => drawSpark(pen, packet, field)) };
 }
 
@@ -91,7 +71,7 @@ function showPacket(packet, name) {
     show(mark, last && isStale ? "stale" : { yellow: "warning", red: "alarm" }[level] ?? "");
     if (packet.hasNews) redraw();
   }
-  if (packet.hasNews && plotted) redrawPlot();
+  if (packet.hasNews) showNews();
   packet.hasNews = false;
 }
 
@@ -105,12 +85,12 @@ function add({ time, telemetry }) {
 const load = loader(() => get("telemetry", { channel: station.channel.name }), ({ frames }) => frames.forEach(add));
 
 on("channel", (channel) => {
-  const defined = channel.packets.filter(({ fields }) => fields.length);
+  const defined = channel.packets.filter(({ values }) => values.length);
   byId("telemetry").hidden = !defined.length;
   byId("field-plot").close();
   show(byId("telemetry-note"), "");
-  packets = new Map(defined.map(({ name, fields }) => {
-    const packet = { samples: [], heading: defined.length > 1 ? make("h3") : byId("telemetry-note") };
+  packets = new Map(defined.map(({ name, values: fields }) => {
+    const packet = { name, samples: [], heading: defined.length > 1 ? make("h3") : byId("telemetry-note") };
     return [name, Object.assign(packet, { tiles: fields.map((field) => makeTile(packet, field)) })];
   }));
   byId("packets").replaceChildren(...[...packets.values()].flatMap(({ heading, tiles }) => [

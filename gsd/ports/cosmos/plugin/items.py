@@ -1,0 +1,119 @@
+"""A field in COSMOS's language."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+from gsd.ports.cosmos.plugin.flavour import Flavour
+from gsd.protocols.fields import LATEST_TIME_S, Field
+from gsd.protocols.layout import Layout, Slot
+
+_TYPES = {"bool": "UINT", "bytes": "BLOCK", "text": "STRING", "u": "UINT", "i": "INT", "f": "FLOAT"}
+
+# `Field.to_value` for a time stamp, from its Unix time in `time_s`.
+_PYTHON_TIME = (
+    "import datetime",
+    "time_s = {time_s}",
+    "milliseconds = int(time_s * 1000 + 0.5) if 0 <= time_s <= {latest_s} else 0",
+    "moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(milliseconds=milliseconds)",
+    "moment.isoformat(timespec='milliseconds') + 'Z' if 0 <= time_s <= {latest_s} else str(time_s)",
+)
+_RUBY_TIME = (
+    "time_s = {time_s}",
+    "is_time = (time_s >= 0 and time_s <= {latest_s})",
+    "is_time ? Time.at(Rational((time_s * 1000 + 0.5).floor, 1000)).utc.strftime('%FT%T.%LZ') : time_s.to_s",
+)
+
+
+def quote(text: str) -> str:
+    """`text` as one ASCII word that neither COSMOS's parser nor the ERB before it can take for code."""
+    text = unicodedata.normalize("NFKD", text.replace("°", "deg").replace("µ", "u").replace("Ω", "ohm"))
+    text = " ".join(re.sub(r"[^ -~]", "", re.sub(r"\s", " ", text)).split())
+    text = text.replace('"', "'").replace("\\", "/").replace("<%", "< %").replace("%>", "% >")
+    return f'"{text}"'
+
+
+def number(value: float) -> str:
+    """With a point before any exponent, as COSMOS's parser wants."""
+    return re.sub(r"^(-?\d+)e", r"\1.0e", repr(float(value)))
+
+
+def offset_bits(slot: Slot, start_byte: int) -> int:
+    """COSMOS's bit offset for it, where the fields begin at `start_byte` of COSMOS's packet."""
+    size_bits, byte = slot.field.size_bits, slot.first_byte
+    # COSMOS places a little-endian bit field by its most significant bit, which is in its last byte.
+    if slot.byte_order == "little" and (slot.size_bytes, size_bits) not in ((2, 16), (4, 32), (8, 64)):
+        byte = slot.end_byte - 1
+    return 8 * (start_byte + byte + slot.size_bytes) - slot.shift_bits - size_bits
+
+
+def data_type(field: Field) -> str:
+    return _TYPES.get(field.type) or _TYPES[field.type[0]]
+
+
+def items(layout: Layout, start_byte: int, flavour: Flavour) -> Iterator[str]:
+    for slot in layout.slots:
+        field, offset = slot.field, offset_bits(slot, start_byte)
+        # COSMOS adds offset and size even for a little-endian bit field, and would expect a longer packet.
+        if offset + field.size_bits > 8 * (start_byte + layout.size_bytes):
+            yield from _item_from_pieces(slot, start_byte, flavour)
+        else:
+            start = _item(f"{slot.name.upper()} {offset} {field.size_bits} {data_type(field)}", field.id)
+            yield f"{start} {quote(field.description)}" + " LITTLE_ENDIAN" * (slot.byte_order == "little")
+            if field.epoch:
+                yield from _conversion(field, [], flavour)
+            elif field.is_scaled:
+                yield f"    POLY_READ_CONVERSION {' '.join(map(number, field.coefficients))}"
+        yield from _meaning(field)
+
+
+def _item(shape: str, id_value: int | None) -> str:
+    return f"  ITEM {shape}" if id_value is None else f"  ID_ITEM {shape} {id_value}"
+
+
+def _item_from_pieces(slot: Slot, start_byte: int, flavour: Flavour) -> Iterator[str]:
+    """An item for its bits in each byte, and a derived item that joins them."""
+    field, terms, done_bits = slot.field, [], 0
+    for index in range(slot.size_bytes):
+        shift_bits = 0 if index else slot.shift_bits
+        size_bits = min(8 - shift_bits, field.size_bits - done_bits)
+        offset = 8 * (start_byte + slot.first_byte + index + 1) - shift_bits - size_bits
+        name = f"GSD_BITS_{slot.name.upper()}_{index}"
+        id_value = None if field.id is None else (field.id >> done_bits) % 2**size_bits
+        yield _item(f"{name} {offset} {size_bits} UINT", id_value)
+        terms.append(f"packet.read('{name}', {flavour.symbol('RAW')}, buffer) * {2**done_bits}")
+        done_bits += size_bits
+    steps = [f"value = {' + '.join(terms)}"]
+    if least := field.raw_range[0]:
+        steps.append(f"value = (value + {-least}) % {2**field.size_bits} - {-least}")
+    yield f"  ITEM {slot.name.upper()} 0 0 DERIVED {quote(field.description)}"
+    yield from _conversion(field, steps, flavour)
+
+
+def _conversion(field: Field, steps: list[str], flavour: Flavour) -> Iterator[str]:
+    """Code that runs `steps`, and then does to `value` what `Field.to_value` does."""
+    scaled = " + ".join(
+        number(coefficient) + (f" * (1.0{' * value' * power})" if power else "")
+        for power, coefficient in enumerate(field.coefficients)
+    )
+    if field.epoch:
+        time_s = f"{scaled} + {number(field.epoch.timestamp())}"
+        lines = _PYTHON_TIME if flavour is Flavour.PYTHON else _RUBY_TIME
+        result, ending = "STRING 192", [line.format(time_s=time_s, latest_s=LATEST_TIME_S) for line in lines]
+    else:
+        result, ending = ("FLOAT 64", [scaled]) if field.is_scaled else (f"{data_type(field)} 64", ["value"])
+    yield f"    GENERIC_READ_CONVERSION_START {result}"
+    yield from (f"      {line}" for line in [*steps, *ending])
+    yield "    GENERIC_READ_CONVERSION_END"
+
+
+def _meaning(field: Field) -> Iterator[str]:
+    if (field.is_scaled or field.is_float) and not field.epoch:
+        style = "%.6g" if field.decimals is None else f"%.{field.decimals}f"
+        yield f'    FORMAT_STRING "{style}"'
+    if field.unit:
+        yield f"    UNITS {quote(field.unit)} {quote(field.unit)}"
+    if field.limits:
+        yield f"    LIMITS DEFAULT 1 ENABLED {' '.join(map(number, field.limits))}"
+    for name, value in ({"false": 0, "true": 1} if field.type == "bool" else field.states).items():
+        yield f"    STATE {name.upper()} {value}"
