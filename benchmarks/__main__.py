@@ -16,6 +16,7 @@ BENCHMARKS = [
     "cougsat",
     "apt",
     "hub",
+    "telemetry",
     "soak",
     "wrong_frames",
 ]

@@ -1,7 +1,7 @@
 """A packed copy of a channel's payloads, so that a plot can read millions of them at once.
 
-SQLite gives Python some 300,000 frames a second. So each full run of `BLOCK_IDS` frame ids is also kept as
-one file: a u32 count, that many `HEAD` records, and then the payloads end to end. The files hold nothing
+Reading that many rows from SQLite takes many seconds. So each full run of `BLOCK_IDS` frame ids is also kept
+as one file: a u32 count, that many `HEAD` records, and then the payloads end to end. The files hold nothing
 that a packet's definition decides, so they outlast any change to one. They can be deleted at any time.
 """
 
@@ -32,7 +32,7 @@ HEAD = np.dtype(
 _FORMAT = 1  # of the files
 _COUNT_BYTES = 4
 
-# What `PacketMatcher.match` takes from a frame, in SQL, which is ten times as fast as making the frame.
+# What `PacketMatcher.match` takes from a frame, in SQL, which is much faster than making the frame.
 _SOURCE = "upper(coalesce(json_extract(ax25, '$.source'), ''))"
 _INFO = f"coalesce(json_extract(ax25, '$.info'), hex(substr(data, {UI_HEADER_BYTES + 1})))"
 _CSP_PARTS = ("source", "source_port", "destination_port", "payload")

@@ -37,7 +37,7 @@ class TelemetryMonitor:
         if key in self.latest and is_superseded(received.time_s, self.latest[key].time_s, self._now_s()):
             return
         self.latest[key] = received
-        red = [f"{' '.join(key)}: {_explain(each)}" for each in packet.values if each.level == "red"]
+        red = [f"{' '.join(key)}: {_explain(each)}" for each in packet.red_values]
         if red != self._red.get(key, []):
             self._red[key] = red
             self._update_alarm()

@@ -87,6 +87,13 @@ class ReceivedPacket:
     def values(self) -> list[FieldValue]:
         return self.definition.layout.unpack(self.payload)
 
+    @property
+    def red_values(self) -> list[FieldValue]:
+        """It reads only the fields that have limits, as a hub asks this of every packet."""
+        slots = (slot for slot in self.definition.layout.slots if slot.field.limits)
+        readings = (FieldValue(slot.name, slot.field, slot.read(self.payload)) for slot in slots)
+        return [reading for reading in readings if reading.level == "red"]
+
     def as_json(self) -> dict[str, object]:
         values = {reading.name: reading.as_json() for reading in self.values}
         levels = {reading.name: reading.level for reading in self.values if reading.level}

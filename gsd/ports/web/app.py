@@ -21,7 +21,7 @@ from gsd.ports.web.messages import MOST_BODY_BYTES
 from gsd.ports.web.monitoring import Monitoring
 from gsd.ports.web.passes import Passes
 from gsd.ports.web.settings import WebSettings
-from gsd.ports.web.telemetry import Telemetry
+from gsd.ports.web.telemetry import TelemetryRoutes
 from gsd.ports.web.transfers import TransferRoutes
 
 _STATIC = Path(__file__).with_name("static")
@@ -36,7 +36,7 @@ class WebApp:
         app = web.Application(middlewares=[self.guard.check], client_max_size=MOST_BODY_BYTES)
         app.on_response_prepare.append(self.guard.add_headers)
         app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
-        self._telemetry = Telemetry(core, disk)
+        self._telemetry = TelemetryRoutes(core, disk)
         readers = (Frames(core, disk), self._telemetry, Passes(core, disk), Monitoring(core, disk))
         for part in (
             self.guard,

@@ -46,7 +46,7 @@ class _History(_Recent):
     points: int = Field(default=800, ge=1, le=4000)
 
 
-class Telemetry:
+class TelemetryRoutes:
     def __init__(self, core: Core, disk: Disk) -> None:
         self._core, self._disk = core, disk
 
