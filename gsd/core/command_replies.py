@@ -60,7 +60,7 @@ class ReplyWatcher:
         earliest_s = wait.sent_s - _EARLY_S if received.reception else wait.keyed_s
         if received.channel.name != command.channel.name or received.time_s < earliest_s:
             return False
-        return received.telemetry is not None and received.telemetry[0].name == wait.packet
+        return received.packet is not None and received.packet.definition.name == wait.packet
 
     def _end(self, command: Command, outcome: str, answer: ReceivedFrame | None = None) -> None:
         self._waits.pop(command).timer.cancel()
