@@ -44,6 +44,7 @@ COMMANDS = {
     "compile": "Compile every modem now, so that the first start does not have to.",
 }
 _USER_MISTAKE = 2
+_OBJECTS_OF_IMPORTS, _OBJECTS_BETWEEN_COLLECTIONS = 250_000, 20_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -75,8 +76,9 @@ def _prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Numba loads scipy wherever it is installed, for linear algebra that no kernel here uses.
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
-    # Imports make many objects and next to no garbage. Look for it less often, and not on the way out.
-    gc.set_threshold(20_000)
+    # Imports make many objects and next to no garbage. Look for it only after them, and not on the way out.
+    gc.set_threshold(_OBJECTS_OF_IMPORTS)
+    gc.callbacks.append(lambda *_: gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS))
     atexit.register(_skip_last_collections)
     jit.on_first_compile = _say_compiling
     if sys.stdout is None:  # started with it closed
