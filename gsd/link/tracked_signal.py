@@ -32,6 +32,7 @@ class TrackedSignal:
     def __init__(self, estimate: SyncEstimate, start: float, framing: Framing) -> None:
         self.tracker = SignalTracker(estimate, start, HISTORY_SYMBOLS)
         self._deframers = [framing.deframer() for _ in range(estimate.detector.hypothesis_count)]
+        self._tail_symbols = framing.tail_bits // estimate.detector.bits_per_symbol
         self.accounted_until = start  # the end of its last frame, good or bad
         self.has_frames = False
         self._failed_from: float | None = None  # the start of its last frame, if that failed
@@ -66,7 +67,8 @@ class TrackedSignal:
         """The signal that came after the last frame and its trailing flags, if it could hold another."""
         start = max(self.accounted_until, (self._frame_start or 0.0) if self.has_frames else 0.0)
         stop = self.tracker.present_until
-        rest = self._maybe_span(start, stop, (1 + self.has_frames) * _SHORTEST_FRAME_SYMBOLS)
+        tail = max(self._tail_symbols, _SHORTEST_FRAME_SYMBOLS) if self.has_frames else 0
+        rest = self._maybe_span(start, stop, tail + _SHORTEST_FRAME_SYMBOLS)
         # A failure just before it may have been the first part of the same frame.
         return self._maybe_span(self._failed_from, stop, 0) if rest and self._failed_from else rest
 

@@ -5,6 +5,7 @@ follow such a step. So the step is estimated as a change point: the M-th power o
 before it and another after it. The detector then reads samples from which the step has been removed.
 """
 
+import functools
 import math
 from collections import deque
 from typing import NamedTuple
@@ -85,27 +86,56 @@ def maybe_step(powers: Array, order: int, snr: float) -> CarrierStep | None:
     Every place for it is tried, with the strongest tone on each side. Of the `order` phases that fit, the one
     nearest to no jump is taken. So a step may be up to 1 / (2 `order`) of the baud rate.
     """
-    count, side = len(powers), _SHORTEST_SIDE_SYMBOLS
-    frequencies = np.fft.fftfreq(_FREQUENCIES_PER_SYMBOL * count)
-    before = np.cumsum(
-        powers[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(count), frequencies)), axis=0
-    )
-    after = before[-1] - before
-    fits = np.abs(before).max(axis=1) + np.abs(after).max(axis=1)
-    last = side + int(fits[side:-side].argmax())
-    old, new = int(np.abs(before[last]).argmax()), int(np.abs(after[last]).argmax())
+    count = len(powers)
+    frequencies, tones = _tones(count)
+    last, gain = _best_split(powers, tones)
+    before, after = powers[: last + 1] @ tones[: last + 1], powers[last + 1 :] @ tones[last + 1 :]
+    old, new = int(np.abs(before).argmax()), int(np.abs(after).argmax())
     sizes = np.abs(powers)
     # See `PskDetector._memory_symbols` for the variance of the M-th power.
     like_bpsk = snr * (2 / order) ** 2
     needed = max(_SIGNIFICANT_LIKELIHOOD * (2 * like_bpsk + 1) / like_bpsk**2, _SIGNIFICANT_SYMBOLS)
-    is_significant = fits[last] - np.abs(before[-1]).max() > needed * sizes.mean()
+    is_significant = gain > needed * sizes.mean()
     has_tones = (
-        abs(before[last, old]) > _TONE_FIT * sizes[: last + 1].sum()
-        and abs(after[last, new]) > _TONE_FIT * sizes[last + 1 :].sum()
+        abs(before[old]) > _TONE_FIT * sizes[: last + 1].sum()
+        and abs(after[new]) > _TONE_FIT * sizes[last + 1 :].sum()
     )
     # If the later tone is the nearer one, the carrier was measured after the step and is right already.
     if not (is_significant and has_tones) or abs(frequencies[old]) > abs(frequencies[new]) + 1 / count:
         return None
     time, change = last + 0.5, float(frequencies[new] - frequencies[old])
-    turns = float(np.angle(after[last, new] * before[last, old].conjugate())) / (2 * math.pi) + change * time
+    turns = float(np.angle(after[new] * before[old].conjugate())) / (2 * math.pi) + change * time
     return CarrierStep(time, change / order, (turns - round(turns)) / order)
+
+
+@functools.lru_cache(maxsize=4)
+def _tones(count: int) -> tuple[Array, Array]:
+    """The frequencies that are tried, and their conjugated tones, with a row for each symbol."""
+    frequencies = np.fft.fftfreq(_FREQUENCIES_PER_SYMBOL * count)
+    return frequencies, np.exp(-2j * np.pi * np.outer(np.arange(count), frequencies))
+
+
+@kernel
+def _best_split(powers: Array, tones: Array) -> tuple[int, float]:
+    """The last symbol before the likeliest step, and by how much two tones then fit better than one."""
+    before, whole = np.zeros(tones.shape[1], np.complex128), np.zeros(tones.shape[1], np.complex128)
+    for k in range(len(powers)):
+        for n in range(len(whole)):
+            whole[n] += powers[k] * tones[k, n]
+    last, best, single = 0, -1.0, 0.0
+    for k in range(len(powers) - _SHORTEST_SIDE_SYMBOLS):
+        early = late = 0.0
+        for n in range(len(whole)):
+            before[n] += powers[k] * tones[k, n]
+            early, late = max(early, _power(before[n])), max(late, _power(whole[n] - before[n]))
+        fit = math.sqrt(early) + math.sqrt(late)
+        if k >= _SHORTEST_SIDE_SYMBOLS and fit > best:
+            last, best = k, fit
+    for value in whole:
+        single = max(single, _power(value))
+    return last, best - math.sqrt(single)
+
+
+@kernel
+def _power(value: complex) -> float:
+    return value.real**2 + value.imag**2

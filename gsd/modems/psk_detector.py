@@ -145,12 +145,11 @@ class PskDetector(Detector):
             self._equalizer.train(aligned / scale, symbols, trusted[trusted < total - REACH])
             values = self._equalizer.apply(aligned)
         if state is not None:
-            values = values * self._rotation_to_match(values[lead - len(state) : lead], state)
-        hypotheses = [_bit_margins(values[kept], points) for points in self._hypotheses]
-        for soft in hypotheses:
-            to_likelihoods(soft, metrics, _SOFT_SCALE_REACH_GROUPS)
+            _match_phase(values, lead, state, self._order)
+        shown = values[kept]
+        hypotheses = [_soft_bits(shown, points, metrics) for points in self._hypotheses]
         return DetectorOutput(
-            tuple(hypotheses), metrics, values[kept], values[lead + count - _OVERLAP_SYMBOLS : lead + count]
+            tuple(hypotheses), metrics, shown, values[lead + count - _OVERLAP_SYMBOLS : lead + count]
         )
 
     def _maybe_step(self, samples: Iq, metrics: Array, lead: int) -> CarrierStep | None:
@@ -163,11 +162,6 @@ class PskDetector(Detector):
         step = maybe_step(powers, self._order, self._snr)
         return step and step._replace(time=first + step.time)
 
-    def _rotation_to_match(self, overlap: Iq, earlier: Iq) -> np.complex64:
-        """The multiple of 2π / M that gives this block the same phase as the last, where they overlap."""
-        step = 2 * math.pi / self._order
-        return np.complex64(np.exp(1j * step * round(float(np.angle(np.vdot(overlap, earlier))) / step)))
-
     def adapt(self, summary: MetricSummary, period: float) -> None:
         self._power = summary.signal + summary.noise
         change = max(summary.snr, _LEAST_SNR) - self._snr
@@ -175,6 +169,25 @@ class PskDetector(Detector):
 
     def measure(self, signal: float, level: float, carrier: float, period: float) -> SignalMeasurements:
         return SignalMeasurements(signal, carrier + self._source.offset)
+
+
+@kernel
+def _match_phase(values: Iq, lead: int, earlier: Iq, order: int) -> None:
+    """Turns `values` by the multiple of 2π / M that best matches them to `earlier`, which ends at `lead`."""
+    overlap, step = 0j, 2 * math.pi / order
+    for k in range(len(earlier)):
+        overlap += earlier[k] * values[lead - len(earlier) + k].conjugate()
+    angle = step * np.rint(math.atan2(overlap.imag, overlap.real) / step)
+    rotation = np.complex64(complex(math.cos(angle), math.sin(angle)))
+    for k in range(len(values)):
+        values[k] *= rotation
+
+
+@kernel
+def _soft_bits(values: Iq, points: Iq, metrics: Array) -> Soft:
+    soft = _bit_margins(values, points)
+    to_likelihoods(soft, metrics, _SOFT_SCALE_REACH_GROUPS)
+    return soft
 
 
 @kernel
