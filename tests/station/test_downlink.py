@@ -102,7 +102,7 @@ async def test_a_slow_decoder_costs_counted_blocks_not_memory(monkeypatch):
     async with running() as bench:
         monkeypatch.setattr(Receiver, "feed", lambda *arguments: may_decode.wait() and feed(*arguments))
         await until(lambda: bench.station.status().drops["blocks_dropped"])
-        assert bench.station.downlink.decoders[0].queue.batches.qsize() == 30
+        assert bench.station.downlink.decoders[0].queue.backlog_s <= 0.31
         assert bench.station.downlink.quiet_for_s() < 0  # so no command goes out blind
         may_decode.set()
 

@@ -8,9 +8,10 @@ import pytest
 from gsd.core.channel import Channel
 from gsd.core.samples import TimedBlock
 from gsd.link.receiver import Receiver
+from gsd.station.downlink.channel_queue import ChannelQueue
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.downlink.distributor import Distributor, RadioBlock
-from gsd.station.downlink.shared_stage import SharedStage
+from gsd.station.downlink.shared_stage import SharedBlock, SharedStage
 from tests.station.bench import PONG, BenchRadio, config, noise, running, satellite, until
 
 RATE, BLOCK, CENTER_HZ = 480_000, 4800, 437_150_000
@@ -143,6 +144,16 @@ def test_pulses_and_damage_are_removed_for_all_channels_and_the_radio_s_samples_
     heard = play(samples, [make_decoder(), make_decoder(name="other", frequency_hz=CENTER_HZ - 50_000)])
     assert list(map(numbers, heard)) == [[0, 1], [0, 1]]
     assert np.array_equal(samples, raw, equal_nan=True)
+
+
+def test_a_queue_that_overflows_keeps_the_newest_blocks_in_whole_batches():
+    channel_queue = ChannelQueue(RADIO)
+    blocks = [SharedBlock(noise(1), n, n + 1, 0.0, 0.0, CENTER_HZ) for n in range(1001)]
+    dropped = sum(channel_queue.put(block, wait=False) for block in blocks)
+    batches = [channel_queue.batches.get() for _ in range(channel_queue.batches.qsize())]
+    assert [block.start for batch in batches for block in batch] == list(range(dropped, 1001))
+    assert 300 <= 1001 - dropped <= 400
+    assert min(map(len, batches)) > 1
 
 
 async def test_no_command_goes_out_while_the_shared_stage_is_behind(monkeypatch):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gsd.core.samples import TimedBlock
 from gsd.radio.base import BLOCK_S, Radio
 from gsd.runtime.logs import Throttled, log
-from gsd.station.downlink.channel_queue import queue_depth
+from gsd.station.downlink.channel_queue import queue_blocks
 from gsd.station.downlink.decoder import Decoder
 from gsd.station.downlink.shared_stage import SharedStage
 
@@ -37,7 +37,7 @@ class Distributor:
 
     def begin(self, radio: Radio) -> None:
         """Before the first block of a stream, when the last stream has been drained."""
-        self._radio, self.queue.maxsize = radio, queue_depth(radio)
+        self._radio, self.queue.maxsize = radio, queue_blocks(radio)
         self._stages: dict[bool, SharedStage] = {}  # by `full_duplex`
 
     def drain(self) -> None:
