@@ -10,6 +10,7 @@ BENCHMARKS = [
     "sensitivity",
     "thresholds",
     "yardstick",
+    "differential",
     "bit_errors",
     "speed",
     "station",

@@ -41,6 +41,7 @@ _GR_FRAMINGS = {
     "ao40-fec": "AO-40 FEC",
 }
 _AFSK_FILTER_EDGE_HZ = 7000
+_TIMEOUT_S = 900
 
 
 def write_signal(samples: np.ndarray, folder: Path) -> Path:
@@ -61,11 +62,11 @@ def gsd(path: Path, link_file: Path, sample_rate: float = RATE, offset_hz: float
     return [bytes.fromhex(record["frame"]) for record in records if record["valid"]]
 
 
-def gr_satellites(path: Path, link_file: Path) -> list[bytes]:
-    return gr_satellites_for(path, _satellite_file(tomllib.loads(link_file.read_text())))
+def gr_satellites(path: Path, link_file: Path, timeout_s: float = _TIMEOUT_S) -> list[bytes]:
+    return gr_satellites_for(path, _satellite_file(tomllib.loads(link_file.read_text())), timeout_s)
 
 
-def gr_satellites_for(path: Path, satellite: dict) -> list[bytes]:
+def gr_satellites_for(path: Path, satellite: dict, timeout_s: float = _TIMEOUT_S) -> list[bytes]:
     """`satellite` is what a satellite file holds."""
     source = ["--rawfile", path, "--iq"] if path.suffix == ".cf32" else ["--wavfile", path]
     with tempfile.TemporaryDirectory() as folder:
@@ -74,7 +75,7 @@ def gr_satellites_for(path: Path, satellite: dict) -> list[bytes]:
         command = ["/usr/bin/python3", "-c", _GR_SATELLITES, description, *source]
         command += ["--samp_rate", RATE, "--kiss_out", kiss, "--hexdump"]
         # By default, gr-satellites uploads every frame to a public database.
-        _run(command, GR_SATELLITES_SUBMIT_TLM="0", HOME=folder)
+        _run(command, timeout_s, GR_SATELLITES_SUBMIT_TLM="0", HOME=folder)
         escaped = [piece[1:] for piece in kiss.read_bytes().split(b"\xc0") if piece[:1] == b"\0"]
     return [frame.replace(b"\xdb\xdc", b"\xc0").replace(b"\xdb\xdd", b"\xdb") for frame in escaped]
 
@@ -95,9 +96,11 @@ def direwolf(path: Path, link_file: Path) -> list[bytes]:
     return frames
 
 
-def _run(command: list[object], **environment: str) -> bytes:
+def _run(command: list[object], timeout_s: float = _TIMEOUT_S, **environment: str) -> bytes:
     words = [str(word) for word in command]
-    done = subprocess.run(words, capture_output=True, env=os.environ | environment, timeout=900, check=False)
+    done = subprocess.run(
+        words, capture_output=True, env=os.environ | environment, timeout=timeout_s, check=False
+    )
     if done.returncode:
         raise RuntimeError(f"{words[0]} failed: {done.stderr.decode(errors='replace')[-500:]}")
     return done.stdout
