@@ -1,4 +1,4 @@
-"""The K = 7, rate 1/2 convolutional code, and its soft-input Viterbi decoder."""
+"""The K = 7, rate 1/2 convolutional code, and its soft-input decoders."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,11 @@ class ConvolutionalCode:
         """The likeliest input, whatever states the register began and ended in."""
         levels = to_levels(self._outputs(2 * np.arange(_HALF)))
         return _viterbi(np.ascontiguousarray(soft), levels[:, 0].copy(), levels[:, 1].copy())
+
+    def decode_soft(self, soft: Soft) -> Soft:
+        """The same input as log-likelihood ratios. It takes about three times as long."""
+        levels = to_levels(self._outputs(2 * np.arange(_HALF)))
+        return _max_log_bcjr(np.ascontiguousarray(soft), levels[:, 0].copy(), levels[:, 1].copy())
 
     def _outputs(self, registers: Array) -> Bits:
         parities = np.bitwise_count(registers[:, None] & np.array(self.taps)) & 1
@@ -69,3 +74,30 @@ def _viterbi(soft: Soft, first: Soft, second: Soft) -> Bits:
         bits[k] = state & 1
         state = (state >> 1) + _HALF * from_high[k, state & 1, state >> 1]
     return bits
+
+
+@kernel
+def _max_log_bcjr(soft: Soft, first: Soft, second: Soft) -> Soft:
+    """For each bit, by how much the best path with a 1 beats the best with a 0. The branches are as above."""
+    count = len(soft) // 2
+    forward = np.zeros((count + 1, 2 * _HALF), np.float32)
+    for k in range(count):
+        a, b, level = soft[2 * k], soft[2 * k + 1], forward[k, 0]
+        for i in range(_HALF):
+            branch = a * first[i] + b * second[i]
+            low, high = forward[k, i] - level, forward[k, i + _HALF] - level
+            forward[k + 1, 2 * i] = max(low + branch, high - branch)
+            forward[k + 1, 2 * i + 1] = max(low - branch, high + branch)
+    margins, backward = np.empty(count, np.float32), np.zeros((2, 2 * _HALF), np.float32)
+    for k in range(count - 1, -1, -1):
+        now, earlier = k & 1, ~k & 1
+        a, b, level = soft[2 * k], soft[2 * k + 1], backward[now, 0]
+        zero = one = np.float32(-1e30)
+        for i in range(_HALF):
+            branch = a * first[i] + b * second[i]
+            even, odd = backward[now, 2 * i] - level, backward[now, 2 * i + 1] - level
+            zero, one = max(zero, forward[k + 1, 2 * i] + even), max(one, forward[k + 1, 2 * i + 1] + odd)
+            backward[earlier, i] = max(even + branch, odd - branch)
+            backward[earlier, i + _HALF] = max(even - branch, odd + branch)
+        margins[k] = (one - zero) / 2  # a branch scores ±L for each bit, where its likelihood has ±L / 2
+    return margins

@@ -83,7 +83,9 @@ class AsmGolayFraming(SyncFraming):
             repair = False  # the soft bits do not line up with the block's
         else:
             block, unreliability = to_bytes(soft), byte_error_chances(soft) if repair else None
-        result = layers.recover(block, unreliability, length_is_sure=lead_nats >= _SURE_LENGTH_NATS)
+        result = layers.recover(
+            block, unreliability, length_is_sure=lead_nats >= _SURE_LENGTH_NATS, soft=soft if repair else None
+        )
         if result.failed and repair and not layers.reed_solomon:
             result = _by_flips(layers, soft) or result
         if not result.failed and not result.checks and not self._is_error_free(sync, body, value):

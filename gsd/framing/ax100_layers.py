@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from gsd.arrays import Array
-from gsd.coding import reed_solomon
+from gsd.arrays import Array, Soft
+from gsd.coding import ordered_statistics, reed_solomon
 from gsd.coding.crc import crc32c, ends_in_crc32c
 from gsd.coding.reed_solomon import Correction
 from gsd.coding.scramblers import randomize
@@ -51,12 +51,20 @@ class Ax100Layers:
         return codeword[: max(len(block) - self.parity_bytes, 0)]
 
     def recover(
-        self, block: bytes, unreliability: Array | None = None, *, length_is_sure: bool = True
+        self,
+        block: bytes,
+        unreliability: Array | None = None,
+        *,
+        length_is_sure: bool = True,
+        soft: Soft | None = None,
     ) -> DecodeResult:
-        """The data of a block, corrected and checked. `unreliability`, one number a byte, allows erasures."""
+        """The data of a block, corrected and checked.
+
+        `unreliability`, one number a byte, allows erasures. The block's `soft` bits allow soft decoding.
+        """
         data, checks, changed, erased = self.unprotect(block), [], 0, 0
         if self.reed_solomon:
-            correction = self._correct(block, unreliability, length_is_sure)
+            correction = self._correct(block, unreliability, soft, length_is_sure)
             if correction is None:
                 return DecodeResult(data, failed="reed_solomon")
             data, changed, erased = correction.data, correction.changed, correction.erased
@@ -67,7 +75,9 @@ class Ax100Layers:
             checks.append("crc32")
         return DecodeResult(data, checks=tuple(checks), corrected=changed, repaired=erased > 0)
 
-    def _correct(self, block: bytes, unreliability: Array | None, length_is_sure: bool) -> Correction | None:
+    def _correct(
+        self, block: bytes, unreliability: Array | None, soft: Soft | None, length_is_sure: bool
+    ) -> Correction | None:
         if not reed_solomon.PARITY_BYTES < len(block) <= _LONGEST_BLOCK_BYTES:
             return None
         received = randomize(block) if self.randomize else block
@@ -75,6 +85,8 @@ class Ax100Layers:
         # of them from ending the search early.
         erasures = reed_solomon.most_erasures(len(block), 1e-3 if self.crc32 else FALSE_ACCEPT_BUDGET)
         correction = reed_solomon.decode(received, unreliability, erasures)
+        if not correction and soft is not None:
+            correction = ordered_statistics.decode(received, soft, FALSE_ACCEPT_BUDGET)
         # The code is cyclic, so a block read too long "corrects" to itself with zeros appended.
         if correction and correction.codeword[-1] == 0 and not self.crc32:
             return correction if length_is_sure and received[-1] == 0 else None

@@ -59,7 +59,10 @@ class Ax100RsFraming(SyncFraming):
         for length in self._lengths(body):
             soft = body[_LENGTH_BITS : 8 * length]
             result = self._layers.recover(
-                to_bytes(soft), byte_error_chances(soft) if repair else None, length_is_sure=sure
+                to_bytes(soft),
+                byte_error_chances(soft) if repair else None,
+                length_is_sure=sure,
+                soft=soft if repair else None,
             )
             if not result.failed and "crc32" not in result.checks and self._may_be_longer(body, length):
                 result = replace(result, failed="reed_solomon")

@@ -10,9 +10,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gsd.arrays import Bits, Soft
-from gsd.coding import convolutional, reed_solomon
+from gsd.coding import convolutional, ordered_statistics, reed_solomon
 from gsd.coding.bits import soft_xor, to_bits, to_bytes, to_levels
 from gsd.coding.convolutional import MEMORY_BITS, ConvolutionalCode
+from gsd.coding.reed_solomon import Correction
 from gsd.coding.scramblers import randomize, toggle_on_ones
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 from gsd.framing.settings import (
@@ -21,7 +22,7 @@ from gsd.framing.settings import (
     ModemTraits,
     SyncWord,
 )
-from gsd.framing.sync import SyncFraming, byte_error_chances
+from gsd.framing.sync import SyncFraming, byte_error_chances, match_scores
 from gsd.settings import Settings
 
 CCSDS_SYNC = bytes.fromhex("1ACFFC1D")
@@ -86,19 +87,15 @@ class CcsdsFraming(SyncFraming):
         return bool(np.array_equal(rest[8:], rest[:-8]))
 
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
-        if self._code:
-            block, unreliability = self._decode_stream(self._code, body), None
-        else:
-            block, unreliability = to_bytes(body), byte_error_chances(body) if repair else None
-        block = randomize(block)
-        received = block.translate(reed_solomon.FROM_DUAL) if self._dual_basis else block
-        depth, corrections = self._interleave, []
-        erasures = reed_solomon.most_erasures(len(block) // depth, FALSE_ACCEPT_BUDGET / depth)
-        for word in range(depth):
-            word_unreliability = None if unreliability is None else unreliability[word::depth]
-            if not (correction := reed_solomon.decode(received[word::depth], word_unreliability, erasures)):
-                return DecodeResult(block[: self.longest_frame_bytes], failed="reed_solomon"), len(body)
-            corrections.append(correction)
+        block = randomize(self._decode_stream(self._code, body) if self._code else to_bytes(body))
+        corrections = self._correct(block, None)
+        if not corrections and repair:
+            soft = self._soft_stream(self._code, body) if self._code else body
+            # Soft decoding reaches further than `exclusion_bits`, so it needs a marker that is seldom false.
+            is_likely = bool(self._code or match_scores(sync, self.sync)[0] >= self.likely_match)
+            corrections = self._correct(randomize(to_bytes(soft)), soft, by_statistics=is_likely)
+        if not corrections:
+            return DecodeResult(block[: self.longest_frame_bytes], failed="reed_solomon"), len(body)
         result = DecodeResult(
             self._interleaved([correction.data for correction in corrections]),
             checks=("reed_solomon",),
@@ -107,10 +104,34 @@ class CcsdsFraming(SyncFraming):
         )
         return result, len(body)
 
+    def _correct(self, block: bytes, soft: Soft | None, *, by_statistics: bool = False) -> list[Correction]:
+        """All the words of a block, or none. With its `soft` bits, erasures are tried too."""
+        received = block.translate(reed_solomon.FROM_DUAL) if self._dual_basis else block
+        depth, corrections, budget = self._interleave, [], FALSE_ACCEPT_BUDGET / self._interleave
+        erasures = reed_solomon.most_erasures(len(block) // depth, budget)
+        for n in range(depth):
+            word, bits = received[n::depth], None if soft is None else soft.reshape(-1, 8)[n::depth].ravel()
+            correction = reed_solomon.decode(
+                word, None if bits is None else byte_error_chances(bits), erasures
+            )
+            if not correction and bits is not None and by_statistics:
+                correction = ordered_statistics.decode(word, bits, budget, dual_basis=self._dual_basis)
+            if not correction:
+                return []
+            corrections.append(correction)
+        return corrections
+
+    def _soft_stream(self, code: ConvolutionalCode, body: Soft) -> Soft:
+        """As `_decode_stream`, but slower, and with soft bits."""
+        soft = code.decode_soft(self._after_marker(body))[len(self.sync) // 2 - 1 :]
+        return soft_xor(soft[1:], soft[:-1]) if self._differential else soft[1:]
+
+    def _after_marker(self, body: Soft) -> Soft:
+        """The marker is known, so as sure bits it pins the decoder's starting state."""
+        return np.concatenate((self.sync * np.abs(body).max(), body))
+
     def _decode_stream(self, code: ConvolutionalCode, body: Soft) -> bytes:
-        # The marker is known, so as sure bits it pins the decoder's starting state.
-        bits = code.decode(np.concatenate((self.sync * np.abs(body).max(), body)))
-        bits = bits[len(self.sync) // 2 - 1 :]
+        bits = code.decode(self._after_marker(body))[len(self.sync) // 2 - 1 :]
         return to_bytes(bits[1:] ^ bits[:-1] if self._differential else bits[1:])
 
     def _protect(self, frame: bytes) -> bytes:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.coding import reed_solomon
+from gsd.coding import ordered_statistics, reed_solomon
 from gsd.coding.bits import to_levels
+from gsd.coding.convolutional import CCSDS
 from gsd.dsp.channel_model import ChannelModel
 from gsd.dsp.oscillator import shift
 from gsd.link.factory import make_framing
@@ -32,6 +33,9 @@ def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
 def warm_up_repairs(link: Link) -> None:
     """Runs the repairs that the damaged burst of `warm_up_signal` may not need."""
     reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
+    if "reed_solomon" in link.framing_settings.failure_hints:
+        unsure = CCSDS.decode_soft(np.zeros(2 * 8 * 33, np.float32))
+        ordered_statistics.decode(bytes(33), unsure, 0.0)
     framing = make_framing(link)
     soft = 5 * to_levels(framing.encode([_random_frame(link)], framing.lead_bits, 64))
     soft[-200] *= -0.1

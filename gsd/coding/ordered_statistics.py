@@ -1,0 +1,171 @@
+"""Soft decoding of the CCSDS Reed-Solomon code by ordered statistics (Fossorier and Lin).
+
+Seen as a binary code, it has 256 parity checks. So its 256 least reliable independent bits, the *pivots*,
+can be computed from all the others, however many of them are wrong. Few of the others are wrong, and up to
+three of them are found by trial. This reaches about 1 dB below algebraic decoding.
+
+A word is accepted by the reliability of the bits that it changes, and not by the number of trials. If N
+patterns of errors cost no more than these, a wrong codeword is among them with a probability of N / 2²⁵⁶.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from gsd.arrays import Array, Soft
+from gsd.coding import reed_solomon
+from gsd.coding.bits import bytes_differing, expected_errors
+from gsd.coding.reed_solomon import MOST_DATA_BYTES, PARITY_BYTES, Correction
+from gsd.jit import kernel
+
+_CHECKS = 8 * PARITY_BYTES
+_WORDS = _CHECKS // 64  # of a column of the parity-check matrix
+# The next three are empirical. With fewer expected errors, it was not noise that spoilt the word.
+_FEWEST_EXPECTED_ERRORS = 3.0
+_MOST_EXPECTED_ERRORS_OUTSIDE = 8.0  # of the pivots; with more, the search is hopeless
+_PAIR_RANKS, _TRIPLE_RANKS = 1200, 360  # bits are tried together while their ranks add up to less
+# Of the 64 most reliable pivots, a wrong trial changes about 32. One in 20 million changes no more than this.
+_MOST_CHANGED_PIVOTS = 11
+_CHERNOFF_SCALES = np.array([0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0])[:, None]  # each gives a true bound
+
+
+def decode(received: bytes, soft: Soft, budget: float, *, dual_basis: bool = False) -> Correction | None:
+    """The codeword, if the chance that it is a wrong one is under `budget`.
+
+    `received` is in the conventional basis. `soft` are its bits as they were sent; only their sizes are used.
+    """
+    if expected_errors(soft) < _FEWEST_EXPECTED_ERRORS:
+        return None
+    order = np.argsort(np.abs(soft), kind="stable")
+    costs = np.abs(soft)[order]
+    if expected_errors(costs[_CHECKS:]) > _MOST_EXPECTED_ERRORS_OUTSIDE:
+        return None
+    parity = np.frombuffer(reed_solomon.encode(received[:-PARITY_BYTES])[-PARITY_BYTES:], np.uint64)
+    syndrome = parity ^ np.frombuffer(received[-PARITY_BYTES:], np.uint64)
+    columns = np.vstack((_parity_checks(dual_basis)[-len(soft) :][order], syndrome)).T.copy()
+    wrong = _search(columns, _eliminate(columns), costs)
+    if not wrong.any() or _false_accept_chance(costs, float(costs[wrong].sum())) > budget:
+        return None
+    flips = np.zeros(len(soft), np.uint8)
+    flips[order[wrong]] = 1
+    errors = np.packbits(flips).tobytes().translate(reed_solomon.FROM_DUAL if dual_basis else None)
+    codeword = bytes(byte ^ error for byte, error in zip(received, errors, strict=True))
+    return Correction(codeword, bytes_differing(codeword, received), erased=PARITY_BYTES)
+
+
+def _false_accept_chance(costs: Soft, cost: float) -> float:
+    """By Chernoff's bound, N ≤ exp(s cost) Π (1 + exp(-s costs[i])) for any s > 0."""
+    log_counts = _CHERNOFF_SCALES[:, 0] * cost + np.log1p(np.exp(-_CHERNOFF_SCALES * costs)).sum(axis=1)
+    return math.exp(min(float(log_counts.min()) - _CHECKS * math.log(2), 0.0))
+
+
+@functools.cache
+def _parity_checks(dual_basis: bool) -> Array:
+    """A row for each bit of a full block: what an error in it does to the parity, received less computed."""
+    rows = []
+    for bit in range(8):
+        value = reed_solomon.FROM_DUAL[0x80 >> bit] if dual_basis else 0x80 >> bit
+        # The remainders of value · xᵏ by the generator, from the last byte backwards.
+        remainders = [bytes(PARITY_BYTES - 1) + bytes([value])]
+        for _ in range(MOST_DATA_BYTES + PARITY_BYTES - 1):
+            carry, shifted = reed_solomon.encode(remainders[-1][:1])[1:], remainders[-1][1:] + b"\0"
+            remainders.append((int.from_bytes(carry) ^ int.from_bytes(shifted)).to_bytes(PARITY_BYTES))
+        rows.append(np.frombuffer(b"".join(reversed(remainders)), np.uint64).reshape(-1, _WORDS))
+    return np.stack(rows, axis=1).reshape(-1, _WORDS)
+
+
+@kernel
+def _eliminate(columns: Array) -> Array:
+    """Gauss-Jordan elimination in place, after which pivot n has only bit n. Returns the pivots' columns."""
+    count, one = columns.shape[1], np.uint64(1)
+    pivots, found, masks = np.zeros(_CHECKS, np.int64), 0, np.empty(count, np.uint64)
+    for column in range(count - 1):
+        row = found
+        while row < _CHECKS and not columns[row >> 6, column] >> np.uint64(row & 63) & one:
+            row += 1
+        if row == _CHECKS:
+            continue  # it depends on earlier pivots
+        word, bit = found >> 6, np.uint64(found & 63)
+        if row != found:  # adding that row to this one gives the pivot its bit
+            source, target, place = columns[row >> 6], columns[word], np.uint64(row & 63)
+            for i in range(count):
+                masks[i] = (source[i] >> place & one) << bit
+            for i in range(count):
+                target[i] ^= masks[i]
+        target = columns[word]
+        for i in range(count):
+            masks[i] = np.uint64(0) - (target[i] >> bit & one)
+        for other in range(_WORDS):
+            target = columns[other]
+            change = target[column] ^ (np.uint64(other == word) << bit)
+            for i in range(count):
+                target[i] ^= masks[i] & change
+        pivots[found] = column
+        found += 1
+        if found == _CHECKS:
+            break
+    return pivots
+
+
+@kernel
+def _search(columns: Array, pivots: Array, costs: Soft) -> Array:
+    """The wrong bits, by the cheapest trial that changes few pivots. The last column is the syndrome."""
+    count = len(costs)
+    is_pivot = np.zeros(count, np.bool_)
+    for column in pivots:
+        is_pivot[column] = True
+    # Two entries of -1 come first. They stand for no bit, so that the triples include all smaller trials.
+    others, keys, size = np.full(count + 2, -1), np.zeros(count + 2, np.uint64), 2
+    for column in range(count):
+        if not is_pivot[column]:
+            others[size], keys[size] = column, columns[_WORDS - 1, column]
+            size += 1
+    best, least = np.zeros(count, np.bool_), np.inf
+    for i in range(min(size, _TRIPLE_RANKS // 3)):
+        ranks = _TRIPLE_RANKS if i else _PAIR_RANKS
+        for j in range(i + 1, min(size, (ranks - i) // 2)):
+            key = columns[_WORDS - 1, count] ^ keys[i] ^ keys[j]
+            last = keys[j : size if j == 1 else min(size, ranks - i - j)]
+            if _fewest_ones(key, last) > _MOST_CHANGED_PIVOTS:
+                continue
+            for k in range(0 if j == 1 else 1, len(last)):
+                if _ones(key ^ last[k]) <= _MOST_CHANGED_PIVOTS:
+                    third = others[j + k] if k else -1
+                    wrong, cost = _trial(columns, pivots, costs, (others[i], others[j], third))
+                    if cost < least:
+                        best, least = wrong, cost
+    return best
+
+
+@kernel
+def _trial(columns: Array, pivots: Array, costs: Soft, flipped: tuple[int, int, int]) -> tuple[Array, float]:
+    """The wrong bits and their cost, if these are the only ones outside the pivots."""
+    wrong, cost = np.zeros(len(costs), np.bool_), 0.0
+    for word in range(_WORDS):
+        changes = columns[word, len(costs)]
+        for column in flipped:
+            if column >= 0:
+                changes, wrong[column] = changes ^ columns[word, column], True
+        for bit in range(64):
+            wrong[pivots[64 * word + bit]] = changes >> np.uint64(bit) & np.uint64(1) != 0
+    for column in range(len(costs)):
+        cost += costs[column] * wrong[column]
+    return wrong, cost
+
+
+@kernel
+def _fewest_ones(key: np.uint64, keys: Array) -> int:
+    fewest = 64
+    for i in range(len(keys)):
+        fewest = min(fewest, _ones(key ^ keys[i]))
+    return fewest
+
+
+@kernel
+def _ones(word: np.uint64) -> int:
+    """The population count, in the form that LLVM turns into one instruction."""
+    word = word - (word >> np.uint64(1) & np.uint64(0x5555555555555555))
+    word = (word & np.uint64(0x3333333333333333)) + (word >> np.uint64(2) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64(word * np.uint64(0x0101010101010101) >> np.uint64(56))  # type: ignore[return-value]
