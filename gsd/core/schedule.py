@@ -297,8 +297,8 @@ class CommandSchedule:
         if not (missed := [each for each in self._entries if each.is_missed]):
             self._alarms.clear("schedule")
             return
-        first, more = missed[0], f", and {len(missed) - 1} more were missed" if len(missed) > 1 else ""
-        problem = f"scheduled command {first.id} {first.state} ({first.reason}){more}"
+        first, more = missed[0], f" (and {len(missed) - 1} more)" if len(missed) > 1 else ""
+        problem = f"scheduled command {first.id}{more} was missed: {first.reason}"
         self._alarms.raise_("schedule", f"{problem}. `gsd schedule clear` ends this alarm")
 
     async def _load(self) -> None:
@@ -311,7 +311,7 @@ class CommandSchedule:
             self._entries, self._is_loaded = [ScheduledCommand(each, each.window) for each in records], True
         for entry in self._entries:
             if entry.state is ScheduleState.QUEUED:
-                self._set(entry, ScheduleState.INTERRUPTED, "the station stopped")
+                self._set(entry, ScheduleState.INTERRUPTED, "gsd stopped abruptly, and it may or may not have left")
         self._update_alarm()
 
     async def _save(self) -> None:

@@ -68,6 +68,7 @@ async def test_rf_off_needs_a_confirmation_and_silences_the_satellite(demo, page
     assert len(demo.events("frame")) == frames
 
     await send(page, REBOOT)
+    await page.get_by_role("button", name="Send it").click()
     await expect(page.get_by_role("button", name="boots").locator("b")).to_have_text("2")
 
 

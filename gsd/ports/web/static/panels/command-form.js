@@ -3,6 +3,7 @@
 import { newKey, post } from "../api.js";
 import { byId, confirm, make, offer, onSubmit, show } from "../dom.js";
 import { channelStatus, nowS } from "../station.js";
+import { showSchedule } from "./schedule.js";
 
 const dialog = byId("command-form"), form = dialog.querySelector("form");
 const { when, at, window: windowMinutes, order, cancel, submit: submitButton } = form.elements;
@@ -21,6 +22,7 @@ export async function submit(body) {
     if (!(await confirm(`${verb} a hazardous command on ${body.channel}?`, `${name ?? body.hex}: ${hazard}`, `${verb} it`))) return null;
     taken = await post(path, { ...body, key, confirmed: true });
   }
+  showSchedule(Boolean(taken.receipt));
   return taken.receipt ? taken.receipt.replace(/^s/, "S") : `Taken as command ${taken.number}`;
 }
 

@@ -1,13 +1,20 @@
-// The commands that are stored for later, and those that were missed, above the uplink's other commands.
+// The commands that are stored for later, and those that were missed. They share the uplink's table.
 
 import { remove } from "../api.js";
 import { byId, complain, make, show } from "../dom.js";
 import { clock, dayAndMinute, roughly, seconds } from "../format.js";
 import { nowS, on, station } from "../station.js";
 
+const toggle = byId("show-schedule");
 let rows = new Map(); // by id. They are kept, so that news cannot take a button from under the pointer
 
 const isWaiting = ({ fate }) => fate === "scheduled" || fate === "queued";
+
+/** In the place of the other commands, so that a long schedule cannot hide the result of one. */
+export function showSchedule(isShown) {
+  toggle.ariaPressed = String(isShown);
+  [byId("schedule").hidden, byId("commands").hidden] = [!isShown, isShown];
+}
 
 function makeRow() {
   const [button, what, remark] = [make("button"), make("span"), make("small")];
@@ -36,9 +43,14 @@ function adopt({ schedule }) {
   const before = [...rows.keys()].join();
   rows = new Map(schedule.map((entry) => [entry.id, Object.assign(rows.get(entry.id) ?? makeRow(), { entry })]));
   if ([...rows.keys()].join() !== before) byId("schedule").replaceChildren(...[...rows.values()].map(({ element }) => element));
+  const waiting = schedule.filter(isWaiting).length, missed = schedule.length - waiting;
+  show(toggle, [waiting && `${waiting} scheduled`, missed && `${missed} missed`].filter(Boolean).join(", "), missed ? "bad" : "");
+  toggle.hidden = !schedule.length;
+  if (toggle.hidden) showSchedule(false);
   showRows();
 }
 
+toggle.addEventListener("click", () => showSchedule(byId("schedule").hidden));
 on("schedule", adopt);
 on("online", (isOnline) => (isOnline ? adopt({ schedule: [] }) : showRows())); // a new socket tells of any that there are
 for (const type of ["status", "access"]) on(type, showRows);

@@ -5,6 +5,7 @@ import { byId, complain, confirm, make, offer, onSubmit, show } from "../dom.js"
 import { clock, fixed, plural, seconds } from "../format.js";
 import { channelStatus, loader, on, station } from "../station.js";
 import { closeForm, openForm, submit } from "./command-form.js";
+import { showSchedule } from "./schedule.js";
 
 const MOST_FINISHED = 100;
 const TONES = { queued: "warn", sent: "good", refused: "bad", interrupted: "bad" };
@@ -146,6 +147,7 @@ byId("rf-off").addEventListener("click", async () => {
   const channel = choice.value;
   const warning = "This tells the satellite to stop transmitting, ahead of every other command. It may stay silent until it is told otherwise.";
   if (!(await confirm(`Silence the satellite on ${channel}?`, warning, "Send RF-off"))) return;
+  showSchedule(false);
   await answer("Sending…", async () => `RF-off is command ${(await post("rf-off", { channel })).number}`);
 });
 
