@@ -311,7 +311,9 @@ class CommandSchedule:
             self._entries, self._is_loaded = [ScheduledCommand(each, each.window) for each in records], True
         for entry in self._entries:
             if entry.state is ScheduleState.QUEUED:
-                self._set(entry, ScheduleState.INTERRUPTED, "gsd stopped abruptly, and it may or may not have left")
+                self._set(
+                    entry, ScheduleState.INTERRUPTED, "gsd stopped abruptly, and it may or may not have left"
+                )
         self._update_alarm()
 
     async def _save(self) -> None:

@@ -67,7 +67,9 @@ async def test_expiry_is_an_alarm_until_it_is_cleared_even_across_a_restart(tmp_
         await until(lambda: fates(bench) == ["expired"])
         assert "the transmitter is inhibited" in rows(bench)[0].reason
     async with running(config(station={"data_dir": tmp_path})) as bench:
-        await until(lambda: "command 1 was missed: it expired" in bench.station.alarms.active.get("schedule", ""))
+        await until(
+            lambda: "command 1 was missed: it expired" in bench.station.alarms.active.get("schedule", "")
+        )
         assert await (await bench.connect("console")).ask("schedule clear") == "ok: 1 missed command cleared"
         assert not bench.station.alarms.active
         assert (fates(bench), bench.station.archive_writer.archive.scheduled()) == (["expired"], [])

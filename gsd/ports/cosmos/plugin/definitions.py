@@ -1,4 +1,4 @@
-"""One channel's commands and telemetry, in COSMOS's language. Packets begin at GSD1's kind byte."""
+"""One channel's telemetry, in COSMOS's language. Packets begin at GSD1's kind byte."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,9 +13,9 @@ from gsd.protocols.csp import HEADER_BYTES, HEADER_FIELDS
 from gsd.protocols.fields import Field
 from gsd.protocols.gsd1 import Kind
 from gsd.protocols.mission import Envelope, PacketDefinition
-from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, CspService
+from gsd.protocols.services import CspService
 
-_HEADER_NAMES = {
+HEADER_NAMES = {
     "priority": "CSP_PRIO",
     "source": "CSP_SRC",
     "destination": "CSP_DST",
@@ -30,7 +30,6 @@ _TAKEN_ITEMS = re.compile(
 )
 _TAKEN_PACKETS = ("STATUS", "PONG", "OTHER", "LATEST")
 _PREFIX_BYTES = 10  # the kind, the channel and the time
-_DATA_PARAMETER = '  APPEND_PARAMETER DATA 0 BLOCK "" "{}"'
 _DATA_ITEM = "  APPEND_ITEM DATA 0 BLOCK"
 
 
@@ -51,19 +50,6 @@ class Target:
                 raise GsdError(
                     f"channel {channel.name}: the plugin needs the name {taken[0]!r}: choose another"
                 )
-
-    def commands(self) -> Iterator[str]:
-        if self.channel.uplink.csp:
-            yield from self._service_commands()
-        yield from self._command("RF_OFF", "Send the mission's RF-off packet, ahead of all else", Kind.RF_OFF)
-        yield '  HAZARDOUS "The satellite stops transmitting"'
-        if self.channel.uplink.csp:
-            yield from self._command("SEND", "Any CSP packet", Kind.CSP)
-            yield from self._header_parameters(None)
-            yield _DATA_PARAMETER.format("The payload; gsd adds any CRC, HMAC and encryption")
-        else:
-            yield from self._command("SEND", "Any frame", Kind.FRAME)
-            yield _DATA_PARAMETER.format("The frame, as gsd decode reports them")
 
     def telemetry(self) -> Iterator[str]:
         """In the order in which gsd tries them, as COSMOS too takes the first that matches."""
@@ -118,43 +104,6 @@ class Target:
                     name=service.name, node=node, port=service, description=description, fields=(field,)
                 )
 
-    def _service_commands(self) -> Iterator[str]:
-        yield from self._command("PING", "Ask a node to echo some bytes", Kind.CSP)
-        yield from self._header_parameters(CspService.PING)
-        yield _DATA_PARAMETER.format("The bytes to echo")
-        yield from self._command("UPTIME", "Ask how long a node has been running", Kind.CSP)
-        yield from self._header_parameters(CspService.UPTIME)
-        yield from self._command("MEMORY", "Ask how much memory a node has free", Kind.CSP)
-        yield from self._header_parameters(CspService.MEMORY)
-        yield from self._command("REBOOT", "Restart a node", Kind.CSP)
-        yield '  HAZARDOUS "The node restarts"'
-        yield from self._header_parameters(CspService.REBOOT)
-        yield "  APPEND_PARAMETER MAGIC 32 UINT" + f" 0x{REBOOT_MAGIC:X}" * 3
-
-    def _command(self, name: str, description: str, kind: Kind) -> Iterator[str]:
-        yield f"\nCOMMAND {self.name} {name} BIG_ENDIAN {quote(description)}"
-        yield "  APPEND_ID_PARAMETER KIND 8 UINT" + f" {kind:d}" * 3
-        yield "  APPEND_ID_PARAMETER CHANNEL 8 UINT" + f" {self._index}" * 3
-
-    def _header_parameters(self, service: CspService | None) -> Iterator[str]:
-        assert self.channel.uplink.csp
-        defaults = {
-            "priority": NORMAL_PRIORITY,
-            "source": self.channel.ground_node,
-            "destination": self.channel.satellite_node,
-            "destination_port": CspService.PING,
-            "source_port": CLIENT_PORTS.start,
-            "flags": 0,
-        }
-        for field, bits in HEADER_FIELDS[self.channel.uplink.csp.version]:
-            start, meaning = f"{_HEADER_NAMES[field]} {bits} UINT", quote(f"CSP {field.replace('_', ' ')}")
-            if field == "destination_port" and service is not None:
-                yield f"  APPEND_ID_PARAMETER {start}" + f" {service:d}" * 3 + f" {meaning}"
-            else:
-                yield f"  APPEND_PARAMETER {start} 0 {2**bits - 1} {defaults[field]:d} {meaning}"
-                if field == "destination_port":
-                    yield "    REQUIRED"
-
     def _telemetry(
         self, name: str, description: str, kind: Kind | None, ids: Mapping[str, int], lines: Sequence[str]
     ) -> Iterator[str]:
@@ -165,7 +114,7 @@ class Target:
         yield "  APPEND_ITEM RX_SEC 32 UINT"
         yield "  APPEND_ITEM RX_USEC 32 UINT"
         for field, bits in HEADER_FIELDS[self.channel.link.csp.version] if self.channel.link.csp else ():
-            start = f"{_HEADER_NAMES[field]} {bits} UINT"
+            start = f"{HEADER_NAMES[field]} {bits} UINT"
             yield f"  APPEND_ID_ITEM {start} {ids[field]:d}" if field in ids else f"  APPEND_ITEM {start}"
         yield from lines
         yield "  ITEM PACKET_TIME 0 0 DERIVED"

@@ -7,6 +7,7 @@ from importlib.resources import files as package_files
 from gsd.config.address import Address
 from gsd.config.station import CoreConfig
 from gsd.errors import GsdError
+from gsd.ports.cosmos.plugin.commands import TargetCommands
 from gsd.ports.cosmos.plugin.definitions import Target
 from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.ports.cosmos.plugin.items import quote
@@ -72,10 +73,11 @@ def plugin_files(config: CoreConfig, flavour: Flavour, name: str = "") -> dict[s
         files = _gem_files(
             name, names, next((a for a in addresses if not a.is_loopback), addresses[0]), flavour
         )
-    for target in targets:
+    for index, target in enumerate(targets):
         folder = f"targets/{target.name}"
+        commands = TargetCommands(target.name, index, target.channel, config.station, flavour)
         files[f"{folder}/target.txt"] = _text(_target_lines(target, flavour))
-        files[f"{folder}/cmd_tlm/cmd.txt"] = _text(target.commands())
+        files[f"{folder}/cmd_tlm/cmd.txt"] = _text(commands.lines())
         files[f"{folder}/cmd_tlm/tlm.txt"] = _text(target.telemetry())
         # COSMOS reads the folder in alphabetical order, and a user's own packets must come before this one.
         files[f"{folder}/cmd_tlm/zzz_other.txt"] = _text(target.catch_all())

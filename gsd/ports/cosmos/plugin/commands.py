@@ -1,0 +1,111 @@
+"""One channel's commands, in COSMOS's language. Each begins at GSD1's kind byte."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from gsd.config.station import ChannelSettings, StationSettings
+from gsd.core.command_builder import header_of
+from gsd.errors import GsdError
+from gsd.ports.cosmos.plugin.definitions import HEADER_NAMES
+from gsd.ports.cosmos.plugin.flavour import Flavour
+from gsd.ports.cosmos.plugin.items import quote
+from gsd.ports.cosmos.plugin.parameters import parameters
+from gsd.protocols.command_definition import CommandDefinition
+from gsd.protocols.csp import HEADER_FIELDS
+from gsd.protocols.gsd1 import Kind
+from gsd.protocols.services import CLIENT_PORTS, NORMAL_PRIORITY, REBOOT_MAGIC, CspService
+
+_DATA_PARAMETER = '  APPEND_PARAMETER DATA 0 BLOCK "" "{}"'
+_SERVICES = {
+    CspService.PING: "Ask a node to echo some bytes",
+    CspService.UPTIME: "Ask how long a node has been running",
+    CspService.MEMORY: "Ask how much memory a node has free",
+    CspService.REBOOT: "Restart a node",
+}
+_TAKEN_COMMANDS = ("RF_OFF", "SEND")
+_TAKEN_PARAMETERS = re.compile(
+    r"KIND|CHANNEL|GSD_\w+|CSP_(PRIO|SRC|DST|DPORT|SPORT|FLAGS)|COSMOS_(DATA_TAG|EXTRA)"
+    r"|(PACKET|RECEIVED)_TIME(SECONDS|FORMATTED)|RECEIVED_COUNT"
+)
+_PREFIX_BYTES = 2  # the kind and the channel
+
+
+class TargetCommands:
+    def __init__(
+        self, name: str, index: int, channel: ChannelSettings, station: StationSettings, flavour: Flavour
+    ) -> None:
+        self._name, self._index, self._channel = name, index, channel
+        self._station, self._flavour = station, flavour
+        self._kind = Kind.CSP if channel.uplink.csp else Kind.FRAME
+
+    def lines(self) -> Iterator[str]:
+        for definition in self._channel.commands:
+            yield from self._mission_command(definition)
+        own_names = {definition.name.upper() for definition in self._channel.commands}
+        for service in _SERVICES if self._channel.uplink.csp else ():
+            if service.name not in own_names:
+                yield from self._service_command(service)
+        yield from self._command("RF_OFF", "Send the mission's RF-off packet, ahead of all else", Kind.RF_OFF)
+        yield '  HAZARDOUS "The satellite stops transmitting"'
+        if self._channel.uplink.csp:
+            yield from self._command("SEND", "Any CSP packet", Kind.CSP)
+            yield from self._header_parameters({})
+            yield _DATA_PARAMETER.format("The payload; gsd adds any CRC, HMAC and encryption")
+        else:
+            yield from self._command("SEND", "Any frame", Kind.FRAME)
+            yield _DATA_PARAMETER.format("The frame, as gsd decode reports them")
+
+    def _service_command(self, service: CspService) -> Iterator[str]:
+        yield from self._command(service.name, _SERVICES[service], Kind.CSP)
+        if service is CspService.REBOOT:
+            yield '  HAZARDOUS "The node restarts"'
+        yield from self._header_parameters({"destination_port": service})
+        if service is CspService.PING:
+            yield _DATA_PARAMETER.format("The bytes to echo")
+        if service is CspService.REBOOT:
+            yield "  APPEND_PARAMETER MAGIC 32 UINT" + f" 0x{REBOOT_MAGIC:X}" * 3
+
+    def _mission_command(self, definition: CommandDefinition) -> Iterator[str]:
+        channel, layout = self._channel, definition.layout
+        taken = [slot.name for slot in layout.slots if _TAKEN_PARAMETERS.fullmatch(slot.name.upper())]
+        taken += [definition.name] if definition.name.upper() in _TAKEN_COMMANDS else []
+        # The target hides MAGIC from its forms, so a value could never be given.
+        taken += [
+            each.name for each in definition.fields if each.is_settable and each.name.upper() == "MAGIC"
+        ]
+        if taken:
+            raise GsdError(f"channel {channel.name}: the plugin needs the name {taken[0]!r}: choose another")
+        yield from self._command(definition.name.upper(), definition.description, self._kind)
+        if definition.hazard:
+            yield f"  HAZARDOUS {quote(definition.hazard)}"
+        header = header_of(self._station, channel, definition)
+        if definition.port is not None:
+            node = channel.satellite_node if definition.node is None else definition.node
+            yield from self._header_parameters({"destination": node, "destination_port": definition.port})
+        elif header:
+            yield f'  APPEND_PARAMETER GSD_AX25 {8 * len(header)} BLOCK 0x{header.hex()} "The AX.25 header"'
+        yield from parameters(definition, _PREFIX_BYTES + len(header), self._flavour)
+
+    def _command(self, name: str, description: str, kind: Kind) -> Iterator[str]:
+        yield f"\nCOMMAND {self._name} {name} BIG_ENDIAN {quote(description)}"
+        yield "  APPEND_ID_PARAMETER KIND 8 UINT" + f" {kind:d}" * 3
+        yield "  APPEND_ID_PARAMETER CHANNEL 8 UINT" + f" {self._index}" * 3
+
+    def _header_parameters(self, fixed: Mapping[str, int]) -> Iterator[str]:
+        assert self._channel.uplink.csp
+        defaults = {
+            "priority": NORMAL_PRIORITY,
+            "source": self._channel.ground_node,
+            "destination": self._channel.satellite_node,
+            "destination_port": CspService.PING,
+            "source_port": CLIENT_PORTS.start,
+            "flags": 0,
+        }
+        for field, bits in HEADER_FIELDS[self._channel.uplink.csp.version]:
+            start, meaning = f"{HEADER_NAMES[field]} {bits} UINT", quote(f"CSP {field.replace('_', ' ')}")
+            if field in fixed:
+                yield f"  APPEND_ID_PARAMETER {start}" + f" {fixed[field]:d}" * 3 + f" {meaning}"
+            else:
+                yield f"  APPEND_PARAMETER {start} 0 {2**bits - 1} {defaults[field]:d} {meaning}"
+                if field == "destination_port":
+                    yield "    REQUIRED"

@@ -1,0 +1,106 @@
+"""The fields of a mission's command, as COSMOS's parameters."""
+
+import re
+from collections.abc import Iterator
+
+from gsd.ports.cosmos.plugin.flavour import Flavour
+from gsd.ports.cosmos.plugin.items import data_type, number, offset_bits, quote
+from gsd.protocols.command_definition import CommandDefinition, CommandField
+from gsd.protocols.layout import Slot
+
+
+def parameters(definition: CommandDefinition, start_byte: int, flavour: Flavour) -> Iterator[str]:
+    """The fields begin at `start_byte` of COSMOS's packet."""
+    layout = definition.layout
+    end_bit = 8 * (start_byte + layout.size_bytes)
+    if layout.size_bytes > max((slot.end_byte for slot in layout.slots if slot.size_bytes), default=0):
+        yield f'  PARAMETER GSD_PAD {end_bit - 8} 8 UINT 0 0 0 "Padding"'
+    for field in definition.fields:
+        slots = [slot for slot in layout.slots if slot.field is field]
+        for slot, default in zip(slots, _defaults(field), strict=False):
+            offset = offset_bits(slot, start_byte)
+            # COSMOS adds offset and size even for a little-endian bit field, and would send a longer packet.
+            if offset + field.size_bits > end_bit:
+                yield from _in_pieces(slot, field, default, start_byte, flavour)
+            else:
+                shape = f"{slot.name.upper()} {offset} {field.size_bits} {data_type(field)}"
+                end = quote(field.description) + " LITTLE_ENDIAN" * (slot.byte_order == "little")
+                if field.id is not None:
+                    yield f"  ID_PARAMETER {shape} {field.id} {field.id} {field.id} {end}"
+                else:
+                    steps = [_to_raw(field, flavour)] if field.is_converted else []
+                    yield from _parameter(shape, end, field, default, steps)
+
+
+def _in_pieces(
+    slot: Slot, field: CommandField, default: object, start_byte: int, flavour: Flavour
+) -> Iterator[str]:
+    """A parameter for its bits in each byte. The last has the field's name, and writes the others."""
+    whole = "int(value)" if flavour is Flavour.PYTHON else "value.to_i"
+    steps, done_bits = [f"value = {_to_raw(field, flavour) if field.is_converted else whole}"], 0
+    for index in range(slot.size_bytes):
+        shift_bits = 0 if index else slot.shift_bits
+        size_bits = min(8 - shift_bits, field.size_bits - done_bits)
+        place = f"{8 * (start_byte + slot.first_byte + index + 1) - shift_bits - size_bits} {size_bits} UINT"
+        name, mask = f"GSD_BITS_{slot.name.upper()}_{index}", 2**size_bits - 1
+        piece, code = (field.id or 0) >> done_bits & mask, f"(value >> {done_bits}) & {mask}"
+        if field.id is not None:
+            yield f"  ID_PARAMETER {name} {place} {piece} {piece} {piece}"
+        elif index < slot.size_bytes - 1:
+            yield f'  PARAMETER {name} {place} 0 {mask} 0 "Ignored: {slot.name.upper()} writes it"'
+            # A form gives every parameter, in any order, so this one keeps what is there.
+            yield from _conversion([f"packet.read('{name}', {flavour.symbol('RAW')}, buffer)"])
+            steps.append(f"packet.write('{name}', {code}, {flavour.symbol('RAW')}, buffer)")
+        else:
+            shape = f"{slot.name.upper()} {place}"
+            yield from _parameter(shape, quote(field.description), field, default, [*steps, code])
+        done_bits += size_bits
+
+
+def _parameter(shape: str, end: str, field: CommandField, default: object, steps: list[str]) -> Iterator[str]:
+    yield f"  PARAMETER {shape} {(_string if field.is_string else _numbers)(field, default)} {end}"
+    if default is None:
+        yield "    REQUIRED"
+    states = {"false": 0, "true": 1} if field.type == "bool" else field.states
+    yield from (f"    STATE {name.upper()} {value}" for name, value in states.items())
+    if unit := "Unix seconds" if field.epoch else "" if states else field.unit:
+        yield f"    UNITS {quote(unit)} {quote(unit)}"
+    if steps:
+        yield from _conversion(steps)
+
+
+def _conversion(steps: list[str]) -> Iterator[str]:
+    yield "    GENERIC_WRITE_CONVERSION_START"
+    yield from (f"      {step}" for step in steps)
+    yield "    GENERIC_WRITE_CONVERSION_END"
+
+
+def _to_raw(field: CommandField, flavour: Flavour) -> str:
+    """As code, because COSMOS's polynomial would truncate, and send 0.3 in steps of 0.1 as 2."""
+    terms = (field.epoch.timestamp() if field.epoch else 0, field.offset)
+    raw = f"(value{''.join(f' - {number(term)}' for term in terms if term)}) / {number(field.scale)}"
+    if field.is_float:
+        return raw
+    return f"round({raw})" if flavour is Flavour.PYTHON else f"({raw}).round(half: :even)"
+
+
+def _defaults(field: CommandField) -> list[object]:
+    """One for each element."""
+    if field.count is None or field.default is None:
+        return [field.default] * (field.count or 1)
+    return list(field.default.split(",") if isinstance(field.default, str) else field.default)
+
+
+def _numbers(field: CommandField, default: object) -> str:
+    """The least, the greatest and the default. COSMOS wants one even where a value is required."""
+    least, greatest = field.value_range
+    usual = min(max(0, least), greatest) if default is None else field.read_number(default)
+    return " ".join(str(each) if isinstance(each, int) else number(each) for each in (least, greatest, usual))
+
+
+def _string(field: CommandField, default: object) -> str:
+    raw = b"" if default is None else field.to_raw(default)
+    assert isinstance(raw, bytes)
+    if field.type == "text" and re.fullmatch(r"[A-Za-z_/][\w./-]*", text := raw.rstrip(b"\0").decode()):
+        return f'"{text}"'
+    return f"0x{raw.hex()}" if raw else '""'
