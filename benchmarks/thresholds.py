@@ -1,4 +1,4 @@
-"""gsd's threshold beside an ideal detector's and gr-satellites'. Only gsd must find the carrier and the clock."""
+"""gsd's threshold beside an ideal detector's and gr-satellites'. Only gsd must find the carrier."""
 
 import itertools
 from pathlib import Path
@@ -21,7 +21,7 @@ _NOT_IN_DEBIAN = {"geoscan"}  # gr-satellites 4.4 lacks the framing
 
 
 def _ideal_curve(case: Case, count: int) -> Curve:
-    """The ideal detector's soft bits go to gsd's deframer, which repairs nothing beyond the link's own codes."""
+    """Its soft bits go to gsd's deframer, which here repairs nothing beyond the link's own codes."""
     framing, random, curve = make_framing(case.link), np.random.default_rng(2), {}
     frames = [frame for _, [frame] in itertools.islice(bursts(case, seed=1), count)]
     for esn0_db in case.lowest_db + np.arange(0, 13, 0.5):
