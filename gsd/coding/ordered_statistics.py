@@ -4,6 +4,8 @@ Seen as a binary code, it has 256 parity checks. So its 256 least reliable indep
 can be computed from all the others, however many of them are wrong. Few of the others are wrong, and up to
 three of them are found by trial. This reaches about 1 dB below algebraic decoding.
 
+Where errors come in *events* of a fixed shape, such as MSK's pairs, the events take the place of the bits.
+
 A word is accepted by the reliability of the bits that it changes, and not by the number of trials. If N
 patterns of errors cost no more than these, a wrong codeword is among them with a probability of N / 2²⁵⁶.
 """
@@ -13,12 +15,18 @@ import math
 
 import numpy as np
 
-from gsd.arrays import Array, Soft
+from gsd.arrays import Array, Bits, Soft
 from gsd.coding import reed_solomon
 from gsd.coding.bits import bytes_differing, expected_errors
 from gsd.coding.reed_solomon import MOST_DATA_BYTES, PARITY_BYTES, Correction
 from gsd.jit import kernel
 
+_Shape = tuple[int, ...]  # the delays of the bits that one event flips
+
+# MSK behind a G3RUH descrambler; that descrambler alone; and MSK or differential coding alone.
+_EVENT_SHAPES = ((0, 1, 12, 13, 17, 18), (0, 12, 17), (0, 1))
+# Events of the right shape hold over this share of the weakest sixteenth of the bits. Chance gives an eighth.
+_SHAPE_SHARE, _WEAK_BITS_DIVISOR = 0.6, 16
 _CHECKS = 8 * PARITY_BYTES
 _WORDS = _CHECKS // 64  # of a column of the parity-check matrix
 # The next three are empirical. With fewer expected errors, it was not noise that spoilt the word.
@@ -37,21 +45,50 @@ def decode(received: bytes, soft: Soft, budget: float, *, dual_basis: bool = Fal
     """
     if expected_errors(soft) < _FEWEST_EXPECTED_ERRORS:
         return None
-    order = np.argsort(np.abs(soft), kind="stable")
-    costs = np.abs(soft)[order]
-    if expected_errors(costs[_CHECKS:]) > _MOST_EXPECTED_ERRORS_OUTSIDE:
-        return None
     parity = np.frombuffer(reed_solomon.encode(received[:-PARITY_BYTES])[-PARITY_BYTES:], np.uint64)
     syndrome = parity ^ np.frombuffer(received[-PARITY_BYTES:], np.uint64)
-    columns = np.vstack((_parity_checks(dual_basis)[-len(soft) :][order], syndrome)).T.copy()
+    checks, sizes = _parity_checks(dual_basis)[-len(soft) :], np.abs(soft)
+    for shape in _likely_shapes(sizes):
+        if (flips := _maybe_flips(checks, syndrome, sizes, shape, budget / 2)) is not None:
+            errors = np.packbits(flips).tobytes().translate(reed_solomon.FROM_DUAL if dual_basis else None)
+            codeword = bytes(byte ^ error for byte, error in zip(received, errors, strict=True))
+            return Correction(codeword, bytes_differing(codeword, received), erased=PARITY_BYTES)
+    return None
+
+
+def _members(values: Array, shape: _Shape) -> Array:
+    """For each bit of `shape`, its value in every event that touches the word. Outside the word it is 0."""
+    reach = shape[-1]
+    padded = np.zeros((len(values) + 2 * reach, *values.shape[1:]), values.dtype)
+    padded[reach : reach + len(values)] = values
+    return np.array([padded[delay : delay + len(values) + reach] for delay in shape])
+
+
+def _likely_shapes(sizes: Soft) -> list[_Shape]:
+    """The largest shape whose events account for most of the weak bits, if any. Then single bits."""
+    count = len(sizes) // _WEAK_BITS_DIVISOR
+    weak = sizes <= np.partition(sizes, count)[count]
+    for shape in _EVENT_SHAPES:
+        if len(shape) * _members(weak, shape).all(axis=0).sum() > _SHAPE_SHARE * count:
+            return [shape, (0,)]
+    return [(0,)]
+
+
+def _maybe_flips(checks: Array, syndrome: Array, sizes: Soft, shape: _Shape, budget: float) -> Bits | None:
+    """The wrong bits, as a sum of events of one shape. An event costs at least as much as its surest bit."""
+    event_costs = _members(sizes, shape).max(axis=0)
+    order = np.argsort(event_costs, kind="stable")
+    costs = event_costs[order]
+    if expected_errors(costs[_CHECKS:]) > _MOST_EXPECTED_ERRORS_OUTSIDE:
+        return None
+    columns = np.vstack((np.bitwise_xor.reduce(_members(checks, shape))[order], syndrome)).T.copy()
     wrong = _search(columns, _eliminate(columns), costs)
     if not wrong.any() or _false_accept_chance(costs, float(costs[wrong].sum())) > budget:
         return None
-    flips = np.zeros(len(soft), np.uint8)
-    flips[order[wrong]] = 1
-    errors = np.packbits(flips).tobytes().translate(reed_solomon.FROM_DUAL if dual_basis else None)
-    codeword = bytes(byte ^ error for byte, error in zip(received, errors, strict=True))
-    return Correction(codeword, bytes_differing(codeword, received), erased=PARITY_BYTES)
+    flips = np.zeros(len(sizes) + 2 * shape[-1], np.uint8)
+    for delay in shape:
+        flips[order[wrong] + delay] ^= 1
+    return flips[shape[-1] : shape[-1] + len(sizes)]
 
 
 def _false_accept_chance(costs: Soft, cost: float) -> float:
@@ -135,6 +172,8 @@ def _search(columns: Array, pivots: Array, costs: Soft) -> Array:
                     wrong, cost = _trial(columns, pivots, costs, (others[i], others[j], third))
                     if cost < least:
                         best, least = wrong, cost
+        if least < np.inf and best.sum() < _CHECKS // 4:
+            break  # a wrong trial changes half of the pivots, so this one is right
     return best
 
 

@@ -10,6 +10,7 @@ line in its envelope.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
@@ -34,6 +35,7 @@ _SSB_CARRIER_HZ = 1500  # the middle of a voice passband
 _UNSHAPED_WIDTH_BAUD = 1.5  # the main lobe is 2 bauds wide, but its outer quarter holds little power
 # At a quarter of the sample rate, audio needs twice its width. A tenth more leaves a guard band.
 _AUDIO_RATE_PER_WIDTH = 2.2
+_USUAL_ROLLOFF = 0.5
 _CLEAR_CARRIER = 12.0  # line strength; noise reaches it in one search of a few hundred
 _OVERSAMPLING = 4  # in a search; squaring doubles the bandwidth, so two samples a symbol are too few
 # The rest are empirical.
@@ -98,7 +100,8 @@ class PskDemodulator(Demodulator):
                 SearchWindow(start, min(start + longest, window.stop), window.detection)
             )
             if estimate and estimate.refine(2).is_locked:
-                for variant in _VARIANTS:
+                rolloff = self._likelier_rolloff(estimate)
+                for variant in (replace(each, rolloff=rolloff) for each in _VARIANTS):
                     passes = 2 if variant.equalize else 1  # the first one trains the equaliser
                     yield estimate.with_detector(self._detector(variant, estimate.snr)).refine(passes)
                 return
@@ -107,6 +110,14 @@ class PskDemodulator(Demodulator):
         super().confirm(estimate)
         assert isinstance(estimate.detector, PskDetector)
         self._variant = estimate.detector.variant
+
+    def _likelier_rolloff(self, estimate: SyncEstimate) -> float | None:
+        """Many links name no roll-off but have one. The wrong matched filter costs about 0.4 dB."""
+
+        def snr(rolloff: float | None) -> float:
+            return estimate.with_detector(self._detector(PskVariant(rolloff=rolloff), estimate.snr)).refine().snr
+
+        return self._rolloff or max((None, _USUAL_ROLLOFF), key=snr)
 
     def _detector(self, variant: PskVariant, snr: float) -> PskDetector:
         baud = self.sample_rate / self.nominal_period

@@ -65,6 +65,7 @@ _TAIL_TIMES_ROLLOFF, _LONGEST_TAIL_SYMBOLS = 1.1, 8
 class PskVariant:
     memory_factor: float = 1.0  # below 1 for an unstable carrier
     equalize: bool = False
+    rolloff: float | None = None  # of the pulse that is assumed where the link names none
 
 
 @functools.lru_cache(maxsize=16)
@@ -97,7 +98,7 @@ class PskDetector(Detector):
         *,
         mirrored: bool | None = None,
     ) -> None:
-        self._source, self._filter = WithoutSteps(source), matched_filter(rolloff, period)
+        self._source, self._filter = WithoutSteps(source), matched_filter(rolloff or variant.rolloff, period)
         self.variant, self._power = variant, math.inf  # not known before the first block
         self._order, self._points, self._snr = order, CONSTELLATIONS[order], max(snr, _LEAST_SNR)
         self._equalizer = Equalizer(0, real=False) if variant.equalize else None
