@@ -49,7 +49,7 @@ class Recording:
             return np.ascontiguousarray(rows[:, :2]).view(np.complex64).reshape(-1)
         return np.ascontiguousarray(rows[:, 1 if self._channels == "right" else 0])
 
-    def blocks(self, count: int = 1 << 19) -> Iterator[Samples]:
+    def blocks(self, count: int = 1 << 16) -> Iterator[Samples]:
         """The rest of the recording, at most `count` samples at a time."""
         while len(samples := self.read(count)):
             yield samples
