@@ -91,8 +91,8 @@ def preamble_errors(before: bytes, fillers: tuple[int, ...]) -> int:
     that is more than two bits from every filler.
     """
     total = 0
-    for byte in reversed(before):
-        errors = 0 if byte in fillers else min((byte ^ filler).bit_count() for filler in fillers)
+    for byte in reversed(before.translate(None, bytes(fillers))):
+        errors = min((byte ^ filler).bit_count() for filler in fillers)
         if errors > 2:
             break
         total += errors

@@ -39,7 +39,7 @@ class Mode6:
             frame = header + self._layers.protect(inner.data)
         elif not inner.failed and not self._accepts_header(frame, is_sure=not flipped):
             return DecodeResult(frame, failed="fcs")
-        return replace(inner, data=frame, checks=("fcs", *inner.checks))
+        return DecodeResult(frame, inner.failed, ("fcs", *inner.checks), inner.corrected, inner.repaired)
 
     def repair(self, raw: bytes, unreliability: Array, *, erase: bool) -> DecodeResult | None:
         """The frame in `raw`, which ends in a bad FCS. `unreliability` is each byte's error chance."""

@@ -56,3 +56,10 @@ class Frame:
         if self.csp:
             record["csp"] = vars(self.csp) | {"payload": self.csp.payload.hex()}
         return record
+
+
+def changed(frame: Frame, **changes: object) -> Frame:
+    """Like `dataclasses.replace`, which takes ten times as long for so many fields."""
+    copy = object.__new__(Frame)
+    vars(copy).update(vars(frame), **changes)
+    return copy

@@ -4,7 +4,7 @@ import secrets
 from dataclasses import replace
 
 from gsd.errors import GsdError
-from gsd.link.frame import Frame
+from gsd.link.frame import Frame, changed
 from gsd.link.kiss_stream import KissStreamReader
 from gsd.link.model import Link
 from gsd.protocols import ax25
@@ -53,7 +53,7 @@ class PayloadCodec:
         """`frame` with its AX.25 and CSP fields filled in, as far as they can be trusted."""
         link, layers, data = self._link, self._layers, frame.data
         if link.is_ax25:
-            frame = replace(frame, ax25=ax25.maybe_parse(data))
+            frame = changed(frame, ax25=ax25.maybe_parse(data))
             # An AX100's header is 16 bytes whatever its addresses look like.
             data = frame.ax25.info if frame.ax25 and not layers else data[ax25.UI_HEADER_BYTES :]
             data = layers.unprotect(data) if layers else data
@@ -62,5 +62,5 @@ class PayloadCodec:
         try:
             packet, checks = self._codec.open(layers.strip_crc(data) if layers else data)
         except CspError as error:
-            return replace(frame, failed=f"csp_{error.layer}")
-        return replace(frame, csp=packet, checks=frame.checks + checks)
+            return changed(frame, failed=f"csp_{error.layer}")
+        return changed(frame, csp=packet, checks=frame.checks + checks)

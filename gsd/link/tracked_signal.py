@@ -32,7 +32,8 @@ class TrackedSignal:
     def __init__(self, estimate: SyncEstimate, start: float, framing: Framing) -> None:
         self.tracker = SignalTracker(estimate, start, HISTORY_SYMBOLS)
         self._deframers = [framing.deframer() for _ in range(estimate.detector.hypothesis_count)]
-        self._tail_symbols = framing.tail_bits // estimate.detector.bits_per_symbol
+        self._bits_per_symbol = estimate.detector.bits_per_symbol
+        self._tail_symbols = framing.tail_bits // self._bits_per_symbol
         self.accounted_until = start  # the end of its last frame, good or bad
         self.has_frames = False
         self._failed_from: float | None = None  # the start of its last frame, if that failed
@@ -106,25 +107,31 @@ class TrackedSignal:
         return self._measure(outputs)
 
     def _find_frame_start(self) -> None:
-        tracker, first_bit = self.tracker, None
+        first_bit = None
         for deframer in self._deframers:
             if (bit := deframer.frame_start) is not None and (first_bit is None or bit < first_bit):
                 first_bit = bit
-        if first_bit is None:
-            self._frame_start = None
-        else:
-            symbol = first_bit / tracker.estimate.detector.bits_per_symbol
-            self._frame_start = tracker.position + (symbol - tracker.symbols) * tracker.period
+        self._frame_start = None if first_bit is None else self._time_of(first_bit / self._bits_per_symbol)
 
     def _measure(self, outputs: list[DeframerOutput]) -> list[MeasuredFrame]:
-        width, frames = self.tracker.estimate.detector.bits_per_symbol, []
+        tracker, width, frames = self.tracker, self._bits_per_symbol, []
         for deframed in outputs:
-            frame = MeasuredFrame(deframed, self.tracker.span(deframed.start // width, deframed.end // width))
+            first, stop, is_good = (
+                deframed.start // width,
+                deframed.end // width,
+                deframed.result.failed is None,
+            )
             # What a deframer makes of the noise after a burst is no damaged frame.
-            middle = (frame.span.start + frame.span.stop) / 2
-            if not deframed.result.failed or (frame.span.score > 0 and middle < self.tracker.present_until):
-                frames.append(frame)
-                self.accounted_until = max(self.accounted_until, frame.span.stop)
-                self.has_frames |= frame.is_good
-                self._failed_from = None if frame.is_good else frame.span.start
+            if not is_good and self._time_of((first + stop - 1) / 2) >= tracker.present_until:
+                continue
+            span = tracker.span(first, stop)
+            if is_good or span.score > 0:
+                frames.append(MeasuredFrame(deframed, span))
+                self.accounted_until = max(self.accounted_until, span.stop)
+                self.has_frames |= is_good
+                self._failed_from = None if is_good else span.start
         return frames
+
+    def _time_of(self, symbol: float) -> float:
+        """Its centre, by the present clock."""
+        return self.tracker.position + (symbol - self.tracker.symbols) * self.tracker.period

@@ -91,9 +91,9 @@ class CpmSearch:
         )
         return self.settle(best, memory)
 
-    def settle(self, estimate: SyncEstimate, memory: float) -> SyncEstimate:
-        """A last pass at the memory that the tracker will use."""
-        _with_memory(estimate, memory).refine()
+    def settle(self, estimate: SyncEstimate, memory: float, passes: int = 1) -> SyncEstimate:
+        """The last passes, at the memory that the tracker will use."""
+        _with_memory(estimate, memory).refine(passes)
         assert isinstance(estimate.detector, CpmDetector)
         estimate.detector.settling = False
         return estimate

@@ -152,7 +152,8 @@ class FskDemodulator(Demodulator):
             return None
         if is_strong:  # the tones then show the carrier better than the spectrum, which a preamble skews
             expected = CpmCandidate(self._index, seen.carrier)
-        estimate = search.settle(search.try_candidate(expected, clock), self._memory)
+        # After one pass over a strong signal, the loops can correct the little that is left.
+        estimate = search.settle(search.try_candidate(expected, clock), self._memory, 0 if is_strong else 1)
         same_index = abs(_index_of(estimate) - self._index) < _SAME_INDEX
         same_snr = estimate.snr > _SAME_SNR_SHARE * min(snr, _SAME_SNR_LIMIT)
         return estimate if estimate.is_locked and same_index and same_snr else None

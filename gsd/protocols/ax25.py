@@ -4,6 +4,7 @@ An address is six characters, each shifted left one bit, then a byte with the SS
 Bit 0 marks the last address. Destination, source and up to eight repeaters precede control and PID.
 """
 
+import functools
 import re
 from dataclasses import dataclass
 
@@ -57,6 +58,7 @@ def ui_header(destination: str, source: str) -> bytes:
     return addresses + bytes([_UI, _NO_LAYER_3])
 
 
+@functools.lru_cache(maxsize=64)  # a station hears the same few again and again
 def _read_address(field: bytes) -> str | None:
     if any(byte & 1 or not 0x20 <= byte >> 1 < 0x7F for byte in field[:6]):
         return None
@@ -69,7 +71,7 @@ def maybe_parse(frame: bytes) -> Ax25Frame | None:
     addresses: list[str] = []
     end = 0
     while len(addresses) < _MOST_ADDRESSES and len(frame) > end + _ADDRESS_BYTES:
-        address = _read_address(frame[end : end + _ADDRESS_BYTES])
+        address = _read_address(bytes(frame[end : end + _ADDRESS_BYTES]))
         if address is None:
             break
         addresses.append(address)

@@ -173,7 +173,7 @@ class CspCodec:
                 passed.append("hmac")
         elif self.required_flags & FLAG_HMAC and self.keys.hmac is not None:
             raise CspError("hmac", "the link requires an HMAC and the packet has none")
-        return replace(packet, payload=body), tuple(passed)
+        return packet if body is packet.payload else replace(packet, payload=body), tuple(passed)
 
     def _is_encrypted(self, packet: CspPacket) -> bool:
         return self.version == 1 and bool(packet.flags & FLAG_XTEA)
