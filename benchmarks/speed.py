@@ -14,7 +14,8 @@ from gsd import Link
 from gsd.link.factory import make_modulator
 
 _ESN0_DB = 16
-_BEACON_PERIOD_S = 10
+# For each load: the seconds from one burst to the next, and the most of the fastest peer's time to take.
+_LOADS = {"busy": (0, 2 / 3), "beacon": (10, 1 / 3)}
 
 
 def _traffic(case: Case, seconds: float, period_s: float) -> tuple[np.ndarray, int]:
@@ -54,24 +55,37 @@ def _quickest(decode: Callable[[Path, Link], decoders.Result], path: Path, link:
     return min((decode(path, link) for _ in range(2)), key=lambda result: result.cpu_s)
 
 
+def _compare(name: str, load: str, seconds: float, folder: Path) -> None:
+    case, (period_s, target) = CASES[name], _LOADS[load]
+    samples, count = _traffic(case, seconds, period_s)
+    path = save(samples, folder)
+    ours = _quickest(decoders.gsd, path, case.link)
+    line = f"{name:11}{load:9}{len(ours.frames)} of {count} frames, gsd {ours.cpu_s:.2f} s"
+    peers_s = {
+        peer: _quickest(decode, path, case.link).cpu_s
+        for peer, decode in decoders.peers_for(case.link).items()
+    }
+    line += "".join(f", {peer} {cpu_s:.2f} s" for peer, cpu_s in peers_s.items())
+    if peers_s:
+        ratio = ours.cpu_s / min(peers_s.values())
+        line += f"; ratio to the fastest {ratio:.2f}" + f", which misses {target:.2f}" * (ratio > target)
+    print(line)
+
+
+def _start_up_s(case: Case, folder: Path) -> float:
+    """For one frame, which makes gsd load all the kernels that a good signal needs."""
+    return _quickest(decoders.gsd, save(_traffic(case, 1 / RATE, 0)[0], folder), case.link).cpu_s
+
+
 def run(scale: float) -> None:
     seconds = 600 * scale
     compileall.compile_dir(Path(gsd.__file__).parent, quiet=1)  # as pip does when it installs a wheel
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for name, case in CASES.items():
-            for load, period_s in (("busy", 0), ("beacon", _BEACON_PERIOD_S)):
-                samples, count = _traffic(case, seconds, period_s)
-                path = save(samples, folder)
-                ours = _quickest(decoders.gsd, path, case.link)
-                peers_s = {
-                    peer: _quickest(decode, path, case.link).cpu_s
-                    for peer, decode in decoders.peers_for(case.link).items()
-                }
-                others = "".join(f", {peer} {cpu_s:.2f} s" for peer, cpu_s in peers_s.items())
-                ratio = f"; ratio to the fastest {ours.cpu_s / min(peers_s.values()):.2f}" if peers_s else ""
-                found = f"{len(ours.frames)} of {count} frames"
-                print(f"{name:11}{load:7}{found}, gsd {ours.cpu_s:.2f} s{others}{ratio}")
+            print(f"{name:11}start-up gsd {_start_up_s(case, folder):.2f} s")
+            for load in _LOADS:
+                _compare(name, load, seconds, folder)
         for name in ("ccp", "bpsk-9600"):
             link = CASES[name].link
             for kind, samples in _hostile(link, seconds / 5).items():

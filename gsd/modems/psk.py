@@ -115,7 +115,9 @@ class PskDemodulator(Demodulator):
         """Many links name no roll-off but have one. The wrong matched filter costs about 0.4 dB."""
 
         def snr(rolloff: float | None) -> float:
-            return estimate.with_detector(self._detector(PskVariant(rolloff=rolloff), estimate.snr)).refine().snr
+            return (
+                estimate.with_detector(self._detector(PskVariant(rolloff=rolloff), estimate.snr)).refine().snr
+            )
 
         return self._rolloff or max((None, _USUAL_ROLLOFF), key=snr)
 
