@@ -74,12 +74,12 @@ def _interleaved(words: list[bytes]) -> bytes:
 
 
 class Ao40Framing:
-    lead_bits = 768
     tail_bits = 32
     silence_bits = 0
 
     def __init__(self, layout: _Ao40Layout, *, has_crc: bool, is_psk: bool) -> None:
         self.layout, self._has_crc = layout, has_crc
+        self.lead_bits = 768 if is_psk else 200
         self._filler = to_bits(randomize(bytes(255)) if is_psk else b"\xaa")
         self._marker = to_bits(_PSK_MARKER if is_psk else _FSK_MARKER)
         self.sync = to_levels(_SYNC[: layout.sync_bits])

@@ -8,6 +8,7 @@ The header has two bytes of parity, so one badly damaged header in 17 "corrects"
 must therefore also agree with its soft bits.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -19,7 +20,7 @@ from gsd.coding.bits import bytes_differing, to_bits, to_bytes, to_levels
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 from gsd.framing.evidence import LEAST_EVIDENCE_BITS, body_evidence_bits, opening_evidence_bits
 from gsd.framing.il2p_header import COUNT_BITS, HEADER_BYTES, Il2pHeader, split_frame
-from gsd.framing.miscorrection import RecentHeaders, miscorrection_chance
+from gsd.framing.miscorrection import miscorrection_chance
 from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint, FramingSettings, ModemTraits
 from gsd.framing.sync import SyncFraming, byte_error_chances
 from gsd.settings import Settings
@@ -36,6 +37,7 @@ _TWO_BYTE_BUDGET = 1e-4  # two parity bytes cannot meet FALSE_ACCEPT_BUDGET; thi
 _FLIPPED_BITS = 8  # the least reliable ones of a header, which are tried in every combination
 _FLIPS = np.unpackbits(np.arange(1 << _FLIPPED_BITS, dtype=np.uint8)[:, None], axis=1)
 _HEADER_TRIES = 16
+_HEADERS_KEPT = 16
 
 
 def _scramble(data: bytes) -> bytes:
@@ -126,7 +128,8 @@ class Il2pFraming(SyncFraming):
     likely_match = 0.85
 
     def __init__(self, *, has_crc: bool) -> None:
-        self._has_crc, self._headers = has_crc, RecentHeaders()
+        self._has_crc = has_crc
+        self._recent_headers = deque[Il2pHeader](maxlen=_HEADERS_KEPT)  # without their lengths
 
     def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
         pieces = [np.tile(_PREAMBLE, max(lead_bits - self.preamble_bits, 0) // 8)]
@@ -162,9 +165,8 @@ class Il2pFraming(SyncFraming):
         corrections.insert(0, correction)
         has_crc = self._has_crc and _is_near(to_bytes(body[used : used + _CRC_BITS]), _crc_words(frame))
         is_sure = has_crc or miscorrection_chance(soft, correction) <= _TWO_BYTE_BUDGET
-        usual_part = replace(header, payload_bytes=0).to_bytes()
         is_frame = prefix is not None and bool(frame) and _stands_out(sync, body[:used], corrections)
-        if not (is_frame and self._headers.accepts(usual_part, payload, is_sure=is_sure)):
+        if not (is_frame and self._accepts(header, is_sure=is_sure)):
             return DecodeResult(frame, failed="header"), used
         result = DecodeResult(
             frame,
@@ -173,6 +175,13 @@ class Il2pFraming(SyncFraming):
             repaired=correction.changed > 1 or any(each.erased for each in corrections),
         )
         return result, used + _CRC_BITS * has_crc
+
+    def _accepts(self, header: Il2pHeader, *, is_sure: bool) -> bool:
+        """A doubtful header must equal a recent one. The payload has already confirmed its length."""
+        header = replace(header, payload_bytes=0)
+        if is_sure and header not in self._recent_headers:
+            self._recent_headers.append(header)
+        return header in self._recent_headers
 
 
 def _stands_out(sync: Soft, soft: Soft, corrections: list[reed_solomon.Correction]) -> bool:

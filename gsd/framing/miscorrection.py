@@ -1,7 +1,6 @@
-"""Guards for a header or block whose code is so weak that it often "corrects" to a wrong word."""
+"""A guard for a Reed-Solomon code that is so weak that it often "corrects" to a wrong word."""
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from gsd.coding.bits import error_chances, to_bits
 from gsd.coding.reed_solomon import Correction
 
 _SPOILT_BYTE_CHANCE = 1e-2  # a click can spoil a byte that the detector is sure of
-_HEADERS_KEPT = 16
 
 
 def miscorrection_chance(soft: Soft, correction: Correction) -> float:
@@ -26,24 +24,3 @@ def miscorrection_chance(soft: Soft, correction: Correction) -> float:
     # A Poisson count with a mean of m reaches n with a probability of at most m^n / n!.
     log_others = min(errors * math.log(wrong.sum() + 1e-30) - math.lgamma(errors + 1), 0.0)
     return math.exp(min(log_others - correction.parity_bytes * math.log(256) - np.log(own).sum(), 0.0))
-
-
-class RecentHeaders:
-    """Vouches for a header that the detector is not sure of, if another frame had it too.
-
-    Chance seldom gives two different frames the same wrong header.
-    """
-
-    def __init__(self) -> None:
-        self._sure = deque[bytes](maxlen=_HEADERS_KEPT)
-        self._doubtful = deque[tuple[bytes, bytes]](maxlen=_HEADERS_KEPT)
-
-    def accepts(self, header: bytes, content: bytes, *, is_sure: bool) -> bool:
-        """`content` passed a check of its own. It tells another frame from a retry of the same one."""
-        if header in self._sure:
-            self._sure.remove(header)
-        elif not is_sure and all(other != header or held == content for other, held in self._doubtful):
-            self._doubtful.append((header, content))
-            return False
-        self._sure.append(header)
-        return True

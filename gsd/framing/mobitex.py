@@ -22,7 +22,6 @@ from gsd.coding.bits import bytes_differing, to_bits, to_bytes, to_levels
 from gsd.coding.scramblers import Whitening
 from gsd.framing.base import FALSE_ACCEPT_BUDGET, DecodeResult
 from gsd.framing.evidence import LEAST_EVIDENCE_BITS, body_evidence_bits, opening_evidence_bits
-from gsd.framing.miscorrection import RecentHeaders
 from gsd.framing.repair import plan_flips
 from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint, FramingSettings, ModemTraits
 from gsd.framing.short_sync import ShortSyncFraming
@@ -48,6 +47,8 @@ _CONTROL_WORDS = np.array([[*range(8), *range(16, 20)], [*range(8, 16), *range(2
 _LIMIT_OVER_MEDIAN = 1.5
 _BLOCK_EVIDENCE_BITS = -math.log2(FALSE_ACCEPT_BUDGET)  # a block that can just be decoded has about 60
 _SURE_CONTROL = 1e-3  # the chance of a wrong control byte, which no CRC would notice
+_RECENT_CONTROL_ODDS = 1e3  # how much likelier a byte is if a recent frame had it
+_CONTROLS_KEPT = 8
 _CALLSIGN_EVIDENCE_BITS = 14.0  # of 64; a strong and wrong bit costs 7
 _CALLSIGN_TRIES = 16
 _CALLSIGNS_KEPT = 4
@@ -102,27 +103,33 @@ def _whitening_bits(blocks: int) -> Bits:
     return to_bits(_WHITENING.apply(bytes(blocks * _BLOCK_BITS // 8)))
 
 
-def _log_likelihoods(words: Soft) -> Array:
-    """Of every byte, for each row of 12 soft bits."""
+def _limited(words: Soft) -> Soft:
     limit = _LIMIT_OVER_MEDIAN * np.median(np.abs(words))
-    likelihoods: Array = words.clip(-limit, limit) @ _HAMMING_LEVELS.T / 2
-    return likelihoods
+    limited: Soft = words.clip(-limit, limit)
+    return limited
 
 
-def _likeliest_bytes(likelihoods: Array) -> bytes:
-    return bytes(likelihoods.argmax(axis=1).tolist())
+def _control_costs(body: Soft) -> Array:
+    """For each control word and each byte: the log-likelihood that the byte gives up, against the hard bits.
+
+    A sequence detector errs in neighbouring bits at once, and gives them one soft value. These words are not
+    interleaved, so such an error event must count only once.
+    """
+    words = body[_CONTROL_WORDS]
+    sizes, flips = np.abs(_limited(words)), (words[:, None] > 0) != _HAMMING
+    is_shared = np.isclose(sizes[:, 1:], sizes[:, :-1], rtol=1e-3) & (sizes[:, 1:] < np.median(sizes))
+    flips[..., 1:] &= ~(flips[..., :-1] & is_shared[:, None])
+    costs: Array = (flips * sizes[:, None].astype(np.float64)).sum(axis=2)
+    return costs
 
 
-def _read_control(body: Soft) -> tuple[bytes, bool]:
-    """The control bytes, and whether they are sure."""
-    likelihoods = _log_likelihoods(body[_CONTROL_WORDS])
-    odds = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True)).sum() - _CONTROL_BYTES
-    return _likeliest_bytes(likelihoods), bool(odds < _SURE_CONTROL)
+def _likeliest_bytes(costs: Array) -> bytes:
+    return bytes(costs.argmin(axis=1).tolist())
 
 
 def _read_block(soft: Soft) -> tuple[bytes, float | None]:
     """The data, by maximum likelihood; and its evidence, if the block is good."""
-    decoded = _likeliest_bytes(_log_likelihoods(soft.reshape(_WORD_BITS, _WORDS).T))
+    decoded = _likeliest_bytes(-_limited(soft.reshape(_WORD_BITS, _WORDS).T) @ _HAMMING_LEVELS.T)
     data = decoded[:_DATA_BYTES]
     if crc.X25.of(data) != decoded[_DATA_BYTES:]:
         return data, None
@@ -142,7 +149,7 @@ class MobitexFraming(ShortSyncFraming):
         overhead = variant.header_bytes + _TRAILER_BYTES
         self.longest_frame_bytes = overhead + _MOST_BLOCKS * _DATA_BYTES
         self.shortest_frame_bytes = overhead + _DATA_BYTES if variant.count_in else self.longest_frame_bytes
-        self._controls = RecentHeaders()
+        self._recent_controls = deque[bytes](maxlen=_CONTROLS_KEPT)
         self._link_callsigns = [_with_crc(callsign.encode())] if callsign else []
         self._recent_callsigns = deque[bytes](maxlen=_CALLSIGNS_KEPT)
 
@@ -152,28 +159,27 @@ class MobitexFraming(ShortSyncFraming):
     def body_bits(self, body: Soft) -> int:
         if len(body) < _CONTROL_BITS:
             return _CONTROL_BITS
-        return self._header_bits + _BLOCK_BITS * self._variant.blocks(_read_control(body)[0])
+        return self._header_bits + _BLOCK_BITS * self._variant.blocks(_likeliest_bytes(_control_costs(body)))
 
     def known_errors(self, known: Soft) -> int:
         return int(np.count_nonzero(known[-len(self.sync) :] * self.sync < 0))
 
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
-        control, is_sure = _read_control(body)
+        control = _likeliest_bytes(costs := _control_costs(body))
         soft = body[self._header_bits :] * -to_levels(_whitening_bits(self._variant.blocks(control)))
         blocks = [_read_block(each) for each in soft.reshape(-1, _BLOCK_BITS)]
-        good = [(data, evidence) for data, evidence in blocks if evidence is not None]
         bad_blocks = sum(1 << number for number, (_, evidence) in enumerate(blocks) if evidence is None)
         rest = b"".join(data for data, _ in blocks) + _trailer(bad_blocks)
         callsign_soft = body[_CONTROL_BITS : self._header_bits]
         as_received = control + to_bytes(callsign_soft) + rest
         # The best block stands for the frame, less the cost of its choice among so many.
-        evidence = max((evidence for _, evidence in good), default=-math.inf) - math.log2(len(blocks))
+        evidence = max(evidence or -math.inf for _, evidence in blocks) - math.log2(len(blocks))
         if evidence + opening_evidence_bits(sync, self.sync) < LEAST_EVIDENCE_BITS:
             return DecodeResult(as_received, failed="crc16"), len(body)
         callsign = self._read_callsign(callsign_soft) if self._variant.has_callsign else b""
         if callsign is None:
             return DecodeResult(as_received, failed="callsign"), len(body)
-        if not self._controls.accepts(control, good[0][0], is_sure=is_sure):
+        if not self._accepts_control(costs):
             return DecodeResult(as_received, failed="header"), len(body)
         frame = control + callsign + rest
         corrected = bytes_differing(to_bytes(body), to_bytes(self.body(frame)))
@@ -186,6 +192,18 @@ class MobitexFraming(ShortSyncFraming):
         blocks = np.concatenate([_block_bits(frame[start : start + _DATA_BYTES]) for start in starts])
         header = _control_bits(frame[:_CONTROL_BYTES]), to_bits(frame[_CONTROL_BYTES:first])
         return np.concatenate((*header, blocks ^ _whitening_bits(len(starts))))
+
+    def _accepts_control(self, costs: Array) -> bool:
+        """Whether the likeliest control bytes are sure: by their soft bits, or with those of recent frames."""
+        control, words = _likeliest_bytes(costs), np.arange(_CONTROL_BYTES)
+        odds, priors = np.exp(costs.min(axis=1, keepdims=True) - costs), np.ones_like(costs)
+        if odds.sum() - _CONTROL_BYTES < _SURE_CONTROL:
+            self._recent_controls.append(control)
+            return True
+        for recent in self._recent_controls:
+            priors[words, list(recent)] = _RECENT_CONTROL_ODDS
+        odds *= priors / priors[words, list(control), None]
+        return bool(odds.sum() - _CONTROL_BYTES < _SURE_CONTROL)
 
     def _read_callsign(self, soft: Soft) -> bytes | None:
         """With its CRC. It has no code, so a damaged one is compared with those known, or else repaired."""

@@ -230,15 +230,12 @@ def test_il2p_takes_level_0_of_both_drafts_with_a_spoilt_byte(size, parity):
     assert [(r.data, r.corrected) for r in results("il2p", soft)] == [(ramp(size), 2)]
 
 
-def test_a_doubtful_il2p_header_needs_another_frame_that_has_it():
-    first, second = soft_bits("il2p", AX), soft_bits("il2p", AX + b"!")
-    doubtful = [soft.copy() for soft in (first, second)]
-    for soft in doubtful:
-        soft[88:208:8] *= 0.02
-        soft[88] *= -1
-    assert [result.failed for result in results("il2p", doubtful[0], doubtful[0])] == ["header"] * 2
-    assert good("il2p", *doubtful) == [AX + b"!"]
-    assert good("il2p", second, doubtful[0]) == [AX + b"!", AX]
+def test_a_doubtful_il2p_header_needs_a_frame_that_had_it():
+    doubtful = soft_bits("il2p", AX)
+    doubtful[88:208:8] *= 0.02
+    doubtful[88] *= -1
+    assert [result.failed for result in results("il2p", doubtful, doubtful)] == ["header"] * 2
+    assert good("il2p", soft_bits("il2p", AX + b"!"), doubtful) == [AX + b"!", AX]
 
 
 def test_ngham_needs_no_parity_if_its_bits_are_sure():
@@ -261,9 +258,17 @@ def test_mobitex_marks_a_bad_block_and_corrects_a_strong_error():
 def test_doubtful_mobitex_control_bytes_need_a_frame_that_had_them():
     frame = b"\x40\x01" + ramp(18) + TRAILER
     soft = soft_bits("plain", frame)
-    soft[80:88] *= 0.05
+    soft[80:88] *= np.linspace(0.04, 0.08, 8)
     assert [result.failed for result in results("plain", soft)] == ["header"]
     assert good("plain", soft_bits("plain", frame), soft) == [frame] * 2
+
+
+def test_two_error_events_in_a_mobitex_control_word_give_no_wrong_frame():
+    """Four wrong bits here lie one bit from another codeword, and count as only two doubts."""
+    frame = b"\x25\x0e" + ramp(108) + TRAILER
+    soft = soft_bits("beesat-1", frame) / 2
+    soft[88], soft[100:104] = 0.4 * soft[88], -0.2 * soft[100:104]
+    assert set(good("beesat-1", soft, soft)) <= {frame}
 
 
 def test_a_damaged_mobitex_callsign_is_repaired_or_known_or_refused():
