@@ -26,7 +26,7 @@ class Case:
         return self.link.modulation == "afsk"
 
 
-def _changed(name: str, **changes: object) -> Link:
+def changed(name: str, **changes: object) -> Link:
     return Link(**load_link(name).model_dump() | changes)
 
 
@@ -34,12 +34,12 @@ def _changed(name: str, **changes: object) -> Link:
 CASES = {
     "ccp": Case(load_link("ccp"), 100, 15_000, 7),
     "gmsk-ax25": Case(load_link("gmsk-9600-g3ruh"), 108, 12_000, 5),
-    "gmsk-ax100": Case(_changed("gmsk-9600-ax100", ax100={"crc32": True}, csp={}), 100, 12_000, 2),
+    "gmsk-ax100": Case(changed("gmsk-9600-ax100", ax100={"crc32": True}, csp={}), 100, 12_000, 2),
     "afsk-1200": Case(load_link("afsk-1200"), 60, 0, 4),
-    "bpsk-2400": Case(_changed("bpsk-1200", baud=2400), 206, 4_000, 5),
+    "bpsk-2400": Case(changed("bpsk-1200", baud=2400), 206, 4_000, 5),
     "bpsk-9600": Case(load_link("bpsk-9600-g3ruh"), 108, 12_000, 5),
     "bpsk-ccsds": Case(
-        _changed(
+        changed(
             "bpsk-9600-ccsds", ccsds={"basis": "conventional", "convolutional": "ccsds", "differential": True}
         ),
         223,
@@ -53,7 +53,10 @@ def random_frame(link: Link, transmitter: Transmitter, size: int, random: np.ran
     if link.csp:
         return transmitter.frame(bytes.fromhex("82a80100") + random.bytes(size))
     header = ui_header("GROUND", "CUBSAT") if link.is_ax25 else b""
-    return header + random.bytes(max(size, make_framing(link).shortest_frame_bytes) if link.ccsds else size)
+    frame = header + random.bytes(max(size, make_framing(link).shortest_frame_bytes) if link.ccsds else size)
+    if link.framing == "mobitex":
+        frame = b"\x71\x06" + frame[2:]  # a satellite's control bytes do not change
+    return link.framing_settings.conform(frame)
 
 
 def bursts(

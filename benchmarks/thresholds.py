@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks import decoders, ideal_fsk
 from benchmarks.sensitivity import Curve, curve_of, gsd_in_process, half_point, plot
-from benchmarks.signals import Case, bursts
-from gsd import load_link
+from benchmarks.signals import Case, bursts, changed
+from gsd import Link, load_link
 from gsd.link.factory import make_framing
 
 PLOT = Path(__file__).parent.parent / "docs" / "thresholds.svg"
@@ -16,18 +16,34 @@ CASES = {
     "usp, short block": Case(load_link("gmsk-9600-usp"), 20, 12_000, -1),
     "usp, long block": Case(load_link("gmsk-9600-usp"), 150, 12_000, 0),
     "geoscan": Case(load_link("geoscan"), 72, 12_000, 8),
+    "ao-40, dbpsk": Case(load_link("dbpsk-1200-ao40"), 256, 4_000, -0.5),
+    "ao-40, manchester": Case(load_link("dbpsk-400-ao40"), 256, 1_000, -0.5),
+    "ao-40, gmsk": Case(
+        changed("gmsk-1250-ao40-short", baud=5000, deviation_hz=1250, ao40={}), 256, 12_000, -0.5
+    ),
+    "mobitex": Case(load_link("gmsk-4800-mobitex"), 116, 12_000, 3),
+    "repeat-accumulate": Case(changed("gmsk-1250-ra", baud=5000, deviation_hz=1250), 128, 12_000, -0.5),
 }
-_NOT_IN_DEBIAN = {"geoscan"}  # gr-satellites 4.4 lacks the framing
+_NOT_IN_DEBIAN = {"geoscan", "mobitex"}  # gr-satellites 4.4 lacks the framing
+
+
+def _ideal_dbpsk(link: Link, bits: np.ndarray, esn0_db: float, random: np.random.Generator) -> np.ndarray:
+    """Coherent BPSK, and then each bit's exact log-likelihood ratio. Manchester coding changes nothing."""
+    mean, symbols = 4 * 10 ** (esn0_db / 10), np.cumprod(np.append(1, 2.0 * bits - 1))
+    ratios = mean * symbols + np.sqrt(2 * mean) * random.standard_normal(len(symbols))
+    now, before = ratios[1:], ratios[:-1]
+    return (np.logaddexp(0, now + before) - np.logaddexp(now, before)).astype(np.float32)
 
 
 def _ideal_curve(case: Case, count: int) -> Curve:
     """Its soft bits go to gsd's deframer, which here repairs nothing beyond the link's own codes."""
     framing, random, curve = make_framing(case.link), np.random.default_rng(2), {}
     frames = [frame for _, [frame] in itertools.islice(bursts(case, seed=1), count)]
+    soft_bits = ideal_fsk.soft_bits if case.link.modulation == "fsk" else _ideal_dbpsk
     for esn0_db in case.lowest_db + np.arange(0, 13, 0.5):
         found = 0
         for frame in frames:
-            soft = ideal_fsk.soft_bits(case.link, framing.encode([frame], 128, 32), esn0_db, random)
+            soft = soft_bits(case.link, framing.encode([frame], 128, 32), esn0_db, random)
             results = (output.result for output in framing.deframer().push(soft, repair=False))
             found += any(result.data == frame and not result.failed for result in results)
         curve[float(esn0_db)] = found / count
@@ -37,8 +53,9 @@ def _ideal_curve(case: Case, count: int) -> Curve:
 
 
 def run(scale: float) -> None:
-    curves, count = {}, max(round(200 * scale), 10)
+    curves = {}
     for name, case in CASES.items():
+        count = max(round(scale * min(case.link.baud / 10, 200)), 10)  # slow frames take much memory
         curves[name] = {
             "ideal": _ideal_curve(case, count),
             "gsd": curve_of(case, gsd_in_process, count, is_peer=False),

@@ -29,6 +29,8 @@ AT_THRESHOLD = {
     "ax100-rs": (_case("gmsk-9600-ax100-rs", 60), 4.8),
     "ccsds (full length)": (_case("bpsk-9600-ccsds", 223, ccsds={"frame_bytes": 223}), 4.5),
     "ccsds coded": (_case("bpsk-9600-ccsds", 60, ccsds={"frame_bytes": 60, "convolutional": "ccsds"}), -2.5),
+    "repeat-accumulate": (_case("gmsk-1250-ra", 128, baud=9600, deviation_hz=2400), 0.6),
+    "il2p": (_case("gmsk-9600-il2p", 60), 4.2),
 }
 
 

@@ -12,10 +12,10 @@ from typing import ClassVar
 import numpy as np
 
 from gsd.arrays import Array, Bits, Soft
-from gsd.coding import convolutional, crc, reed_solomon
+from gsd.coding import convolutional, crc, ordered_statistics, reed_solomon
 from gsd.coding.bits import to_bits, to_bytes, to_levels
 from gsd.coding.scramblers import randomize
-from gsd.framing.base import KNOWN_BYTES, DecodeResult, DeframerOutput
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, KNOWN_BYTES, DecodeResult, DeframerOutput
 from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint, FramingSettings, ModemTraits
 from gsd.jit import kernel
 from gsd.settings import Settings
@@ -24,12 +24,13 @@ _SYNC = to_bits(bytes.fromhex("FE1DE592044C5D6C19A9"))
 _WORD_DATA_BYTES = 128
 _CODE = convolutional.CCSDS
 _ZERO_STATE = to_levels(_CODE.encode(np.zeros(convolutional.MEMORY_BITS, np.uint8)))
+_DATA_BITS = slice(convolutional.MEMORY_BITS, -2 * convolutional.MEMORY_BITS)  # between the zeros
 # gsd needs no marker before a block, but the missions' own receivers may: FUNcube's on PSK, BME's on FSK.
 _PSK_MARKER, _FSK_MARKER = bytes.fromhex("1ACFFC1D"), bytes.fromhex("AAAA2DD4")
 
 # The sync bits' evidence, as `evidence` defines it. A block that can just be decoded has about 38 bits.
 _WEAK_SYNC = 13.0  # worth decoding; noise gives one in 4000 bits at most
-_LIKELY_SYNC = 17.0
+_LIKELY_SYNC = 17.0  # worth waiting for, and repairing
 _STRONG_SYNC = 29.0  # counts as a failure if the block does not decode
 _SUREST_BIT = 3.0  # so that a detector that is too sure of wrong bits hides no block
 _LONGEST_LOSS_SHARE = 0.25  # of a block; the code cannot bridge a longer gap
@@ -98,19 +99,31 @@ class Ao40Framing:
     def deframer(self) -> "Ao40Deframer":
         return Ao40Deframer(self)
 
-    def read(self, block: Soft) -> DecodeResult:
+    def read(self, block: Soft, *, repair: bool) -> DecodeResult:
         # The register starts and ends as zeros, which sure bits on both sides tell the decoder.
-        zeros, depth = _ZERO_STATE * np.abs(block).sum(), self.layout.words
-        bits = _CODE.decode(np.concatenate((zeros, block[self.layout.code_places], zeros)))
-        received = randomize(to_bytes(bits[convolutional.MEMORY_BITS : -2 * convolutional.MEMORY_BITS]))
-        corrections = [each for word in range(depth) if (each := reed_solomon.decode(received[word::depth]))]
-        if len(corrections) < depth:
-            return DecodeResult(received[: self.longest_frame_bytes], failed="reed_solomon")
+        zeros = _ZERO_STATE * np.abs(block).max()
+        symbols = np.concatenate((zeros, block[self.layout.code_places], zeros))
+        received, depth = randomize(to_bytes(_CODE.decode(symbols)[_DATA_BITS])), self.layout.words
+        corrections = []
+        for word in range(depth):
+            correction = reed_solomon.decode(received[word::depth])
+            if not correction and repair:
+                soft = _CODE.decode_soft(symbols)[_DATA_BITS].reshape(-1, 8)[word::depth].ravel()
+                correction = ordered_statistics.decode(
+                    received[word::depth], soft, FALSE_ACCEPT_BUDGET / depth
+                )
+            if not correction:
+                return DecodeResult(received[: self.longest_frame_bytes], failed="reed_solomon")
+            corrections.append(correction)
         frame, checks = _interleaved([correction.data for correction in corrections]), ("reed_solomon",)
         if self._has_crc and _with_crc(frame) != frame:
             return DecodeResult(frame, failed="crc16", checks=checks)
-        corrected = sum(correction.changed for correction in corrections)
-        return DecodeResult(frame, checks=checks + ("crc16",) * self._has_crc, corrected=corrected)
+        return DecodeResult(
+            frame,
+            checks=checks + ("crc16",) * self._has_crc,
+            corrected=sum(correction.changed for correction in corrections),
+            repaired=any(correction.erased for correction in corrections),
+        )
 
 
 class Ao40Deframer:
@@ -129,8 +142,9 @@ class Ao40Deframer:
 
     @property
     def frame_start(self) -> int | None:
-        if (start := self._likely_start()) is not None:
-            return start
+        index = int(self._evidence.argmax())
+        if self._evidence.flat[index] >= _LIKELY_SYNC:
+            return self._origin + index % len(self._soft)
         # A block shows its sync only after some thousand bits, so at first one has to be assumed.
         return self._last_end if self._origin - self._last_end < self._block_bits else None
 
@@ -140,26 +154,24 @@ class Ao40Deframer:
         self._evidence = np.concatenate((self._evidence, np.zeros((2, count))), axis=1)
         _add_evidence(self._evidence, self._soft, count, framing.layout.sync_places, framing.sync)
         matches = np.argwhere(self._evidence[:, :count].T >= _WEAK_SYNC).tolist()
-        outputs = [output for index, polarity in matches if (output := self._maybe_read(index, polarity))]
+        outputs = [
+            output for index, polarity in matches if (output := self._maybe_read(index, polarity, repair))
+        ]
         self._soft, self._evidence = self._soft[count:], self._evidence[:, count:]
         self._origin += count
         return outputs
 
     def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
-        return self.push(np.zeros(int(_LONGEST_LOSS_SHARE * self._block_bits), np.float32))
+        return self.push(np.zeros(int(_LONGEST_LOSS_SHARE * self._block_bits), np.float32), repair=repair)
 
-    def _likely_start(self) -> int | None:
-        index = int(self._evidence.argmax())
-        is_likely = self._evidence.flat[index] >= _LIKELY_SYNC
-        return self._origin + index % self._evidence.shape[1] if is_likely else None
-
-    def _maybe_read(self, index: int, inverted: int) -> DeframerOutput | None:
+    def _maybe_read(self, index: int, inverted: int, repair: bool) -> DeframerOutput | None:
         framing, start = self._framing, self._origin + index
         if start < self._decoded_until - framing.layout.columns:  # a slip of the clock may overlap blocks
             return None
         block = self._soft[index : index + self._block_bits] * np.float32(1 - 2 * inverted)
-        result = framing.read(block)
-        if result.failed and self._evidence[inverted, index] < _STRONG_SYNC:
+        evidence = self._evidence[inverted, index]
+        result = framing.read(block, repair=repair and evidence >= _LIKELY_SYNC)
+        if result.failed and evidence < _STRONG_SYNC:
             return None
         self._last_end = start + self._block_bits
         if not result.failed:

@@ -207,6 +207,7 @@ class Fx25Settings(FramingSettings):
     name = "fx25"
     summary = "FX.25: AX.25 within Reed-Solomon blocks, and plain AX.25 too"
     carries_ax25 = True
+    has_ccsds_field = False
     is_binary_only = True
     failure_hints: ClassVar = {
         "reed_solomon": FailureHint("Reed-Solomon", WEAK_SIGNAL_REMEDY),

@@ -208,6 +208,7 @@ class Il2pSettings(FramingSettings):
     name = "il2p"
     summary = "IL2P: AX.25 frames in Reed-Solomon blocks, without HDLC"
     carries_ax25 = True
+    has_ccsds_field = False
     is_binary_only = True
     failure_hints: ClassVar = {
         "header": FailureHint("to have a sure header", WEAK_SIGNAL_REMEDY),

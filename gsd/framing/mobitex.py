@@ -194,7 +194,7 @@ class MobitexFraming(ShortSyncFraming):
         return np.concatenate((*header, blocks ^ _whitening_bits(len(starts))))
 
     def _accepts_control(self, costs: Array) -> bool:
-        """Whether the likeliest control bytes are sure: by their soft bits, or with those of recent frames."""
+        """Whether the likeliest control bytes are sure: by their soft bits, or with recent frames' help."""
         control, words = _likeliest_bytes(costs), np.arange(_CONTROL_BYTES)
         odds, priors = np.exp(costs.min(axis=1, keepdims=True) - costs), np.ones_like(costs)
         if odds.sum() - _CONTROL_BYTES < _SURE_CONTROL:

@@ -32,14 +32,18 @@ def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
 
 def warm_up_repairs(link: Link) -> None:
     """Runs the repairs that the damaged burst of `warm_up_signal` may not need."""
-    reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
-    if "reed_solomon" in link.framing_settings.failure_hints:
+    settings = link.framing_settings
+    if "reed_solomon" in settings.failure_hints:
+        reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
+    if "reed_solomon" in settings.failure_hints and settings.has_ccsds_field:
         unsure = CCSDS.decode_soft(np.zeros(2 * 8 * 33, np.float32))
         ordered_statistics.decode(bytes(33), unsure, 0.0)
     framing = make_framing(link)
-    soft = 5 * to_levels(framing.encode([_random_frame(link)], framing.lead_bits, 64))
-    soft[-200] *= -0.1
-    framing.deframer().push(soft)
+    clean = 5 * to_levels(framing.encode([_random_frame(link)], framing.lead_bits, 64))
+    for place in (-200, framing.lead_bits + 60):  # in the data, and in a header
+        soft = clean.copy()
+        soft[place] *= -0.1
+        framing.deframer().push(soft)
 
 
 def _random_frame(link: Link) -> bytes:

@@ -39,6 +39,7 @@ _GR_FRAMINGS = {
     "u482c": "U482C",
     "usp": "USP",
     "ao40-fec": "AO-40 FEC",
+    "repeat-accumulate": "SMOG-P RA",
 }
 _AFSK_FILTER_EDGE_HZ = 7000
 _TIMEOUT_S = 900
@@ -130,6 +131,8 @@ def _satellite_file(link: Link) -> dict:
         sender |= _ccsds_keys(link["ccsds"])
     else:
         sender["framing"] = _GR_FRAMINGS[link["framing"]]
+    if link["framing"] == "repeat-accumulate":
+        sender["frame size"] = 128
     return {"name": "x", "norad": 99999, "data": {"raw": "unknown"}, "transmitters": {"t": sender}}
 
 
