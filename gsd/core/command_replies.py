@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from gsd.core.channel import ReceivedFrame
 from gsd.core.command import Command, ReplyState
+from gsd.protocols.csp import CspPacket
 from gsd.runtime.events import EventStream
 from gsd.runtime.logs import log
 
@@ -21,6 +22,7 @@ class _Wait:
     keyed_s: float  # these two are Unix times
     sent_s: float
     timer: asyncio.TimerHandle
+    stray_port: int | None = None  # to which a packet of that name has gone instead
 
 
 class ReplyWatcher:
@@ -33,8 +35,7 @@ class ReplyWatcher:
         """Call it when a command that expects a reply has been sent."""
         assert command.named
         packet, timeout_s = command.named.definition.reply or "", command.named.definition.reply_timeout_s
-        problem = f"{packet} did not come within {timeout_s:g} s"
-        timer = asyncio.get_running_loop().call_later(timeout_s, self._end, command, problem)
+        timer = asyncio.get_running_loop().call_later(timeout_s, self._give_up, command, timeout_s)
         keyed_s = time.time() - (time.monotonic() - (command.keyed_s or 0))
         self._waits[command] = _Wait(packet, keyed_s, time.time(), timer)
         for received in self._unclaimed:
@@ -60,7 +61,21 @@ class ReplyWatcher:
         earliest_s = wait.sent_s - _EARLY_S if received.reception else wait.keyed_s
         if received.channel.name != command.channel.name or received.time_s < earliest_s:
             return False
-        return received.packet is not None and received.packet.definition.name == wait.packet
+        if received.packet is None or received.packet.definition.name != wait.packet:
+            return False
+        # CSP replies to the port that asked. A beacon of the same name says nothing about the command.
+        heard, uplink = received.frame.csp, command.channel.settings.uplink.csp
+        if heard is None or uplink is None or received.packet.definition.destination_port is not None:
+            return True
+        if heard.destination_port == CspPacket.from_bytes(command.request, uplink.version).source_port:
+            return True
+        wait.stray_port = heard.destination_port
+        return False
+
+    def _give_up(self, command: Command, timeout_s: float) -> None:
+        wait = self._waits[command]
+        stray = "" if wait.stray_port is None else f", except to port {wait.stray_port}, which did not ask"
+        self._end(command, f"{wait.packet} did not come within {timeout_s:g} s{stray}")
 
     def _end(self, command: Command, outcome: str, answer: ReceivedFrame | None = None) -> None:
         self._waits.pop(command).timer.cancel()

@@ -43,8 +43,8 @@ MISSION = {"commands": [HEATER, DEPLOY], "packets": [{"name": "ack", "node": 1, 
 HEATER_AUTO = bytes.fromhex("94132000 03 02 0064")
 
 
-def answer(bench, age_s=0.0, port=12):
-    csp = CspPacket(source=1, source_port=port, destination=10, destination_port=32)
+def answer(bench, age_s=0.0, port=12, to=32):
+    csp = CspPacket(source=1, source_port=port, destination=10, destination_port=to)
     bench.station.announce(
         ReceivedFrame(bench.station.channels[0], Frame(data=b"", csp=csp), time.time() - age_s)
     )
@@ -122,6 +122,7 @@ async def test_only_its_own_packet_after_the_burst_is_a_commands_reply():
         second = uplink.send_packet(0, HEATER_AUTO, "as from COSMOS")
         await result(second)
         answer(bench, port=13)
+        answer(bench, to=31)
         answer(bench, age_s=3600)
         assert (first.reply, second.reply) == (ReplyState.AWAITED,) * 2
         answer(bench)
@@ -132,6 +133,19 @@ async def test_only_its_own_packet_after_the_burst_is_a_commands_reply():
         "ack came",
         "gsd stopped before ack came",
     ]
+
+
+@pytest.mark.parametrize(
+    ("packet", "outcome"),
+    [({}, "within 1 s, except to port 31, which did not ask"), ({"destination_port": 31}, "ack came")],
+)
+async def test_a_beacon_is_a_reply_only_if_the_mission_answers_to_a_fixed_port(packet, outcome):
+    mission = {"commands": [HEATER | {"reply_timeout_s": 1}], "packets": [MISSION["packets"][0] | packet]}
+    async with running(config(channel=mission)) as bench:
+        command = bench.station.uplink.send_packet(0, HEATER_AUTO, "test")
+        command.when_finished(lambda _: answer(bench, to=31))
+        await until(lambda: command.reply in (ReplyState.RECEIVED, ReplyState.MISSING))
+    assert command.reason.endswith(outcome)
 
 
 async def test_a_reply_that_overtakes_the_result_counts():
