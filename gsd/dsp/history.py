@@ -18,7 +18,8 @@ class History:
 
     def __init__(self, capacity: int, dtype: DTypeLike) -> None:
         self._capacity = capacity
-        self._buffer: Samples = np.zeros(3 * capacity, dtype)
+        # With a quarter to spare, a sample is moved four times, which costs little beside its other work.
+        self._buffer: Samples = np.zeros(capacity + capacity // 4, dtype)
         self._origin = 0  # the number of _buffer[0]
         self.end = 0
         self.samples_read = 0  # a measure of its readers' work that needs no clock
@@ -31,8 +32,9 @@ class History:
         """`samples` must not outnumber the capacity."""
         used = self.end - self._origin
         if used + len(samples) > len(self._buffer):
-            self._buffer[: self._capacity] = self._buffer[used - self._capacity : used]
-            self._origin, used = self.end - self._capacity, self._capacity
+            kept = self._capacity - len(samples)
+            self._buffer[:kept] = self._buffer[used - kept : used]
+            self._origin, used = self.end - kept, kept
         self._buffer[used : used + len(samples)] = samples
         self.end += len(samples)
 
