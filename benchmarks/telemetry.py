@@ -5,6 +5,7 @@ daemon then runs on it, with a simulated radio to decode, and is asked over HTTP
 """
 
 import json
+import os
 import sqlite3
 import struct
 import subprocess
@@ -56,6 +57,7 @@ def run(scale: float) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _fill(folder / "data", count, end_s)
+        os.sync()  # or the daemon's first writes would wait behind all of this
         print(f"{count} frames of {PAYLOAD_BYTES}-byte payloads in {_size_mb(folder / 'data')} MB")
         with daemon(folder, _CONFIG) as station:
             host, port = station.address("web")

@@ -1,8 +1,10 @@
 """The generated plugin, read by COSMOS's own Python code and by Ruby."""
 
+import json
 import re
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -13,7 +15,7 @@ from gsd.ports.cosmos import status_packet
 from gsd.ports.cosmos.plugin.files import plugin_files
 from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.protocols.csp import CspPacket
-from gsd.protocols.gsd1 import timestamp
+from gsd.protocols.gsd1 import Kind, Message, timestamp
 from gsd.station.station import Station
 from tests.station.bench import CONFIG, config
 from tests.station.process import load_cosmos_targets
@@ -209,3 +211,35 @@ def test_an_edited_plugin_is_not_overwritten_unasked(tmp_path, capsys):
     assert "--force" in capsys.readouterr().err
     assert (tmp_path / "plugin.txt").read_text() == "mine"
     assert main([*command, "--force"]) == 0
+
+
+def test_the_ruby_flavours_code_does_what_the_python_flavours_does():
+    require("ruby")
+    fields = [
+        {"name": "clock", "type": "u32", "epoch": "2000-01-01", "scale": 1e-3},
+        {"name": "wide", "type": "i24", "byte_order": "little", "polynomial": [1, 0.25, -2]},
+    ]
+    station = config(channel={"packets": [{"name": "one", "fields": fields}]}, cosmos={"listen": ["8200"]})
+    files = plugin_files(station, Flavour.RUBY)
+    given = {
+        "protocol": files["targets/CCP/lib/gsd_protocol.rb"],
+        "packets": ["01aabb", "81aabbcc", "01aa", "02"],
+        "conversions": re.findall(
+            r"CONVERSION_START.*?\n(.*?) *GENERIC", files["targets/CCP/cmd_tlm/tlm.txt"], re.DOTALL
+        ),
+        "raw": 1250,
+        "items": {f"GSD_BITS_WIDE_{index}": byte for index, byte in enumerate(b"\xfe\xff\xff")},
+    }
+    script = Path(__file__).with_name("ruby_stand_in.rb")
+    done = subprocess.run(["ruby", script], input=json.dumps(given), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {
+        "written": [Message(Kind.HELLO, 0).to_bytes().hex()],
+        "packets": [
+            ["POWER", False, "01aabb"],
+            ["POWER", True, "01aabb"],
+            ["OTHER", False, "01aa"],
+            [None, False, "02"],
+        ],
+        "values": ["2000-01-01T00:00:01.250Z", -7.5],
+    }

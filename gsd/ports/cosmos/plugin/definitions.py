@@ -125,7 +125,8 @@ class Target:
 def _ax25_items(source: str | None) -> Iterator[str]:
     yield "  APPEND_ITEM GSD_AX25_DESTINATION 56 BLOCK"
     address = shift_callsign(source or "")
-    ids = {"SOURCE": f"0x{address[:6].hex().upper()}", "SSID": address[6] >> 1 & 15} if source else {}
+    # In decimal, as the Python of COSMOS 5 cannot read an ID in hex.
+    ids = {"SOURCE": int.from_bytes(address[:6]), "SSID": address[6] >> 1 & 15} if source else {}
     for name, bits in (("SOURCE", 48), ("FLAGS", 3), ("SSID", 4), ("LAST", 1), ("CONTROL", 8), ("PID", 8)):
         start = f"GSD_AX25_{name} {bits} UINT"
         yield f"  APPEND_ID_ITEM {start} {ids[name]}" if name in ids else f"  APPEND_ITEM {start}"

@@ -10,18 +10,15 @@ from gsd.protocols.layout import Layout, Slot
 
 _TYPES = {"bool": "UINT", "bytes": "BLOCK", "text": "STRING", "u": "UINT", "i": "INT", "f": "FLOAT"}
 
-# `Field.to_value` for a time stamp, from its Unix time in `time_s`.
+# `Field.to_value` for a time stamp. Each is one expression, as the Python of COSMOS 5 runs nothing else.
 _PYTHON_TIME = (
-    "import datetime",
-    "time_s = {time_s}",
-    "milliseconds = int(time_s * 1000 + 0.5) if 0 <= time_s <= {latest_s} else 0",
-    "moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(milliseconds=milliseconds)",
-    "moment.isoformat(timespec='milliseconds') + 'Z' if 0 <= time_s <= {latest_s} else str(time_s)",
+    "(lambda s, d: (d.datetime(1970, 1, 1) + d.timedelta(milliseconds=int(s * 1000 + 0.5)))"
+    ".isoformat(timespec='milliseconds') + 'Z' if 0 <= s <= {latest_s} else str(s))"
+    "({time_s}, __import__('datetime'))"
 )
 _RUBY_TIME = (
-    "time_s = {time_s}",
-    "is_time = (time_s >= 0 and time_s <= {latest_s})",
-    "is_time ? Time.at(Rational((time_s * 1000 + 0.5).floor, 1000)).utc.strftime('%FT%T.%LZ') : time_s.to_s",
+    "->(s) {{ (s >= 0 and s <= {latest_s}) ? "
+    "Time.at(Rational((s * 1000 + 0.5).floor, 1000)).utc.strftime('%FT%T.%LZ') : s.to_s }}.call({time_s})"
 )
 
 
@@ -61,7 +58,7 @@ def items(layout: Layout, start_byte: int, flavour: Flavour) -> Iterator[str]:
             start = _item(f"{slot.name.upper()} {offset} {field.size_bits} {data_type(field)}", field.id)
             yield f"{start} {quote(field.description)}" + " LITTLE_ENDIAN" * (slot.byte_order == "little")
             if field.epoch:
-                yield from _conversion(field, [], flavour)
+                yield from _conversion(field, "value", flavour)
             elif field.is_scaled:
                 yield f"    POLY_READ_CONVERSION {' '.join(map(number, field.coefficients))}"
         yield from _meaning(field)
@@ -83,27 +80,26 @@ def _item_from_pieces(slot: Slot, start_byte: int, flavour: Flavour) -> Iterator
         yield _item(f"{name} {offset} {size_bits} UINT", id_value)
         terms.append(f"packet.read('{name}', {flavour.symbol('RAW')}, buffer) * {2**done_bits}")
         done_bits += size_bits
-    steps = [f"value = {' + '.join(terms)}"]
-    if least := field.raw_range[0]:
-        steps.append(f"value = (value + {-least}) % {2**field.size_bits} - {-least}")
+    raw = f"({' + '.join(terms)})"
+    if half := -field.raw_range[0]:
+        raw = f"(({raw} + {half}) % {2 * half} - {half})"
     yield f"  ITEM {slot.name.upper()} 0 0 DERIVED {quote(field.description)}"
-    yield from _conversion(field, steps, flavour)
+    yield from _conversion(field, raw, flavour)
 
 
-def _conversion(field: Field, steps: list[str], flavour: Flavour) -> Iterator[str]:
-    """Code that runs `steps`, and then does to `value` what `Field.to_value` does."""
+def _conversion(field: Field, raw: str, flavour: Flavour) -> Iterator[str]:
+    """Code that does to the expression `raw` what `Field.to_value` does."""
     scaled = " + ".join(
-        number(coefficient) + (f" * (1.0{' * value' * power})" if power else "")
+        number(coefficient) + (f" * (1.0{f' * {raw}' * power})" if power else "")
         for power, coefficient in enumerate(field.coefficients)
     )
+    result, code = ("FLOAT 64", scaled) if field.is_scaled else (f"{data_type(field)} 64", raw)
     if field.epoch:
+        template = _PYTHON_TIME if flavour is Flavour.PYTHON else _RUBY_TIME
         time_s = f"{scaled} + {number(field.epoch.timestamp())}"
-        lines = _PYTHON_TIME if flavour is Flavour.PYTHON else _RUBY_TIME
-        result, ending = "STRING 192", [line.format(time_s=time_s, latest_s=LATEST_TIME_S) for line in lines]
-    else:
-        result, ending = ("FLOAT 64", [scaled]) if field.is_scaled else (f"{data_type(field)} 64", ["value"])
+        result, code = "STRING 192", template.format(time_s=time_s, latest_s=LATEST_TIME_S)
     yield f"    GENERIC_READ_CONVERSION_START {result}"
-    yield from (f"      {line}" for line in [*steps, *ending])
+    yield f"      {code}"
     yield "    GENERIC_READ_CONVERSION_END"
 
 
