@@ -144,6 +144,10 @@ async def test_another_senders_frames_are_kept_but_not_passed_on():
             assert len(list(archive.frames())) == 1  # what SiDS and a hub are sent
             kept = archive.frames(Selection(with_damaged=True))
             assert [record.frame.failed for record in kept] == [None, "sender", "sender"]
+        assert await web.bench.reload(channel=channel | {"senders": ["OTHER"]})
+        await web.bench.connect("cosmos")
+        console = await web.bench.connect("console")
+        assert await console.ask("replay since=2020-01-01") == "ok: 0 frames were replayed"
         for senders, values in ((["CUBSAT"], [0]), (["CUBSAT", "CUBSAT-1"], [0, 1])):
             assert await web.bench.reload(channel=channel | {"senders": senders})
             lines = (await text(web, "/api/v1/export?packet=count")).splitlines()

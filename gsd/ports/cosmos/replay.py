@@ -50,7 +50,8 @@ async def replay(core: Core, cosmos: CosmosPort, selection: Selection) -> int:
             return count
         channels = {channel.name: channel for channel in core.channels}
         for record in page:
-            if channel := channels.get(record.channel):
+            # A frame may have been stored before the channel had its `senders`.
+            if (channel := channels.get(record.channel)) and channel.settings.matcher.accepts(record.frame):
                 cosmos.publish_stored(ReceivedFrame(channel, record.frame, record.time_s))
                 count += 1
         selection = replace(selection, after_id=page[-1].id)
