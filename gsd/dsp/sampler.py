@@ -36,6 +36,7 @@ class Sampler:
 
     def sample(self, source: Source, first: float, step: float, count: int, carrier: float) -> Iq:
         """`count` values at `first`, `first + step`..., with `carrier` (cycles a sample) moved to zero."""
+        first = float(first)  # an integer would have the kernel compiled a second time
         start = math.floor(first) - self.reach
         stop = math.floor(first + step * count) - self.reach + self._width + 2
         return _resample(source.read(start, stop), first % 1 + 1, step, count, carrier, self._taps)
