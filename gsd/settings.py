@@ -111,10 +111,10 @@ def load_toml(path: str | Path, model: type[Model]) -> Model:
         raise GsdError("\n".join(problems[:2]) + more) from None
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit_bytes: int = _LARGEST_FILE_BYTES) -> str:
     """The text of a small file in UTF-8 or UTF-16, with or without a byte-order mark, lines ending in LF."""
     try:
-        return _decode(_read_bytes(path, _LARGEST_FILE_BYTES))
+        return _decode(_read_bytes(path, limit_bytes))
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
         raise GsdError(f"{path}: line {line} is not UTF-8 text: save the file as UTF-8") from None

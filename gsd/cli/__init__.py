@@ -41,6 +41,7 @@ COMMANDS = {
     "encode": "Write frames to a file as a signal.",
     "apt": "Turn a recording of a NOAA weather satellite into a picture.",
     "links": "List the built-in links, or show one.",
+    "satellites": "List the transmitters in a folder of gr-satellites' satellite files.",
     "compile": "Compile every modem now, so that the first start does not have to.",
 }
 _USER_MISTAKE = 2

@@ -12,7 +12,10 @@ from gsd.protocols.csp import CspKeys
 from gsd.settings import read_key_file
 
 LinkOption = Annotated[
-    str, typer.Option("--link", "-l", metavar="LINK", help="A name from `gsd links`, or a link's TOML file.")
+    str,
+    typer.Option(
+        "--link", "-l", metavar="LINK", help="A name from `gsd links`, a TOML file, or a gr-satellites file."
+    ),
 ]
 HmacKeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The mission's CSP HMAC key.")]
 XteaKeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The mission's CSP XTEA key.")]

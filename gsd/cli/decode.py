@@ -82,7 +82,7 @@ def command(
     gsd decode pass.cu8 --link ccp --sample-rate 240e3 --offset 25e3 --json
     """
     link_path = find_link(link_name)
-    link = load_link(link_path)
+    link = load_link(link_name)
     keys = read_keys(link, hmac_key_file, xtea_key_file)
     start = None if start_time is None else _parse_time(start_time)
     if voice_path and not link.subcarrier_hz:

@@ -60,7 +60,7 @@ def command(
     gsd encode '94106000 00010203' --link ccp --output ping.cf32
     """
     link_path = find_link(link_name)
-    link = load_link(link_path)
+    link = load_link(link_name)
     format_name = _choose_format(output, format_name)
     check_sample_rate(sample_rate)
     check_output(format_name, sample_rate)

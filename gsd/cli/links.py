@@ -1,19 +1,21 @@
 """`gsd links`: the built-in links, or one link's file."""
 
 import inspect
-from typing import Annotated
+import json
+from typing import Annotated, Any
 
 import typer
 
 from gsd.framing.registry import FRAMINGS
-from gsd.link.loader import builtin_links, find_link, load_link
+from gsd.link.loader import builtin_links, is_satellite_file, load_link, locate_link, one_transmitter
 from gsd.modems.registry import MODEMS
 from gsd.settings import read_text
 
 
 def command(
     name: Annotated[
-        str | None, typer.Argument(metavar="LINK", help="A built-in name or a TOML file.")
+        str | None,
+        typer.Argument(metavar="LINK", help="A built-in name, a TOML file, or a gr-satellites file."),
     ] = None,
 ) -> None:
     """List the built-in links, or check one link and print its file.
@@ -29,9 +31,11 @@ def command(
     {framings}
     """
     if name is not None:
-        path = find_link(name)
-        load_link(path)
-        print(read_text(path).rstrip("\n"))
+        link, (path, choice) = load_link(name), locate_link(name)
+        if is_satellite_file(path):
+            print(_as_toml({"description": link.description} | (one_transmitter(path, choice).keys or {})))
+        else:
+            print(read_text(path).rstrip("\n"))
         return
     rows = [("NAME", "MODULATION", "BAUD", "FRAMING", "DESCRIPTION")]
     for builtin, path in builtin_links().items():
@@ -40,6 +44,20 @@ def command(
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _as_toml(keys: dict[str, Any]) -> str:
+    lines = [_pair(key, value) for key, value in keys.items() if not isinstance(value, dict)]
+    for name, table in keys.items():
+        if isinstance(table, dict):
+            lines += ["", f"[{name}]", *(_pair(key, value) for key, value in table.items())]
+    return "\n".join(lines)
+
+
+def _pair(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{key} = {{ {', '.join(_pair(*each) for each in value.items())} }}"
+    return f"{key} = {json.dumps(value).removesuffix('.0')}"
 
 
 def _choices(key: str, summaries: dict[str, str]) -> str:

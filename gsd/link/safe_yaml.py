@@ -1,0 +1,57 @@
+"""Reads a YAML file that may come from a stranger: plain data only, and within limits."""
+
+from pathlib import Path
+from typing import Any
+
+from gsd.errors import GsdError
+from gsd.settings import read_text
+from gsd.text import printable
+
+# Each is many times what any of gr-satellites' own files needs.
+_LARGEST_BYTES = 64 << 10
+_MOST_VALUES = 20_000  # with every alias written out
+_DEEPEST_NESTING = 32
+
+
+def read_yaml(path: Path) -> Any:
+    import yaml
+
+    text, loader = read_text(path, _LARGEST_BYTES), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    try:
+        _check_limits(yaml.parse(text, loader))
+        return yaml.load(text, loader)
+    except yaml.MarkedYAMLError as error:
+        line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise GsdError(printable(f"{path} is not valid YAML{line}: {error.problem}")) from None
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        raise GsdError(printable(f"{path} cannot be used: {str(error).splitlines()[0]}")) from None
+
+
+def _check_limits(events: Any) -> None:
+    """Counts on the parser's events, because a few aliases can stand for more than fits in memory."""
+    import yaml
+
+    total = 0
+    sizes: dict[str | None, int] = {}  # by anchor
+    unfinished: list[
+        tuple[str | None, int]
+    ] = []  # each open list or mapping: its anchor, and the total before
+    for event in events:
+        if getattr(event, "tag", None):
+            raise ValueError("it has a YAML tag, and only plain data is read")
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in sizes:
+                raise ValueError(f"*{event.anchor} names no anchor that ends before it")
+            total += sizes[event.anchor]
+        elif isinstance(event, yaml.ScalarEvent):
+            total, sizes[event.anchor] = total + 1, 1
+        elif isinstance(event, yaml.CollectionStartEvent):
+            unfinished.append((event.anchor, total))
+            total += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before = unfinished.pop()
+            sizes[anchor] = total - before
+        if total > _MOST_VALUES:
+            raise ValueError(f"with its aliases written out, it has over {_MOST_VALUES} values")
+        if len(unfinished) > _DEEPEST_NESTING:
+            raise ValueError(f"it is nested more than {_DEEPEST_NESTING} deep")
