@@ -30,12 +30,15 @@ _SLOWEST_DECIDED_BASELINE_SYMBOLS = 24
 _SLOWEST_MEAN_BASELINE_SYMBOLS = 64
 _REFINING_PASSES = 2
 # After so many equal decisions the baseline may be lost. They are decided again if they form two clean
-# levels, which lie far enough apart not to be ripple on one level. All three values are empirical.
+# levels, which lie far enough apart not to be ripple on one level. These values are empirical.
 _STUCK_SYMBOLS = 24
-_TWO_LEVEL_FIT = 0.92
+_FEWEST_ON_A_LEVEL = 3  # flags have so many, and fewer may be clicks
+_TWO_LEVEL_FIT = 0.95
 _TWO_LEVEL_AMPLITUDE_SHARE = 0.15
 # The *fit* is the mean size over the RMS: 0.81 for a group of noise, 0.86 at an Es/N0 of 0 dB.
-_LOCK_FIT = 0.845
+# A group scores by how far it exceeds that of noise. But FM noise behind a narrow filter, or clipped noise, has
+# a higher one. So it is measured between the symbols of the groups around, where a signal's is low.
+_NOISE_FITS, _NOISE_FIT_REACH_GROUPS, _LOCK_FIT_MARGIN = (0.81, 0.875), 3, 0.025
 _TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
 _SCORE_PER_FIT = 30.0  # empirical: more locks sooner, and on noise more often
 _TRAINING_CHANGES = 2  # a group to train on has more changes of bit than this, and more repeats
@@ -112,13 +115,25 @@ def _smooth(values: Array, time_constant: float) -> Array:
 
 @kernel
 def _two_levels(audio: Audio) -> tuple[float, float, float]:
-    """Of the symbols' centres: the mean, the mean distance from it, and that over the RMS distance."""
-    count, mean, size, square = len(audio) // 2, 0.0, 0.0, 1e-60
+    """Of the symbols' centres: the middle of two levels, the mean distance from it, and that over the RMS one.
+
+    The levels are the means on each side of the midrange, because flags spend seven eighths on one of them.
+    """
+    count, lowest, highest = len(audio) // 2, audio[0], audio[0]
     for k in range(count):
-        mean += audio[2 * k] / count
+        lowest, highest = min(lowest, audio[2 * k]), max(highest, audio[2 * k])
+    upper, lower, uppers = 0.0, 0.0, 0
     for k in range(count):
-        size, square = size + abs(audio[2 * k] - mean) / count, square + (audio[2 * k] - mean) ** 2 / count
-    return mean, size, size / math.sqrt(square)
+        if 2 * audio[2 * k] > lowest + highest:
+            upper, uppers = upper + audio[2 * k], uppers + 1
+        else:
+            lower += audio[2 * k]
+    if min(uppers, count - uppers) < _FEWEST_ON_A_LEVEL:
+        return 0.0, 0.0, 0.0
+    middle, size, square = (upper / uppers + lower / (count - uppers)) / 2, 0.0, 1e-60
+    for k in range(count):
+        size, square = size + abs(audio[2 * k] - middle) / count, square + (audio[2 * k] - middle) ** 2 / count
+    return middle, size, size / math.sqrt(square)
 
 
 @kernel
@@ -127,11 +142,12 @@ def measure_pam(
 ) -> tuple[Array, Array]:
     """The metrics of the `count` symbols that follow `lead`, and which symbols can train the equaliser."""
     metrics, trusted, found = np.zeros((count // GROUP_SYMBOLS, COLUMNS)), np.empty(count, np.int64), 0
+    noise_fits = _noise_fits(levelled, lead, len(metrics))
     for n in range(len(metrics)):
         first = lead + n * GROUP_SYMBOLS
         signal, noise, fit = _power_and_fit(levelled, first)
         crossings, changes = _gardner_sums(levelled, symbols, first)
-        power, score = amplitudes[first + GROUP_SYMBOLS // 2] ** 2, _SCORE_PER_FIT * (fit - _LOCK_FIT)
+        power, score = amplitudes[first + GROUP_SYMBOLS // 2] ** 2, _SCORE_PER_FIT * (fit - noise_fits[n] - _LOCK_FIT_MARGIN)
         metrics[n, SIGNAL], metrics[n, NOISE] = signal * power, noise * power
         metrics[n, SCORE] = score if changes else min(score, STEADY_SCORE)
         metrics[n, LEVEL] = baselines[first]
@@ -143,6 +159,20 @@ def measure_pam(
                 trusted[found + k] = first + k
             found += GROUP_SYMBOLS
     return metrics, trusted[:found]
+
+
+@kernel
+def _noise_fits(levelled: Audio, lead: int, groups: int) -> Array:
+    """For each group, the fit that noise would have."""
+    between, means = np.empty(groups), np.empty(groups)
+    for n in range(groups):
+        between[n] = _power_and_fit(levelled[1:], lead + n * GROUP_SYMBOLS)[2]
+    for n in range(groups):
+        around, mean = between[max(n - _NOISE_FIT_REACH_GROUPS, 0) : n + _NOISE_FIT_REACH_GROUPS + 1], 0.0
+        for fit in around:
+            mean += fit / len(around)
+        means[n] = min(max(mean, _NOISE_FITS[0]), _NOISE_FITS[1])
+    return means
 
 
 @kernel

@@ -137,3 +137,20 @@ def test_a_receiver_may_change_between_fm_and_ssb():
     iq = rigs.with_noise(clean, 1200, 22)
     fm, ssb = rigs.recorded(rigs.fm_audio(iq, 4000)), rigs.recorded(rigs.ssb_audio(iq, 1500))
     assert frames_in("fsk 1200", np.concatenate((fm, ssb, fm))) == 3 * frames
+
+
+@pytest.mark.parametrize("framing", ["ax25", "ax25-g3ruh"])
+@pytest.mark.parametrize(("width_hz", "limit"), [(25_000, 1), (16_000, 1), (14_000, 1), (16_000, 0.15)])
+def test_short_bursts_amid_the_noise_of_a_narrow_or_clipping_fm_receiver(width_hz, limit, framing):
+    """Such noise looks more like two levels than Gaussian noise does, so a lock could outlast its burst."""
+    link = {"modulation": "fsk", "baud": 9600, "framing": framing, "deviation_hz": 2400}
+    clean, frames = air.bursts(link, 20, 30, air.Channel(0, preamble_bits=64), seed=1)
+    audio = np.clip(rigs.fm_audio(rigs.with_noise(clean, 9600, 25), width_hz), -limit, limit)
+    assert decoded(Link(**link), rigs.recorded(audio)) == frames
+
+
+@pytest.mark.parametrize("corner_hz", [300, 400, 800])
+def test_fsk_through_the_de_emphasis_of_a_voice_receiver(corner_hz):
+    clean, frames = bursts("msk 1200", 40, 6)
+    audio = rigs.fm_audio(rigs.with_noise(clean, 1200, 28), 1800)
+    assert frames_in("msk 1200", signal.lfilter(*signal.butter(1, corner_hz, fs=RATE), audio)) == frames
