@@ -22,7 +22,7 @@ class Discriminator:
         self.power = 0.0  # of the signal that it follows
         self._last: tuple[Iq, Audio] = np.zeros(1, np.complex64), np.zeros(1, np.float32)
 
-    def read(self, start: int, stop: int) -> Audio:
+    def read(self, start: int, stop: int, carrier: float | None = None) -> Audio:
         iq = self._filter.sample(self._source, start - 0.5, 1.0, stop - start + 1, self.carrier)
         advances = iq[1:] * iq[:-1].conj()
         turns, powers = np.angle(advances) * np.float32(1 / (2 * math.pi)), np.abs(advances)

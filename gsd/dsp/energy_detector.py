@@ -7,11 +7,14 @@ transmission is never taken for noise, and a recording may start in the middle o
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gsd.arrays import Array, Samples
+from gsd.dsp.lobes import strongest_lobe
 from gsd.dsp.spectrum_estimators import find_signals, quiet_level
 from gsd.jit import kernel
 
@@ -19,6 +22,10 @@ from gsd.jit import kernel
 # signal's, whose edges hold little power.
 _TEMPLATE_HALF_WIDTHS = 0.75
 _WINDOW_EFFICIENCY = 2 / 3  # independent bins for each bin, under a sine window
+_MOST_LOBES = 8
+_WIDE_LOBE_WIDTHS = 0.25  # a narrower lobe may be a carrier, with a signal under it
+# Detections that differ by less lead to the same search. Both are empirical.
+_SAME_CARRIER_WIDTHS, _SAME_LINE_SHARE = 0.04, 0.3
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,14 @@ class EnergyDetection:
         return self.power / self.floor * samples_per_symbol
 
 
+class Lobe(NamedTuple):
+    """A band that stands well above the noise. Frequencies are in cycles a sample."""
+
+    lowest: float
+    highest: float
+    power: float
+
+
 class EnergyDetector:
     """Carriers from `lowest` to `highest` are searched for a signal `width` wide, all in cycles a sample.
 
@@ -57,7 +72,7 @@ class EnergyDetector:
         width: float,
         reach: float,
     ) -> None:
-        self._block, self.bins = block, bins
+        self._block, self.bins, self._width = block, bins, width
         window = np.sin(np.pi * (np.arange(bins) + 0.5) / bins)
         # Alternating signs put zero frequency in the middle; the scale makes a spectrum a density.
         window *= (-1) ** np.arange(bins) * bins / np.sqrt(np.sum(window**2) * block / bins)
@@ -65,12 +80,14 @@ class EnergyDetector:
         half = min(max(math.ceil(width * bins * _TEMPLATE_HALF_WIDTHS), 2), bins // 2)
         template = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
         self._template = (template / template.sum()).astype(np.float32)
-        self._range = (max(self._bin(lowest) - 1, 1), min(self._bin(highest) + 1, bins - 2))
+        self._range = (max(self.bin_of(lowest) - 1, 1), min(self.bin_of(highest) + 1, bins - 2))
         self._reach = min(math.ceil(reach * bins), bins // 2 - 1)
         self._spectra = np.zeros((blocks_kept, bins), np.float32)
         self._scratch: Array = np.empty((block // bins, bins), np.complex64)
         self._blocks = 0
-        self.floor = 0.0  # of the last window looked at
+        # Of the last window looked at:
+        self.floor = 0.0
+        self.has_lobes = False  # whether anything in it is strong enough to hide a signal
 
     def clear(self) -> None:
         self._blocks = 0
@@ -88,22 +105,87 @@ class EnergyDetector:
 
     def detect(self, start: int, stop: int) -> list[EnergyDetection]:
         """The two strongest signals, at most, in the blocks that begin from sample `start` until `stop`."""
-        first = max(-(-start // self._block), self._blocks - len(self._spectra), 0)
-        last = min(-(-stop // self._block), self._blocks)
+        first, last = self._blocks_from(start, stop)
         if last <= first:
             return []
-        averages = (last - first) * self._block / self.bins * _WINDOW_EFFICIENCY
-        self.floor, rows = find_signals(
-            self._spectra, first, last, averages, self._template, *self._range, self._reach
+        self.floor, rows = self._find(self._spectra, first, last)
+        return self._describe(rows, 0)
+
+    def detect_hidden(self, start: int, stop: int, seen: list[EnergyDetection]) -> Iterator[EnergyDetection]:
+        """What stronger signals hid from `detect`, which has just looked at these blocks. None is `seen`.
+
+        The strongest lobe is taken out of the spectra, and what is left is searched; and so on.
+        """
+        first, last = self._blocks_from(start, stop)
+        if last <= first:
+            return
+        spectra, seen = self._spectra.take(np.arange(first, last), axis=0, mode="wrap"), seen.copy()
+        wide: list[Lobe] = []
+        for lobe in self._remove_lobes(spectra):
+            wide += [lobe] * (lobe.highest - lobe.lowest > _WIDE_LOBE_WIDTHS * self._width)
+            for detection in self._describe(self._find(spectra, 0, len(spectra))[1], first):
+                is_remnant = any(each.lowest < detection.carrier < each.highest for each in wide)
+                if not is_remnant and not any(self._is_same(detection, other) for other in seen):
+                    seen.append(detection)
+                    yield detection
+
+    def lasting_lobes(self, blocks: int) -> list[Lobe]:
+        """Those that were there for most of the last blocks. Lobes that touch are one."""
+        blocks = min(blocks, len(self._spectra))
+        if len(spectra := self.recent(blocks)) < blocks or not self.floor:
+            return []
+        lobes: list[Lobe] = []
+        usual = np.sort(spectra, axis=0)[blocks // 2 : blocks // 2 + 1]
+        for lobe in sorted(self._remove_lobes(usual)):
+            if lobes and lobe.lowest <= lobes[-1].highest:
+                other = lobes.pop()
+                lobe = Lobe(other.lowest, max(lobe.highest, other.highest), lobe.power + other.power)
+            lobes.append(lobe)
+        return lobes
+
+    def blocks_around(self, start: int, stop: int) -> tuple[Array, int, int]:
+        """The ring of spectra, the first block that holds these samples, and the block after the last."""
+        return self._spectra, *self._blocks_from(start - self._block + 1, stop)
+
+    def _blocks_from(self, start: int, stop: int) -> tuple[int, int]:
+        first = max(-(-start // self._block), self._blocks - len(self._spectra), 0)
+        return first, min(-(-stop // self._block), self._blocks)
+
+    def _averages(self, blocks: int) -> float:
+        return blocks * self._block / self.bins * _WINDOW_EFFICIENCY
+
+    def _find(self, spectra: Array, first: int, last: int) -> tuple[float, Array]:
+        averages = self._averages(last - first)
+        floor, rows, self.has_lobes = find_signals(
+            spectra, first, last, averages, self._template, *self._range, self._reach
         )
+        return floor, rows
+
+    def _describe(self, rows: Array, first: int) -> list[EnergyDetection]:
+        size = self._block
         return [
-            EnergyDetection(carrier, int(on) * self._block, int(off) * self._block, power, self.floor, *shape)
+            EnergyDetection(
+                carrier, int(first + on) * size, int(first + off) * size, power, self.floor, *shape
+            )
             for carrier, on, off, power, *shape in rows.tolist()
         ]
 
+    def _remove_lobes(self, spectra: Array) -> Iterator[Lobe]:
+        """In place, and the strongest first."""
+        for _ in range(_MOST_LOBES):
+            low, high, power, beside = strongest_lobe(spectra, self.floor, self._averages(len(spectra)))
+            if not power:
+                return
+            spectra[:, low:high] = beside
+            yield Lobe((low - 0.5) / self.bins - 0.5, (high - 0.5) / self.bins - 0.5, power / self.bins)
+
+    def _is_same(self, one: EnergyDetection, other: EnergyDetection) -> bool:
+        is_alike = abs(one.line_share - other.line_share) < _SAME_LINE_SHARE
+        return is_alike and abs(one.carrier - other.carrier) < _SAME_CARRIER_WIDTHS * self._width
+
     def covers(self, carrier: float) -> bool:
         """Whether a carrier lies in the range searched, or within a bin or two of it."""
-        return self._range[0] - 1 <= self._bin(carrier) <= self._range[1] + 1
+        return self._range[0] - 1 <= self.bin_of(carrier) <= self._range[1] + 1
 
     def recent(self, blocks: int) -> Array:
         """The spectra of up to so many blocks, oldest first."""
@@ -117,9 +199,9 @@ class EnergyDetector:
         sigma = math.sqrt(
             float(self._template @ self._template) * self.bins / self._block / _WINDOW_EFFICIENCY
         )
-        return quiet_level(held, self._template, self._bin(carrier), sigma)
+        return quiet_level(held, self._template, self.bin_of(carrier), sigma)
 
-    def _bin(self, frequency: float) -> int:
+    def bin_of(self, frequency: float) -> int:
         return round(frequency * self.bins) + self.bins // 2
 
 

@@ -9,8 +9,11 @@ from gsd.arrays import Samples
 
 
 class Source(Protocol):
-    def read(self, start: int, stop: int) -> Samples:
-        """Samples `start` to `stop`, with zeros for any that it does not hold."""
+    def read(self, start: int, stop: int, carrier: float | None = None) -> Samples:
+        """Samples `start` to `stop`, with zeros for any that it does not hold.
+
+        Given the `carrier` of the signal that is wanted, it may leave out what cannot belong to that.
+        """
 
 
 class History:
@@ -38,7 +41,7 @@ class History:
         self._buffer[used : used + len(samples)] = samples
         self.end += len(samples)
 
-    def read(self, start: int, stop: int) -> Samples:
+    def read(self, start: int, stop: int, carrier: float | None = None) -> Samples:
         """A view where it holds them all, good until the next `append`."""
         self.samples_read += stop - start
         first, last = max(start, self.start), min(stop, self.end)

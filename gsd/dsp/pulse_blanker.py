@@ -15,6 +15,7 @@ import math
 import numpy as np
 
 from gsd.arrays import Array, Iq, Samples
+from gsd.dsp.polynomial_fit import subtract_polynomial
 from gsd.jit import kernel
 
 _LONGEST_BLANK_SYMBOLS = 48  # no frame is so short
@@ -29,11 +30,14 @@ _BODY_SHARE = 0.25  # of a pulse's power. The weaker samples at its ends are zer
 _SPIKE_RATIO = 12.0  # a sample that is still so loud after a subtraction is an edge that did not fit
 _LOUDEST_POWER = 1e12  # beyond this a sample is damage
 _SHORTEST_CHIRP_SAMPLES = 24
+# A pulse that hardly sweeps must be this loud. A weaker one may be a long carrier that beats with a signal.
+_LEAST_TIME_BANDWIDTH, _TONE_RATIO = 3.0, 16.0
 _ENVELOPE_TERMS = 10  # of the polynomial for a chirp's envelope, which the radio's filter has shaped
 _TERM_RATIO = 12.0  # a term with less energy, in samples of background, holds more signal than pulse
-_WINDOW, _BINS = 64, 16  # of the spectra that judge a change
-# Mean natural logarithms of a ratio of spectra. Unrelated spectra of noise give 0, with a deviation of 0.45.
-_WIDEBAND_LOG_RATIO, _HARMFUL_LOG_RATIO = 1.0, 0.3
+_WINDOW, _BINS = 64, 32  # of the spectra that judge a change
+# Mean natural logarithms of a ratio of spectra: the least gain from zeroing a short pulse and a long one, and
+# the most loss from a subtraction. A long pulse is compared with other samples, so its ratio varies by 0.4.
+_SHORT_LOG_RATIO, _LONG_LOG_RATIO, _HARMFUL_LOG_RATIO = 1.0, 2.0, 0.3
 
 
 class PulseBlanker:
@@ -91,8 +95,8 @@ def _remove_pulses(
                 return at, background, pulses, pulse_samples
             power = _cell_power(stream[stop : stop + cell])
         power = total * cell / (stop - at)
-        if stop - at > longest:  # a signal has begun
-            at, background = stop, power
+        if stop - at > longest:  # a signal has begun, and may have pulses on it
+            at, background = at + cell, power
             continue
         removed = _remove_pulse(stream, at - cell, stop + cell, power, background, longest_blank)
         pulses, pulse_samples = pulses + (removed > 0), pulse_samples + removed
@@ -138,20 +142,30 @@ def _remove_pulse(stream: Iq, first: int, last: int, power: float, background: f
     middle = start + count // 2 if count <= _WINDOW // 2 else start
     after = stream[middle - _WINDOW // 2 : middle + _WINDOW // 2]
     before, untouched = after.copy(), pulse.copy()
-    fits = _subtract_chirp(body, background)
+    fits = _subtract_chirp(body, power, background)
     for i in range(start, stop):
         if not fits or i < body_start or i >= body_stop:
             stream[i] = 0
+    least = -_HARMFUL_LOG_RATIO if fits else _SHORT_LOG_RATIO - math.log(_kept_share(count))
     if not fits and count > _WINDOW // 2:
         # Zeros would fill the window, so the pulse's middle is compared with what came before it.
-        size = min(count, _WINDOW)
+        size, least = min(count, _WINDOW), _LONG_LOG_RATIO
         before, after = untouched[(count - size) // 2 : (count + size) // 2], stream[start - size : start]
-    least = -_HARMFUL_LOG_RATIO if fits else _WIDEBAND_LOG_RATIO
     if _log_ratio(before, after) > least and (fits or count <= longest):
         return count
     for i in range(count):
         pulse[i] = untouched[i]
     return 0
+
+
+@kernel
+def _kept_share(zeros: int) -> float:
+    """Of the noise under the window, when so many samples in its middle are zeroed. That much is no gain."""
+    kept, total = 1e-30, 0.0
+    for i in range(_WINDOW):
+        weight = math.sin(np.pi * (i + 0.5) / _WINDOW) ** 8
+        kept, total = kept + weight * (abs(2 * i + 1 - _WINDOW) > zeros), total + weight
+    return kept / total
 
 
 @kernel
@@ -172,7 +186,7 @@ def _log_ratio(first: Iq, second: Iq) -> float:
 
 
 @kernel
-def _subtract_chirp(pulse: Iq, background: float) -> bool:
+def _subtract_chirp(pulse: Iq, pulse_power: float, background: float) -> bool:
     """Fits p(n) exp(j (ω n + k n² / 2)) and subtracts it. Returns whether that left only the background.
 
     x[n + m] x*[n] is a tone at k m, which gives k. Without its sweep the pulse is a tone at ω. The envelope p
@@ -185,6 +199,8 @@ def _subtract_chirp(pulse: Iq, background: float) -> bool:
     for i in range(count - lag):
         work[i] = pulse[i + lag] * pulse[i].conjugate()
     sweep, chirp = _frequency(work[: count - lag]) / lag, np.empty(count, np.complex128)
+    if abs(sweep) * count**2 < 2 * np.pi * _LEAST_TIME_BANDWIDTH and pulse_power < _TONE_RATIO * background:
+        return False
     for i in range(count):
         chirp[i] = cmath.exp(0.5j * sweep * i * i)
         work[i] = pulse[i] * chirp[i].conjugate()
@@ -192,7 +208,7 @@ def _subtract_chirp(pulse: Iq, background: float) -> bool:
     for i in range(count):
         tone = cmath.exp(1j * frequency * i)
         chirp[i], work[i] = chirp[i] * tone, work[i] * tone.conjugate()
-    _subtract_polynomial(work, _TERM_RATIO * background)
+    subtract_polynomial(work, _ENVELOPE_TERMS, _TERM_RATIO * background)
     left = 0.0
     for i in range(count):
         power = work[i].real ** 2 + work[i].imag ** 2
@@ -212,20 +228,3 @@ def _frequency(tone: Array) -> float:
         frequency += cmath.phase(total * cmath.exp(-1j * frequency * lag)) / lag
         lag *= 2
     return frequency
-
-
-@kernel
-def _subtract_polynomial(values: Array, least_energy: float) -> None:
-    """Takes out each of the first Gram polynomials that holds at least so much energy."""
-    count = len(values)
-    term, before, norm_before = np.ones(count), np.zeros(count), 1.0
-    for _ in range(_ENVELOPE_TERMS):
-        norm, product = 0.0, 0j
-        for i in range(count):
-            norm, product = norm + term[i] ** 2, product + term[i] * values[i]
-        weight = product / norm if abs(product) ** 2 > least_energy * norm else 0j
-        for i in range(count):
-            values[i] -= weight * term[i]
-            following = ((2 * i + 1) / count - 1) * term[i] - norm / norm_before * before[i]
-            term[i], before[i] = following, term[i]
-        norm_before = norm

@@ -39,7 +39,7 @@ class Sampler:
         first = float(first)  # an integer would have the kernel compiled a second time
         start = math.floor(first) - self.reach
         stop = math.floor(first + step * count) - self.reach + self._width + 2
-        return _resample(source.read(start, stop), first % 1 + 1, step, count, carrier, self._taps)
+        return _resample(source.read(start, stop, carrier), first % 1 + 1, step, count, carrier, self._taps)
 
 
 @kernel

@@ -21,16 +21,18 @@ _PRESENT_SHARE = 0.3  # a block holds the signal if it has this share of the win
 # The shape is taken from bins that are three deviations above the noise, and more where few averages give
 # the noise a long tail. Bins 20 dB under the signal are its sidelobes, and are left out too.
 _CLEAR_SIGMAS, _CLEAR_SKEW, _SIDELOBE_SHARE = 3, 2, 0.01
+_LOUD_RATIO = 2.0  # over that level; noise does not get there
 _QUIET_SIGMAS, _QUIET_PASSES = 2.5, 4  # more sigmas count weak signals as noise; fewer cut off its tail
 
 
 @kernel
 def find_signals(
     spectra: Array, first: int, last: int, averages: float, template: Array, low: int, high: int, reach: int
-) -> tuple[float, Array]:
+) -> tuple[float, Array, bool]:
     """The noise floor of blocks `first` to `last`, and up to two signals between bins `low` and `high`.
 
     A row is: carrier, first block, block after the last, power, centroid, spread, line and line share.
+    Last comes whether any bin, also outside that range, is far above the floor.
     """
     bins, spectrum, rows = spectra.shape[1], _mean_spectrum(spectra, first, last), np.empty((2, 8))
     floor, stride = _noise_floor(spectrum, averages), max(len(template) // _STEPS_PER_TEMPLATE, 1)
@@ -39,9 +41,12 @@ def find_signals(
         levels[n] = _band_level(spectrum, template, low + (n - _MARGIN_STEPS) * stride)
     threshold, prominence = _thresholds(template, bins, averages)
     clear = floor * (1 + _CLEAR_SIGMAS / math.sqrt(averages) + _CLEAR_SKEW / averages)
+    is_loud = False
+    for i in range(bins):
+        is_loud |= spectrum[i] > _LOUD_RATIO * clear
     for found, place in enumerate(_two_peaks(levels, floor * threshold, prominence)):
         if not place:
-            return floor, rows[:found]
+            return floor, rows[:found], is_loud
         peak, level, row = low + (place - _MARGIN_STEPS) * stride, levels[place], rows[found]
         on, off = _time_extent(spectra, first, last, template, peak, floor + _PRESENT_SHARE * (level - floor))
         centroid, spread, line, share = _shape(spectrum, peak, reach, max(clear, _SIDELOBE_SHARE * level))
@@ -50,7 +55,7 @@ def find_signals(
         power = (level - floor) * (len(template) + 1) / 2 / bins * (last - first) / (off - on)
         row[1], row[2], row[3] = on, off, power
         row[4], row[5], row[6], row[7] = centroid / bins - 0.5, spread / bins, line / bins - 0.5, share
-    return floor, rows
+    return floor, rows, is_loud
 
 
 @kernel

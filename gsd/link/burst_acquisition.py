@@ -14,6 +14,7 @@ The time marks:
     _next_tone_check  no check for steady tones is made until then
 """
 
+import math
 from collections import Counter
 
 from gsd.framing.base import Framing
@@ -33,6 +34,7 @@ class BurstAcquisition:
         self._needs_energy_detection = (
             front.search * search.period > _CAPTURE_BAUD or min_power > 0 or front.is_audio
         )
+        self._decoded_carrier = math.inf
         self.counts: Counter[str] = Counter()
         self.clear()
 
@@ -46,6 +48,11 @@ class BurstAcquisition:
 
     busy = locked
 
+    @property
+    def link_carriers(self) -> list[float]:
+        """Where the link's own signal is, or last was."""
+        return [self._decoded_carrier]
+
     def step(self) -> list[MeasuredFrame]:
         front, now = self._front, self._front.history.end
         if now >= self._next_tone_check:
@@ -53,7 +60,7 @@ class BurstAcquisition:
             front.energy_detector.detect(now - front.block, now)  # for the noise floor
             # While frames decode, a line is their own: a file of equal bytes has strong ones.
             if self._decoded_until < now - front.steady_samples:
-                self.counts["tones"] += front.cancel_steady_tone()
+                self.counts["tones"] += bool(front.cancel_tone())
         return self._process(now - self._search.reach, now)
 
     def finish(self) -> list[MeasuredFrame]:
@@ -95,6 +102,7 @@ class BurstAcquisition:
                 self.signals.remove(signal)
             if found and found[0].is_good:
                 self._taken_until = self._decoded_until = found[0].span.stop
+                self._decoded_carrier = signal.carrier
             elif found or is_true:
                 reach = found[0].span.stop if found else signal.tracker.position
                 self._taken_until = reach - _DECISION_DELAY_SYMBOLS * period

@@ -42,6 +42,6 @@ def make_acquisition(
         )
         return front, BurstAcquisition(front, make_search(front.history, front.rate), framing, min_power)
     front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz, search_hz=search_hz)
-    demodulator = modem.demodulator(front.history, front.rate, audio=audio)
+    demodulator = modem.demodulator(front.source, front.rate, audio=audio)
     demodulator.may_be_weak = link.framing_settings.has_strong_code
     return front, Acquisition(front, demodulator, framing, min_power)

@@ -1,4 +1,4 @@
-"""What every received sample passes through: tuner, tone canceller, history, energy detector."""
+"""What every received sample passes through: tuner, blanker, tone canceller, history, energy detector."""
 
 import math
 from collections.abc import Iterator
@@ -8,11 +8,13 @@ import numpy as np
 from gsd.arrays import Samples
 from gsd.dsp.blanker import blank_impulses
 from gsd.dsp.energy_detector import EnergyDetector
-from gsd.dsp.history import History
-from gsd.dsp.tone_canceller import ToneCanceller
+from gsd.dsp.history import History, Source
+from gsd.dsp.neighbour_filter import NeighbourFilter
+from gsd.dsp.tone_canceller import Tone, ToneCanceller
 from gsd.dsp.tuner import Tuner
 from gsd.errors import GsdError
 from gsd.link.bandwidth import channel_width_hz, check_sample_rate, default_search_hz
+from gsd.link.interference import Interferer
 from gsd.link.model import Link
 
 HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
@@ -25,6 +27,8 @@ _PASSBAND = 0.9  # of the resampler
 _STEADY_S = 0.19  # a line that lasts so long is taken for interference
 _WIDEST_DEVIATION_HZ = 5000  # that an FM voice receiver passes, and so that slow links use
 _DC_BLOCKS = 8
+# A neighbour is reported once it was there for half of this time, if it is stronger than the noise.
+_LASTING_S = 1.0
 
 
 def channel_rate(link: Link, sample_rate: float, search_hz: float, *, audio: bool) -> float:
@@ -90,7 +94,18 @@ class FrontEnd:
             width=self.width,
             reach=max(1.3 * self.width, (2 * _WIDEST_DEVIATION_HZ + link.baud) / rate),
         )
-        self._tones = ToneCanceller(link.baud / rate, modem.line_spacing_hz / rate, real=audio)
+        reach = (_WIDEST_DEVIATION_HZ + link.baud / 2) / rate
+        self._neighbours = NeighbourFilter(
+            self.history, self.energy_detector, self.width, link.baud / rate, reach
+        )
+        self.source: Source = self.history if audio else self._neighbours  # for demodulators
+        self._tones = ToneCanceller(
+            rate,
+            link.baud / rate,
+            modem.line_spacing_hz / rate,
+            real=audio,
+            is_psk=modem.audio_receiver == "SSB",
+        )
         self._steady_blocks = max(math.ceil(max(_STEADY_S, 128 / link.baud) * rate / self.block), 4)
         self._dc = 0.0
 
@@ -107,21 +122,42 @@ class FrontEnd:
         self._tones.clear()
 
     @property
+    def settled_end(self) -> int:
+        """How far `source` can be read well."""
+        return self.history.end - self._neighbours.unsettled_samples
+
+    def interferers(self, wanted: list[float]) -> tuple[Interferer, ...]:
+        """From the lowest frequency up. A lobe that holds one of the `wanted` carriers is none."""
+        rate, sides = self.rate, 1 + self.is_audio  # a real signal has half of its power below zero
+        found = [
+            Interferer("carrier", float(tone.frequency) * rate, 0.0, 10 * math.log10(sides * tone.level**2))
+            for tone in self._tones.tones
+        ]
+        lobes = (
+            [] if self.is_audio else self.energy_detector.lasting_lobes(round(_LASTING_S * rate / self.block))
+        )
+        for lowest, highest, power in lobes:
+            is_wanted = any(lowest < carrier < highest for carrier in wanted)
+            if not is_wanted and power > self.energy_detector.floor * self.width:
+                middle_hz, width_hz = (lowest + highest) / 2 * rate, (highest - lowest) * rate
+                found.append(Interferer("neighbour", middle_hz, width_hz, 10 * math.log10(power)))
+        return tuple(sorted(found, key=lambda interferer: interferer.offset_hz))
+
+    @property
     def steady_samples(self) -> int:
         return self._steady_blocks * self.block
 
-    def cancel_steady_tone(self) -> bool:
-        """Removes a tone that lasted through the last `steady_samples`, from them and from now on."""
+    def cancel_tone(self) -> Tone | None:
+        """Removes a carrier that shows in the last `steady_samples`, from them and from now on."""
         blocks, end = self._steady_blocks, self.history.end
         if not self.detects_energy or end - self.history.start < self.steady_samples:
-            return False
+            return None
         samples = self.history.read(end - self.steady_samples, end)
-        if not self._tones.learn(self.energy_detector.recent(blocks), samples):
-            return False
-        self.energy_detector.rewind(blocks)
-        for block in samples.reshape(blocks, -1):
-            self.energy_detector.add(block)
-        return True
+        if tone := self._tones.learn(self.energy_detector.recent(blocks), samples):
+            self.energy_detector.rewind(blocks)
+            for block in samples.reshape(blocks, -1):
+                self.energy_detector.add(block)
+        return tone
 
     def _take(self, block: Samples) -> None:
         if self.is_audio and self.detects_energy:

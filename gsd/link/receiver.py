@@ -14,6 +14,7 @@ from gsd.link.bandwidth import check_search_hz, default_search_hz
 from gsd.link.diagnosis import STRONG_SNR_DB, diagnose
 from gsd.link.factory import make_acquisition, make_framing
 from gsd.link.frame import Frame
+from gsd.link.interference import Interferer
 from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
 from gsd.link.tracked_signal import MeasuredFrame
@@ -102,6 +103,11 @@ class Receiver:
     def noise_floor_dbfs(self) -> float | None:
         """The noise within the signal's bandwidth. None for audio, and before the first samples."""
         return None if self._audio else _decibels(self._front.energy_detector.floor * self._front.width)
+
+    @property
+    def interference(self) -> tuple[Interferer, ...]:
+        """The carriers and neighbours that are in the channel now. It is too slow to ask at every block."""
+        return self._front.interferers(self._acquisition.link_carriers)
 
     @property
     def counts(self) -> Counter[str]:

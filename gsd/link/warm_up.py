@@ -17,7 +17,7 @@ _FRAME_BYTES = 80
 
 
 def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
-    """A good burst, a damaged burst and a steady carrier, in weak noise."""
+    """A good burst, a damaged burst, a keyed carrier and a burst with a neighbour, in weak noise."""
     link = link.model_copy(update=link.modem_settings.keys_to_transmit())
     burst = Transmitter(link, sample_rate, audio=audio).burst([_random_frame(link)])
     damaged, part = burst.copy(), slice(len(burst) * 6 // 10, len(burst) * 8 // 10)
@@ -25,7 +25,8 @@ def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
     damaged[part] = damaged[part][::-1] * fading
     silence = np.zeros(round(sample_rate * max(0.1, 300 / link.baud)), np.complex64)
     tone = shift(np.ones(4 * len(silence), np.complex64), 0.03, 0.0)
-    pieces = [silence, burst, silence, damaged, silence, tone]
+    neighbour = 10 * shift(burst[::-1].astype(np.complex64), 0.4, 0.0)
+    pieces = [silence, burst, silence, damaged, silence, tone, silence, silence, burst + neighbour]
     samples = ChannelModel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))
     return samples.real if audio else samples
 

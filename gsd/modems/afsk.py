@@ -62,7 +62,7 @@ class _EmphasisFilter:
         response = np.roll(np.fft.irfft(gains), self._half)[: 2 * self._half + 1]
         self._taps = (response * np.hanning(2 * self._half + 3)[1:-1]).astype(np.float32)
 
-    def read(self, start: int, stop: int) -> Audio:
+    def read(self, start: int, stop: int, carrier: float | None = None) -> Audio:
         return np.convolve(self._source.read(start - self._half, stop + self._half), self._taps, "valid")
 
 

@@ -179,6 +179,7 @@ class SearchWindow:
     start: int
     stop: int
     detection: EnergyDetection | None
+    is_doubtful: bool = False  # it is more likely interference, so a quick test may rule it out
 
 
 class Demodulator(ABC):

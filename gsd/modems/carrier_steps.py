@@ -57,8 +57,8 @@ class WithoutSteps:
         turns = float(self._totals[-1].turns_at(step.time)) if self._totals else 0.0
         self._totals.append(CarrierStep(step.time, self.offset + step.frequency, (turns + step.turns) % 1))
 
-    def read(self, start: int, stop: int) -> Samples:
-        samples = self._source.read(start, stop)
+    def read(self, start: int, stop: int, carrier: float | None = None) -> Samples:
+        samples = self._source.read(start, stop, None if carrier is None else carrier + self.offset)
         if not self._totals:
             return samples
         times, turns = np.arange(start, stop), np.zeros(stop - start)

@@ -31,6 +31,8 @@ _SHORT_WINDOW_SYMBOLS = 256  # enough to find a strong, known transmitter again
 # It is the same transmitter if its index is this near, and the detector finds this share of the SNR that
 # the energy detector saw. Distortion hides an SNR above the limit.
 _SAME_INDEX, _SAME_SNR_SHARE, _SAME_SNR_LIMIT = 0.04, 0.5, 30
+# From this SNR a signal's clock line has at least this strength, or the detector finds this share of the SNR.
+_LOUD_SNR, _STRONG_CLOCK, _VOICE_SNR_SHARE = 40.0, 10.0, 0.1
 _DISTINCT_INDEX = 0.06  # nearer candidates converge to the same estimate
 _UNUSUAL_INDEX = 3  # from here the usual indices are not tried
 _ONE_TONE_SHARE = 0.45  # with this share of the power in one line, a run of equal bits hides the carrier
@@ -97,7 +99,12 @@ class FskDemodulator(Demodulator):
         snr = window.detection.snr(self.period)
         if self._confirmed and (estimate := self._reacquire(window)):
             return estimate
+        if window.is_doubtful and snr > _LOUD_SNR and not self._shows_clock(window):
+            return None
         estimate, clock = self._search_candidates(window, thorough=False)
+        # Narrow FM voice passes for FSK of a small index, but with no clock and far less SNR than it has.
+        if snr > _LOUD_SNR and clock.strength < _STRONG_CLOCK and estimate.snr < _VOICE_SNR_SHARE * snr:
+            return None
         if estimate.is_locked:
             shorter = (self._detector(_index_of(estimate), memory) for memory in _MEMORIES[1:])
             return with_best_memory(estimate, snr, shorter)
@@ -157,6 +164,11 @@ class FskDemodulator(Demodulator):
         same_index = abs(_index_of(estimate) - self._index) < _SAME_INDEX
         same_snr = estimate.snr > _SAME_SNR_SHARE * min(snr, _SAME_SNR_LIMIT)
         return estimate if estimate.is_locked and same_index and same_snr else None
+
+    def _shows_clock(self, window: SearchWindow) -> bool:
+        """A strong signal of this link does. The test costs a small part of the full search."""
+        assert window.detection is not None
+        return self._coarse_estimate(self._search(window), window.detection)[0].strength > _STRONG_CLOCK
 
     def _search_candidates(self, window: SearchWindow, *, thorough: bool) -> tuple[SyncEstimate, SymbolClock]:
         """The full search: it tries each candidate index and carrier, and keeps the highest score."""

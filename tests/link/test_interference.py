@@ -1,0 +1,199 @@
+"""Frames arrive under radar, carriers and neighbours, with no setting to tune."""
+
+import functools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from gsd import Receiver, Transmitter, load_link
+from gsd.dsp.pulse_blanker import PulseBlanker
+from gsd.modems.base import SearchWindow
+from tests.link.interference import (
+    RATE,
+    carriers,
+    fm_voice,
+    gmsk,
+    keyed,
+    radar,
+    sparks,
+    ssb_voice,
+    together,
+)
+from tests.link.support import decoded, on_air, random_frames
+from tests.yardstick import air, cases
+
+COUNT = 6
+# About 5 dB above the threshold.
+ESN0_DB = {"ccp": 14.5, "gmsk-ax25": 12.5, "gmsk-ax100": 9.0, "bpsk-9600": 12.0}
+BIRDIES = carriers(0, (-4100, 140), (700, -90), (5200, 30))
+
+
+@functools.cache
+def bursts(name):
+    """From the reference transmitter."""
+    return air.bursts(cases.read_link(name), 100, COUNT, air.Channel(0, RATE, drift_hz_per_s=150), seed=1)
+
+
+def link_of(name):
+    return load_link(cases.link_file(name))
+
+
+def heard(name, source, *, with_bursts=True, extra_db=0):
+    random, clean = np.random.default_rng(2), bursts(name)[0]
+    sigma = np.sqrt(RATE / 9600 / 10 ** ((ESN0_DB[name] + extra_db) / 10) / 2)
+    noise = sigma * random.standard_normal(2 * len(clean)).view(complex)
+    return (1e-3 * (clean * with_bursts + noise + source(np.arange(len(clean)) / RATE, random))).astype(
+        np.complex64
+    )
+
+
+EVERY_LINK = {
+    "short radar": radar(40e-6, 3e-3, 25),
+    "long radar": radar(2e-3, 50e-3, 30),
+    "birdies": BIRDIES,
+    "voice beside": fm_voice(15_000, 20),
+    "loud voice": fm_voice(-25_000, 45),
+}
+UNCODED_LINK = {
+    "weak radar": radar(40e-6, 3e-3, 15),
+    "fast and loud radar": radar(40e-6, 1e-3, 45),
+    "very long radar": radar(12e-3, 54e-3, 30),
+    "frequent long radar": radar(1e-3, 10e-3, 40),
+    "sparks": sparks(100, 20e-6, 30),
+    "loud birdies": carriers(25, (-1500, -200), (3000, 200)),
+    "birdies a baud apart": carriers(0, (-4800, 20), (4850, 20)),
+    "birdies that cross": carriers(0, (1900, 100), (2200, -100)),
+    "birdies and radar": together(BIRDIES, radar(2e-3, 50e-3, 30)),
+    "birdies and voice": together(BIRDIES, fm_voice(-16_000, 20)),
+    "close voice": fm_voice(-12_000, 20),
+    "loud close voice": fm_voice(15_000, 35),
+    "voice on both sides": together(fm_voice(-14_000, 20), fm_voice(15_000, 25)),
+    "data beside": gmsk(-12_000, 15, 4800),
+    "the same modem beside": gmsk(14_500, 20, 9600),
+    "bursts beside": keyed(gmsk(15_000, 20, 4800), 0.13, 0.001),
+    "Morse beside": keyed(carriers(5, (13_000, 0)), 0.08),
+    "loud Morse beside": keyed(carriers(25, (-9000, 0)), 0.05, 0.005),
+    "Morse within": keyed(carriers(10, (-3000, 0)), 0.08),
+    # A blanker must leave these two alone. They are harmless, and zeros would spread them over the signal.
+    "far SSB": ssb_voice(40_000, 45),
+    "a far key fob": keyed(carriers(30, (60_000, 0)), 0.001, 0.0004),
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "scene"),
+    [(name, scene) for name in ESN0_DB for scene in EVERY_LINK]
+    + [("gmsk-ax25", each) for each in UNCODED_LINK],
+)
+def test_every_frame_arrives(name, scene):
+    assert decoded(link_of(name), heard(name, (EVERY_LINK | UNCODED_LINK)[scene]), RATE) == bursts(name)[1]
+
+
+def test_morse_with_soft_edges_within_a_coded_signal():
+    samples = heard("gmsk-ax100", keyed(carriers(5, (1000, 40)), 0.06, 0.005))
+    assert decoded(link_of("gmsk-ax100"), samples, RATE) == bursts("gmsk-ax100")[1]
+
+
+def test_the_frames_do_not_depend_on_how_the_input_is_cut():
+    samples = heard("ccp", together(radar(2e-3, 9e-3, 35), BIRDIES, fm_voice(16_000, 10)))
+    cuts = np.cumsum(np.random.default_rng(0).integers(1, 900, len(samples) // 400))
+    whole, pieces = Receiver(link_of("ccp"), RATE), Receiver(link_of("ccp"), RATE)
+    expected = whole.feed(samples)
+    assert expected
+    assert [frame for piece in np.split(samples, cuts) for frame in pieces.feed(piece)] == expected
+
+
+def test_a_blanked_span_reaches_the_deframer_as_erasures():
+    samples, start = heard("gmsk-ax100", lambda *_: 0, extra_db=10), round(0.6 * RATE)
+    samples[start : start + 400] += 0.05 * np.random.default_rng(0).standard_normal(800).view(complex)
+    receiver = Receiver(link_of("gmsk-ax100"), RATE)
+    receiver.feed(samples[: round(0.68 * RATE)])
+    front = receiver._front
+    first, stop = round(0.57 * front.rate), round(0.62 * front.rate)
+    window = SearchWindow(first, stop, front.energy_detector.detect(first, stop)[0])
+    estimate = receiver._acquisition._demodulator.acquire(window)
+    clock = estimate.clock
+    output = estimate.detector.detect(clock.value, clock.slope, estimate.count, estimate.carrier.value, None)
+    soft = np.abs(output.hypotheses[0])
+    time_s = (clock.value + clock.slope * np.arange(len(soft))) / front.rate
+    is_blanked = np.abs(time_s - 0.601) < 0.0007
+    assert soft[is_blanked].max() < 0.05 * np.median(soft)
+
+
+@pytest.mark.parametrize("name", ["ccp", "cougsat"])
+def test_the_blanker_leaves_noise_and_the_shortest_strong_bursts_alone(name):
+    link = load_link(name)
+    rate = 8 * link.baud
+    samples = on_air(
+        link, [[frame] for frame in random_frames(link, 5, size=1)], rate, esn0_db=50, gap_s=0.02
+    )
+    blanker = PulseBlanker(rate, link.baud)
+    assert np.array_equal(np.concatenate([blanker.feed(samples), blanker.flush()]), samples)
+    assert blanker.pulses == 0
+
+
+def test_the_blanker_counts_pulses_at_a_high_rate():
+    rate, random = 2.4e6, np.random.default_rng(0)
+    samples = random.standard_normal(480_000).astype(np.float32).view(np.complex64)
+    samples.reshape(20, -1)[:, 5000:5100] *= 30
+    blanker = PulseBlanker(rate, 9600)
+    assert np.abs(blanker.feed(samples)).max() < 6
+    assert (blanker.pulses, blanker.pulse_samples) == (20, pytest.approx(2000, rel=0.02))
+
+
+@pytest.mark.parametrize("name", ["gmsk-ax25", "bpsk-9600"])
+def test_the_receiver_says_what_it_is_working_against(name):
+    receiver = Receiver(link_of(name), RATE)
+    receiver.feed(heard(name, together(carriers(3, (2500, 0)), fm_voice(-15_000, 20))))
+    voice, carrier = receiver.interference
+    assert (voice.kind, carrier.kind) == ("neighbour", "carrier")
+    assert (voice.offset_hz, voice.width_hz) == pytest.approx((-15_000, 13_000), abs=2500)
+    assert carrier.offset_hz == pytest.approx(2500, abs=5)
+    assert (voice.power_dbfs, carrier.power_dbfs) == pytest.approx((-40, -57), abs=1)
+
+
+def test_the_links_own_signal_is_no_interference():
+    link = load_link("ccp")
+    receiver = Receiver(link, 48_000)
+    receiver.feed(on_air(link, [random_frames(link, 30)], esn0_db=30)[:-6000])
+    assert receiver.interference == ()
+
+
+@pytest.mark.parametrize("name", ["gmsk-ax25", "bpsk-9600"])
+def test_a_repeater_beside_the_channel_does_not_hold_up_the_uplink(name):
+    receiver = Receiver(link_of(name), RATE)
+    busy = []
+    for piece in np.array_split(heard(name, fm_voice(14_000, 20), with_bursts=False), 50):
+        receiver.feed(piece)
+        busy.append(receiver.busy)
+    assert np.mean(busy[10:]) < 0.25
+
+
+def test_a_short_strong_burst_is_found_wherever_it_lies_in_the_blocks():
+    link = load_link("ccp")
+    [frame], block = random_frames(link, 1, size=20), Receiver(link, 48_000)._front.block
+    burst = Transmitter(link, 48_000).burst([frame], lead_s=0.03)
+    slot = np.pad(burst, (4 * block + 9 - len(burst), 0))  # so each lies 9 samples later in its block
+    samples = np.tile(slot, block // 9)
+    samples += 0.05 * np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(
+        np.complex64
+    )
+    assert decoded(link, np.pad(samples, (0, block))) == [frame] * (block // 9)
+
+
+def test_warming_up_loads_every_kernel_that_interference_needs():
+    script = """
+from gsd.jit import compiler
+from tests.link.test_interference import *
+loaded = lambda: {(f.__name__, s) for f, kernel in compiler._kernels.items() for s in kernel.signatures}
+samples = heard("ccp", together(radar(2e-3, 50e-3, 40), UNCODED_LINK["Morse within"], fm_voice(16_000, 15)))
+receiver = Receiver(link_of("ccp"), RATE)
+receiver.warm_up()
+before = loaded()
+receiver.feed(samples)
+print(*{name for name, _ in loaded() - before}, end="")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout == ""
