@@ -208,7 +208,7 @@ def test_the_shell_commands_and_kill_9_during_the_burst(fake_radio, tmp_path):
             "scheduled as 1, from",
             "order 3\n",
         )
-        assert gsd("send", "bb" * 250, "--at", "+0s", *where).returncode == 0
+        assert gsd("send", "bb" * 1000, "--at", "+0s", *where).returncode == 0
         wait_until(lambda: sent.exists() and sent.stat().st_size)
         running_.process.kill()
     with daemon(tmp_path, text) as running_:
