@@ -7,6 +7,7 @@ that a packet's definition decides, so they outlast any change to one. They can 
 
 import contextlib
 import hashlib
+import json
 import os
 import uuid
 from dataclasses import dataclass
@@ -79,9 +80,8 @@ class PayloadIndex:
         return range(0) if first is None else range(first // BLOCK_IDS, last // BLOCK_IDS + 1)
 
     def unsaved_blocks(self) -> list[int]:
-        """Those that are full but have no file, the newest first."""
-        numbers = reversed(range(self._full_blocks()))
-        return [number for number in numbers if not self._path(number).exists()]
+        """Those that are full but have no file. The oldest is first, as plots build from the other end."""
+        return [number for number in range(self._full_blocks()) if not self._path(number).exists()]
 
     def load(self, number: int) -> PayloadBlock | None:
         """From its file, if it has a sound one."""
@@ -93,14 +93,17 @@ class PayloadIndex:
     def build(self, number: int) -> PayloadBlock:
         """From the archive. A full block is saved too, if the disk will take it."""
         is_full = number < self._full_blocks()  # asked first, as frames may arrive meanwhile
-        rows = self._query(
-            f"SELECT time_s, {_SOURCE}, {_COLUMNS[self._envelope]} FROM frames "
+        # As one row, or the thread would queue for the interpreter's lock after every frame.
+        row = f"json_array(CAST(round(time_s * 1e6) AS INTEGER), {_SOURCE}, {_COLUMNS[self._envelope]})"
+        ((text,),) = self._query(
+            f"SELECT json_group_array({row}) FROM frames "
             "WHERE id >= ? AND id < ? AND channel = ? AND (valid OR failed = ?)"
             + " AND csp IS NOT NULL"
             * (self._envelope is Envelope.CSP),
             *(number * BLOCK_IDS, (number + 1) * BLOCK_IDS, self._channel, OTHER_SENDER),
         )
-        heads = np.array([(*row[:-1], len(row[-1]) // 2) for row in rows], HEAD)
+        rows = json.loads(text)
+        heads = np.array([(time_us / 1e6, *rest, len(data) // 2) for time_us, *rest, data in rows], HEAD)
         block = PayloadBlock(heads, np.frombuffer(bytes.fromhex("".join(row[-1] for row in rows)), np.uint8))
         if is_full:
             self._save(number, block)

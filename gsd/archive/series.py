@@ -18,7 +18,7 @@ _BUILDING_S = 1.0  # spent on blocks that the index lacks, before a plot is give
 class Series:
     # For each interval that has values: their mean time, their least, mean and greatest, and their number.
     points: list[tuple[float, float, float, float, int]]
-    coverage: float  # below 1 while the index is being made; the oldest frames are the ones left out
+    coverage: float  # below 1 while the index is being made
 
 
 def read_series(

@@ -64,7 +64,7 @@ function describe({ points, coverage }) {
   const count = points.reduce((sum, point) => sum + point[4], 0);
   const parts = [`${count.toLocaleString("en")} packet${count === 1 ? "" : "s"}.`];
   if (count > points.length) parts.push("The line is the mean, and the band reaches from the least value to the greatest.");
-  if (coverage < 1) parts.push(`Only the newest ${Math.floor(100 * coverage)}% of the frames are indexed yet.`);
+  if (coverage < 1) parts.push(`Only ${Math.floor(100 * coverage)}% of the frames are indexed yet.`);
   return [...parts, count ? "Drag to zoom in." : ""].join(" ");
 }
 
