@@ -215,6 +215,24 @@ def test_il2p_carries_frames_of_no_block_and_of_several(frame):
     assert good("il2p", soft_bits("il2p crc", frame)) == good("il2p crc", soft_bits("il2p", frame)) == [frame]
 
 
+I_FRAME = "968264888AAEE4969668908A9465B8CF303132333435363738"
+I_BLOCKS = "26136D028CFEFBE8AA942D6A3443353C699F0C755A38A17F"
+
+
+@pytest.mark.parametrize(
+    ("frame", "air", "checks"),
+    [
+        (I_FRAME, I_BLOCKS + "F3FC", ()),
+        (I_FRAME, I_BLOCKS + "A5DAD8F6EA57373DB12AB0DE44A820D01D5A2B38", ("crc16",)),
+        ("86A24040404060969668908A94FF03F0", "6AEA9CC20111FC141FDA6EF25391BD476C5454", ("crc16",)),
+    ],
+    ids=["draft 0.4", "draft 0.6", "no payload"],
+)
+def test_the_examples_of_the_il2p_specification(frame, air, checks):
+    [result] = results("il2p crc", SURE * to_levels(to_bits(bytes.fromhex("F15E48" + air))))
+    assert (result.data, result.checks) == (bytes.fromhex(frame), ("reed_solomon", *checks))
+
+
 def il2p_block(data, parity):
     line = [1] * 9
     for bit in to_bits(data):
