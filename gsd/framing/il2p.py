@@ -93,6 +93,8 @@ class _Il2pBlocks:
         for size in self.sizes:
             block, soft = np.split(soft, [8 * (size + self.parity_bytes)])
             correction = code.decode(to_bytes(block), byte_error_chances(block), erasures)
+            if correction and correction.changed and not any(correction.codeword):
+                correction = None  # the signal became a plain carrier, which is a codeword
             if correction and miscorrection_chance(block, correction) <= budget / len(self.sizes):
                 corrections.append(correction)
             payload += _descramble(correction.data if correction else to_bytes(block)[:size])
@@ -186,6 +188,8 @@ class Il2pFraming(SyncFraming):
 
 def _stands_out(sync: Soft, soft: Soft, corrections: list[reed_solomon.Correction]) -> bool:
     """Whether noise could not have made these blocks. It can match a few bytes of parity."""
+    if not any(corrections[0].codeword):  # a plain carrier
+        return False
     if corrections[-1].parity_bytes == _USUAL_PARITY_BYTES:
         return True
     sent, has_payload = to_bits(b"".join(each.codeword for each in corrections)), len(corrections) > 1

@@ -21,6 +21,8 @@ from gsd.settings import Settings
 
 # A codeword that can just be decoded scores about 7. Noise passes this once in 4000 times.
 _LEAST_PARITY_SCORE = 3.5
+_UNIFORM_FRAME_VALUES = 8  # different bytes
+_SPARE_ERRORS = 4  # bytes; fewer than a preamble and a sync word have
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ _VARIANTS = {
 class RepeatAccumulateFraming(ShortSyncFraming):
     preamble = b"\xaa"
     weak_match = 0.6  # the code still works where one bit in ten is wrong
+    missing_bits = 2304  # a short frame may have to wait for the end of a long one
 
     def __init__(self, variant: _RaVariant) -> None:
         self._variant = variant
@@ -56,36 +59,48 @@ class RepeatAccumulateFraming(ShortSyncFraming):
         return code_for(len(frame)).encode(frame)
 
     def body_bits(self, body: Soft) -> int:
-        return self._code_of(body).code_bits
+        """A short frame ends the wait, unless it is so uniform that a long one could begin like it."""
+        *shorter, longest = self._codes
+        for code in shorter:
+            if len(body) < code.code_bits:
+                return code.code_bits
+            result = self._decode(code, body)
+            if not result.failed and len(set(result.data)) > _UNIFORM_FRAME_VALUES:
+                return code.code_bits
+        return longest.code_bits
 
     def could_be_filler(self, frame: bytes) -> bool:
         """Nothing is whitened, so a plain carrier is the codeword of a frame of zeros."""
         return not any(frame)
 
     def read(self, body: Soft, sync: Soft, *, repair: bool) -> tuple[DecodeResult, int]:
-        code = self._code_of(body)
-        if code.parity_score(body) < _LEAST_PARITY_SCORE:
-            return DecodeResult(b"", failed="repeat_accumulate"), len(body)
-        frame, is_settled = code.decode(body)
+        codes = [code for code in self._codes if code.code_bits <= len(body)]
+        readings = [(self._decode(code, body), code.code_bits) for code in codes]
+        if not (good := [reading for reading in readings if not reading[0].failed]):
+            return max(readings, key=lambda reading: len(reading[0].data))
+        # If both decode, noise spoils twice as many bytes of the long one. Many more are the next preamble.
+        short, long = good[0], good[-1]
+        return short if long[0].corrected > 3 * short[0].corrected + _SPARE_ERRORS else long
+
+    @property
+    def _codes(self) -> list[RepeatAccumulateCode]:
+        return [code_for(size) for size in self._variant.sizes]
+
+    def _decode(self, code: RepeatAccumulateCode, body: Soft) -> DecodeResult:
+        """It has no data if the bits do not even resemble a codeword."""
+        soft = body[: code.code_bits]
+        if code.parity_score(soft) < _LEAST_PARITY_SCORE:
+            return DecodeResult(b"", failed="repeat_accumulate")
+        frame, is_settled = code.decode(soft)
         codeword = code.encode(frame)
-        evidence = body_evidence_bits(body, codeword, len(codeword) - 8 * len(frame), is_corrected=True)
+        evidence = body_evidence_bits(soft, codeword, len(codeword) - 8 * len(frame), is_corrected=True)
         if not is_settled or evidence < LEAST_EVIDENCE_BITS:
-            return DecodeResult(frame, failed="repeat_accumulate"), len(body)
+            return DecodeResult(frame, failed="repeat_accumulate")
         checks, with_crc = ("repeat_accumulate",), self._variant.with_crc
         if with_crc and with_crc(frame) != frame:
-            return DecodeResult(frame, failed="crc16", checks=checks), len(body)
-        corrected = bytes_differing(to_bytes(body), to_bytes(codeword))
-        return DecodeResult(frame, checks=checks + ("crc16",) * bool(with_crc), corrected=corrected), len(
-            body
-        )
-
-    def _code_of(self, body: Soft) -> RepeatAccumulateCode:
-        """The shortest code that `body` does not rule out, or else the longest."""
-        *shorter, longest = map(code_for, self._variant.sizes)
-        for code in shorter:
-            if len(body) < code.code_bits or code.parity_score(body[: code.code_bits]) >= _LEAST_PARITY_SCORE:
-                return code
-        return longest
+            return DecodeResult(frame, failed="crc16", checks=checks)
+        corrected = bytes_differing(to_bytes(soft), to_bytes(codeword))
+        return DecodeResult(frame, checks=checks + ("crc16",) * bool(with_crc), corrected=corrected)
 
 
 class RepeatAccumulate(Settings):

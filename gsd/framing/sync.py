@@ -30,6 +30,7 @@ class SyncFraming(ABC):
     sync: Soft
     silence_bits = 0
     memory_bits = 0  # that `prepare` needs before its first output
+    missing_bits = 8 * 32  # that count as erasures after the input ends; Reed-Solomon can restore 32 bytes
     exclusion_bits = 0  # a match gives way to a better one this close
     preamble_bits = 0  # `read` gets so many bits before the sync word with it; 64 at most for both
     # A framing whose sync word is long, and whose code works where many bits are wrong, lowers these.
@@ -120,8 +121,8 @@ class SyncDeframer:
         return outputs
 
     def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
-        # Bits that never came are erasures, and Reed-Solomon can stand in for up to 32 bytes.
-        outputs = [] if self.frame_start is None else self.push(np.zeros(8 * 32, np.float32), repair=repair)
+        erasures = np.zeros(self._framing.missing_bits, np.float32)
+        outputs = [] if self.frame_start is None else self.push(erasures, repair=repair)
         self._matches = []
         return outputs
 

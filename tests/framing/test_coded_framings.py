@@ -171,6 +171,14 @@ def test_a_wrong_crc_inside_a_good_codeword_is_refused_both_ways():
             Transmitter(link_for(name), 48_000).check(ramp(128))
 
 
+@pytest.mark.parametrize("size", [128, 256])
+def test_a_nearly_empty_or_uniform_repeat_accumulate_frame_keeps_its_size(size):
+    """The first half of such a long codeword is a short codeword too, or nearly."""
+    frames = [text.ljust(size, b"\0") for text in (b"", b"!", b"HELLO", b"HELLO, WORLD")]
+    frames += [b"\xff" * size, b" " * size]
+    assert good("smog-p", soft_bits("smog-p", *frames)) == frames
+
+
 def test_a_carrier_after_a_false_sync_word_is_not_a_repeat_accumulate_frame_of_zeros():
     soft = soft_bits("smog-p", bytes(128))
     assert good("smog-p", soft) == [bytes(128)]
@@ -246,6 +254,13 @@ def test_il2p_takes_level_0_of_both_drafts_with_a_spoilt_byte(size, parity):
     soft = SURE * to_levels(to_bits(bytes.fromhex("555555F15E48") + header + il2p_block(ramp(size), parity)))
     soft[[60, 61, 200, 203]] *= -1
     assert [(r.data, r.corrected) for r in results("il2p", soft)] == [(ramp(size), 2)]
+
+
+@pytest.mark.parametrize("start", [88, 224], ids=["header", "payload"])
+def test_a_signal_that_becomes_a_plain_carrier_is_no_il2p_frame(start):
+    soft = soft_bits("il2p", AX + ramp(40))
+    soft[start:] = -SURE
+    assert good("il2p", soft) == []
 
 
 def test_a_doubtful_il2p_header_needs_a_frame_that_had_it():
