@@ -1,8 +1,9 @@
 """The station at one moment, as every port reports it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
+from gsd.core.interference import InterferenceStatus
 from gsd.core.rotator import RotatorMode
 from gsd.link.bandwidth import covering_search_hz
 
@@ -72,6 +73,7 @@ class ChannelStatus:
     last_frame_time: str | None
     last_snr_db: float | None
     last_frequency_offset_hz: float | None
+    interference: InterferenceStatus = field(default_factory=InterferenceStatus)  # empty at a hub
     outside_signal: OutsideSignal | None = None  # until the channel gets a frame
 
     @property
@@ -100,6 +102,7 @@ class StationStatus:
     last_frame_time: str | None
     last_snr_db: float | None
     alarms: tuple[str, ...]
+    interference: dict[str, InterferenceStatus] = field(default_factory=dict)  # by channel, where it has any
 
     def __str__(self) -> str:
         parts = [self.radio, *(["takes commands"] if self.takes_commands else [])]
@@ -113,7 +116,10 @@ class StationStatus:
         if self.last_snr_db is not None:
             heard += f" with {self.last_snr_db:.1f} dB"
         alarms = f"; alarms: {', '.join(self.alarms)}" if self.alarms else ""
-        return f"{', '.join(parts)}; {heard}{alarms}"
+        interference = "".join(
+            f"; interference on {name}: {each}" for name, each in self.interference.items()
+        )
+        return f"{', '.join(parts)}; {heard}{alarms}{interference}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +179,7 @@ class Status:
                 ("  frames", f"{channel.frames}{latest}"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
+            rows += [(f"  {kind}", text) for kind, text in channel.interference.as_rows()]
             if channel.outside_signal:
                 rows.append(("  off tune", str(channel.outside_signal)))
             if channel.track:

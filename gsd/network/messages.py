@@ -11,6 +11,7 @@ ignored, which lets a later gsd add some. Any other change needs a new `version`
 
 import math
 import re
+from dataclasses import asdict
 from typing import Annotated, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
@@ -18,6 +19,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from gsd.archive.records import FrameRecord
 from gsd.config.station import MOST_CHANNELS
 from gsd.core.command import CommandKind, Result
+from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
 from gsd.link.origin import Origin
@@ -38,7 +40,8 @@ _Text = Annotated[str, Field(max_length=LONGEST_TEXT), AfterValidator(printable)
 _Hex = Annotated[str, Field(pattern=r"^([0-9a-f]{2})*$", max_length=2 * LONGEST_FRAME_BYTES)]
 _Time = Annotated[float, Field(ge=0, lt=2**32 - 1)]
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
-_Measure = Annotated[float, Field(ge=-1e12, le=1e12)] | None
+_Number = Annotated[float, Field(ge=-1e12, le=1e12)]
+_Measure = _Number | None
 _Elevation = Annotated[float, Field(ge=-90, le=90)] | None
 _Seconds = Annotated[float, Field(ge=0, le=10)]
 
@@ -121,11 +124,33 @@ class FrameReport(NatsMessage):
         return FrameRecord(frame=frame, **{name: getattr(self, name) for name in names})
 
 
+class InterfererReport(_Part):
+    kind: _Name
+    offset_hz: _Number
+    width_hz: _Number
+    power_dbfs: _Number
+
+
+class InterferenceReport(_Part):
+    interferers: Annotated[tuple[InterfererReport, ...], Field(max_length=MOST_INTERFERERS)] = ()
+    pulses_per_s: _Number = 0.0
+    pulse_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+
+    @classmethod
+    def from_status(cls, status: InterferenceStatus) -> Self:
+        return cls.model_validate(asdict(status))
+
+    def as_status(self) -> InterferenceStatus:
+        interferers = tuple(InterfererStatus(**each.model_dump()) for each in self.interferers)
+        return InterferenceStatus(interferers, self.pulses_per_s, self.pulse_share)
+
+
 class ChannelReport(_Part):
     name: _Name
     busy: bool = False
     noise_floor_dbfs: _Measure = None
     elevation_deg: _Elevation = None
+    interference: InterferenceReport | None = None
 
 
 class StatusReport(NatsMessage):

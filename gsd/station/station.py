@@ -9,6 +9,7 @@ from gsd.config.station import Config, CoreConfig
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.command import Command
 from gsd.core.core import Core
+from gsd.core.interference import InterferenceStatus
 from gsd.core.rotator import RotatorOrder
 from gsd.core.samples import RadioInfo, SampleTap, TimedBlock
 from gsd.core.schedule import CommandSchedule
@@ -200,11 +201,12 @@ class Station(Core):
     def _channel_status(self, decoder: Decoder) -> ChannelStatus:
         channel = decoder.channel
         last = self.latest.get(channel.name)
+        is_tuned = channel.name in self.downlink.tuning.names
         return ChannelStatus(
             name=channel.name,
             frequency_hz=channel.settings.frequency_hz,
             interlock=self.uplink.why_not_now(channel),
-            tuned=channel.name in self.downlink.tuning.names,
+            tuned=is_tuned,
             trim_hz=self.sky.trim_hz(channel),
             track=self.sky.status(channel, self.now_s()),
             busy=decoder.busy,
@@ -215,6 +217,7 @@ class Station(Core):
             last_frame_time=last.time if last else None,
             last_snr_db=last.frame.snr_db if last else None,
             last_frequency_offset_hz=last.frame.frequency_offset_hz if last else None,
+            interference=decoder.interference if is_tuned else InterferenceStatus(),
             outside_signal=self._wide_watch.found(channel),
         )
 

@@ -4,12 +4,13 @@ import asyncio
 import json
 
 import aiohttp
+import numpy as np
 import pytest
 from playwright.async_api import expect
 
 from gsd.link.origin import Origin
 from tests.network.support import member_config, publish, record, running_hub
-from tests.station.bench import PING, running, until
+from tests.station.bench import PING, RATE, running, until
 from tests.support import gsd
 from tests.web.support import browser_page
 
@@ -60,6 +61,14 @@ async def test_the_clients_take_a_hubs_config_and_show_its_stations(mission, tmp
         exported = json.loads(await (await session.get("/api/v1/export")).text())
     assert 'gsd_station_connected{station="NORTH"} 0.0' in metrics
     assert [each["station"] for each in exported["hearings"]] == ["EAST", "NORTH"]
+
+
+async def test_a_hub_shows_the_interference_at_each_station(mission):
+    hub, east = mission
+    time_s = np.arange(20 * RATE) / RATE
+    east.radio.play(0.01 * np.exp(2j * np.pi * 7000 * time_s))
+    await until(lambda: hub.station.status().stations[0].interference)
+    assert "interference on ccp: carrier (+7.0 kHz off, -40 dBFS)" in str(hub.station.status().stations[0])
 
 
 async def test_the_browser_shows_the_stations_and_who_heard_what(mission):

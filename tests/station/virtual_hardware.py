@@ -153,6 +153,7 @@ class VirtualReceiver:
     """Any sample but zero is a signal. Like the real one, it forgets a signal at a gap."""
 
     locked, noise_floor_dbfs, counts, samples_wanted = False, None, Counter(), 1
+    interference = ()
 
     def __init__(self, *_, **__):
         self._signal_samples = 0

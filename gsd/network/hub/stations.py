@@ -138,7 +138,8 @@ def _merit(offer: ChannelOffer) -> tuple[float, ...]:
 
 def _status(callsign: str, entry: _Station) -> StationStatus:
     report, last = entry.current_report, entry.last
-    elevations = [each.elevation_deg for each in report.channels] if report else []
+    channels = report.channels if report else ()
+    elevations = [each.elevation_deg for each in channels]
     return StationStatus(
         callsign=callsign,
         radio=report.radio if report else AWAY,
@@ -149,4 +150,5 @@ def _status(callsign: str, entry: _Station) -> StationStatus:
         last_frame_time=format_time(last.time_s) if last else None,
         last_snr_db=last.snr_db if last else None,
         alarms=report.alarms if report else (),
+        interference={each.name: each.interference.as_status() for each in channels if each.interference},
     )

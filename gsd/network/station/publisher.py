@@ -17,6 +17,7 @@ from gsd.network.messages import (
     VERSION,
     ChannelReport,
     FrameReport,
+    InterferenceReport,
     MalformedError,
     StatusReport,
     finite,
@@ -75,6 +76,9 @@ class Publisher:
                 busy=bool(channel.busy),
                 noise_floor_dbfs=finite(channel.noise_floor_dbfs),
                 elevation_deg=finite(channel.track.elevation_deg) if channel.track else None,
+                interference=InterferenceReport.from_status(channel.interference)
+                if channel.interference
+                else None,
             )
             for channel in status.channels
             if self._settings.shares(channel.name)

@@ -88,6 +88,7 @@ class _Snapshot:
             heard = {each.callsign: each.frames for each in status.stations}
             yield _family("station_connected", "1 while a hub's station reports", "station", present)
             yield _family("station_frames_total", "Frames that a hub's station heard", "station", heard)
+        yield from _interference(status) if status.stations is None else ()
         events = CounterMetricFamily(
             "gsd_receiver_events", "Bursts, locks, syncs and failed checks", labels=["channel", "event"]
         )
@@ -95,6 +96,24 @@ class _Snapshot:
             for event, count in channel.counts.items():
                 events.add_metric([channel.name, event], count)
         yield events
+
+
+def _interference(status: Status) -> Iterator[Metric]:
+    """By kind and not by frequency, which would make a new series each time that a carrier drifts."""
+    labels = ["channel", "kind"]
+    counts = GaugeMetricFamily("gsd_interferers", "Carriers and neighbours being removed", labels=labels)
+    powers = GaugeMetricFamily("gsd_interferer_power_dbfs", "Of the strongest of its kind", labels=labels)
+    for channel in status.channels:
+        for kind in ("carrier", "neighbour"):
+            levels = [each.power_dbfs for each in channel.interference.interferers if each.kind == kind]
+            counts.add_metric([channel.name, kind], len(levels))
+            if levels:
+                powers.add_metric([channel.name, kind], max(levels))
+    yield from (counts, powers)
+    rates = {each.name: each.interference.pulses_per_s for each in status.channels}
+    shares = {each.name: each.interference.pulse_share for each in status.channels}
+    yield _family("pulses_per_second", "That the blanker removes", "channel", rates)
+    yield _family("pulse_time_ratio", "The share of the time that those pulses take", "channel", shares)
 
 
 def _last_frame_s(channel: ChannelStatus) -> float | None:
@@ -110,6 +129,10 @@ _BY_CHANNEL: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
         lambda each: each.last_frequency_offset_hz,
     ),
     "noise_floor_dbfs": ("Noise within the signal's bandwidth", lambda each: each.noise_floor_dbfs),
+    "outside_signal_offset_hertz": (
+        "Of a signal that the search misses",
+        lambda each: each.outside_signal.offset_hz if each.outside_signal else None,
+    ),
     "elevation_degrees": ("Of the satellite", lambda each: each.track.elevation_deg if each.track else None),
     "orbit_age_seconds": (
         "Since the orbit's epoch",

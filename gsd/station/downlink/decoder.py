@@ -3,11 +3,13 @@
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from gsd.core.channel import Channel, ReceivedFrame
+from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
 from gsd.link.channel_tuner import ChannelTuner
 from gsd.link.frame import Frame
+from gsd.link.interference import Interferer
 from gsd.link.receiver import Receiver
 from gsd.radio.base import Radio
 from gsd.runtime.logs import Throttled, log
@@ -15,6 +17,7 @@ from gsd.station.downlink.channel_queue import ChannelQueue
 from gsd.station.downlink.sample_clock import unix_time_s
 from gsd.station.downlink.shared_stage import SharedBlock
 
+_INTERFERERS_S = 0.5  # between readings of them, which are not free
 _GAP_BATCH_S = 0.03  # in a gap the thread only has to show that it lives
 
 
@@ -29,6 +32,9 @@ class Decoder:
         self.busy = self.locked = False
         self.noise_floor_dbfs: float | None = None
         self.counts: dict[str, int] = {}
+        self.pulse_rates = 0.0, 0.0  # of its shared stage, whose thread writes them
+        self._interferers: tuple[InterfererStatus, ...] = ()
+        self._interferers_due = 0.0  # a position
         self.cpu_s = 0.0  # of its thread
         self._last_busy_s = math.inf  # nothing is known to be quiet before it is heard
         self._keep_damaged = keep_damaged
@@ -49,6 +55,10 @@ class Decoder:
     @property
     def quiet_for_s(self) -> float:
         return -math.inf if self.busy else time.monotonic() - self._last_busy_s
+
+    @property
+    def interference(self) -> InterferenceStatus:
+        return InterferenceStatus(self._interferers, *self.pulse_rates)
 
     def suits(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> bool:
         """Whether it can carry on under a new config, and so keep the frame that is arriving."""
@@ -119,6 +129,9 @@ class Decoder:
             self._taken += len(samples)
             frames += self.receiver.feed(samples)
             self.queue.due = last.stop + (self.receiver.samples_wanted - 0.5) / self._rate_ratio
+            if self._position >= self._interferers_due:
+                self._interferers_due = self._position + _INTERFERERS_S * self.radio.sample_rate
+                self._interferers = _describe(self.receiver.interference)
         except Exception:
             # One signal that trips a bug must not cost the rest of the pass.
             if self._faults.allow():
@@ -138,3 +151,18 @@ class Decoder:
             gate_dbfs=self.channel.settings.gate_dbfs,
             blank_pulses=False,
         )
+
+
+def _describe(found: Sequence[Interferer]) -> tuple[InterfererStatus, ...]:
+    """The strongest first. A carrier within a neighbour is that neighbour's own, and is left out."""
+
+    def is_part(each: Interferer) -> bool:
+        return any(
+            abs(each.offset_hz - other.offset_hz) < (other.width_hz - each.width_hz) / 2 for other in found
+        )
+
+    strongest = sorted((each for each in found if not is_part(each)), key=lambda each: -each.power_dbfs)
+    return tuple(
+        InterfererStatus(each.kind, round(each.offset_hz), round(each.width_hz), round(each.power_dbfs, 1))
+        for each in strongest[:MOST_INTERFERERS]
+    )

@@ -77,6 +77,7 @@ class Distributor:
         )
         self._stages[full_duplex] = stage
         for decoder in decoders:
+            decoder.pulse_rates = stage.pulse_rates
             is_tuned, matters = decoder.channel.name in block.names, decoder in self.decoders
             for each in output.transforms if decoder.takes_transforms else output.samples:
                 dropped = decoder.queue.put(

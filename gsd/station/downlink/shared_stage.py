@@ -7,6 +7,8 @@ from gsd.core.samples import TimedBlock
 from gsd.dsp.channelizer import Channelizer, Transform
 from gsd.dsp.pulse_blanker import PulseBlanker
 
+_PULSE_WINDOW_S = 2.0
+
 
 @dataclass(frozen=True)
 class SharedBlock:
@@ -39,6 +41,9 @@ class SharedStage:
         self._blanker: PulseBlanker | None = None
         self._channelizer: Channelizer | None = None
         self._baud = 0.0
+        self.pulse_rates = 0.0, 0.0  # pulses a second, and their share of the time, in the last whole window
+        self._window_samples = 0
+        self._totals_before = 0, 0  # the blanker's, when this window began
         self._latest: TimedBlock | None = None  # None in a gap
         self._blanked_until = self._transformed_until = 0
 
@@ -60,8 +65,18 @@ class SharedStage:
             if self._blanker:
                 self._add_samples(self._blanker.flush(), output)
             self._blanker, self._baud = PulseBlanker(self.sample_rate, baud), baud
+            self._window_samples, self._totals_before = 0, (0, 0)
         self._add_samples(self._blanker.feed(block.samples) if self._blanker else block.samples, output)
+        self._count_pulses(len(block.samples))
         return output
+
+    def _count_pulses(self, new_samples: int) -> None:
+        self._window_samples += new_samples
+        if self._blanker and (count := self._window_samples) >= _PULSE_WINDOW_S * self.sample_rate:
+            totals = self._blanker.pulses, self._blanker.pulse_samples
+            pulses, samples = (now - then for now, then in zip(totals, self._totals_before, strict=True))
+            self.pulse_rates = round(pulses * self.sample_rate / count, 1), min(samples / count, 1.0)
+            self._window_samples, self._totals_before = 0, totals
 
     def _end_stream(self, output: StageOutput) -> None:
         if self._blanker:

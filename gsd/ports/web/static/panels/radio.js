@@ -55,11 +55,17 @@ function showStatus() {
   const { modulation, baud, gate_dbfs: gateDbfs } = station.channel;
   const link = `${megahertz(channel.frequency_hz)} · ${baud} Bd ${modulation.toUpperCase()}`;
   show(byId("radio-note"), `${link} · ${status.radio_kind}, ${status.sample_rate / 1e3} kS/s`);
+  const { interferers, pulses_per_s: pulses, pulse_share: share } = channel.interference;
+  const count = (kind) => interferers.filter((each) => each.kind === kind).length || null;
   showReadings(byId("radio-readings"), [
     ["Noise floor", fixed(channel.noise_floor_dbfs, 1, " dBFS")],
     ["Gate", fixed(gateDbfs, 1, " dBFS") ?? "automatic"],
     ["Channel", ...(channel.busy ? ["signal", "good"] : channel.tuned ? ["quiet"] : ["not tuned in", "warn"])],
     ["Offset", signed(channel.last_frequency_offset_hz, 0, " Hz") ?? "–"],
+    ["Carriers", count("carrier"), "warn"],
+    ["Neighbours", count("neighbour"), "warn"],
+    ["Pulses", pulses ? `${fixed(pulses, pulses < 10 ? 1 : 0, "/s")} · ${fixed(100 * share, 1, "%")}` : null, "warn"],
+    ["Off tune", signed(channel.outside_signal && channel.outside_signal.offset_hz / 1e3, 1, " kHz"), "bad"],
   ]);
   showSetting(byId("gain"), status.gain_db);
   showSetting(byId("trim"), station.description.audio ? null : channel.trim_hz);

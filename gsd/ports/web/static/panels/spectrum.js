@@ -27,6 +27,7 @@ export function drawSpectrum(pen, waterfall, bursts, isZoomed) {
   pen.within({ ...upper, top: 0, bottom: lower.bottom }, () => {
     for (const channel of audio ? [] : station.description.channels) drawChannel(pen, upper, channel, x, y);
   });
+  if (!audio) pen.within({ ...upper, bottom: lower.bottom }, () => drawInterference(pen, upper, lower, x));
   pen.within(lower, () => drawBursts(pen, lower, waterfall, bursts, x));
 }
 
@@ -71,6 +72,37 @@ function drawChannel(pen, box, channel, x, y) {
     if (dbfs === null || level < box.top || level > box.bottom) continue;
     pen.across(level, box, tone, { dash: [2, 4], alpha: 0.8 });
     pen.text(name, [box.left + 5, level + (name === "gate" ? -8 : 12)], "dim", "left");
+  }
+}
+
+/** Marks what the watched channel's receiver removes, and a signal that its search misses. */
+function drawInterference(pen, upper, lower, x) {
+  const status = channelStatus();
+  if (!status?.tuned) return;
+  const tunedHz = status.frequency_hz + status.shift_hz;
+  const marks = status.interference.interferers.map(({ kind, offset_hz: offsetHz, width_hz: widthHz }) => (
+    { label: kind, hertz: tunedHz + offsetHz, widthHz, tone: "bad" }
+  ));
+  if (status.outside_signal) {
+    const { frequency_hz: hertz } = status.outside_signal;
+    marks.unshift({ label: "outside the search", hertz, widthHz: station.channel.bandwidth_hz, tone: "good" });
+  }
+  const labelled = [];
+  for (const { label, hertz, widthHz, tone } of marks) {
+    const half = Math.max(1.5, (x(hertz + widthHz) - x(hertz)) / 2);
+    const band = { left: x(hertz) - half, right: x(hertz) + half };
+    pen.rectangle({ ...upper, ...band }, tone, 0.16);
+    pen.rectangle({ ...band, top: lower.top, bottom: lower.top + 4 }, tone);
+    // Each label takes the first of three lines on which it covers no other.
+    const reach = pen.context.measureText(label).width / 2 + 3;
+    const middle = Math.min(Math.max(x(hertz), upper.left + reach), upper.right - reach);
+    const isFree = (line) => labelled.every((other) => other.line !== line || Math.abs(other.middle - middle) > other.reach + reach);
+    const line = [0, 1, 2].find(isFree);
+    if (line === undefined || band.right < upper.left || band.left > upper.right) continue;
+    labelled.push({ line, middle, reach });
+    const top = upper.top + 2 + line * TAG_HEIGHT;
+    pen.rectangle({ left: middle - reach, right: middle + reach, top, bottom: top + TAG_HEIGHT - 2 }, "panel", 0.8);
+    pen.text(label, [middle, top + TAG_HEIGHT / 2 - 0.5], tone);
   }
 }
 

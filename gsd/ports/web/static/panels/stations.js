@@ -6,6 +6,14 @@ import { nowS, on } from "../station.js";
 
 const RADIO_TONES = { receiving: "good", transmitting: "warn", starting: "warn", ended: "warn", away: "dim" };
 
+/** The kinds that a station meets on any of its channels. */
+function interference(station) {
+  const kinds = Object.values(station.interference).flatMap(({ interferers, pulses_per_s: pulses }) => (
+    [...interferers.map(({ kind }) => kind), ...(pulses ? ["pulses"] : [])]
+  ));
+  return [...new Set(kinds)].join(", ");
+}
+
 const row = (each) => make("tr",
   make("td", each.callsign),
   make(`td.${RADIO_TONES[each.radio] ?? "bad"}`, each.radio),
@@ -15,6 +23,7 @@ const row = (each) => make("tr",
   make("td.number", each.last_frame_time && `${roughly(nowS() - seconds(each.last_frame_time))} ago`),
   make("td.number", fixed(each.last_snr_db, 1, " dB")),
   make("td.number.wide", signed(each.clock_error_s, 2, " s")),
+  make("td.warn.wide", interference(each)),
   make("td.fill.bad", each.alarms.join(", ")),
 );
 
