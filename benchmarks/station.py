@@ -121,6 +121,8 @@ def _wideband(folder: Path, idle: list[tuple[str, float]], seconds: float) -> No
     print(f"{len(_BUSY)} busy and {len(idle)} idle channels at 2.4 MS/s: {share:.0%} of a core,")
     print(f"    frames on each busy one {counts} in {seconds:.0f} s,")
     print(f"    {resident_mb - radio_mb:.0f} MB resident, less the fake radio's {radio_mb:.0f} MB")
+    if "dropping samples" in (folder / "gsd.log").read_text():
+        print("    The daemon fell behind and dropped samples, so these figures do not count.")
 
 
 def _downlink(folder: Path, rate: int, frames_each: int, seconds: float) -> None:
