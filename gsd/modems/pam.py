@@ -41,6 +41,9 @@ _LOOKAHEAD_SYMBOLS = 14  # after it, for the equaliser and the trellis; more del
 _FILTER_HALF_SPAN = 2.0  # in symbols
 _CUTOFF_BAUD = 0.62  # lower passes less of the discriminator's noise, and smears the symbols more
 _CLEAR_CLOCK = 9.0  # line strength; lower runs the detector on noise more often
+# A line at an unexpected rate must be so much stronger. A weaker one may be the mere start of a burst, whose
+# rate would be measured badly.
+_OTHER_RATE_FACTOR = 3.0
 _ENVELOPE_LIMIT = 0.7  # lower suits narrow audio, and higher suits a weak signal
 _POWER_RUN_SYMBOLS = 32  # long enough to average the power, and short beside a burst
 _SOFT_SCALE_REACH_GROUPS = 1  # short, because FM noise comes in bursts
@@ -128,7 +131,7 @@ class PamDemodulator(Demodulator):
             self.source, window.start, self.period / _CLOCK_OVERSAMPLING, _CLOCK_OVERSAMPLING * count, 0.0
         )
         clock = symbol_clock(_envelope(audio.real.copy()), _CLOCK_OVERSAMPLING)
-        if clock.strength < weakest_clock:
+        if clock.strength < weakest_clock * (_OTHER_RATE_FACTOR if clock.measured_rate else 1):
             return None
         detector = PamDetector(self.source, self.nominal_period, variant)
         return SyncEstimate.from_clock(detector, window, clock, self.period, 0.0, self.sample_rate)

@@ -45,6 +45,8 @@ _WINDOW_S, _SHORTEST_WINDOW_SYMBOLS, _LONGEST_WINDOW_SYMBOLS = 0.12, 192, 1024
 _BPSK_CAPTURE_BAUD = 0.4  # how far from the energy detector's carrier the true one is sought
 _AXIS_RUN_SYMBOLS = 96  # longer is quieter, and needs a more exact carrier
 _UNSTABLE_CARRIER = PskVariant(memory_factor=0.4, equalize=True)
+_WOBBLING_CARRIER = PskVariant(memory_factor=0.2)  # nearly differential detection
+_WOBBLING_SNR = 4.0  # a weaker signal gains nothing from it
 _VARIANTS = (
     PskVariant(),
     PskVariant(equalize=True),
@@ -89,9 +91,8 @@ class PskDemodulator(Demodulator):
         estimate = self._maybe_estimate(window)
         if not (estimate and window.detection and estimate.refine().is_locked):
             return None
-        return with_best_memory(
-            estimate, window.detection.snr(self.period), [self._detector(_UNSTABLE_CARRIER, estimate.snr)]
-        )
+        shorter = (self._detector(each, estimate.snr) for each in (_UNSTABLE_CARRIER, _WOBBLING_CARRIER))
+        return with_best_memory(estimate, window.detection.snr(self.period), shorter)
 
     def retry_estimates(self, window: SearchWindow) -> Iterator[SyncEstimate]:
         longest = round(2 * self.window_symbols * self.period)
@@ -101,7 +102,9 @@ class PskDemodulator(Demodulator):
             )
             if estimate and estimate.refine(2).is_locked:
                 rolloff = self._likelier_rolloff(estimate)
-                for variant in (replace(each, rolloff=rolloff) for each in _VARIANTS):
+                is_strong = window.detection and window.detection.snr(self.period) > _WOBBLING_SNR
+                variants = (*_VARIANTS, _WOBBLING_CARRIER) if is_strong else _VARIANTS
+                for variant in (replace(each, rolloff=rolloff) for each in variants):
                     passes = 2 if variant.equalize else 1  # the first one trains the equaliser
                     yield estimate.with_detector(self._detector(variant, estimate.snr)).refine(passes)
                 return

@@ -154,3 +154,10 @@ def test_fsk_through_the_de_emphasis_of_a_voice_receiver(corner_hz):
     clean, frames = bursts("msk 1200", 40, 6)
     audio = rigs.fm_audio(rigs.with_noise(clean, 1200, 28), 1800)
     assert frames_in("msk 1200", signal.lfilter(*signal.butter(1, corner_hz, fs=RATE), audio)) == frames
+
+
+@pytest.mark.parametrize("swing_hz", [20, 40])
+def test_bpsk_whose_carrier_wobbles(swing_hz):
+    clean, frames = bursts("bpsk")
+    iq = rigs.shifted(clean, swing_hz * np.sin(2 * np.pi * 7 * np.arange(len(clean)) / RATE))
+    assert frames_in("bpsk", rigs.with_noise(iq, 1200, 20)) == frames
