@@ -20,6 +20,7 @@ BENCHMARKS = [
     "telemetry",
     "soak",
     "wrong_frames",
+    "random_bits",
 ]
 
 

@@ -160,6 +160,14 @@ class PacketTable(Settings):
                 return common_code(self.parity_bytes, first_root=int(self.reed_solomon[-1]))
         return None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _sync_word_is_not_here(cls, table: Any) -> Any:
+        """The usual hint for an unknown key would suggest `second_sync_word`."""
+        if isinstance(table, dict) and "sync_word" in table:
+            raise ValueError("sync_word does not belong in this table: move it to the top")
+        return table
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.packet_bytes and (key := self._first_changed(*_LENGTH_KEYS)):

@@ -152,6 +152,7 @@ def test_a_frame_that_contradicts_its_own_length_is_not_sent():
     ("keys", "message"),
     [
         ("", "packet is missing"),
+        ("packet.sync_word = '2DD4'", "move it to the top"),
         ("packet.crc = 'ccit'", "did you mean 'ccitt'"),
         ("packet.crc = 16", "a name in quotes: arc, ccitt"),
         ("packet.crc = { bits = 16, polynomial = 0x11021 }", "leave out its highest term"),
