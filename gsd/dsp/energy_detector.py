@@ -15,8 +15,8 @@ import numpy as np
 
 from gsd.arrays import Array, Samples
 from gsd.dsp.lobes import strongest_lobe
+from gsd.dsp.periodogram import fft_tables, periodogram
 from gsd.dsp.spectrum_estimators import find_signals, quiet_level
-from gsd.jit import kernel
 
 # The template is a Hann window with this half-length, in signal widths. So its equivalent width is 3/4 of the
 # signal's, whose edges hold little power.
@@ -75,15 +75,15 @@ class EnergyDetector:
         self._block, self.bins, self._width = block, bins, width
         window = np.sin(np.pi * (np.arange(bins) + 0.5) / bins)
         # Alternating signs put zero frequency in the middle; the scale makes a spectrum a density.
-        window *= (-1) ** np.arange(bins) * bins / np.sqrt(np.sum(window**2) * block / bins)
-        self._window = np.tile(window, block // bins).astype(np.float32)
+        window *= (-1) ** np.arange(bins) / np.sqrt(np.sum(window**2) * block / bins)
+        self._window, self._tables = window.astype(np.float32), fft_tables(bins)
         half = min(max(math.ceil(width * bins * _TEMPLATE_HALF_WIDTHS), 2), bins // 2)
         template = np.cos(np.pi / 2 * np.arange(1 - half, half) / half) ** 2
         self._template = (template / template.sum()).astype(np.float32)
         self._range = (max(self.bin_of(lowest) - 1, 1), min(self.bin_of(highest) + 1, bins - 2))
         self._reach = min(math.ceil(reach * bins), bins // 2 - 1)
         self._spectra = np.zeros((blocks_kept, bins), np.float32)
-        self._scratch: Array = np.empty((block // bins, bins), np.complex64)
+        self._averages = block / bins * _WINDOW_EFFICIENCY  # for each block
         self._blocks = 0
         # Of the last window looked at:
         self.floor = 0.0
@@ -97,10 +97,7 @@ class EnergyDetector:
         self._blocks -= blocks
 
     def add(self, samples: Samples) -> None:
-        _apply_window(samples, self._window, self._scratch.reshape(-1))
-        # Only with a norm does NumPy stay in single precision, which takes half the time.
-        np.fft.fft(self._scratch, norm="forward", out=self._scratch)
-        _sum_powers(self._scratch, self._spectra[self._blocks % len(self._spectra)])
+        periodogram(samples, self._window, self._tables, self._spectra[self._blocks % len(self._spectra)])
         self._blocks += 1
 
     def detect(self, start: int, stop: int) -> list[EnergyDetection]:
@@ -109,7 +106,13 @@ class EnergyDetector:
         if last <= first:
             return []
         self.floor, rows = self._find(self._spectra, first, last)
-        return self._describe(rows, 0)
+        return self._describe(rows, 0) if len(rows) else []
+
+    def is_quiet(self, blocks: int) -> bool:
+        """Whether the last blocks hold only noise. It is `detect` for the usual case, at less cost."""
+        last = self._blocks
+        self.floor, rows = self._find(self._spectra, max(last - blocks, 0), last)
+        return not (len(rows) or self.has_lobes)
 
     def detect_hidden(self, start: int, stop: int, seen: list[EnergyDetection]) -> Iterator[EnergyDetection]:
         """What stronger signals hid from `detect`, which has just looked at these blocks. None is `seen`.
@@ -151,11 +154,8 @@ class EnergyDetector:
         first = max(-(-start // self._block), self._blocks - len(self._spectra), 0)
         return first, min(-(-stop // self._block), self._blocks)
 
-    def _averages(self, blocks: int) -> float:
-        return blocks * self._block / self.bins * _WINDOW_EFFICIENCY
-
     def _find(self, spectra: Array, first: int, last: int) -> tuple[float, Array]:
-        averages = self._averages(last - first)
+        averages = self._averages * (last - first)
         floor, rows, self.has_lobes = find_signals(
             spectra, first, last, averages, self._template, *self._range, self._reach
         )
@@ -173,7 +173,7 @@ class EnergyDetector:
     def _remove_lobes(self, spectra: Array) -> Iterator[Lobe]:
         """In place, and the strongest first."""
         for _ in range(_MOST_LOBES):
-            low, high, power, beside = strongest_lobe(spectra, self.floor, self._averages(len(spectra)))
+            low, high, power, beside = strongest_lobe(spectra, self.floor, self._averages * len(spectra))
             if not power:
                 return
             spectra[:, low:high] = beside
@@ -203,17 +203,3 @@ class EnergyDetector:
 
     def bin_of(self, frequency: float) -> int:
         return round(frequency * self.bins) + self.bins // 2
-
-
-@kernel
-def _apply_window(samples: Samples, window: Array, product: Array) -> None:
-    for i in range(len(samples)):
-        product[i] = complex(samples[i].real * window[i], samples[i].imag * window[i])
-
-
-@kernel
-def _sum_powers(transforms: Array, powers: Array) -> None:
-    powers[:] = 0
-    for row in range(len(transforms)):
-        for i in range(len(powers)):
-            powers[i] += transforms[row, i].real ** 2 + transforms[row, i].imag ** 2

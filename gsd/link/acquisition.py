@@ -78,6 +78,8 @@ class Acquisition:
         """What the newest block completes."""
         front = self._front
         self._budget.add(front.block)
+        if not self.signals and self._candidates.is_quiet():
+            return []
         frames = []
         for signal in list(self.signals):
             frames += self._advance(signal, front.settled_end)

@@ -48,13 +48,24 @@ class Candidates:
             round(demodulator.window_symbols * period),
         )
         self._energy_window = max(self._longest, round(_ENERGY_WINDOW_SYMBOLS * period), 2 * front.block)
+        self._energy_blocks = self._energy_window // front.block
         self.decoded_carrier = math.inf  # of the last good frame
         self.clear()
 
     def clear(self) -> None:
         self.onset: float | None = None  # when the unexplained power began; None in QUIET
         self.search_from = 0.0  # the end of the last signal that lost its lock, so that it is not found again
-        self._next_full_search = 0.0
+        self._next_full_search = self._quiet_from = 0.0
+
+    def is_quiet(self) -> bool:
+        """Whether the channel has held only noise for so long that there is nothing to search or cancel."""
+        if not self._demodulator.needs_energy_detection:
+            return False
+        now = self._front.history.end
+        if self.onset is None and self._front.energy_detector.is_quiet(self._energy_blocks):
+            return now > max(self._quiet_from, self.search_from + self._energy_window)
+        self._quiet_from = now + self._front.steady_samples
+        return False
 
     def windows(self, locked: list[TrackedSignal], span: int | None, *, last: bool) -> Iterator[SearchWindow]:
         """In the last `span` samples, or in the usual span. The caller adds each new signal to `locked`."""
