@@ -41,7 +41,7 @@ _JUMP_SHARE, _JUMP_VARIANCES, _GONE_VARIANCES = 0.25, 9, 1e-3
 _NOISE_VARIANCES, _LEAST_GAIN = 4, 0.25
 _FREQUENCY_GAIN, _DRIFT_GAIN = 0.6, 0.06  # of an alpha-beta-gamma filter on the phase
 _DENSITY_MEMORY = 0.998  # for each block, which makes about 20 s
-_RESIDUE_BINS, _RESIDUE_SHARE = 2, 0.5
+_RESIDUE_BINS, _RESIDUE_SHARE = 2, 0.2
 _LONGEST_SLOPE_SHARE = 0.15  # of a block
 _ON_SHARES = (0.6, 1.6)  # a run holds the tone if its amplitude is between these shares of the usual one
 # When a carrier of its own ends, the total power falls by about its power. When a carrier begins to be
@@ -127,6 +127,7 @@ class ToneCanceller:
         amplitude = complex(parts.mean())
         if np.abs(parts - amplitude).max() < _GREATEST_VARIATION * abs(amplitude):
             tone = Tone(frequency, drift, amplitude, abs(amplitude), is_keyed=False, last_value=amplitude)
+            tone.density = math.inf  # it is steady here, so runs would only follow another tone beside it
             return None if self._is_modulation(tuned) else tone
         edges, means, _ = find_runs(tuned, block, 0.0)
         sizes, lengths = np.abs(means), np.diff(edges)

@@ -164,7 +164,7 @@ class Acquisition:
             elif estimate := self._demodulator.acquire(window):
                 frames += self._begin(estimate, window)
                 now_locked = [signal for signal in self.signals if signal.tracker.locked]
-                if len(now_locked) > len(locked) and not window.is_doubtful:
+                if len(now_locked) > len(locked) and not self._candidates.is_lasting:
                     self._candidates.onset = None
                 locked[:] = now_locked
         return frames
@@ -177,7 +177,7 @@ class Acquisition:
         self.signals.append(signal)
         self.counts["locks"] += 1
         frames = self._advance(signal, front.settled_end)
-        is_alone = window.detection and not window.is_doubtful
+        is_alone = window.detection and not self._candidates.is_lasting
         if is_alone and (before := signal.other_signal_before(start, 4 / 3 * front.block)):
             frames += self._retry(signal, before, front.settled_end)
         return frames

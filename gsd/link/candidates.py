@@ -8,13 +8,14 @@ The strongest come first. What they may hide is looked for only if they have not
     ENERGY  -> LASTING   it has long been searched in vain, so it is probably interference
     either  -> QUIET     it locks, and a new signal starts; or the power ends, or is cancelled as a tone
 
-While LASTING, most windows are *doubtful*: the demodulator may rule them out by a quick test.
+A candidate that has failed several times is *doubtful*: the demodulator may rule it out by a quick test.
 """
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from gsd.dsp.energy_detector import EnergyDetection
 from gsd.link.front_end import FrontEnd
@@ -27,6 +28,8 @@ _SHORTEST_SEARCH_SYMBOLS = 128
 _RETRY_WINDOW_SYMBOLS = 1536  # the most that a retry's estimates are made from
 _LASTING_SYMBOLS = 3072
 _MOST_HIDDEN = 4
+# A candidate is doubtful after so many searches, except in one of so many, which the pre-roll covers.
+_FULL_SEARCHES, _FULL_SEARCH_INTERVAL = 4, 4
 _PURE_TONE_SHARE = 0.9  # with more of its power in one line, a detection is a carrier and not data
 # Power belongs to a locked signal if that one's carrier is within this share of the link's bandwidth, or
 # within this many of the power's own RMS widths. Empirical: smaller values track one signal twice.
@@ -35,6 +38,13 @@ _FARTHEST_WIDTHS = 0.55  # from a detection to its signal's carrier, if it is on
 _OTHER_TONE_SHARE = 0.25
 # A detector that finds less than the second SNR in a signal with the first has locked to something else.
 _STRONG_SNR, _LEAST_SNR_WHEN_STRONG = 50.0, 1.5
+
+
+class _Age(NamedTuple):
+    """There was a candidate at this carrier in so many searches in a row."""
+
+    carrier: float
+    searches: int
 
 
 class Candidates:
@@ -55,7 +65,14 @@ class Candidates:
     def clear(self) -> None:
         self.onset: float | None = None  # when the unexplained power began; None in QUIET
         self.search_from = 0.0  # the end of the last signal that lost its lock, so that it is not found again
-        self._next_full_search = self._quiet_from = 0.0
+        self._quiet_from = 0.0
+        self._ages: list[_Age] = []
+
+    @property
+    def is_lasting(self) -> bool:
+        return (
+            self.onset is not None and self._front.history.end - self.onset > _LASTING_SYMBOLS * self._period
+        )
 
     def is_quiet(self) -> bool:
         """Whether the channel has held only noise for so long that there is nothing to search or cancel."""
@@ -78,19 +95,21 @@ class Candidates:
         span = span or self._energy_window
         start, is_over = max(now - span, int(self.search_from)), last or span > self._energy_window
         free = [each for each in detector.detect(start, now) if self._is_free(each, locked)]
-        is_lasting, has_lobes, is_arriving = self._update_state(free), detector.has_lobes, False
-        is_doubtful = is_lasting and now < self._next_full_search
-        if is_lasting and not is_doubtful:
-            self._next_full_search = now + LONGEST_PRE_ROLL_SYMBOLS * self._period
+        has_lobes, is_arriving, earlier, self._ages = detector.has_lobes, False, self._ages, []
+        if not free:
+            self.onset = None
+        elif self.onset is None:
+            self.onset = min(detection.start for detection in free)
+            self._counts["bursts"] += 1
         for detection in free:
-            if not (window := self._maybe_window(detection, is_over, is_doubtful)):
-                is_arriving |= detection.start > start and not is_lasting
+            if not (window := self._maybe_window(detection, is_over, earlier)):
+                is_arriving |= detection.start > start and not self.is_lasting
             elif self._is_free(detection, locked):
                 yield window
         if has_lobes and not is_arriving and not any(map(self.is_link, locked)):
             for detection in islice(detector.detect_hidden(start, now, free), _MOST_HIDDEN):
-                window = self._maybe_window(detection, is_over, is_lasting)
-                is_part = not is_lasting and any(self._is_part_of(detection, each) for each in free)
+                window = self._maybe_window(detection, is_over, earlier)
+                is_part = not self.is_lasting and any(self._is_part_of(detection, each) for each in free)
                 if window and not is_part and self._is_free(detection, locked):
                     yield window
 
@@ -121,7 +140,7 @@ class Candidates:
             return True
         if front.is_audio and not front.energy_detector.covers(signal.carrier):
             return False  # real audio near zero frequency passes for BPSK, whatever it is
-        if window.is_doubtful and abs(signal.carrier - detection.carrier) > _FARTHEST_WIDTHS * front.width:
+        if self.is_lasting and abs(signal.carrier - detection.carrier) > _FARTHEST_WIDTHS * front.width:
             return False  # the search has slid from a neighbour's skirt to the neighbour
         return (
             detection.snr(self._period) < _STRONG_SNR or signal.tracker.estimate.snr > _LEAST_SNR_WHEN_STRONG
@@ -131,19 +150,12 @@ class Candidates:
         """Whether it gives frames, or is where the last frame was. A like neighbour gives a lock too."""
         return signal.has_frames or self._is_near(signal.carrier, self.decoded_carrier)
 
-    def _update_state(self, free: list[EnergyDetection]) -> bool:
-        """Returns whether it is LASTING."""
-        if not free:
-            self.onset = None
-            return False
-        if self.onset is None:
-            self.onset = min(detection.start for detection in free)
-            self._counts["bursts"] += 1
-        return self._front.history.end - self.onset > _LASTING_SYMBOLS * self._period
-
     def _maybe_window(
-        self, detection: EnergyDetection, is_over: bool, is_doubtful: bool
+        self, detection: EnergyDetection, is_over: bool, earlier: list[_Age]
     ) -> SearchWindow | None:
+        alike = (age.searches for age in earlier if self._is_near(age.carrier, detection.carrier))
+        self._ages.append(_Age(detection.carrier, searches := max(alike, default=0) + 1))
+        is_doubtful = searches > _FULL_SEARCHES and searches % _FULL_SEARCH_INTERVAL != 0
         start, stop = detection.start, detection.stop
         is_over = is_over or stop < self._front.history.end
         # The first block holds only the start of a burst, so wait for the next unless it is over.

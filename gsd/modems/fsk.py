@@ -31,8 +31,7 @@ _SHORT_WINDOW_SYMBOLS = 256  # enough to find a strong, known transmitter again
 # It is the same transmitter if its index is this near, and the detector finds this share of the SNR that
 # the energy detector saw. Distortion hides an SNR above the limit.
 _SAME_INDEX, _SAME_SNR_SHARE, _SAME_SNR_LIMIT = 0.04, 0.5, 30
-# From this SNR a signal's clock line has at least this strength, or the detector finds this share of the SNR.
-_LOUD_SNR, _STRONG_CLOCK, _VOICE_SNR_SHARE = 40.0, 10.0, 0.1
+_LOUD_SNR, _STRONG_CLOCK = 40.0, 10.0  # a signal with this SNR, that fills a window, has such a clock line
 _DISTINCT_INDEX = 0.06  # nearer candidates converge to the same estimate
 _UNUSUAL_INDEX = 3  # from here the usual indices are not tried
 _ONE_TONE_SHARE = 0.45  # with this share of the power in one line, a run of equal bits hides the carrier
@@ -103,7 +102,7 @@ class FskDemodulator(Demodulator):
             return None
         estimate, clock = self._search_candidates(window, thorough=False)
         # Narrow FM voice passes for FSK of a small index, but with no clock and far less SNR than it has.
-        if snr > _LOUD_SNR and clock.strength < _STRONG_CLOCK and estimate.snr < _VOICE_SNR_SHARE * snr:
+        if snr > _LOUD_SNR and clock.strength < _STRONG_CLOCK and estimate.snr < _LOUD_SNR / 4:
             return None
         if estimate.is_locked:
             shorter = (self._detector(_index_of(estimate), memory) for memory in _MEMORIES[1:])
@@ -176,9 +175,10 @@ class FskDemodulator(Demodulator):
         search, candidates = self._search(window), self._candidates(window.detection)
         clock, seen = self._coarse_estimate(search, window.detection)
         delays: tuple[float, ...] = (0.0,)
-        if clock.strength > CLEAR_CLOCK:
+        # The silence beside a short burst hides its clock, but a strong one still shows its tones.
+        if clock.strength > CLEAR_CLOCK or window.detection.snr(self.period) > _LOUD_SNR:
             candidates.append(seen)
-        else:
+        if clock.strength <= CLEAR_CLOCK:
             delays = (0.0, 1 / 3, -1 / 3)  # one of them is within a sixth of a symbol of any timing
         estimates = [search.try_candidate(each, clock, delay) for each in candidates for delay in delays]
         if skewed := self._maybe_skewed(window.detection):

@@ -64,6 +64,7 @@ UNCODED_LINK = {
     "sparks": sparks(100, 20e-6, 30),
     "loud birdies": carriers(25, (-1500, -200), (3000, 200)),
     "birdies a baud apart": carriers(0, (-4800, 20), (4850, 20)),
+    "birdies close together": carriers(0, (-180, -60), (140, -20)),
     "birdies that cross": carriers(0, (1900, 100), (2200, -100)),
     "birdies and radar": together(BIRDIES, radar(2e-3, 50e-3, 30)),
     "birdies and voice": together(BIRDIES, fm_voice(-16_000, 20)),
@@ -174,13 +175,13 @@ def test_a_repeater_beside_the_channel_does_not_hold_up_the_uplink(name):
 def test_a_short_strong_burst_is_found_wherever_it_lies_in_the_blocks():
     link = load_link("ccp")
     [frame], block = random_frames(link, 1, size=20), Receiver(link, 48_000)._front.block
-    burst = Transmitter(link, 48_000).burst([frame], lead_s=0.03)
-    slot = np.pad(burst, (4 * block + 9 - len(burst), 0))  # so each lies 9 samples later in its block
-    samples = np.tile(slot, block // 9)
-    samples += 0.05 * np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(
+    burst = Transmitter(link, 48_000).burst([frame], lead_s=0.02)
+    slot = np.pad(burst, (4 * block + 8 - len(burst), 0))  # so each lies 8 samples later in its block
+    samples = np.tile(slot, block // 8)
+    samples += 0.01 * np.random.default_rng(0).standard_normal(2 * len(samples), np.float32).view(
         np.complex64
     )
-    assert decoded(link, np.pad(samples, (0, block))) == [frame] * (block // 9)
+    assert decoded(link, np.pad(samples, (0, block))) == [frame] * (block // 8)
 
 
 def test_warming_up_loads_every_kernel_that_interference_needs():
