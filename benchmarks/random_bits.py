@@ -15,6 +15,17 @@ _BLOCK_BITS = 4096
 LINKS = {
     name: load_link(name) for name in ("diy-1", "endurosat", "lucky-7", "geoscan", "smog-1-signalling")
 } | {name: changed("gmsk-9600-usp", framing=name) for name in ("hades-r", "sanosat", "usp")}
+LINKS |= {
+    name: load_link(name)
+    for name in (
+        "gmsk-1250-ao40-short",
+        "gmsk-1250-ra",
+        "gmsk-4800-mobitex",
+        "gmsk-1200-ngham",
+        "gmsk-9600-il2p",
+        "afsk-1200-fx25",
+    )
+}
 # The deviation of the soft values: as a detector gives them for noise, and for a strong signal of another kind.
 _SCALES = {"noise": 2, "another signal": 30}
 
@@ -28,4 +39,4 @@ def run(scale: float) -> None:
             softs = (deviation * random.standard_normal(_BLOCK_BITS, np.float32) for _ in range(blocks))
             counts[kind] = sum(not output.result.failed for soft in softs for output in deframer.push(soft))
         found = ", ".join(f"{count} from {kind}" for kind, count in counts.items())
-        print(f"{name:18} frames in {blocks * _BLOCK_BITS / 9600 / 60:.0f} minutes: {found}")
+        print(f"{name:20} frames in {blocks * _BLOCK_BITS / 9600 / 60:.0f} minutes: {found}")
