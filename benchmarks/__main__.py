@@ -10,6 +10,7 @@ BENCHMARKS = [
     "sensitivity",
     "thresholds",
     "yardstick",
+    "sky",
     "differential",
     "bit_errors",
     "speed",

@@ -26,7 +26,7 @@ LINKS |= {
         "afsk-1200-fx25",
     )
 }
-# The deviation of the soft values: as a detector gives them for noise, and for a strong signal of another kind.
+# The deviation of the soft values that a detector gives for noise, and for a strong signal of another kind.
 _SCALES = {"noise": 2, "another signal": 30}
 
 

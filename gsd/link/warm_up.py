@@ -24,7 +24,8 @@ def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
     fading = np.sin(np.arange(len(damaged[part])) * link.baud / sample_rate / 5)
     damaged[part] = damaged[part][::-1] * fading
     silence = np.zeros(round(sample_rate * max(0.1, 300 / link.baud)), np.complex64)
-    tone = shift(np.ones(4 * len(silence), np.complex64), 0.03, 0.0)
+    tone = shift(np.ones(5 * len(silence), np.complex64), 0.03, 0.0)
+    tone[-len(silence) :] *= np.linspace(1, 0.7, len(silence))  # an unsteady level has a kernel of its own
     neighbour = 10 * shift(burst[::-1].astype(np.complex64), 0.4, 0.0)
     pieces = [silence, burst, silence, damaged, silence, tone, silence, silence, burst + neighbour]
     samples = ChannelModel(sample_rate, noise_dbfs=_NOISE_DBFS, seed=0).apply(np.concatenate(pieces))

@@ -36,8 +36,8 @@ _FEWEST_ON_A_LEVEL = 3  # flags have so many, and fewer may be clicks
 _TWO_LEVEL_FIT = 0.95
 _TWO_LEVEL_AMPLITUDE_SHARE = 0.15
 # The *fit* is the mean size over the RMS: 0.81 for a group of noise, 0.86 at an Es/N0 of 0 dB.
-# A group scores by how far it exceeds that of noise. But FM noise behind a narrow filter, or clipped noise, has
-# a higher one. So it is measured between the symbols of the groups around, where a signal's is low.
+# A group scores by how far it exceeds that of noise. But FM noise behind a narrow filter, or clipped noise,
+# has a higher one. So it is measured between the symbols of the groups around, where a signal's is low.
 _NOISE_FITS, _NOISE_FIT_REACH_GROUPS, _LOCK_FIT_MARGIN = (0.81, 0.875), 3, 0.025
 _TRAINING_FIT = 0.88  # below it too many decisions are wrong to learn from
 _SCORE_PER_FIT = 30.0  # empirical: more locks sooner, and on noise more often
@@ -115,7 +115,7 @@ def _smooth(values: Array, time_constant: float) -> Array:
 
 @kernel
 def _two_levels(audio: Audio) -> tuple[float, float, float]:
-    """Of the symbols' centres: the middle of two levels, the mean distance from it, and that over the RMS one.
+    """At the symbols' centres: the middle of two levels, the mean distance from it, and that over the RMS.
 
     The levels are the means on each side of the midrange, because flags spend seven eighths on one of them.
     """

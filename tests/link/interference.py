@@ -1,9 +1,16 @@
 """What an antenna hears besides the satellite and noise. Levels are in dB over the signal's power of 1."""
 
+import functools
+
 import numpy as np
 from scipy import ndimage, signal
 
+from gsd import load_link
+from tests.yardstick import air, cases
+
 RATE = 192_000
+# About 5 dB above the threshold.
+ESN0_DB = {"ccp": 14.5, "gmsk-ax25": 12.5, "gmsk-ax100": 9.0, "bpsk-9600": 12.0}
 
 
 def _wave(level_db, hertz):
@@ -78,3 +85,31 @@ def gmsk(hertz, level_db, baud):
 
 def together(*sources):
     return lambda time_s, random: sum(source(time_s, random) for source in sources)
+
+
+BIRDIES = carriers(0, (-4100, 140), (700, -90), (5200, 30))
+EVERY_LINK = {
+    "short radar": radar(40e-6, 3e-3, 25),
+    "long radar": radar(2e-3, 50e-3, 30),
+    "birdies": BIRDIES,
+    "voice beside": fm_voice(15_000, 20),
+    "loud voice": fm_voice(-25_000, 45),
+}
+
+
+@functools.cache
+def bursts(name, count=6):
+    """From the reference transmitter."""
+    return air.bursts(cases.read_link(name), 100, count, air.Channel(0, RATE, drift_hz_per_s=150), seed=1)
+
+
+def link_of(name):
+    return load_link(cases.link_file(name))
+
+
+def heard(name, source, *, with_bursts=True, extra_db=0, count=6):
+    random, clean = np.random.default_rng(2), bursts(name, count)[0]
+    sigma = np.sqrt(RATE / 9600 / 10 ** ((ESN0_DB[name] + extra_db) / 10) / 2)
+    noise = sigma * random.standard_normal(2 * len(clean)).view(complex)
+    samples = clean * with_bursts + noise + source(np.arange(len(clean)) / RATE, random)
+    return (1e-3 * samples).astype(np.complex64)

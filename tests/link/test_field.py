@@ -29,7 +29,9 @@ FIELD_FILES = [
     "chomptt-iq-afsk",
     "fsk-recorded-in-usb",
     "hf300-mistuned",
+    "keyed-carrier-9600",
     "lowpass-5khz-synthetic",
+    "neighbour-10khz",
     "short-hdlc-csp",
 ]
 
@@ -50,6 +52,11 @@ def test_the_frames_of_a_field_recording(shared, name):
     path, offset_hz = folder / entry["file"], 0.0
     if path.suffix == ".wav":
         rate, samples = wavfile.read(path)
+    elif path.suffix == ".cs16":
+        rate, samples = (
+            float(entry["options"][1]),
+            np.fromfile(path, "<i2").astype(np.float32).view(np.complex64),
+        )
     else:
         rate, offset_hz = float(entry["options"][1]), float(entry["options"][2].removeprefix("--offset="))
         levels = np.frombuffer(gzip.decompress(path.read_bytes()), np.uint8)

@@ -1,6 +1,5 @@
 """Frames arrive under radar, carriers and neighbours, with no setting to tune."""
 
-import functools
 import subprocess
 import sys
 
@@ -11,51 +10,24 @@ from gsd import Receiver, Transmitter, load_link
 from gsd.dsp.pulse_blanker import PulseBlanker
 from gsd.modems.base import SearchWindow
 from tests.link.interference import (
+    BIRDIES,
+    ESN0_DB,
+    EVERY_LINK,
     RATE,
+    bursts,
     carriers,
     fm_voice,
     gmsk,
+    heard,
     keyed,
+    link_of,
     radar,
     sparks,
     ssb_voice,
     together,
 )
 from tests.link.support import decoded, on_air, random_frames
-from tests.yardstick import air, cases
 
-COUNT = 6
-# About 5 dB above the threshold.
-ESN0_DB = {"ccp": 14.5, "gmsk-ax25": 12.5, "gmsk-ax100": 9.0, "bpsk-9600": 12.0}
-BIRDIES = carriers(0, (-4100, 140), (700, -90), (5200, 30))
-
-
-@functools.cache
-def bursts(name):
-    """From the reference transmitter."""
-    return air.bursts(cases.read_link(name), 100, COUNT, air.Channel(0, RATE, drift_hz_per_s=150), seed=1)
-
-
-def link_of(name):
-    return load_link(cases.link_file(name))
-
-
-def heard(name, source, *, with_bursts=True, extra_db=0):
-    random, clean = np.random.default_rng(2), bursts(name)[0]
-    sigma = np.sqrt(RATE / 9600 / 10 ** ((ESN0_DB[name] + extra_db) / 10) / 2)
-    noise = sigma * random.standard_normal(2 * len(clean)).view(complex)
-    return (1e-3 * (clean * with_bursts + noise + source(np.arange(len(clean)) / RATE, random))).astype(
-        np.complex64
-    )
-
-
-EVERY_LINK = {
-    "short radar": radar(40e-6, 3e-3, 25),
-    "long radar": radar(2e-3, 50e-3, 30),
-    "birdies": BIRDIES,
-    "voice beside": fm_voice(15_000, 20),
-    "loud voice": fm_voice(-25_000, 45),
-}
 UNCODED_LINK = {
     "weak radar": radar(40e-6, 3e-3, 15),
     "fast and loud radar": radar(40e-6, 1e-3, 45),
