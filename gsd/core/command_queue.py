@@ -115,7 +115,7 @@ class CommandQueue(ABC):
         self.is_inhibited = is_inhibited
 
     @abstractmethod
-    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+    async def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
         """Raises GsdError if this could never leave under the present config."""
 
     @abstractmethod

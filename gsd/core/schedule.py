@@ -58,6 +58,7 @@ class CommandSchedule:
         self._entries: list[ScheduledCommand] = []
         self._is_loaded = self._is_closed = False
         self._disk = asyncio.Lock()  # writes must reach the disk in their order
+        self._adding = asyncio.Lock()  # commands get their numbers in the order in which they came
         self._wake = asyncio.Event()
 
     @property
@@ -88,7 +89,9 @@ class CommandSchedule:
         named: NamedCommand | None = None,
     ) -> ScheduledCommand:
         """For `at_s`, or with None for the next pass. It is on the disk when this returns."""
-        self._uplink.check(channel, kind, request)
+        # The digests must be of the config that built the request, and a reload makes every channel anew.
+        if channel not in self._uplink.channels:
+            raise GsdError("the config was reloaded just now, so the command was not stored: give it again")
         window = plan_window(self._config(), self._sky, channel, at_s=at_s, window_s=window_s, order=order)
         command = CommandRecord(
             time_s=time.time(),
@@ -101,15 +104,9 @@ class CommandSchedule:
         definition, label = (named.definition, named.label) if named else (None, "")
         digests = config_digests(self._config(), channel, definition)
         record = ScheduleRecord(command=command, kind=kind, label=label, window=window, config=digests)
-        await self._load()
-        async with self._disk:
-            if self._is_closed:
-                raise GsdError("gsd is stopping, so the command was not stored")
-            if len(self._entries) >= MOST_SCHEDULED:
-                raise GsdError(f"the schedule is full, with {MOST_SCHEDULED} commands: cancel or clear some")
-            number = await in_thread("schedule", lambda: self._archive.add_scheduled(record))
-            entry = ScheduledCommand(replace(record, command=replace(command, id=number)), window)
-            self._entries.append(entry)
+        async with self._adding:
+            await self._uplink.check(channel, kind, request)
+            entry = await self._store(record)
         log.info(
             "command scheduled", **entry.as_log_fields(), window=describe_window(window), frame=request.hex()
         )
@@ -186,6 +183,20 @@ class CommandSchedule:
                 await self._save()
         except (ArchiveError, TimeoutError) as error:
             log.error("the schedule could not be saved", reason=str(error) or "the disk does not answer")
+
+    async def _store(self, record: ScheduleRecord) -> ScheduledCommand:
+        await self._load()
+        async with self._disk:
+            if self._is_closed:
+                raise GsdError("gsd is stopping, so the command was not stored")
+            if len(self._entries) >= MOST_SCHEDULED:
+                raise GsdError(f"the schedule is full, with {MOST_SCHEDULED} commands: cancel or clear some")
+            number = await in_thread("schedule", lambda: self._archive.add_scheduled(record))
+            entry = ScheduledCommand(
+                replace(record, command=replace(record.command, id=number)), record.window
+            )
+            self._entries.append(entry)
+        return entry
 
     def _end_the_hopeless(self) -> None:
         for entry in self._entries:

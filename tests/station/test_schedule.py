@@ -152,6 +152,37 @@ async def test_a_mistake_is_told_at_once_and_nothing_is_stored(line, problem):
         assert not bench.station.schedule.listed
 
 
+@pytest.mark.parametrize(
+    ("limits", "problem"),
+    [
+        ({"longest_burst_s": 0.2}, "longest_burst_s is 0.2"),
+        ({"duty_cycle": 0.02, "duty_window_s": 10}, "exceed the duty_cycle"),
+    ],
+)
+async def test_a_burst_that_could_never_leave_is_not_stored_to_hold_back_the_rest(limits, problem):
+    async with running(config(uplink=limits)) as bench:
+        with pytest.raises(GsdError, match=problem):
+            await store(bench, PING + bytes(200))
+        await store(bench)
+        await until(lambda: fates(bench) == ["sent"])
+
+
+async def test_a_request_that_was_built_before_a_reload_is_not_stored_after_it():
+    async with running() as bench:
+        (channel,), schedule = bench.station.channels, bench.station.schedule
+        assert await bench.reload(station={"callsign": "OTHER"})
+        with pytest.raises(GsdError, match="reloaded just now"):
+            await schedule.add(channel, CommandKind.PACKET, PING, "test", at_s=time.time())
+        assert not await schedule.listing()
+
+
+async def test_commands_that_come_together_are_numbered_in_their_order():
+    async with running() as bench:
+        packets = [PING + bytes(size) for size in (200, 0, 100, 1)]
+        entries = await asyncio.gather(*(store(bench, each, delay_s=3600) for each in packets))
+        assert [entry.id for entry in entries] == [1, 2, 3, 4]
+
+
 async def test_a_read_only_console_lists_and_no_more():
     async with running(config(console={"read_only": True})) as bench:
         await store(bench, delay_s=3600)

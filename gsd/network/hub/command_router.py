@@ -57,10 +57,9 @@ class CommandRouter(CommandQueue):
             self._connection = None
             self._stations.mark_all_away()
 
-    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+    async def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
         _require_transmit(channel)
-        if len(request) > LONGEST_FRAME_BYTES:
-            raise GsdError(f"it is {len(request)} bytes; the network carries {LONGEST_FRAME_BYTES}")
+        _require_size(request)
 
     def why_not_now(self, channel: Channel) -> str | None:
         try:
@@ -95,7 +94,7 @@ class CommandRouter(CommandQueue):
 
     def _admit(self, command: Command, channel: Channel) -> None:
         self._candidates(channel, is_rf_off=command.is_rf_off)
-        self.check(channel, command.kind, command.request)
+        _require_size(command.request)
         if not command.is_rf_off and len(self.queue) >= self._config().uplink.queue_limit:
             raise GsdError(f"the uplink queue is full, with {len(self.queue)} commands")
         command.frame = command.request  # the station frames it, under its own callsign
@@ -188,6 +187,11 @@ class CommandRouter(CommandQueue):
 def _require_transmit(channel: Channel) -> None:
     if not channel.settings.transmit:
         raise GsdError(f"channel {channel.name} only receives: set transmit = true")
+
+
+def _require_size(request: bytes) -> None:
+    if len(request) > LONGEST_FRAME_BYTES:
+        raise GsdError(f"it is {len(request)} bytes; the network carries {LONGEST_FRAME_BYTES}")
 
 
 def _may_move_on(command: Command, handover: Handover) -> bool:

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gsd.core.channel import Channel
-from gsd.core.command import Command, CommandKind, Result
+from gsd.core.command import Access, Command, CommandKind, Result
 from gsd.core.command_queue import INHIBITED, CommandQueue
 from gsd.errors import GsdError
 from gsd.radio.base import BurstError, BurstNotStartedError, RadioLostError
@@ -27,7 +27,7 @@ from gsd.station.downlink.reader import DownlinkReader
 from gsd.station.passes.rotator import RotatorController
 from gsd.station.setup import Setup
 from gsd.station.uplink import interlocks
-from gsd.station.uplink.burst_builder import Burst
+from gsd.station.uplink.burst_builder import Burst, BurstBuilder
 from gsd.station.uplink.duty_cycle import DutyCycleMeter
 from gsd.station.uplink.interlocks import Conditions, Verdict
 from gsd.station.uplink.ptt import PttSequencer
@@ -69,10 +69,21 @@ class UplinkScheduler(CommandQueue):
         """Queues frames of a file transfer, to leave in one burst."""
         return self.send(index, CommandKind.FRAME, b"", origin, burst=tuple(frames))
 
-    def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
-        if reason := self._setup.why_receive_only(channel):
+    async def check(self, channel: Channel, kind: CommandKind, request: bytes) -> None:
+        setup = self._setup
+        if reason := setup.why_receive_only(channel):
             raise GsdError(reason)
-        self._setup.burst_builders[channel.name].frame(kind, request)
+        conditions = self._conditions(Command(number=0, origin="", channel=channel, kind=kind))
+
+        def measure_s() -> float:
+            # With a builder of its own, as the channel's may be busy, and may number its frames.
+            builder = BurstBuilder(setup.config, channel, setup.radio.sample_rate)
+            return builder.burst([builder.frame(kind, request)], Access(), 0, 0).duration_s
+
+        conditions = replace(conditions, duration_s=await in_thread("modulate", measure_s))
+        for rule in (interlocks.burst_short_enough, interlocks.within_duty_cycle):
+            if (verdict := rule(conditions)) and verdict.is_refusal:
+                raise GsdError(verdict.reason)
 
     def why_not_now(self, channel: Channel) -> str | None:
         verdict = self.interlock(channel)
