@@ -1,5 +1,6 @@
 """The client commands' side of the console port. It imports nothing heavy."""
 
+import contextlib
 import re
 import socket
 import sys
@@ -29,6 +30,20 @@ _UNSAFE_TO_REPEAT = {"interrupted": 3, "sent": 4}  # not 1, after which a script
 _GREETING = "# gsd"
 _PROMPT_TIMEOUT_S = 5.0
 _LONGEST_LINE = 1 << 20
+
+
+class ConnectionLostError(GsdError):
+    """The station may or may not have acted on the last request."""
+
+
+@contextlib.contextmanager
+def doubtful_if_lost(doubt: str) -> Iterator[None]:
+    """If the station goes away within it, the exit status is not one after which a script may try again."""
+    try:
+        yield
+    except ConnectionLostError as error:
+        print(f"gsd: {error}\n{doubt}", file=sys.stderr)
+        raise typer.Exit(_UNSAFE_TO_REPEAT["interrupted"]) from None
 
 
 class Console:
@@ -77,6 +92,13 @@ class Console:
             raise GsdError(outcome)
         return outcome
 
+    def store(self, request: str) -> None:
+        """Prints the receipt for a command that is to leave later."""
+        with doubtful_if_lost(
+            "The command may have been stored: see `gsd schedule list` before you repeat it."
+        ):
+            print(self.request(request))
+
     def order(self, request: str, *, tells_mistakes: bool = False) -> None:
         """Waits for a transmission's outcome and prints it. The exit status tells how it failed.
 
@@ -114,9 +136,9 @@ class Console:
         try:
             line = self._file.readline(_LONGEST_LINE)
         except OSError as error:
-            raise GsdError(f"the station at {self._address} stopped answering ({error})") from None
+            raise ConnectionLostError(f"the station at {self._address} stopped answering ({error})") from None
         if not line:
-            raise GsdError(f"the station at {self._address} closed the connection")
+            raise ConnectionLostError(f"the station at {self._address} closed the connection")
         return printable(line.rstrip("\n"))
 
     def __enter__(self) -> Self:

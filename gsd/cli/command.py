@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
+from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console, doubtful_if_lost
 from gsd.cli._timing import AtOption, NextPassOption, OrderOption, WindowOption, maybe_schedule_words
 from gsd.errors import GsdError
 
@@ -50,9 +50,10 @@ def command(
         def submit(*, is_confirmed: bool) -> None:
             request = f"command {shlex.join(words)}{' confirm' * is_confirmed}"
             if later:
-                print(console.request(f"{later} {request}"))
+                console.store(f"{later} {request}")
             else:
-                console.order(request, tells_mistakes=True)
+                with doubtful_if_lost("The satellite may have received the command."):
+                    console.order(request, tells_mistakes=True)
 
         try:
             submit(is_confirmed=yes)

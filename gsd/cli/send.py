@@ -33,6 +33,6 @@ def command(
     later = maybe_schedule_words(at, next_pass, window, order)
     with Console(config, address, channel) as console:
         if later:
-            print(console.request(f"{later} send {data.hex()}"))
+            console.store(f"{later} send {data.hex()}")
         else:
             console.order(f"send {data.hex()}")

@@ -194,6 +194,26 @@ def test_a_command_that_the_link_cannot_carry_is_found_at_the_start():
         Station(config(channel={"commands": [long]}))
 
 
+@pytest.mark.parametrize(
+    ("words", "doubt"),
+    [
+        ("command deploy", "may have received"),
+        ("command deploy --next-pass", "may have been stored"),
+        ("send 94106000 --at +1h", "may have been stored"),
+    ],
+)
+async def test_a_station_that_goes_away_before_it_answers_leaves_a_command_in_doubt(words, doubt):
+    async def take_a_request_and_die(reader, writer):
+        writer.write(b"# gsd at GROUND\n")
+        await reader.readline()
+        writer.close()
+
+    async with await asyncio.start_server(take_a_request_and_die, "127.0.0.1", 0) as server:
+        address = "{}:{}".format(*server.sockets[0].getsockname())
+        done = await asyncio.to_thread(gsd, *words.split(), "--address", address)
+    assert (done.returncode, doubt in done.stderr) == (3, True)
+
+
 def test_the_demo_from_a_shell(tmp_path):
     def answering(words, *arguments):
         keyboard, terminal = pty.openpty()
