@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import itertools
 import math
+import select
+import socket
 import struct
 import time
 from pathlib import Path
@@ -24,7 +26,7 @@ from gsd.ports.cosmos.plugin.files import plugin_files
 from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.protocols.ax25 import ui_header
 from gsd.protocols.csp import NO_KEYS, CspPacket
-from gsd.protocols.gsd1 import timestamp
+from gsd.protocols.gsd1 import Kind, Message, timestamp
 from tests.station.bench import config, running, until
 from tests.station.process import cosmos_interface, load_cosmos_targets
 from tests.yardstick.recordings import read_recordings
@@ -213,6 +215,25 @@ async def test_packets_of_the_wrong_size_late_packets_and_a_users_own_file(tmp_p
         assert all(packet.stored for packet in replayed)
         assert (replayed[0].buffer, replayed[0].packet_time) == (longer.buffer, longer.packet_time)
         assert not (await cosmos.exchange(csp_frame(good))).stored
+
+
+def test_a_silent_station_is_noticed_by_a_client_that_ignores_its_read_timeout(tmp_path, monkeypatch):
+    def read_as_up_to_7_3(stream):
+        assert select.select([stream.read_socket], [], [], 0)[0], "it would wait for ever"
+        return stream.read_socket.recv(4096)
+
+    write_plugin(tmp_path, {})
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        cosmos_interface(tmp_path, server.getsockname()) as interface,
+        server.accept()[0] as station,
+    ):
+        monkeypatch.setattr(type(interface.stream), "read", read_as_up_to_7_3)
+        message = Message(Kind.CSP, 0, timestamp(0) + csp_frame(b"hi").data).to_bytes()
+        station.sendall(message + message[:9])  # the power fails within a message
+        assert interface.read().packet_name == "OTHER"
+        interface.stream.read_timeout = 0.01
+        assert interface.read() is None  # on which COSMOS connects again
 
 
 async def test_a_plugin_that_the_released_gsd_wrote_still_works():
