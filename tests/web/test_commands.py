@@ -63,7 +63,12 @@ async def test_forms_hazards_and_the_schedule(page, tmp_path):
         await page.get_by_role("button", name="Cancel scheduled command").first.click()
         await expect(page.locator("#schedule tr")).to_have_count(1)
 
+        await page.get_by_label("Bytes to send").fill(REBOOT)
+        await page.keyboard.press("Enter")
+        await expect(page.locator("#confirm")).to_be_visible()
         assert await web.bench.reload(channel={"frequency_hz": 437_251_000})
+        await expect(page.locator("#confirm")).to_be_hidden()  # it asked about the old config
+        await expect(page.locator("#answer")).to_have_text("Nothing was sent")
         await expect(page.locator("#schedule tr")).to_contain_text(["refused"])
         await page.get_by_role("button", name="Clear the missed commands").click()
         await until(lambda: not web.station.alarms.active)

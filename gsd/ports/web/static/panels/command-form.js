@@ -8,6 +8,7 @@ import { showSchedule } from "./schedule.js";
 const dialog = byId("command-form"), form = dialog.querySelector("form");
 const { when, at, window: windowMinutes, order, cancel, submit: submitButton } = form.elements;
 let current = null; // what the form is open for
+let isAsking = false;
 
 /** Resolves to a receipt, or to null if the operator thought better of it. The station judges the hazard. */
 export async function submit(body) {
@@ -19,7 +20,10 @@ export async function submit(body) {
     if (!error.answer?.hazard) throw error;
     const { hazard, name } = error.answer;
     const verb = body.at || body.next_pass ? "Schedule" : "Send";
-    if (!(await confirm(`${verb} a hazardous command on ${body.channel}?`, `${name ?? body.hex}: ${hazard}`, `${verb} it`))) return null;
+    isAsking = true;
+    const isWanted = await confirm(`${verb} a hazardous command on ${body.channel}?`, `${name ?? body.hex}: ${hazard}`, `${verb} it`);
+    isAsking = false;
+    if (!isWanted) return null;
     taken = await post(path, { ...body, key, confirmed: true });
   }
   showSchedule(Boolean(taken.receipt));
@@ -56,7 +60,11 @@ export function openForm(channel, { definition, hex }, onTaken) {
   dialog.showModal();
 }
 
-export const closeForm = () => dialog.close();
+/** An open question about a hazard goes with it, and counts as answered with no. */
+export function closeForm() {
+  if (isAsking) byId("confirm").close("");
+  dialog.close();
+}
 
 function showTiming() {
   for (const input of [at, windowMinutes, order]) {
