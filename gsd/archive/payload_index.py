@@ -8,9 +8,13 @@ that a packet's definition decides, so they outlast any change to one. They can 
 import contextlib
 import hashlib
 import json
+import math
 import os
+import re
 import uuid
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -32,6 +36,7 @@ HEAD = np.dtype(
 )
 _FORMAT = 1  # of the files
 _COUNT_BYTES = 4
+_FILE_NAME = re.compile(r"([0-9]+-[0-9a-f]+)_(-?[0-9]+)_(-?[0-9]+)")
 
 # What `PacketMatcher.match` takes from a frame, in SQL, which is much faster than making the frame.
 _SOURCE = "upper(coalesce(json_extract(ax25, '$.source'), ''))"
@@ -64,35 +69,59 @@ class PayloadBlock:
         )
 
 
+@dataclass(frozen=True)
+class _BlockFile:
+    """Its name has the times of its frames, so one listing of the folder tells which files a plot needs."""
+
+    stem: str
+    first_s: int
+    end_s: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.stem}_{self.first_s}_{self.end_s}"
+
+
 class PayloadIndex:
-    """Every method blocks, and raises ArchiveError if the archive cannot be read. Close it after use."""
+    """Every method blocks, and raises ArchiveError if the archive cannot be read.
+
+    It looks only once at which blocks are full and saved. So open one for each job, and close it after.
+    """
 
     def __init__(self, data_dir: Path, channel: str, envelope: Envelope) -> None:
         self._database = Database(data_dir / FILE_NAME, read_only=True)
         self._folder = data_dir / FOLDER_NAME / f"{channel}.{envelope}"
         self._channel, self._envelope = channel, envelope
 
-    def blocks_between(self, since_s: float, until_s: float) -> range:
-        """The numbers of the blocks that may have frames of this period."""
-        ((first, last),) = self._query(
-            "SELECT min(id), max(id) FROM frames WHERE time_s >= ? AND time_s < ?", since_s, until_s
+    def blocks_between(self, since_s: float, until_s: float) -> Sequence[int]:
+        """The numbers of the blocks that may have frames of this period, rising."""
+        if self.unsaved_blocks():  # this query reads every frame's time, which for a year takes a second
+            ((first, last),) = self._query(
+                "SELECT min(id), max(id) FROM frames WHERE time_s >= ? AND time_s < ?", since_s, until_s
+            )
+            return range(0) if first is None else range(first // BLOCK_IDS, last // BLOCK_IDS + 1)
+        saved = [n for n, file in self._files.items() if file.first_s < until_s and since_s < file.end_s]
+        # The plus signs keep SQLite from using the index of times.
+        newest = self._query(
+            "SELECT DISTINCT id / ? FROM frames WHERE id >= ? AND +time_s >= ? AND +time_s < ?",
+            *(BLOCK_IDS, len(self._stems) * BLOCK_IDS, since_s, until_s),
         )
-        return range(0) if first is None else range(first // BLOCK_IDS, last // BLOCK_IDS + 1)
+        return sorted([*saved, *(number for (number,) in newest)])
 
     def unsaved_blocks(self) -> list[int]:
         """Those that are full but have no file. The oldest is first, as plots build from the other end."""
-        return [number for number in range(self._full_blocks()) if not self._path(number).exists()]
+        return [number for number in range(len(self._stems)) if number not in self._files]
 
     def load(self, number: int) -> PayloadBlock | None:
         """From its file, if it has a sound one."""
         try:
-            return PayloadBlock.from_bytes(self._path(number).read_bytes())
-        except (OSError, ValueError):
+            return PayloadBlock.from_bytes((self._folder / self._files[number].name).read_bytes())
+        except (KeyError, OSError, ValueError):
             return None
 
     def build(self, number: int) -> PayloadBlock:
         """From the archive. A full block is saved too, if the disk will take it."""
-        is_full = number < self._full_blocks()  # asked first, as frames may arrive meanwhile
+        is_full = number < len(self._stems)  # asked first, as frames may arrive meanwhile
         # As one row, or the thread would queue for the interpreter's lock after every frame.
         row = f"json_array(CAST(round(time_s * 1e6) AS INTEGER), {_SOURCE}, {_COLUMNS[self._envelope]})"
         ((text,),) = self._query(
@@ -112,19 +141,35 @@ class PayloadIndex:
     def close(self) -> None:
         self._database.close()
 
-    def _full_blocks(self) -> int:
-        return int(self._query("SELECT coalesce(max(id), 0) FROM frames")[0][0]) // BLOCK_IDS
-
-    def _path(self, number: int) -> Path:
-        """It names the archive and the block's last frame, as a backup may have replaced either."""
-        last = self._query(
-            "SELECT token, id, time_s FROM frames, identity WHERE id < ? ORDER BY id DESC LIMIT 1",
-            (number + 1) * BLOCK_IDS,
+    @cached_property
+    def _stems(self) -> list[str]:
+        """Of each full block. It names the archive and the last frame, as a backup may replace either."""
+        ((text,),) = self._query(
+            "WITH RECURSIVE ends (id) AS "
+            "(SELECT ?1 UNION ALL SELECT id + ?1 FROM ends WHERE id <= (SELECT max(id) FROM frames)) "
+            "SELECT json_group_array(json_array(ends.id, hex(token), "
+            "(SELECT id || ' ' || time_s FROM frames WHERE id < ends.id ORDER BY id DESC LIMIT 1))) "
+            "FROM ends, identity WHERE ends.id <= (SELECT max(id) FROM frames)",
+            BLOCK_IDS,
         )
-        digest = hashlib.blake2b(repr((_FORMAT, [*map(tuple, last)])).encode(), digest_size=8).hexdigest()
-        return self._folder / f"{number}-{digest}"
+        return [
+            f"{number}-{hashlib.blake2b(repr((_FORMAT, mark)).encode(), digest_size=8).hexdigest()}"
+            for number, mark in enumerate(sorted(json.loads(text)))
+        ]
+
+    @cached_property
+    def _files(self) -> dict[int, _BlockFile]:
+        numbers, files = {stem: number for number, stem in enumerate(self._stems)}, {}
+        with contextlib.suppress(OSError):
+            for path in self._folder.iterdir():
+                if (parts := _FILE_NAME.fullmatch(path.name)) and parts[1] in numbers:
+                    files[numbers[parts[1]]] = _BlockFile(parts[1], int(parts[2]), int(parts[3]))
+        return files
 
     def _save(self, number: int, block: PayloadBlock) -> None:
+        times_s = block.heads["time_s"]
+        span_s = (math.floor(times_s.min()), math.floor(times_s.max()) + 1) if len(times_s) else (0, 0)
+        saved = _BlockFile(self._stems[number], *span_s)
         partial = self._folder / f"{number}-{uuid.uuid4().hex}.part"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -132,7 +177,8 @@ class PayloadIndex:
                 file.write(block.to_bytes())
                 file.flush()
                 os.fsync(file.fileno())
-            path = partial.replace(self._path(number))
+            path = partial.replace(self._folder / saved.name)
+            self._files[number] = saved
             for outdated in set(self._folder.glob(f"{number}-*")) - {path}:
                 outdated.unlink(missing_ok=True)
         except OSError:  # plots are then slower; the archive's own alarm tells of the disk

@@ -1,5 +1,6 @@
 """Mission packets after they are stored: exports, plots, metrics and the alarm."""
 
+import contextlib
 import csv
 import io
 import json
@@ -20,6 +21,7 @@ from gsd.link.origin import Origin
 from gsd.link.payload import PayloadCodec
 from gsd.protocols.ax25 import ui_header
 from gsd.protocols.csp import NO_KEYS
+from gsd.protocols.mission import Envelope
 from tests.station.bench import CONFIG, config, until
 from tests.web.support import THERMOMETER, browser_page, serving
 
@@ -103,6 +105,24 @@ async def test_a_plot_misses_no_spike_and_follows_a_corrected_definition(monkeyp
         assert (least, greatest, count) == (-200, 1800, 29)
         for mistake in (path.replace("inside", "outside"), path.replace("2023-11", "2021-11")):
             assert (await web.ask("GET", f"/api/v1/{mistake}"))[0] == 400
+
+
+async def test_a_plot_reads_only_the_blocks_of_its_period_even_if_frames_came_late(monkeypatch):
+    monkeypatch.setattr(payload_index, "BLOCK_IDS", 4)
+    times_s = [0, 1, 2.5, 10, 11, 12, 13, 20, 1.5, 22, 23, 30, 2]  # the ids begin at 1
+    async with serving(channel={"packets": [THERMOMETER]}) as web:
+        for time_s in times_s:
+            await web.hear(celsius(20), START_S + time_s)
+        ((*_, count),) = (await web.get(HISTORY.format("thermometer", "inside")))["points"]
+        index = payload_index.PayloadIndex(web.station.config.station.data_dir, "ccp", Envelope.CSP)
+        with contextlib.closing(index):
+            assert (count, index.unsaved_blocks()) == (len(times_s), [])
+            for (since_s, until_s), numbers in {
+                (1, 10): [0, 2, 3],
+                (2.5, 11): [0, 1, 2],
+                (31, 99): [],
+            }.items():
+                assert index.blocks_between(START_S + since_s, START_S + until_s) == numbers
 
 
 async def test_a_red_value_is_an_alarm_and_a_metric_until_a_newer_packet_ends_it():
