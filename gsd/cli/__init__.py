@@ -38,6 +38,7 @@ COMMANDS = {
     "export": "Write out the frames or commands in a station's archive.",
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
     "decode": "Print the frames in a recording.",
+    "identify": "Work out the link of a recording, and print a link file for it.",
     "encode": "Write frames to a file as a signal.",
     "apt": "Turn a recording of a NOAA weather satellite into a picture.",
     "links": "List the built-in links, or show one.",

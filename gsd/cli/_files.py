@@ -11,12 +11,8 @@ from gsd.link.model import Link
 from gsd.protocols.csp import CspKeys
 from gsd.settings import read_key_file
 
-LinkOption = Annotated[
-    str,
-    typer.Option(
-        "--link", "-l", metavar="LINK", help="A name from `gsd links`, a TOML file, or a gr-satellites file."
-    ),
-]
+LINK_HELP = "A name from `gsd links`, a TOML file, or a gr-satellites file."
+LinkOption = Annotated[str, typer.Option("--link", "-l", metavar="LINK", help=LINK_HELP)]
 HmacKeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The mission's CSP HMAC key.")]
 XteaKeyOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The mission's CSP XTEA key.")]
 

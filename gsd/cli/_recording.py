@@ -1,9 +1,12 @@
 """The arguments of the commands that read a recording."""
 
+import math
 from typing import Annotated
 
 import typer
 
+from gsd.errors import GsdError
+from gsd.recordings import Recording
 from gsd.recordings.pcm import RAW_FORMATS
 from gsd.recordings.stereo import Stereo
 
@@ -19,3 +22,23 @@ FormatOption = Annotated[
 StereoOption = Annotated[
     Stereo | None, typer.Option(case_sensitive=False, help="What two channels hold, if gsd cannot tell.")
 ]
+
+
+def choose_offset_hz(recording: Recording, offset_hz: float | None, frequency_hz: float | None) -> float:
+    if not math.isfinite(offset_hz or 0) or not math.isfinite(frequency_hz or 0):
+        raise GsdError("--offset and --frequency take a finite number of hertz")
+    if frequency_hz is None:
+        return offset_hz or 0.0
+    if offset_hz is not None:
+        raise GsdError("--offset and --frequency say the same thing: give only one")
+    if recording.audio:
+        raise GsdError("the recording is audio, which is already tuned: leave out --frequency")
+    if recording.center_hz is None:
+        raise GsdError("the recording does not state its centre: give --offset instead of --frequency")
+    reach_hz = recording.sample_rate / 2
+    if abs(frequency_hz - recording.center_hz) > reach_hz:
+        low_hz, high_hz = recording.center_hz - reach_hz, recording.center_hz + reach_hz
+        raise GsdError(
+            f"--frequency {frequency_hz:.10g} is outside the recording's {low_hz:.0f} to {high_hz:.0f} Hz"
+        )
+    return frequency_hz - recording.center_hz

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 import sys
 import wave
 from collections.abc import Callable, Iterator
@@ -15,16 +14,23 @@ from typing import Annotated, BinaryIO
 import typer
 
 from gsd.arrays import Audio, Samples
-from gsd.cli._files import HmacKeyOption, LinkOption, XteaKeyOption, create_output, read_keys
+from gsd.cli._files import LINK_HELP, HmacKeyOption, XteaKeyOption, create_output, read_keys
 from gsd.cli._outside import OutsideHint
 from gsd.cli._progress import Progress
-from gsd.cli._recording import FormatOption, RecordingArgument, SampleRateOption, StereoOption
+from gsd.cli._recording import (
+    FormatOption,
+    RecordingArgument,
+    SampleRateOption,
+    StereoOption,
+    choose_offset_hz,
+)
 from gsd.errors import GsdError
 from gsd.link.frame import Frame
 from gsd.link.loader import find_link, load_link
 from gsd.link.receiver import Receiver
 from gsd.link.summary import summarize
 from gsd.modems.voice import VOICE_RATE
+from gsd.protocols.csp import NO_KEYS
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.recordings import Recording, open_recording, pcap
 from gsd.recordings.opening import looks_like_a_recording
@@ -33,7 +39,12 @@ from gsd.recordings.pcm import RAW_FORMATS
 
 def command(
     file: RecordingArgument,
-    link_name: LinkOption,
+    link_name: Annotated[
+        str | None,
+        typer.Option(
+            "--link", "-l", metavar="LINK", help=f"{LINK_HELP} Without it, gsd identifies the link."
+        ),
+    ] = None,
     sample_rate: SampleRateOption = None,
     offset: Annotated[
         float | None,
@@ -78,14 +89,17 @@ def command(
     """Print the frames in a recording: I/Q, FM audio or SSB audio.
 
     \b
+    gsd decode pass.wav
     gsd decode pass.wav --link ccp
     gsd decode pass.cu8 --link ccp --sample-rate 240e3 --offset 25e3 --json
     """
-    link_path = find_link(link_name)
-    link = load_link(link_name)
-    keys = read_keys(link, hmac_key_file, xtea_key_file)
+    link_path = None if link_name is None else find_link(link_name)
+    link = None if link_name is None else load_link(link_name)
+    if link is None and (voice_path or hmac_key_file or xtea_key_file):
+        raise GsdError("gsd cannot identify a link's voice or its CSP keys: give --link")
+    keys = read_keys(link, hmac_key_file, xtea_key_file) if link else NO_KEYS
     start = None if start_time is None else _parse_time(start_time)
-    if voice_path and not link.subcarrier_hz:
+    if voice_path and link and not link.subcarrier_hz:
         raise GsdError("this link carries no voice: --voice is for one like cougsat-beacon")
     if voice_path and voice_path.suffix.lower() != ".wav":
         raise GsdError(f"the voice is a WAV file, so --voice must end in .wav, unlike {voice_path}")
@@ -94,8 +108,15 @@ def command(
             open_recording, file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start
         )
         recording = cleanup.enter_context(open_it())
-        offset_hz = _choose_offset_hz(recording, offset, frequency)
-        report = _Report(recording, channel=link_path.stem, as_json=as_json)
+        offset_hz = choose_offset_hz(recording, offset, frequency)
+        if link is None:
+            from gsd.cli._identifying import maybe_link_to_decode
+
+            near_hz = None if offset is None and frequency is None else offset_hz
+            if not (found := maybe_link_to_decode(recording, open_it, cleanup, near_hz, search)):
+                return
+            link, recording, offset_hz = found
+        report = _Report(recording, channel=link_path.stem if link_path else "identified", as_json=as_json)
         receiver = Receiver(
             link,
             recording.sample_rate,
@@ -199,30 +220,12 @@ def _decode(
 def _receive(
     recording: Recording, receiver: Receiver, tap: Callable[[Samples], None]
 ) -> Iterator[list[Frame]]:
+    if recording.samples_read:  # of a pipe, while its link was being identified
+        yield receiver.skip(recording.samples_read)
     for block in recording.blocks():
         yield receiver.feed(block)
         tap(block)
     yield receiver.flush()
-
-
-def _choose_offset_hz(recording: Recording, offset_hz: float | None, frequency_hz: float | None) -> float:
-    if not math.isfinite(offset_hz or 0) or not math.isfinite(frequency_hz or 0):
-        raise GsdError("--offset and --frequency take a finite number of hertz")
-    if frequency_hz is None:
-        return offset_hz or 0.0
-    if offset_hz is not None:
-        raise GsdError("--offset and --frequency say the same thing: give only one")
-    if recording.audio:
-        raise GsdError("the recording is audio, which is already tuned: leave out --frequency")
-    if recording.center_hz is None:
-        raise GsdError("the recording does not state its centre: give --offset instead of --frequency")
-    reach_hz = recording.sample_rate / 2
-    if abs(frequency_hz - recording.center_hz) > reach_hz:
-        low_hz, high_hz = recording.center_hz - reach_hz, recording.center_hz + reach_hz
-        raise GsdError(
-            f"--frequency {frequency_hz:.10g} is outside the recording's {low_hz:.0f} to {high_hz:.0f} Hz"
-        )
-    return frequency_hz - recording.center_hz
 
 
 def _parse_time(text: str) -> datetime:

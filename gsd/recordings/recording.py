@@ -30,6 +30,7 @@ class Recording:
     _channels: Stereo  # mono audio is "left"
     _times: tuple[tuple[int, datetime], ...]
     _cleanup: ExitStack
+    _unread: Samples | None = None
 
     @property
     def audio(self) -> bool:
@@ -43,11 +44,20 @@ class Recording:
 
     def read(self, count: int) -> Samples:
         """Up to `count` samples in a new array, with full scale 1. It is empty only at the end."""
-        rows = self._source.read(count)
+        if self._unread is not None and len(self._unread):
+            samples, self._unread = self._unread[:count].copy(), self._unread[count:]
+            self.samples_read += len(samples)
+            return samples
+        rows, self._unread = self._source.read(count), None
         self.samples_read += len(rows)
         if self._channels == "iq":
             return np.ascontiguousarray(rows[:, :2]).view(np.complex64).reshape(-1)
         return np.ascontiguousarray(rows[:, 1 if self._channels == "right" else 0])
+
+    def unread(self, samples: Samples) -> None:
+        """Takes back the samples that were read last, for a pipe, which cannot be opened again."""
+        self._unread = samples
+        self.samples_read -= len(samples)
 
     def blocks(self, count: int = 1 << 16) -> Iterator[Samples]:
         """The rest of the recording, at most `count` samples at a time."""

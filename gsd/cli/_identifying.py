@@ -1,0 +1,84 @@
+"""What `gsd identify` shares with `gsd decode` when that is given no link."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from gsd.cli._progress import Progress
+from gsd.errors import GsdError
+from gsd.identify.excerpts import Identification, identify
+from gsd.identify.report import describe_link, describe_signal, maybe_offset_hz
+from gsd.link.bandwidth import check_search_hz
+from gsd.link.model import Link
+from gsd.recordings import Recording
+
+
+def identify_aloud(
+    recording: Recording, offset_hz: float | None, search_hz: float | None
+) -> Identification | None:
+    """On a terminal it draws a progress bar. Elsewhere it writes a line for each excerpt."""
+    if offset_hz and recording.audio:
+        raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
+    if abs(offset_hz or 0) > (reach_hz := recording.sample_rate / 2):
+        raise GsdError(f"an offset of {offset_hz:g} Hz lies outside the ±{reach_hz:g} Hz of the samples")
+    if search_hz is not None:
+        check_search_hz(search_hz)
+    progress, announced_s = Progress(), -1.0
+
+    def show(start_s: float, step: str) -> None:
+        nonlocal announced_s
+        stop_s, read = recording.samples_read / recording.sample_rate, recording.fraction_read
+        text = f"Identifying {start_s:.1f} to {stop_s:.1f} s"
+        progress.show(None if read is None else read * start_s / stop_s, f"{text}: {step}")
+        if start_s != announced_s and not sys.stderr.isatty():
+            print(f"{text}.", file=sys.stderr)
+        announced_s = start_s
+
+    try:
+        return identify(recording, offset_hz, search_hz, show)
+    finally:
+        progress.clear()
+
+
+def explain_failure(recording: Recording, result: Identification | None) -> None:
+    lines = [f"gsd: {note}" for note in recording.notes]
+    duration_s = recording.samples_read / recording.sample_rate
+    what = f"{duration_s:.1f} s of {recording.description} at {recording.sample_rate:.10g} S/s"
+    if result and result.findings.signals:
+        lines.append(f"No framing fits what was heard in {what}:")
+        lines += [
+            f"  {line}" for each in result.findings.signals for line in describe_signal(each, result.start_s)
+        ]
+    else:
+        lines.append(f"No digital signal was found in {what}.")
+    if recording.stereo_is_a_guess:
+        lines.append("If its two channels were taken wrongly, give --stereo iq, left or right.")
+    print(*lines, sep="\n", file=sys.stderr)
+
+
+def maybe_link_to_decode(
+    recording: Recording,
+    reopen: Callable[[], Recording],
+    cleanup: ExitStack,
+    offset_hz: float | None,
+    search_hz: float | None,
+) -> tuple[Link, Recording, float] | None:
+    """The link, the recording to decode with it, and the offset.
+
+    A file is opened again. A pipe goes on from the start of the excerpt in which the link was found.
+    """
+    result = identify_aloud(recording, offset_hz, search_hz)
+    if not result or not result.findings.links:
+        explain_failure(recording, result)
+        return None
+    found, *others = result.findings.links
+    moved_hz = maybe_offset_hz(found, offset_hz or 0.0, search_hz)
+    place = "" if moved_hz is None else f", with --offset={moved_hz}"
+    print(f"Identified the link: {describe_link(found)}{place}", file=sys.stderr)
+    for other in others:
+        print(f"Not decoding another link that `gsd identify` shows: {describe_link(other)}", file=sys.stderr)
+    if recording.fraction_read is None or not recording.files:
+        recording.unread(result.last_samples)
+    else:
+        recording = cleanup.enter_context(reopen())
+    return found.link, recording, (offset_hz or 0.0) if moved_hz is None else moved_hz

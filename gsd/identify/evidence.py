@@ -1,0 +1,88 @@
+"""Whether some frames are enough to name a framing, when so many were tried on the same bits.
+
+A frame's *evidence* is -log2 of the chance that random bits give such a frame at one place. It comes from
+the frame's strongest check and its sync word. The place could have been any, so each frame pays log2 of
+their number. The budget is divided equally among the guesses, so what is left must reach
+log2(guesses / budget).
+"""
+
+import math
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from gsd.arrays import Soft
+from gsd.coding.scramblers import G3RUH_MEMORY_BITS, g3ruh_descramble
+from gsd.framing.base import FALSE_ACCEPT_BUDGET, KNOWN_BYTES
+from gsd.framing.evidence import LEAST_EVIDENCE_BITS
+from gsd.link.factory import make_framing
+from gsd.link.frame import Frame
+from gsd.link.model import Link
+
+WRONG_LINK_BUDGET = 1e-5  # for one excerpt
+_REPAIRED_BITS = -math.log2(FALSE_ACCEPT_BUDGET)
+_CHECK_BITS = {
+    "reed_solomon": 45,  # with errors only, and 32 parity bytes or 16 and a CRC
+    "repeat_accumulate": LEAST_EVIDENCE_BITS,
+    "crc32": 32,
+    "crc24": 24,
+    "crc16": 16,
+    "fcs": 19,  # the bits between the flags must also make whole bytes
+}
+_LEAST_SYNC_BITS = 8  # an HDLC flag; no search for a sync word accepts more places than that
+_CALLSIGNS = re.compile(rb"[A-Z0-9 ]{12}")
+_CALLSIGNS_BITS = 12 * math.log2(256 / 37)
+_PREAMBLE_BITS, _PREAMBLE_PERIOD = 64, 8
+
+
+def needed_bits(guesses: int) -> float:
+    return math.log2(guesses / WRONG_LINK_BUDGET)
+
+
+def evidence_bits(link: Link, frames: Iterable[Frame], places: int, preamble_bits: float) -> float:
+    """A frame that repeats counts once, and one of a single value not at all, as an idle pattern gives both.
+
+    `preamble_bits` is the evidence of one frame's preamble.
+    """
+    sync_bits = len(getattr(make_framing(link), "sync", ()))
+    each = sorted(
+        {
+            frame.data: _frame_bits(link, frame, sync_bits)
+            for frame in frames
+            if frame.checks and len(set(frame.data)) > 1
+        }.values()
+    )
+    if not each:
+        return 0.0
+    each[-1] += preamble_bits
+    return sum(max(bits - math.log2(places), 0) for bits in each)
+
+
+def preamble_evidence_bits(soft: Soft, start: int) -> float:
+    """Of the bits before `start`, as far as they repeat, as they are or behind the G3RUH descrambler."""
+    before = soft[max(start - _PREAMBLE_BITS - G3RUH_MEMORY_BITS, 0) : max(start, 0)]
+    if len(before) <= G3RUH_MEMORY_BITS + _PREAMBLE_PERIOD:
+        return 0.0
+    longest = 0
+    for line in (before, g3ruh_descramble(before)):
+        bits = line[::-1][:_PREAMBLE_BITS] > 0
+        breaks = np.append(bits[_PREAMBLE_PERIOD:] != bits[:-_PREAMBLE_PERIOD], True)
+        longest = max(longest, int(breaks.argmax()))
+    return max(longest - 1.0, 0.0)  # the choice of two costs a bit
+
+
+def _frame_bits(link: Link, frame: Frame, sync_bits: int) -> float:
+    check_bits: float = max(_CHECK_BITS.get(check, 0) for check in frame.checks)
+    if frame.repaired or not link.framing_settings.has_ccsds_field:
+        check_bits = min(check_bits, _REPAIRED_BITS)
+    known_bits = 8 * KNOWN_BYTES
+    errors = round(known_bits + 1 - frame.quality * (known_bits + 1))
+    near_words = sum(math.comb(sync_bits, count) for count in range(errors + 1))
+    bits = check_bits + max(sync_bits - math.log2(near_words), _LEAST_SYNC_BITS)
+    addresses = frame.data[:6] + frame.data[7:13]
+    is_shifted = not any(byte & 1 for byte in addresses)
+    if "fcs" in frame.checks and is_shifted and _CALLSIGNS.fullmatch(bytes(byte >> 1 for byte in addresses)):
+        return bits + _CALLSIGNS_BITS
+    # Every framing with so short a check asks the detector for this much itself.
+    return max(bits, LEAST_EVIDENCE_BITS) if frame.checks == ("crc16",) else bits

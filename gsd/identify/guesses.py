@@ -1,0 +1,141 @@
+"""What to try: the modems that suit a measurement, and the framings of the registry and the built-in links.
+
+A guess is a part of a link file, as `tomllib` would read it.
+"""
+
+import functools
+import itertools
+import tomllib
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import ValidationError
+
+from gsd.framing.ccsds import CCSDS_SYNC
+from gsd.framing.registry import FRAMINGS
+from gsd.identify.measurement import Measurement
+from gsd.link.loader import builtin_links
+from gsd.link.model import Link
+from gsd.modems.registry import MODEMS
+from gsd.settings import Settings
+
+Keys = dict[str, Any]
+
+_ROUND_BAUDS = tuple(300 * 2**power for power in range(8))
+_BAUD_TOLERANCE = 0.004  # a receiver follows this much, and many transmitters are 0.3% slow
+_BAUD_ERROR = 3e-4  # of a measurement
+_TONE_TOLERANCE_BAUD = 0.1  # emphasis and filters bias the measured tones
+_LEAST_FSK_DEVIATION_BAUD = 0.1
+_LAYERS_TABLE = "ax100"  # it changes neither the sync word nor the length, so it can be tried afterwards
+_LAYERS = ("crc32", "randomize", "reed_solomon")
+
+
+def maybe_link(keys: Keys) -> Link | None:
+    try:
+        return Link(**keys)
+    except ValidationError:
+        return None
+
+
+def modems_for(reading: Measurement) -> list[Keys]:
+    """The plain modem first, and then those with a line code, which look the same on the air."""
+    baud = _usual_baud(reading.baud)
+    keys: Keys = {"modulation": reading.modulation, "baud": baud}
+    if reading.tones_hz:
+        return [keys | _usual_tones(reading.tones_hz, baud)]
+    if reading.deviation_hz and reading.deviation_hz > _LEAST_FSK_DEVIATION_BAUD * baud:
+        return [keys | {"deviation_hz": round(float(f"{reading.deviation_hz:.2g}"))}]
+    guesses = [keys]
+    for name, modem in MODEMS.items():
+        if reading.modulation == "bpsk" and (code := getattr(modem, "line_code", None)):
+            guesses.append({"modulation": name, "baud": _usual_baud(reading.baud / (1 + code.manchester))})
+    return guesses
+
+
+@functools.cache
+def usual_modems() -> list[Keys]:
+    """For a signal that is too weak or too short to be measured. The commonest come first."""
+    names = "modulation", "baud", "mark_hz", "space_hz"
+    every = [{name: link[name] for name in names if name in link} for link in _builtin_keys()]
+    return sorted(_distinct(every), key=lambda keys: -every.count(keys))
+
+
+@functools.cache
+def framings() -> list[Keys]:
+    """Each framing that needs no further keys, with every choice in its table, and each built-in link's."""
+    guesses: list[Keys] = []
+    for name, framing in FRAMINGS.items():
+        if not any(field.is_required() for field in framing.model_fields.values()):
+            guesses += [{"framing": name} | table for table in _tables(framing)]
+    for link in _builtin_keys():
+        if link["framing"] == "packet":
+            guesses.append({key: link[key] for key in ("framing", *FRAMINGS["packet"].model_fields)})
+    # Some missions send the AX100's frames behind the CCSDS marker.
+    return _distinct([*guesses, {"framing": "ax100-asm", "sync_word": CCSDS_SYNC.hex().upper()}])
+
+
+def with_layers(framing: Keys) -> list[Keys]:
+    """The same framing with each choice of a GomSpace radio's layers, if it can have them."""
+    if _LAYERS_TABLE not in FRAMINGS[framing["framing"]].model_fields:
+        return []
+    choices = itertools.product((False, True), repeat=len(_LAYERS))
+    tables = (dict(zip(_LAYERS, choice, strict=True)) for choice in reversed(list(choices)))
+    return [framing | {_LAYERS_TABLE: table} for table in tables if table["crc32"] or table["reed_solomon"]]
+
+
+def builtin_name(framing: Keys) -> str | None:
+    """Of a built-in link with the same `[packet]` table and sync word."""
+    for name, link in zip(builtin_links(), _builtin_keys(), strict=True):
+        if "packet" in link and all(link[key] == framing.get(key) for key in ("packet", "sync_word")):
+            return name
+    return None
+
+
+def _tables(framing: type[Settings]) -> Iterator[Keys]:
+    """None, and then every combination of the switches and the named variants that differs from that."""
+    yield {}
+    for key, field in framing.model_fields.items():
+        if key == _LAYERS_TABLE or not isinstance(field.default, Settings):
+            continue
+        fields = type(field.default).model_fields
+        choices = {name: values for name, each in fields.items() if (values := _choices(each.annotation))}
+        for values in itertools.product(*choices.values()):
+            pairs = zip(choices, values, strict=True)
+            if table := {name: value for name, value in pairs if value != fields[name].default}:
+                yield {key: table}
+
+
+def _choices(annotation: object) -> tuple[object, ...]:
+    if get_origin(annotation) is Literal:
+        return tuple(value for value in get_args(annotation) if isinstance(value, str))
+    return (False, True) if annotation is bool else ()
+
+
+@functools.cache
+def _builtin_keys() -> list[Keys]:
+    return [tomllib.loads(path.read_text()) for path in builtin_links().values()]
+
+
+def _usual_baud(baud: float) -> float:
+    for usual in (*_ROUND_BAUDS, *(keys["baud"] for keys in usual_modems())):
+        if abs(baud / usual - 1) < _BAUD_TOLERANCE:
+            return float(usual) if usual % 1 else int(usual)
+    near = round(float(f"{baud:.3g}"))
+    return near if abs(baud / near - 1) < _BAUD_ERROR else round(baud)
+
+
+def _usual_tones(tones_hz: tuple[float, float], baud: float) -> Keys:
+    def error_hz(pair: tuple[float, float]) -> float:
+        return max(abs(pair[0] - tones_hz[0]), abs(pair[1] - tones_hz[1]))
+
+    usual = min(
+        ((keys["mark_hz"], keys["space_hz"]) for keys in usual_modems() if "mark_hz" in keys), key=error_hz
+    )
+    mark_hz, space_hz = (
+        usual if error_hz(usual) < _TONE_TOLERANCE_BAUD * baud else (round(hz, -1) for hz in tones_hz)
+    )
+    return {"mark_hz": round(mark_hz), "space_hz": round(space_hz)}
+
+
+def _distinct(guesses: list[Keys]) -> list[Keys]:
+    return [keys for number, keys in enumerate(guesses) if keys not in guesses[:number]]

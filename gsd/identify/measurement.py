@@ -1,0 +1,185 @@
+"""Measures a signal's modulation, baud rate, carrier, and deviation or tones.
+
+It calls no Numba kernel, so the daemon can use it without compiling anything.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import soxr
+
+from gsd.arrays import Audio, Iq, Samples
+from gsd.identify.bands import Band, Spans, true_spans
+from gsd.identify.clock_lines import ClockLine, find_lines
+from gsd.identify.eye import measure_eye
+from gsd.link.bandwidth import NARROWEST_SEARCH_HZ, SEARCH_HZ, WIDEST_SEARCH_HZ
+
+_USUAL_RATE = 48_000
+_RATE_PER_WIDTH = 3.0  # leaves two samples a symbol, and room for a receiver's filters
+_FASTEST_AUDIO_BAUD = 60_000.0
+_PIECE_SAMPLES = 1 << 16
+_PSK_NAMES = {2: "bpsk", 4: "qpsk", 8: "8psk"}
+_SAME_BAUD = 0.01
+# The rest are empirical.
+_MOST_LINES = 40
+_CLEAR_OPENING = 0.2
+_LOWEST_TONE_BAUD = 0.4
+_SHARED_TIME = 0.3
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """None is for what the input cannot tell."""
+
+    modulation: str
+    baud: float
+    opening: float  # of the eye, from 0 to 1
+    weight: float  # ranks the readings of one signal
+    bursts_s: Spans  # where its clock shows
+    carrier_hz: float | None = None
+    deviation_hz: float | None = None
+    tones_hz: tuple[float, float] | None = None
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its symbols stand out from the noise. If not, it is only worth a try."""
+        return self.opening >= _CLEAR_OPENING
+
+    def __str__(self) -> str:
+        parts = [f"{self.baud:.0f} Bd {self.modulation.upper()}"]
+        if self.deviation_hz:
+            parts.append(f"deviation {self.deviation_hz:.0f} Hz")
+        if self.tones_hz:
+            parts.append(f"tones {self.tones_hz[0]:.0f} and {self.tones_hz[1]:.0f} Hz")
+        if self.carrier_hz is not None:
+            parts.append(f"carrier at {self.carrier_hz:+z.0f} Hz")
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True)
+class Cutout:
+    """One band at zero frequency and at a rate that suits it, or all of some audio."""
+
+    samples: Samples
+    sample_rate: float
+    band: Band | None
+
+    @classmethod
+    def of(cls, samples: Samples, sample_rate: float, band: Band | None) -> "Cutout":
+        if band is None:
+            rate = min(sample_rate, 4 * _USUAL_RATE)
+            return cls(
+                samples if rate == sample_rate else soxr.resample(samples, sample_rate, rate), rate, None
+            )
+        rate = min(sample_rate, _USUAL_RATE * math.ceil(_RATE_PER_WIDTH * band.width_hz / _USUAL_RATE))
+        return cls(_tuned(samples, sample_rate, band.center_hz, rate), rate, band)
+
+    @property
+    def center_hz(self) -> float:
+        return self.band.center_hz if self.band else 0.0
+
+    @property
+    def is_audio(self) -> bool:
+        return self.band is None
+
+    @property
+    def search_hz(self) -> float:
+        """For a receiver, so that it leaves the neighbours alone."""
+        reach_hz = self.band.width_hz / 2 if self.band else SEARCH_HZ
+        return min(max(reach_hz, NARROWEST_SEARCH_HZ), WIDEST_SEARCH_HZ)
+
+
+def measure(cutout: Cutout) -> list[Measurement]:
+    """Every reading of the signals in it, the likeliest first."""
+    samples, rate, band = cutout.samples, cutout.sample_rate, cutout.band
+    if band is None:
+        fastest = min(rate / 2, _FASTEST_AUDIO_BAUD)
+        lines = find_lines(samples, rate, ("level", "frequency", "phase"), (0, rate / 2), fastest)
+        found = [_read(line, "afsk") for line in _strongest(lines)]
+        found = [
+            replace(each, carrier_hz=None, deviation_hz=None) if each.modulation == "fsk" else each
+            for each in found
+        ]
+    else:
+        half_hz, fastest = band.width_hz / 2, min(rate / 2, 1.5 * band.width_hz)
+        lines = find_lines(samples, rate, ("frequency", "phase"), (-half_hz, half_hz), fastest)
+        found = [_read(line, "fsk") for line in _strongest(lines)]
+        # Wide FSK and AFSK show only behind a discriminator that takes in the whole band.
+        lines = find_lines(
+            _discriminated(samples, rate, half_hz), rate, ("level", "frequency"), (0, half_hz), fastest / 2
+        )
+        found += [_read(line, "afsk") for line in _strongest(lines)]
+        found = [replace(each, carrier_hz=band.center_hz + (each.carrier_hz or 0)) for each in found]
+    distinct: list[Measurement] = []
+    for each in sorted(found, key=lambda each: -each.weight):
+        is_possible = not each.tones_hz or each.tones_hz[0] > _LOWEST_TONE_BAUD * each.baud
+        if is_possible and not any(
+            each.modulation == other.modulation and is_same_baud(each.baud, other.baud) for other in distinct
+        ):
+            distinct.append(each)
+    return distinct
+
+
+def separate_signals(readings: list[Measurement]) -> list[Measurement]:
+    """The likeliest clear reading of each signal. Its other readings share its bursts."""
+    signals: list[Measurement] = []
+    for each in readings:
+        if each.is_clear and not any(coincide(each.bursts_s, other.bursts_s) for other in signals):
+            signals.append(each)
+    return signals
+
+
+def coincide(spans: Spans, others: Spans) -> bool:
+    """Whether a good part of one lies within the other."""
+    shared = sum(max(min(stop, high) - max(start, low), 0) for start, stop in spans for low, high in others)
+    return shared > _SHARED_TIME * min(sum(stop - start for start, stop in each) for each in (spans, others))
+
+
+def is_same_baud(baud: float, other: float) -> bool:
+    return abs(baud / other - 1) < _SAME_BAUD
+
+
+def _strongest(lines: list[ClockLine]) -> list[ClockLine]:
+    return sorted(lines, key=lambda line: -line.total)[:_MOST_LINES]
+
+
+def _read(line: ClockLine, keyed_tones: str) -> Measurement:
+    """`keyed_tones` is what a keyed frequency means in these samples."""
+    eye, windows = measure_eye(line), line.windows
+    step = windows.size // 8
+    covered = np.zeros(max(line.starts) // step + 9, bool)
+    for start in line.starts:
+        covered[start // step : start // step + 8] = True
+    step_s = step / windows.sample_rate
+    bursts_s = tuple((start * step_s, stop * step_s) for start, stop in true_spans(covered))
+    weight = (eye.opening + 0.02) * math.log(line.total)
+    reading = Measurement("fsk", eye.baud, eye.opening, weight, bursts_s, eye.carrier_hz)
+    if line.keying == "phase":
+        # FM by a tone can pass for PSK of a higher order, which is rare.
+        return replace(reading, modulation=_PSK_NAMES[eye.order], weight=weight / math.log2(eye.order) ** 0.5)
+    if line.keying == "frequency" and keyed_tones == "afsk":
+        tones_hz = eye.carrier_hz - eye.deviation_hz, eye.carrier_hz + eye.deviation_hz
+        return replace(reading, modulation="afsk", carrier_hz=None, tones_hz=tones_hz)
+    return replace(reading, deviation_hz=eye.deviation_hz)
+
+
+def _tuned(samples: Iq, sample_rate: float, center_hz: float, rate: float) -> Iq:
+    resampler = soxr.ResampleStream(sample_rate, rate, 2, dtype="float32", quality="MQ")
+    step = -2 * np.pi * center_hz / sample_rate
+    phasors, pieces = np.exp(1j * step * np.arange(_PIECE_SAMPLES)).astype(np.complex64), []
+    for start in range(0, len(samples), _PIECE_SAMPLES):
+        piece = samples[start : start + _PIECE_SAMPLES]
+        mixed = piece * phasors[: len(piece)] * np.complex64(np.exp(1j * step * start))
+        is_last = start + _PIECE_SAMPLES >= len(samples)
+        pieces.append(resampler.resample_chunk(mixed.view(np.float32).reshape(-1, 2), last=is_last))
+    return np.concatenate(pieces).reshape(-1).view(np.complex64)
+
+
+def _discriminated(samples: Iq, rate: float, half_hz: float) -> Audio:
+    """The frequency in hertz, behind a filter a little wider than the band."""
+    cutoff = min(1.2 * half_hz / rate, 0.5)
+    places = np.arange(-(reach := min(round(2 / cutoff), 64)), reach + 1)
+    taps = (np.sinc(2 * cutoff * places) * np.hanning(len(places))).astype(np.float32)
+    filtered = np.convolve(samples.real, taps)[reach:] + 1j * np.convolve(samples.imag, taps)[reach:]
+    return (np.angle(filtered[1:] * filtered[:-1].conj()) * rate / (2 * np.pi)).astype(np.float32)
