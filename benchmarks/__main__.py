@@ -14,6 +14,7 @@ BENCHMARKS = [
     "differential",
     "bit_errors",
     "speed",
+    "several_links",
     "station",
     "cougsat",
     "apt",

@@ -30,7 +30,9 @@ __all__ = [
     "parse_hex",
     "read_key_file",
     "read_text",
+    "read_toml",
     "suggest",
+    "validate_table",
 ]
 
 _LARGEST_FILE_BYTES = 16 << 20
@@ -94,14 +96,21 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def load_toml(path: str | Path, model: type[Model]) -> Model:
     """The file as a `model`. Validators find the file's folder in their context, as `base_dir`."""
-    path = Path(path)
+    return validate_table(read_toml(Path(path)), model, Path(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        table = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise GsdError(explain_syntax(path, text, str(error))) from None
     except (RecursionError, ValueError):
         raise GsdError(f"{path} holds a number or a nesting too large for a settings file") from None
+
+
+def validate_table(table: dict[str, Any], model: type[Model], path: Path) -> Model:
+    """`table` was read from `path`."""
     try:
         return model.model_validate(table, context={"base_dir": path.parent})
     except ValidationError as error:

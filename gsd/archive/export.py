@@ -55,7 +55,11 @@ def export_frames(
             return record.as_json() | {"heard_by": " ".join(each.station for each in receptions(record.id))}
         return record.as_json() | {"hearings": [each.as_json() for each in receptions(record.id)]}
 
-    objects, columns = map(describe, records), _FRAME_COLUMNS + (("heard_by",) if receptions else ())
+    # A new column goes last, so that the others keep their places.
+    objects, columns = (
+        map(describe, records),
+        (*_FRAME_COLUMNS, *(("heard_by",) if receptions else ()), "link"),
+    )
     return _csv(objects, columns) if format_name == "csv" else _json_lines(objects)
 
 

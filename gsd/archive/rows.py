@@ -19,7 +19,7 @@ Row = dict[str, Any]
 # Listed, not taken from Frame, so that a new field there cannot stop frames from being stored.
 _PLAIN_COLUMNS = (
     *("data", "offset_s", "duration_s", "snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz"),
-    *("baud", "corrected", "quality", "failed"),
+    *("baud", "corrected", "quality", "failed", "link"),
 )
 _STORED_AS_IS = frozenset({int, float, bytes, type(None)})
 _to_json = json.JSONEncoder(default=bytes.hex, separators=(",", ":"), check_circular=False).encode
@@ -46,7 +46,7 @@ def frame_from_row(row: Row) -> FrameRecord:
         parts = json.loads(row["csp"])
         csp = CspPacket(**parts | {"payload": bytes.fromhex(parts["payload"])})
     frame = Frame(
-        **{name: row[name] for name in _PLAIN_COLUMNS if row[name] is not None},
+        **{name: row[name] for name in _PLAIN_COLUMNS if row.get(name) is not None},
         valid=bool(row["valid"]),
         repaired=bool(row["repaired"]),
         checks=tuple(json.loads(row["checks"])),

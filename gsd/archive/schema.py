@@ -103,6 +103,8 @@ INSERT INTO identity VALUES (lower(hex(randomblob(8))));
 """
 
 _VERSION_2 = """
+ALTER TABLE frames ADD COLUMN link TEXT;  -- its name, on a channel that has several
+
 -- When the transmitter was on, so that the duty cycle outlasts a restart.
 CREATE TABLE bursts (id INTEGER PRIMARY KEY, start_s REAL NOT NULL UNIQUE, duration_s REAL NOT NULL);
 

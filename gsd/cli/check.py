@@ -102,8 +102,11 @@ def _describe_hub(hub: "Core") -> _Rows:
 
 
 def _describe_channel(channel: "Channel", how_it_transmits: str | None) -> tuple[str, str]:
+    from gsd.link.link_group import links_in
+
     settings, link = channel.settings, channel.settings.link
-    signal = f"{link.baud:g} Bd {link.modulation} {link.framing} at {settings.frequency_hz / 1e6:.10g} MHz"
+    links = dict.fromkeys(f"{each.baud:g} Bd {each.modulation} {each.framing}" for each in links_in(link))
+    signal = f"{' or '.join(links)} at {settings.frequency_hz / 1e6:.10g} MHz"
     role = "receives only"
     if how_it_transmits:
         role = f"transmits {how_it_transmits} on {settings.uplink_hz / 1e6:.10g} MHz"

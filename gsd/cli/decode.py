@@ -25,9 +25,10 @@ from gsd.cli._recording import (
     choose_offset_hz,
 )
 from gsd.errors import GsdError
+from gsd.link.bandwidth import links_that_fit
 from gsd.link.frame import Frame
-from gsd.link.loader import find_link, load_link
-from gsd.link.receiver import Receiver
+from gsd.link.group_receiver import AnyReceiver, make_receiver
+from gsd.link.loader import find_link, load_links
 from gsd.link.summary import summarize
 from gsd.modems.voice import VOICE_RATE
 from gsd.protocols.csp import NO_KEYS
@@ -94,7 +95,7 @@ def command(
     gsd decode pass.cu8 --link ccp --sample-rate 240e3 --offset 25e3 --json
     """
     link_path = None if link_name is None else find_link(link_name)
-    link = None if link_name is None else load_link(link_name)
+    link = None if link_name is None else load_links(link_name)
     if link is None and (voice_path or hmac_key_file or xtea_key_file):
         raise GsdError("gsd cannot identify a link's voice or its CSP keys: give --link")
     keys = read_keys(link, hmac_key_file, xtea_key_file) if link else NO_KEYS
@@ -117,7 +118,10 @@ def command(
                 return
             link, recording, offset_hz = found
         report = _Report(recording, channel=link_path.stem if link_path else "identified", as_json=as_json)
-        receiver = Receiver(
+        link, warning = links_that_fit(link, recording.sample_rate, audio=recording.audio)
+        if warning:
+            print(f"gsd: {warning}", file=sys.stderr)
+        receiver = make_receiver(
             link,
             recording.sample_rate,
             audio=recording.audio,
@@ -190,7 +194,7 @@ class _Report:
 
 
 def _decode(
-    recording: Recording, receiver: Receiver, report: _Report, outside: OutsideHint, label: str
+    recording: Recording, receiver: AnyReceiver, report: _Report, outside: OutsideHint, label: str
 ) -> None:
     progress = Progress()
     try:
@@ -218,7 +222,7 @@ def _decode(
 
 
 def _receive(
-    recording: Recording, receiver: Receiver, tap: Callable[[Samples], None]
+    recording: Recording, receiver: AnyReceiver, tap: Callable[[Samples], None]
 ) -> Iterator[list[Frame]]:
     if recording.samples_read:  # of a pipe, while its link was being identified
         yield receiver.skip(recording.samples_read)

@@ -7,7 +7,17 @@ from typing import Annotated, Any
 import typer
 
 from gsd.framing.registry import FRAMINGS
-from gsd.link.loader import builtin_links, is_satellite_file, load_link, locate_link, one_transmitter
+from gsd.link.link_group import LinkGroup
+from gsd.link.loader import (
+    builtin_links,
+    chosen_transmitters,
+    distinct,
+    is_satellite_file,
+    load_link,
+    load_links,
+    locate_link,
+)
+from gsd.link.satellite_file import SatelliteTransmitter
 from gsd.modems.registry import MODEMS
 from gsd.settings import read_text
 
@@ -31,9 +41,11 @@ def command(
     {framings}
     """
     if name is not None:
-        link, (path, choice) = load_link(name), locate_link(name)
+        link, (path, choice) = load_links(name), locate_link(name)
         if is_satellite_file(path):
-            print(_as_toml({"description": link.description} | (one_transmitter(path, choice).keys or {})))
+            found = distinct(chosen_transmitters(path, choice))
+            is_group = isinstance(link, LinkGroup)
+            print("\n\n".join(_transmitter_as_toml(each, is_group=is_group) for each in found))
         else:
             print(read_text(path).rstrip("\n"))
         return
@@ -44,6 +56,15 @@ def command(
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _transmitter_as_toml(transmitter: SatelliteTransmitter, *, is_group: bool) -> str:
+    assert transmitter.link
+    keys = {"description": transmitter.link.description} | (transmitter.keys or {})
+    if not is_group:
+        return _as_toml(keys)
+    pairs = (_pair(key, value) for key, value in keys.items())
+    return "\n".join([f"[links.{json.dumps(transmitter.label)}]", *pairs])
 
 
 def _as_toml(keys: dict[str, Any]) -> str:

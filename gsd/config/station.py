@@ -15,8 +15,9 @@ from gsd.config.ports import (
     PortSettings,
 )
 from gsd.errors import GsdError
-from gsd.link.bandwidth import NARROWEST_SEARCH_HZ, WIDEST_SEARCH_HZ, default_search_hz
-from gsd.link.loader import load_link
+from gsd.link.bandwidth import NARROWEST_SEARCH_HZ, SEARCH_HZ, WIDEST_SEARCH_HZ, default_search_hz
+from gsd.link.link_group import LinkGroup, one_link
+from gsd.link.loader import load_link, load_links
 from gsd.link.model import Link
 from gsd.link.origin import Origin
 from gsd.protocols.command_definition import CommandDefinition
@@ -35,10 +36,15 @@ _SERVICE_STATE_DIR = Path("/var/lib/gsd")
 
 
 def _load_link(value: object, info: ValidationInfo) -> object:
+    """Only the downlink may be a group."""
     if not isinstance(value, str):
         return value  # a table written in place
+    base_dir = (info.context or {}).get("base_dir")
     try:
-        return load_link(value, (info.context or {}).get("base_dir"))
+        if info.field_name != "link":
+            return load_link(value, base_dir)
+        frequency_hz, search_hz = info.data.get("frequency_hz", 0), info.data.get("search_hz") or SEARCH_HZ
+        return load_links(value, base_dir, band_hz=(frequency_hz - search_hz, frequency_hz + search_hz))
     except GsdError as error:
         raise ValueError(" ".join(str(error).split())) from None
 
@@ -101,9 +107,9 @@ class RfOffSettings(Settings):
 
 class ChannelSettings(Settings):
     name: Annotated[str, AfterValidator(_check_channel_name)]
-    link: _Link
     frequency_hz: Frequency
     search_hz: float | None = Field(default=None, ge=NARROWEST_SEARCH_HZ, le=WIDEST_SEARCH_HZ)
+    link: _Link  # after the two keys that choose among a satellite's transmitters
     gate_dbfs: float | None = Field(default=None, ge=-200, le=0)
     norad_id: int | None = Field(default=None, ge=1)
     priority: int = 0
@@ -131,7 +137,8 @@ class ChannelSettings(Settings):
 
     @property
     def uplink(self) -> Link:
-        return self.uplink_link or self.link
+        """A channel of several links transmits only with `uplink_link`, so its widest is never sent."""
+        return self.uplink_link or one_link(self.link)
 
     @property
     def uplink_hz(self) -> float:
@@ -143,6 +150,11 @@ class ChannelSettings(Settings):
 
     @model_validator(mode="after")
     def _suits_its_links(self) -> Self:
+        if self.transmit and isinstance(self.link, LinkGroup) and not self.uplink_link:
+            raise ValueError(
+                "link has several choices, so set uplink_link to the one that the satellite listens to: "
+                "a link of its own, or the same name with # and a number"
+            )
         if self.files != FilesSettings() and not self.link.carries_files:
             raise ValueError('[channels.files] is for CougSatNet: remove it, or set link = "cougsat"')
         nodes = [self.satellite_node, self.ground_node, *self.matcher.nodes]

@@ -100,6 +100,10 @@ class EnergyDetector:
         periodogram(samples, self._window, self._tables, self._spectra[self._blocks % len(self._spectra)])
         self._blocks += 1
 
+    def share_spectra(self, other: "EnergyDetector") -> None:
+        """In place of `add`: takes the blocks that a detector of the same sizes has so far."""
+        self._spectra, self._blocks = other._spectra, other._blocks
+
     def detect(self, start: int, stop: int) -> list[EnergyDetection]:
         """The two strongest signals, at most, in the blocks that begin from sample `start` until `stop`."""
         first, last = self._blocks_from(start, stop)

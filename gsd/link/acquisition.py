@@ -22,6 +22,7 @@ The time marks:
 """
 
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 
 from gsd.dsp.tone_canceller import Tone
@@ -50,6 +51,7 @@ class Acquisition:
         self._budget = CpuBudget(front.history, front.rate, front.widening)
         self.counts: Counter[str] = Counter()
         self._candidates = Candidates(front, demodulator, min_power, self.counts)
+        self.is_taken: Callable[[SearchWindow], bool] | None = None  # by a frame of another link
         self.clear()
 
     def clear(self) -> None:
@@ -152,12 +154,16 @@ class Acquisition:
         decoding = any(signal.has_frames or signal.in_frame for signal in locked)
         if decoding and self._failed_until <= max(self._decoded_until, now - front.steady_samples):
             self._next_tone_check = now + front.steady_samples
+        if self.is_taken and self.is_taken(SearchWindow(now - front.steady_samples, now, None)):
+            self._next_tone_check = now + front.steady_samples / 2  # its lines are no tones
         cleaned = now >= self._next_tone_check and self._cancel_tones(locked)
         if now < self._next_search and not last:
             return []
         self._next_search = now + _SEARCH_INTERVAL_SYMBOLS * self._period if decoding else now
         frames = []
         for window in self._candidates.windows(locked, front.steady_samples if cleaned else None, last=last):
+            if self.is_taken and self.is_taken(window):
+                continue
             self._next_search = max(self._next_search, now + (window.stop - window.start) / 2)
             if not self._budget.allows_searches or len(self.signals) >= _MOST_SIGNALS:
                 self.counts["searches_skipped"] += 1

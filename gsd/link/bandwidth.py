@@ -3,6 +3,7 @@
 import math
 
 from gsd.errors import GsdError
+from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 
 # At UHF: 11 kHz of Doppler, 3 from the satellite's crystal and 1 from the station's.
@@ -45,6 +46,27 @@ def channel_width_hz(link: Link, search_hz: float) -> float:
 def lowest_sample_rate(link: Link, *, audio: bool) -> float:
     """Below it, the samples cannot hold the signal."""
     return link.modem_settings.lowest_audio_rate if audio else max(occupied_hz(link), 2 * link.baud)
+
+
+def check_offset(offset_hz: float, sample_rate: float, *, audio: bool) -> None:
+    if audio and offset_hz:
+        raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
+    if not abs(offset_hz) <= sample_rate / 2:
+        raise GsdError(
+            f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz of the samples"
+        )
+
+
+def links_that_fit(link: Link, sample_rate: float, *, audio: bool) -> tuple[Link, str | None]:
+    """A group without the links that the samples cannot hold, and a warning that names those."""
+    if not isinstance(link, LinkGroup):
+        return link, None
+    lowest = {name: lowest_sample_rate(each, audio=audio) for name, each in link.members.items()}
+    if not (kept := {name: each for name, each in link.members.items() if lowest[name] <= sample_rate}):
+        check_sample_rate(link.members[min(lowest, key=lowest.__getitem__)], sample_rate, audio=audio)
+    left_out = ", ".join(name for name in lowest if name not in kept)
+    warning = f"{sample_rate:g} samples a second is too few for these links, which are left out: {left_out}"
+    return LinkGroup.of(kept), warning if left_out else None
 
 
 def check_sample_rate(link: Link, sample_rate: float, *, audio: bool) -> None:

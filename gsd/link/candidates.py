@@ -23,7 +23,7 @@ from gsd.link.tracked_signal import TrackedSignal
 from gsd.modems.base import Demodulator, SearchWindow
 
 LONGEST_PRE_ROLL_SYMBOLS = 1536  # a signal is tracked from so far before the window in which it was found
-_ENERGY_WINDOW_SYMBOLS = 512  # enough to see a signal 3 dB under the noise
+ENERGY_WINDOW_SYMBOLS = 512  # enough to see a signal 3 dB under the noise
 _SHORTEST_SEARCH_SYMBOLS = 128
 _RETRY_WINDOW_SYMBOLS = 1536  # the most that a retry's estimates are made from
 _LASTING_SYMBOLS = 3072
@@ -57,7 +57,7 @@ class Candidates:
             _SHORTEST_SEARCH_SYMBOLS * period,
             round(demodulator.window_symbols * period),
         )
-        self._energy_window = max(self._longest, round(_ENERGY_WINDOW_SYMBOLS * period), 2 * front.block)
+        self._energy_window = max(self._longest, round(ENERGY_WINDOW_SYMBOLS * period), 2 * front.block)
         self._energy_blocks = self._energy_window // front.block
         self.decoded_carrier = math.inf  # of the last good frame
         self.clear()

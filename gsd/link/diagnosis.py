@@ -1,15 +1,28 @@
 """Says how far a signal got when nothing decoded, and what to try."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from gsd.framing.settings import WEAK_SIGNAL_REMEDY, FailureHint
+from gsd.link.frame import Frame
+from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 
-STRONG_SNR_DB = 16.0  # noise then spoils almost no frame, on any link
+_STRONG_SNR_DB = 16.0  # noise then spoils almost no frame, on any link
 _STRONG_SIGNAL_REMEDY = (
     "The signal is strong, so look for distortion: large steps in tuning, a narrow filter, clipping or lost "
     "samples. --keep-damaged shows the frames."
 )
+
+
+def count_frame(counts: Counter[str], frame: Frame) -> None:
+    counts["syncs"] += 1
+    if frame.valid:
+        counts["frames"] += 1
+    if frame.failed:
+        counts[f"failed_{frame.failed}"] += 1
+    if frame.failed and (frame.snr_db or 0) > _STRONG_SNR_DB:
+        counts["strong_failures"] += 1
 
 
 def diagnose(link: Link, counts: Counter[str], search_hz: float, *, audio: bool) -> str:
@@ -34,6 +47,25 @@ def diagnose(link: Link, counts: Counter[str], search_hz: float, *, audio: bool)
         return f"Saw bursts, but no sync and no {signal}. Check baud, modulation and the sample rate."
     reach = f"{search_hz / 1000:g} kHz"
     return f"No signal was seen within {reach} of the channel. Check --offset and --sample-rate."
+
+
+def diagnose_group(
+    group: LinkGroup,
+    counts: Counter[str],
+    failures: Mapping[str | None, Counter[str]],
+    search_hz: float,
+    *,
+    audio: bool,
+) -> str:
+    """`failures` has the counts of each link's failed frames."""
+    if name := max(failures, key=lambda each: failures[each]["syncs"], default=None):
+        return f"On {name}: {diagnose(group.members[name], failures[name], search_hz, audio=audio)}"
+    links = _plural(len(group.members), "link")
+    if counts["locks"] or counts["bursts"]:
+        return f"Saw bursts, but no sync on any of {links}. Check the satellite and the sample rate."
+    if audio:
+        return f"No signal like any of {links} was seen. Check that the audio is FM for FSK, and SSB for PSK."
+    return diagnose(group, counts, search_hz, audio=False)
 
 
 def _plural(count: int, noun: str) -> str:

@@ -6,7 +6,7 @@ from gsd.link.tracked_signal import MeasuredFrame
 
 _FRAMES_KEPT = 64
 # Of the shorter frame. Frames that follow each other share a flag at most, which is far less.
-_SAME_FRAME_OVERLAP = 0.3
+SAME_FRAME_OVERLAP = 0.3
 
 
 class DuplicateFilter:
@@ -32,9 +32,11 @@ class DuplicateFilter:
                 shared = min(stop, other.span.stop) - max(start, other.span.start)
                 shorter = min(stop - start, other.span.stop - other.span.start)
                 own, earlier = frame.deframed.result, other.deframed.result
+                if earlier.failed and other.deframed.framing_index != frame.deframed.framing_index:
+                    continue  # another framing's failure must not cost this one its retry
                 same = bool(own.failed) or (
                     not earlier.failed and (own.is_partial or earlier.data == own.data)
                 )
-                if same and shared > _SAME_FRAME_OVERLAP * shorter:
+                if same and shared > SAME_FRAME_OVERLAP * shorter:
                     return True
         return False

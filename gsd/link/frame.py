@@ -12,6 +12,7 @@ class Frame:
 
     data: bytes  # docs/links.md says which bytes, for each framing
     valid: bool = True  # False only for a damaged frame, kept on request
+    link: str | None = None  # the name of the link that it came on, where there are several
     offset_s: float = 0.0  # from the receiver's first sample to the frame's first symbol
     duration_s: float = 0.0
     snr_db: float | None = None  # Es/N0
@@ -46,6 +47,8 @@ class Frame:
             "checks": list(self.checks),
             "quality": round(self.quality, 4),
         }
+        if self.link:
+            record["link"] = self.link
         if self.failed:
             record["failed"] = self.failed
         if self.ax25:

@@ -12,9 +12,9 @@ from gsd.dsp.history import History, Source
 from gsd.dsp.neighbour_filter import NeighbourFilter
 from gsd.dsp.tone_canceller import Tone, ToneCanceller
 from gsd.dsp.tuner import Tuner
-from gsd.errors import GsdError
-from gsd.link.bandwidth import channel_width_hz, check_sample_rate, default_search_hz
+from gsd.link.bandwidth import channel_width_hz, check_offset, check_sample_rate, default_search_hz
 from gsd.link.interference import Interferer
+from gsd.link.link_group import links_in
 from gsd.link.model import Link
 
 HISTORY_SYMBOLS = 24_000  # the longest frame and its preamble
@@ -22,9 +22,9 @@ _LONGEST_HISTORY_S = 30.0
 _SHORTEST_HISTORY_S = 2.0  # long enough to hold some silence, unless that takes more than:
 _AMPLE_SAMPLES = 500_000
 # A frame waits for the end of its block. Slow links wait longer for the detector, so less here.
-_BLOCK_S, _SLOW_BLOCK_S, _SLOW_BAUD = 0.048, 0.032, 4800
+BLOCK_S, _SLOW_BLOCK_S, _SLOW_BAUD = 0.048, 0.032, 4800
 _PASSBAND = 0.9  # of the resampler
-_STEADY_S = 0.19  # a line that lasts so long is taken for interference
+STEADY_S, STEADY_SYMBOLS = 0.19, 128  # a line that lasts so long is taken for interference
 _WIDEST_DEVIATION_HZ = 5000  # that an FM voice receiver passes, and so that slow links use
 _DC_BLOCKS = 8
 # A neighbour is reported once it was there for half of this time, if it is stronger than the noise.
@@ -33,12 +33,31 @@ _LASTING_S = 1.0
 
 def channel_rate(link: Link, sample_rate: float, search_hz: float, *, audio: bool) -> float:
     """The input's own rate, unless that is far more than the signal and the search for it need."""
+    needed = max(_needed_rate(each, search_hz, audio=audio) for each in links_in(link))
+    return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
+
+
+def _needed_rate(link: Link, search_hz: float, *, audio: bool) -> float:
     modem = link.modem_settings
     if audio:
-        needed = max(48_000, 5 * link.baud, 4 * max(modem.audio_tones_hz, default=0))
-    else:
-        needed = max(channel_width_hz(link, search_hz) / _PASSBAND, modem.iq_samples_per_symbol * link.baud)
-    return sample_rate if sample_rate <= 1.4 * needed else math.ceil(needed / 1000) * 1000
+        return max(48_000, 5 * link.baud, 4 * max(modem.audio_tones_hz, default=0))
+    return max(channel_width_hz(link, search_hz) / _PASSBAND, modem.iq_samples_per_symbol * link.baud)
+
+
+def block_and_bins(rate: float, baud: float, block_s: float) -> tuple[int, int]:
+    """The samples in a block of about this length, and the bins of its spectrum."""
+    # A dozen bins across the signal place its carrier well enough.
+    bins = max(1 << math.ceil(math.log2(12 * rate / baud)), 256)
+    bins = max(min(bins, 1 << int(math.log2(1.4 * block_s * rate))), 64)
+    return bins * max(round(block_s * rate / bins), 1), bins
+
+
+def carriers_of(canceller: ToneCanceller, rate: float, *, is_audio: bool) -> list[Interferer]:
+    sides = 1 + is_audio  # a real signal has half of its power below zero
+    return [
+        Interferer("carrier", float(tone.frequency) * rate, 0.0, 10 * math.log10(sides * tone.level**2))
+        for tone in canceller.tones
+    ]
 
 
 class FrontEnd:
@@ -55,23 +74,15 @@ class FrontEnd:
         longest_block_symbols: int = 512,
     ) -> None:
         check_sample_rate(link, sample_rate, audio=audio)
-        if audio and offset_hz:
-            raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
-        if not abs(offset_hz) <= sample_rate / 2:
-            raise GsdError(
-                f"an offset of {offset_hz:g} Hz lies outside the ±{sample_rate / 2:g} Hz of the samples"
-            )
+        check_offset(offset_hz, sample_rate, audio=audio)
         modem = link.modem_settings
         self.rate = rate = channel_rate(link, sample_rate, search_hz, audio=audio)
         # A wide search takes this many times the usual number of samples for each symbol.
         self.widening = rate / channel_rate(link, sample_rate, default_search_hz(link), audio=audio)
         block_s = min(
-            _BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, longest_block_symbols / link.baud
+            BLOCK_S if link.baud >= _SLOW_BAUD else _SLOW_BLOCK_S, longest_block_symbols / link.baud
         )
-        # A dozen bins across the signal place its carrier well enough.
-        bins = max(1 << math.ceil(math.log2(12 * rate / link.baud)), 256)
-        bins = max(min(bins, 1 << int(math.log2(1.4 * block_s * rate))), 64)
-        self.block = bins * max(round(block_s * rate / bins), 1)
+        self.block, bins = block_and_bins(rate, link.baud, block_s)
         self.tuner = Tuner(sample_rate, rate, self.block, offset_hz=offset_hz, real=audio)
         history_s = min(
             max(HISTORY_SYMBOLS / link.baud, min(_SHORTEST_HISTORY_S, _AMPLE_SAMPLES / rate)),
@@ -106,7 +117,7 @@ class FrontEnd:
             real=audio,
             is_psk=modem.audio_receiver == "SSB",
         )
-        self._steady_blocks = max(math.ceil(max(_STEADY_S, 128 / link.baud) * rate / self.block), 4)
+        self._steady_blocks = max(math.ceil(max(STEADY_S, STEADY_SYMBOLS / link.baud) * rate / self.block), 4)
         self._dc = 0.0
 
     def feed(self, samples: Samples) -> Iterator[None]:
@@ -128,11 +139,7 @@ class FrontEnd:
 
     def interferers(self, wanted: list[float]) -> tuple[Interferer, ...]:
         """From the lowest frequency up. A lobe that holds one of the `wanted` carriers is none."""
-        rate, sides = self.rate, 1 + self.is_audio  # a real signal has half of its power below zero
-        found = [
-            Interferer("carrier", float(tone.frequency) * rate, 0.0, 10 * math.log10(sides * tone.level**2))
-            for tone in self._tones.tones
-        ]
+        rate, found = self.rate, carriers_of(self._tones, self.rate, is_audio=self.is_audio)
         lobes = (
             [] if self.is_audio else self.energy_detector.lasting_lobes(round(_LASTING_S * rate / self.block))
         )

@@ -1,11 +1,14 @@
 """Finds a link by its built-in name, its file, or a satellite of gr-satellites.
 
-`SATELLITE#CHOICE` picks among a satellite's transmitters, by number or by a part of the label.
+`SATELLITE#CHOICE` picks among the transmitters or links of a file, by number or by part of the label.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from gsd.errors import GsdError
+from gsd.link.link_group import LinkGroup, read_link_tables
 from gsd.link.model import Link
 from gsd.link.satellite_file import (
     SATELLITE_SUFFIXES,
@@ -14,7 +17,7 @@ from gsd.link.satellite_file import (
     installed_folder,
     read_satellite,
 )
-from gsd.settings import load_toml, suggest
+from gsd.settings import read_toml, suggest, validate_table
 
 
 def builtin_links() -> dict[str, Path]:
@@ -48,13 +51,40 @@ def locate_link(name_or_path: str | Path, base_dir: Path | None = None) -> tuple
 
 
 def load_link(name_or_path: str | Path, base_dir: Path | None = None) -> Link:
-    """The link with this built-in name, in this TOML file, or of this satellite."""
-    path, choice = locate_link(name_or_path, base_dir)
-    if not is_satellite_file(path):
-        return load_toml(path, Link)
-    link = one_transmitter(path, choice).link
-    assert link is not None
+    """The one link with this built-in name, in this TOML file, or of this satellite."""
+    link = load_links(name_or_path, base_dir)
+    if isinstance(link, LinkGroup):
+        path = find_link(name_or_path, base_dir)
+        every = (
+            read_satellite(path).transmitters
+            if is_satellite_file(path)
+            else _link_tables(path, read_toml(path))
+        )
+        raise GsdError(
+            f"{path} has several transmitters: add one of these numbers to its name\n{_listing(every)}"
+        )
     return link
+
+
+def load_links(
+    name_or_path: str | Path, base_dir: Path | None = None, *, band_hz: tuple[float, float] | None = None
+) -> Link:
+    """A `LinkGroup`, unless the name leaves no choice. If some transmitters are in `band_hz`, only those."""
+    path, choice = locate_link(name_or_path, base_dir)
+    if is_satellite_file(path):
+        chosen = chosen_transmitters(path, choice)
+    elif "links" in (table := read_toml(path)):  # read only once, as it may be a pipe
+        chosen = _choose(_link_tables(path, table), path, choice)
+    elif choice:
+        raise GsdError(f"{path} has only one link: remove the # and what follows it")
+    else:
+        return validate_table(table, Link, path)
+    is_clear = all(each.keys == chosen[0].keys for each in chosen)
+    usable = [each for each in chosen if each.link]
+    if band_hz and any(_is_within(each, band_hz) for each in usable):
+        usable = [each for each in usable if _is_within(each, band_hz)]
+    links = {each.label: each.link for each in distinct(usable) if each.link}
+    return next(iter(links.values())) if is_clear else LinkGroup.of(links)
 
 
 def is_satellite_file(path: Path) -> bool:
@@ -62,36 +92,43 @@ def is_satellite_file(path: Path) -> bool:
 
 
 def chosen_transmitters(path: Path, choice: str = "") -> list[SatelliteTransmitter]:
-    """Those that fit the choice and that gsd can receive: at least one, and no two with the same link."""
-    every = read_satellite(path).transmitters
+    """Those of a satellite file that fit the choice. gsd can receive at least one of them."""
+    return _choose(read_satellite(path).transmitters, path, choice)
+
+
+def _choose(every: Sequence[SatelliteTransmitter], path: Path, choice: str) -> list[SatelliteTransmitter]:
     numbered = {str(number): each for number, each in enumerate(every, 1)}
     chosen = [numbered[choice]] if choice in numbered else []
-    chosen = chosen or [each for each in every if each.label.lower() == choice.lower()]
+    chosen = chosen or [each for each in every if choice and each.label.lower() == choice.lower()]
     chosen = chosen or [
         each for each in every if choice.lower() in each.label.lower() and not choice.isdigit()
     ]
     if not chosen:
-        raise GsdError(f"{path} has no transmitter {choice!r}. It has:\n{_listing(path)}")
-    distinct: list[SatelliteTransmitter] = []
-    for each in chosen:
-        if each.link and all(each.keys != other.keys for other in distinct):
-            distinct.append(each)
-    if not distinct:
+        raise GsdError(f"{path} has no transmitter {choice!r}. It has:\n{_listing(every)}")
+    if not any(each.link for each in chosen):
         raise GsdError(f"{path}: {chosen[0].label} cannot be received: {chosen[0].reason}")
-    return distinct
+    return chosen
 
 
-def one_transmitter(path: Path, choice: str) -> SatelliteTransmitter:
-    first, *others = chosen_transmitters(path, choice)
-    if others:
-        raise GsdError(
-            f"{path} has several transmitters: add one of these numbers to its name\n{_listing(path)}"
-        )
-    return first
+def distinct(transmitters: list[SatelliteTransmitter]) -> list[SatelliteTransmitter]:
+    """The first of each link that gsd can receive."""
+    keys = [each.keys for each in transmitters]
+    return [each for n, each in enumerate(transmitters) if each.link and keys.index(each.keys) == n]
 
 
-def _listing(path: Path) -> str:
-    return ", ".join(f"#{n} ({each.label})" for n, each in enumerate(read_satellite(path).transmitters, 1))
+def _link_tables(path: Path, table: dict[str, Any]) -> list[SatelliteTransmitter]:
+    links = read_link_tables(table, path)
+    return [SatelliteTransmitter(name, None, link.model_dump(), link) for name, link in links.items()]
+
+
+def _is_within(transmitter: SatelliteTransmitter, band_hz: tuple[float, float]) -> bool:
+    """One whose frequency is not given may be anywhere."""
+    frequency_hz = transmitter.entry.frequency if transmitter.entry else None
+    return frequency_hz is None or band_hz[0] <= frequency_hz <= band_hz[1]
+
+
+def _listing(every: Sequence[SatelliteTransmitter]) -> str:
+    return ", ".join(f"#{n} ({each.label})" for n, each in enumerate(every, 1))
 
 
 def _path_of(name: str, base_dir: Path | None) -> Path:
@@ -101,7 +138,7 @@ def _path_of(name: str, base_dir: Path | None) -> Path:
 def _maybe_satellite(name: str, base_dir: Path | None) -> Path | None:
     """`name` is a file, or a satellite's name or number: after a folder, or alone if it is installed."""
     path = _path_of(name, base_dir)
-    if is_satellite_file(path):
+    if is_satellite_file(path) or path.suffix.lower() == ".toml":
         return path
     folder = path.parent if "/" in name else installed_folder()
     return find_satellite(path.name, folder) if folder and folder.is_dir() else None

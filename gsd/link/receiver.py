@@ -8,10 +8,10 @@ import numpy as np
 
 from gsd.arrays import Array, Audio, Samples
 from gsd.dsp.pulse_blanker import PulseBlanker
-from gsd.framing.base import KNOWN_BYTES
+from gsd.framing.base import KNOWN_BYTES, Framing
 from gsd.jit import kernel
 from gsd.link.bandwidth import check_search_hz, default_search_hz
-from gsd.link.diagnosis import STRONG_SNR_DB, diagnose
+from gsd.link.diagnosis import count_frame, diagnose
 from gsd.link.factory import make_acquisition, make_framing
 from gsd.link.frame import Frame
 from gsd.link.interference import Interferer
@@ -67,7 +67,7 @@ class Receiver:
         self._search_hz = search_hz = search_hz or default_search_hz(link)
         self._payload = PayloadCodec(link, keys)
         min_power = 0.0 if gate_dbfs is None else 10 ** (gate_dbfs / 10)
-        framing = make_framing(link, repair_fcs=repair_fcs)
+        framing = self._make_framing(repair_fcs=repair_fcs)
         self._front, self._acquisition = make_acquisition(
             link,
             sample_rate,
@@ -102,7 +102,7 @@ class Receiver:
     @property
     def noise_floor_dbfs(self) -> float | None:
         """The noise within the signal's bandwidth. None for audio, and before the first samples."""
-        return None if self._audio else _decibels(self._front.energy_detector.floor * self._front.width)
+        return None if self._audio else decibels(self._front.energy_detector.floor * self._front.width)
 
     @property
     def interference(self) -> tuple[Interferer, ...]:
@@ -158,6 +158,12 @@ class Receiver:
         """What was seen, and what to try, for when no frame decoded."""
         return diagnose(self._link, self.counts, self._search_hz, audio=self._audio)
 
+    def _make_framing(self, *, repair_fcs: bool) -> Framing:
+        return make_framing(self._link, repair_fcs=repair_fcs)
+
+    def _packets(self, measured: MeasuredFrame) -> list[Frame]:
+        return self._payload.packets(self._measure(measured))
+
     def _take(self, samples: Samples) -> list[Frame]:
         return [frame for _ in self._front.feed(samples) for frame in self._step()]
 
@@ -169,15 +175,9 @@ class Receiver:
 
     def _describe(self, found: list[MeasuredFrame]) -> list[Frame]:
         frames, counts = [], self.counts
-        measured = map(self._measure, sorted(found, key=lambda each: each.span.start))
-        for frame in (packet for each in measured for packet in self._payload.packets(each)):
-            counts["syncs"] += 1
-            if frame.valid:
-                counts["frames"] += 1
-            if frame.failed:
-                counts[f"failed_{frame.failed}"] += 1
-            if frame.failed and (frame.snr_db or 0) > STRONG_SNR_DB:
-                counts["strong_failures"] += 1
+        measured = sorted(found, key=lambda each: each.span.start)
+        for frame in (packet for each in measured for packet in self._packets(each)):
+            count_frame(counts, frame)
             if frame.valid or self._keep_damaged:
                 frames.append(frame)
         return frames
@@ -210,7 +210,7 @@ class Receiver:
             duration_s=(span.stop - span.start) / rate,
             snr_db=min(10 * math.log10(self._snr(span)), _HIGHEST_SNR_DB),
             # A real signal has as much power again at the negative frequency.
-            rssi_dbfs=_decibels(power and power * (2 if self._audio and carrier else 1)),
+            rssi_dbfs=decibels(power and power * (2 if self._audio and carrier else 1)),
             frequency_offset_hz=self._carrier_hz(carrier),
             deviation_hz=None if deviation is None else deviation * rate,
             baud=rate / span.period,
@@ -242,5 +242,5 @@ def _symbol_plot(points: Array, is_complex: bool) -> Array:
     return pairs
 
 
-def _decibels(power: float | None) -> float | None:
+def decibels(power: float | None) -> float | None:
     return 10 * math.log10(power) if power and power > 1e-25 else None

@@ -121,7 +121,8 @@ def link_keys(entry: TransmitterEntry, transports: Mapping[str, TransportEntry])
         raise ValueError(f"gsd lacks the framing {entry.framing}")
     if entry.modulation not in _MODULATIONS:
         raise ValueError(f"gsd lacks the modulation {entry.modulation}")
-    builtin, changes = _FRAMINGS[entry.framing]
+    is_gmsk_ao40 = (entry.framing, entry.modulation) == ("AO-40 FEC", "FSK")
+    builtin, changes = ("gmsk-1250-ao40-short", {"ao40": {}}) if is_gmsk_ao40 else _FRAMINGS[entry.framing]
     keys = (
         tomllib.loads((Path(__file__).with_name("builtin") / f"{builtin}.toml").read_text())
         if builtin

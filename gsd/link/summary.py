@@ -8,7 +8,7 @@ _TEXT_BYTES = frozenset(range(0x20, 0x7F)) | frozenset(b"\t\r\n")
 
 def summarize(frame: Frame) -> str:
     """Signal, addresses and contents. Whatever came off the air, the line is printable ASCII."""
-    parts, contents = [], frame.data
+    parts, contents = [f"[{frame.link}]"] if frame.link else [], frame.data
     if not frame.valid:
         parts.append(f"DAMAGED ({frame.failed or 'check'} failed, quality {frame.quality:.2f})")
     if frame.snr_db is not None:

@@ -20,6 +20,7 @@ _OTHER_SIGNAL_SCORE_SHARE = 0.3  # empirical: a span with less of the usual scor
 class MeasuredFrame(NamedTuple):
     deframed: DeframerOutput
     span: MeasuredSpan
+    seen_from: float  # when its signal was first seen
 
     @property
     def is_good(self) -> bool:
@@ -126,7 +127,7 @@ class TrackedSignal:
                 continue
             span = tracker.span(first, stop)
             if is_good or span.score > 0:
-                frames.append(MeasuredFrame(deframed, span))
+                frames.append(MeasuredFrame(deframed, span, tracker.seen_from))
                 self.accounted_until = max(self.accounted_until, span.stop)
                 self.has_frames |= is_good
                 self._failed_from = None if is_good else span.start

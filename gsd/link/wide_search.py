@@ -11,8 +11,8 @@ from gsd.dsp.pulse_blanker import PulseBlanker
 from gsd.link.bandwidth import WIDEST_SEARCH_HZ, occupied_hz
 from gsd.link.channel_tuner import ChannelTuner
 from gsd.link.frame import Frame
+from gsd.link.group_receiver import AnyReceiver, make_receiver
 from gsd.link.model import Link
-from gsd.link.receiver import Receiver
 
 _MOST_PARTS = 13  # enough for all of an RTL-SDR's band
 _RESTART_S = 4.0  # a receiver that starts afresh uses its history's memory again, in place of more
@@ -35,14 +35,14 @@ class BandSearch:
         self.found_hz: float | None = None  # from the channel's nominal frequency
         self._sample_rate, self._offset_hz, self._search_hz = sample_rate, offset_hz, search_hz
         self._blanker, self._channelizer = PulseBlanker(sample_rate, link.baud), Channelizer(sample_rate)
-        self._parts: dict[float, tuple[ChannelTuner, Receiver]] = {}
+        self._parts: dict[float, tuple[ChannelTuner, AnyReceiver]] = {}
         self._unbroken_s: dict[float, float] = {}
         for number in range(
             1 if near_only else min(math.ceil(sample_rate / 2 / WIDEST_SEARCH_HZ), _MOST_PARTS)
         ):
             part_hz = 2 * WIDEST_SEARCH_HZ * math.ceil(number / 2) * (-1) ** number
             tuner = ChannelTuner(link, sample_rate, WIDEST_SEARCH_HZ)
-            receiver = Receiver(link, tuner.rate, search_hz=WIDEST_SEARCH_HZ, blank_pulses=False)
+            receiver = make_receiver(link, tuner.rate, search_hz=WIDEST_SEARCH_HZ, blank_pulses=False)
             self._parts[part_hz], self._unbroken_s[part_hz] = (tuner, receiver), 0.0
         self._takes_transforms = tuner.takes_transforms
 

@@ -78,6 +78,7 @@ class FrameReport(NatsMessage):
     channel: _Name
     origin: Origin
     frame: Annotated[_Hex, Field(min_length=2)]
+    link: _Text | None = None
     norad_id: _Count | None = None
     duration_s: Annotated[float, Field(ge=0, le=3600)] = 0.0
     corrected: _Count = 0
@@ -105,6 +106,7 @@ class FrameReport(NatsMessage):
                 channel=record.channel,
                 origin=record.origin,
                 frame=frame.data.hex(),
+                link=frame.link and brief(frame.link),
                 norad_id=record.norad_id,
                 duration_s=frame.duration_s,
                 corrected=frame.corrected,
@@ -116,7 +118,7 @@ class FrameReport(NatsMessage):
             raise _explain(error) from None
 
     def as_frame(self) -> Frame:
-        names = (*_OF_FRAME, "duration_s", "corrected", "repaired", "quality")
+        names = (*_OF_FRAME, "duration_s", "corrected", "repaired", "quality", "link")
         return Frame(data=bytes.fromhex(self.frame), **{name: getattr(self, name) for name in names})
 
     def as_record(self, frame: Frame) -> FrameRecord:

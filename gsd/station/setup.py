@@ -45,6 +45,7 @@ class Setup:
     def warnings(self) -> list[str]:
         """What is allowed, but probably not meant."""
         found = self.radio.warnings()
+        found += [f"channel {each.channel.name}: {each.warning}" for each in self.decoders if each.warning]
         for channel in self.channels:
             settings, name = channel.settings, channel.name
             if settings.transmit and (reason := self.why_receive_only(channel)):

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from gsd.errors import GsdError
-from gsd.link.loader import builtin_links, load_link, locate_link
+from gsd.link.loader import builtin_links, load_links, locate_link
 from gsd.radio.libsoapy import parse_arguments
 from gsd.tracking.catalog import is_url
 from gsd.tracking.elements import LARGEST_FILE_BYTES, parse_catalogue_number, parse_orbits
@@ -66,7 +66,7 @@ def norad_id(text: str) -> int | None:
 
 def link(text: str) -> str | Path:
     """A built-in name, or the path of a link file."""
-    load_link(text)
+    load_links(text)
     if text.lower() in builtin_links():
         return text.lower()
     path, choice = locate_link(text)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gsd.cli.init.radios import preset_for
-from gsd.link.loader import load_link
+from gsd.link.loader import load_links
 from gsd.tracking.orbit import Site
 
 _COMMENT_COLUMN = 29
@@ -47,7 +47,7 @@ class Answers:
 def render(answers: Answers, folder: Path) -> str:
     """For a config file that will be in `folder`."""
     site, preset = answers.site, preset_for(answers.device)
-    sample_rate = preset.sample_rate(load_link(answers.link), answers.frequency_hz)
+    sample_rate = preset.sample_rate(load_links(answers.link), answers.frequency_hz)
     lines = [
         "# A gsd station that only receives. docs/station.md explains every key.",
         "# After a change, run `gsd check` on this file.",

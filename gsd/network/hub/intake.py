@@ -14,6 +14,7 @@ from nats.aio.msg import Msg
 from gsd.archive.records import Addition, StationReception
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.errors import GsdError
+from gsd.link.link_group import one_link
 from gsd.link.payload import PayloadCodec
 from gsd.network.connection import NatsConnection, explaining
 from gsd.network.hub import stream
@@ -119,7 +120,11 @@ class Intake:
 
     def _store(self, messages: list[Msg]) -> _Batch:
         channels = {each.name: each for each in self._hub.channels}
-        contents = {name: PayloadCodec(each.settings.link, each.keys) for name, each in channels.items()}
+
+        @functools.cache
+        def codec(channel: Channel, link: str | None) -> PayloadCodec:
+            return PayloadCodec(one_link(channel.settings.link, link), channel.keys)
+
         batch, settings = _Batch(), self._hub.config.hub
         with self._archive.batch():
             for message in messages:
@@ -127,7 +132,7 @@ class Intake:
                     station, report = sender_of(message.subject), FrameReport.from_bytes(message.data)
                     self._check_wanted(report, channels.get(report.channel))
                     channel = channels[report.channel]
-                    frame = channel.check_sender(contents[channel.name].unwrap(report.as_frame()))
+                    frame = channel.check_sender(codec(channel, report.link).unwrap(report.as_frame()))
                     record = report.as_record(frame)
                 except _UnwantedError as error:
                     batch.skipped.append((error.counter, message.subject, str(error)))

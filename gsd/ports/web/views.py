@@ -8,6 +8,7 @@ from gsd.core.command import Command
 from gsd.core.core import Core
 from gsd.core.transfer import Transfer
 from gsd.link.bandwidth import occupied_hz
+from gsd.link.link_group import LinkGroup
 from gsd.ports.web.messages import Json
 from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
@@ -36,6 +37,7 @@ def _describe_channel(channel: Channel) -> Json:
         "modulation": link.modulation,
         "baud": link.baud,
         "framing": link.framing,
+        "links": list(link.members) if isinstance(link, LinkGroup) else [],
         "carries_files": link.carries_files,
         "gate_dbfs": settings.gate_dbfs,
         "norad_id": settings.norad_id,

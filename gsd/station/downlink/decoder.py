@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
+from gsd.link.bandwidth import links_that_fit
 from gsd.link.channel_tuner import ChannelTuner
 from gsd.link.frame import Frame
+from gsd.link.group_receiver import AnyReceiver, make_receiver
 from gsd.link.interference import Interferer
-from gsd.link.receiver import Receiver
 from gsd.radio.base import Radio
 from gsd.runtime.logs import Throttled, log
 from gsd.station.downlink.channel_queue import ChannelQueue
@@ -39,7 +40,8 @@ class Decoder:
         self._last_busy_s = math.inf  # nothing is known to be quiet before it is heard
         self._keep_damaged = keep_damaged
         settings = channel.settings
-        self._tuner = ChannelTuner(settings.link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
+        self._link, self.warning = links_that_fit(settings.link, radio.sample_rate, audio=radio.audio)
+        self._tuner = ChannelTuner(self._link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
         self._rate_ratio = self._tuner.rate / radio.sample_rate
         self.takes_transforms = self._tuner.takes_transforms
         self.receiver = self._new_receiver()
@@ -140,9 +142,9 @@ class Decoder:
             self.receiver, self._taken, self._is_in_gap = self._new_receiver(), 0, True
         return frames
 
-    def _new_receiver(self) -> Receiver:
-        return Receiver(
-            self.channel.settings.link,
+    def _new_receiver(self) -> AnyReceiver:
+        return make_receiver(
+            self._link,
             self._tuner.rate,
             audio=self.radio.audio,
             search_hz=self.channel.settings.search_hz,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gsd.core.samples import TimedBlock
+from gsd.link.link_group import links_in
 from gsd.radio.base import BLOCK_S, Radio
 from gsd.runtime.logs import Throttled, log
 from gsd.station.downlink.channel_queue import queue_blocks
@@ -72,7 +73,7 @@ class Distributor:
         stage = stage or SharedStage(self._radio.sample_rate, audio=self._radio.audio)
         output = stage.process(
             block.heard if full_duplex else block.half_duplex,
-            max(decoder.channel.settings.link.baud for decoder in decoders),
+            max(link.baud for decoder in decoders for link in links_in(decoder.channel.settings.link)),
             transform=any(decoder.takes_transforms for decoder in decoders),
         )
         self._stages[full_duplex] = stage

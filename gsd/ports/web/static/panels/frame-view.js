@@ -15,7 +15,7 @@ const verdict = (frame) => frame.failed && `${frame.valid ? "untrusted" : "damag
 /** What the filter searches, in lower case. */
 export function searchable(frame) {
   const { ax25, csp, telemetry, hearings = [] } = frame;
-  const parts = [frame.time, frame.channel, ax25 && ax25Route(ax25), csp && cspRoute(csp), telemetry?.packet, verdict(frame)];
+  const parts = [frame.time, frame.channel, frame.link, ax25 && ax25Route(ax25), csp && cspRoute(csp), telemetry?.packet, verdict(frame)];
   parts.push(frame.frame, payloadOf(frame), ascii(fromHex(payloadOf(frame))), ...hearings.map(({ station }) => station));
   return parts.filter(Boolean).join(" ").replaceAll("→", ">").toLowerCase();
 }
@@ -35,7 +35,7 @@ export function frameCells(frame) {
     make("td.number", signed(frame.frequency_offset_hz, 0, " Hz")),
     make(`td.number.wide.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
     make("td.heard", hearings[0]?.station, hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
-    make("td.fill", name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
+    make("td.fill", frame.link && make("span.dim", `[${frame.link}] `), name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
   ];
 }
 
@@ -61,6 +61,7 @@ export function frameLayers(frame) {
   const { ax25, csp, telemetry, hearings = [] } = frame;
   return make("div",
     layer(`${frame.time.replace("T", " ")} · ${frame.channel}`, {
+      link: frame.link,
       ...signal(frame),
       Doppler: signed(frame.doppler_hz, 0, " Hz"),
       baud: fixed(frame.baud, 0),

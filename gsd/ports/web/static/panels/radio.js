@@ -52,8 +52,9 @@ const redrawSymbols = surface(byId("symbols"), (pen) => {
 function showStatus() {
   const [status, channel] = [station.status, channelStatus()];
   if (!channel) return;
-  const { modulation, baud, gate_dbfs: gateDbfs } = station.channel;
-  const link = `${megahertz(channel.frequency_hz)} · ${baud} Bd ${modulation.toUpperCase()}`;
+  const { modulation, baud, links, gate_dbfs: gateDbfs } = station.channel;
+  const signal = links.length > 1 ? `${links.length} links` : `${baud} Bd ${modulation.toUpperCase()}`;
+  const link = `${megahertz(channel.frequency_hz)} · ${signal}`;
   show(byId("radio-note"), `${link} · ${status.radio_kind}, ${status.sample_rate / 1e3} kS/s`);
   const { interferers, pulses_per_s: pulses, pulse_share: share } = channel.interference;
   const count = (kind) => interferers.filter((each) => each.kind === kind).length || null;
