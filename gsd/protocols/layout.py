@@ -100,9 +100,8 @@ class Layout:
         """
         names = [field.name for field in self._fields]
         if unknown := [name for name in values if name not in names]:
-            raise GsdError(
-                f"there is no field {unknown[0][:64]!r}: the fields are {', '.join(names) or 'none'}"
-            )
+            settable = ", ".join(field.name for field in self._fields if field.id is None)
+            raise GsdError(f"there is no field {unknown[0][:64]!r}: the fields are {settable or 'none'}")
         return self.pack_raw([raw for field in self._fields for raw in _raw_elements(field, values)])
 
     def pack_raw(self, raws: Sequence[Raw]) -> bytes:
