@@ -152,6 +152,22 @@ def test_cosmos_knows_the_ranges_states_and_hazards(tmp_path):
     assert cosmos.build_cmd("CCP", "REBOOT").read("CSP_DPORT") == 21
 
 
+def test_commands_avoid_what_older_pythons_of_cosmos_get_wrong(tmp_path):
+    """They load a conversion only with its type and as one expression, and spoil bytes that have none."""
+    fields = [
+        {"name": "key", "type": "bytes", "length": 2, "default": "9f00"},
+        {"name": "note", "type": "text", "length": 40, "default": "two words"},
+        {"type": "pad", "bits": 4},
+        {"name": "level", "type": "u12", "scale": 0.1},
+    ]
+    station = station_with(link="afsk-1200", commands=[{"name": "a", "bit_order": "lsb", "fields": fields}])
+    packet = cosmos_for(station, tmp_path).packet("CCP", "A")
+    for name in ("GSD_AX25", "KEY", "NOTE", "LEVEL"):
+        conversion = packet.get_item(name).write_conversion
+        assert conversion.converted_type
+        assert compile(conversion.code_to_eval.strip(), name, "eval")
+
+
 @pytest.mark.parametrize("changes", [{"name": "send"}, {"fields": [{"name": "channel", "type": "u8"}]}])
 def test_a_name_that_the_plugin_needs_is_refused(changes):
     with pytest.raises(GsdError, match="the plugin needs the name"):
@@ -166,7 +182,7 @@ def test_ruby_rounds_as_gsd_does():
         [n / 20 for n in range(-200, 200)],
     )
     text = plugin_files(station, Flavour.RUBY)["targets/CCP/cmd_tlm/cmd.txt"]
-    (conversion,) = re.findall(r"CONVERSION_START\n(.*)\n", text)
+    (conversion,) = re.findall(r"CONVERSION_START INT 64\n(.*)\n", text)
     raws = subprocess.check_output(
         ["ruby", "-e", f"{values}.each {{ |value| puts({conversion}) }}"], text=True
     )

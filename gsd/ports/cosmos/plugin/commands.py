@@ -9,7 +9,7 @@ from gsd.errors import GsdError
 from gsd.ports.cosmos.plugin.definitions import HEADER_NAMES
 from gsd.ports.cosmos.plugin.flavour import Flavour
 from gsd.ports.cosmos.plugin.items import quote
-from gsd.ports.cosmos.plugin.parameters import parameters
+from gsd.ports.cosmos.plugin.parameters import keep_hex_default, parameters
 from gsd.protocols.command_definition import CommandDefinition
 from gsd.protocols.csp import HEADER_FIELDS
 from gsd.protocols.gsd1 import Kind
@@ -84,6 +84,7 @@ class TargetCommands:
             yield from self._header_parameters({"destination": node, "destination_port": definition.port})
         elif header:
             yield f'  APPEND_PARAMETER GSD_AX25 {8 * len(header)} BLOCK 0x{header.hex()} "The AX.25 header"'
+            yield from keep_hex_default("BLOCK", self._flavour)
         yield from parameters(definition, _PREFIX_BYTES + len(header), self._flavour)
 
     def _command(self, name: str, description: str, kind: Kind) -> Iterator[str]:

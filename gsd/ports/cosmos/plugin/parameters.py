@@ -28,8 +28,17 @@ def parameters(definition: CommandDefinition, start_byte: int, flavour: Flavour)
                 if field.id is not None:
                     yield f"  ID_PARAMETER {shape} {field.id} {field.id} {field.id} {end}"
                 else:
-                    steps = [_to_raw(field, flavour)] if field.is_converted else []
-                    yield from _parameter(shape, end, field, default, steps)
+                    yield from _parameter(shape, end, field, default)
+                    if field.is_converted:
+                        yield from _conversion(_to_raw(field, flavour), data_type(field))
+                    elif field.is_string and _string(field, default).startswith("0x"):
+                        yield from keep_hex_default(data_type(field), flavour)
+
+
+def keep_hex_default(result_type: str, flavour: Flavour) -> Iterator[str]:
+    """Without a conversion, the Python of COSMOS 5 and early 6 sends it as the text `bytearray(b'...')`."""
+    if flavour is Flavour.PYTHON:
+        yield from _conversion("value", result_type)
 
 
 def _in_pieces(
@@ -37,27 +46,28 @@ def _in_pieces(
 ) -> Iterator[str]:
     """A parameter for its bits in each byte. The last has the field's name, and writes the others."""
     whole = "int(value)" if flavour is Flavour.PYTHON else "value.to_i"
-    steps, done_bits = [f"value = {_to_raw(field, flavour) if field.is_converted else whole}"], 0
+    raw, steps, done_bits = _to_raw(field, flavour) if field.is_converted else whole, [], 0
     for index in range(slot.size_bytes):
         shift_bits = 0 if index else slot.shift_bits
         size_bits = min(8 - shift_bits, field.size_bits - done_bits)
         place = f"{8 * (start_byte + slot.first_byte + index + 1) - shift_bits - size_bits} {size_bits} UINT"
         name, mask = f"GSD_BITS_{slot.name.upper()}_{index}", 2**size_bits - 1
-        piece, code = (field.id or 0) >> done_bits & mask, f"(value >> {done_bits}) & {mask}"
+        piece, code = (field.id or 0) >> done_bits & mask, f"({raw} >> {done_bits}) & {mask}"
         if field.id is not None:
             yield f"  ID_PARAMETER {name} {place} {piece} {piece} {piece}"
         elif index < slot.size_bytes - 1:
             yield f'  PARAMETER {name} {place} 0 {mask} 0 "Ignored: {slot.name.upper()} writes it"'
             # A form gives every parameter, in any order, so this one keeps what is there.
-            yield from _conversion([f"packet.read('{name}', {flavour.symbol('RAW')}, buffer)"])
+            yield from _conversion(f"packet.read('{name}', {flavour.symbol('RAW')}, buffer)", "UINT")
             steps.append(f"packet.write('{name}', {code}, {flavour.symbol('RAW')}, buffer)")
         else:
             shape = f"{slot.name.upper()} {place}"
-            yield from _parameter(shape, quote(field.description), field, default, [*steps, code])
+            yield from _parameter(shape, quote(field.description), field, default)
+            yield from _conversion(f"[{', '.join([*steps, code])}][-1]", "UINT")
         done_bits += size_bits
 
 
-def _parameter(shape: str, end: str, field: CommandField, default: object, steps: list[str]) -> Iterator[str]:
+def _parameter(shape: str, end: str, field: CommandField, default: object) -> Iterator[str]:
     yield f"  PARAMETER {shape} {(_string if field.is_string else _numbers)(field, default)} {end}"
     if default is None:
         yield "    REQUIRED"
@@ -65,13 +75,12 @@ def _parameter(shape: str, end: str, field: CommandField, default: object, steps
     yield from (f"    STATE {name.upper()} {value}" for name, value in states.items())
     if unit := "Unix seconds" if field.epoch else "" if states else field.unit:
         yield f"    UNITS {quote(unit)} {quote(unit)}"
-    if steps:
-        yield from _conversion(steps)
 
 
-def _conversion(steps: list[str]) -> Iterator[str]:
-    yield "    GENERIC_WRITE_CONVERSION_START"
-    yield from (f"      {step}" for step in steps)
+def _conversion(expression: str, result_type: str) -> Iterator[str]:
+    """The Python of COSMOS 5 runs only one expression, and loads none without a type and a size."""
+    yield f"    GENERIC_WRITE_CONVERSION_START {result_type} 64"
+    yield f"      {expression}"
     yield "    GENERIC_WRITE_CONVERSION_END"
 
 
