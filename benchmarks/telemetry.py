@@ -102,12 +102,12 @@ def _fill(data_dir: Path, count: int, end_s: float) -> None:
             yield row | {"time_s": end_s - 365 * _DAY_S * (1 - (index + 0.5) / count)}
 
     data_dir.mkdir()
-    columns = list(_row(0))
     with closing(sqlite3.connect(data_dir / FILE_NAME)) as database, database:
         database.executescript(
             f"PRAGMA journal_mode = OFF; {MIGRATIONS[0]};"
             f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1"
         )
+        columns = [name for _, name, *_ in database.execute("PRAGMA table_info(frames)") if name != "id"]
         database.executemany(
             f"INSERT INTO frames ({', '.join(columns)}) VALUES (:{', :'.join(columns)})", rows()
         )
