@@ -37,7 +37,7 @@ class ConnectionLostError(GsdError):
 
 
 @contextlib.contextmanager
-def doubtful_if_lost(doubt: str) -> Iterator[None]:
+def _doubtful_if_lost(doubt: str) -> Iterator[None]:
     """If the station goes away within it, the exit status is not one after which a script may try again."""
     try:
         yield
@@ -94,13 +94,18 @@ class Console:
 
     def store(self, request: str) -> None:
         """Prints the receipt for a command that is to leave later."""
-        with doubtful_if_lost(
+        with _doubtful_if_lost(
             "The command may have been stored: see `gsd schedule list` before you repeat it."
         ):
             print(self.request(request))
 
+    def transmit(self, request: str, *, tells_mistakes: bool = False) -> None:
+        """An `order` that keys the transmitter."""
+        with _doubtful_if_lost("The satellite may have received the command."):
+            self.order(request, tells_mistakes=tells_mistakes)
+
     def order(self, request: str, *, tells_mistakes: bool = False) -> None:
-        """Waits for a transmission's outcome and prints it. The exit status tells how it failed.
+        """Waits for a request's outcome and prints it. The exit status tells how it failed.
 
         With `tells_mistakes`, it raises GsdError for a request that never became a command.
         """

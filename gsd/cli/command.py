@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console, doubtful_if_lost
+from gsd.cli._console import AddressOption, ChannelOption, ConfigOption, Console
 from gsd.cli._timing import AtOption, NextPassOption, OrderOption, WindowOption, maybe_schedule_words
 from gsd.errors import GsdError
 
@@ -52,8 +52,7 @@ def command(
             if later:
                 console.store(f"{later} {request}")
             else:
-                with doubtful_if_lost("The satellite may have received the command."):
-                    console.order(request, tells_mistakes=True)
+                console.transmit(request, tells_mistakes=True)
 
         try:
             submit(is_confirmed=yes)

@@ -17,4 +17,4 @@ def command(
 ) -> None:
     """Ping a CSP node over the air. The exit status is 1 if there is no reply."""
     with Console(config, address, channel) as console:
-        console.order("ping" if node is None else f"ping {node}")
+        console.transmit("ping" if node is None else f"ping {node}")

@@ -11,4 +11,4 @@ def command(
     It asks for no confirmation. The exit status is 1 if it is refused, and 3 if it is interrupted.
     """
     with Console(config, address, channel) as console:
-        console.order("rf-off")
+        console.transmit("rf-off")

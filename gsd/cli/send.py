@@ -35,4 +35,4 @@ def command(
         if later:
             console.store(f"{later} send {data.hex()}")
         else:
-            console.order(f"send {data.hex()}")
+            console.transmit(f"send {data.hex()}")

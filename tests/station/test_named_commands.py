@@ -198,6 +198,8 @@ def test_a_command_that_the_link_cannot_carry_is_found_at_the_start():
     ("words", "doubt"),
     [
         ("command deploy", "may have received"),
+        ("send 94106000", "may have received"),
+        ("rf-off", "may have received"),
         ("command deploy --next-pass", "may have been stored"),
         ("send 94106000 --at +1h", "may have been stored"),
     ],
