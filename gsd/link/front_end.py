@@ -1,7 +1,7 @@
 """What every received sample passes through: tuner, blanker, tone canceller, history, energy detector."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -165,6 +165,11 @@ class FrontEnd:
             for block in samples.reshape(blocks, -1):
                 self.energy_detector.add(block)
         return tone
+
+    def forget_keyed_tones(self, is_false: Callable[[float], bool]) -> None:
+        """Those whose frequency `is_false`."""
+        tones = self._tones
+        tones.tones = [tone for tone in tones.tones if not (tone.is_keyed and is_false(tone.frequency))]
 
     def _take(self, block: Samples) -> None:
         if self.is_audio and self.detects_energy:

@@ -23,6 +23,7 @@ from gsd.protocols.csp import CspKeys
 # searcher's symbols, that no burst of the searcher's own could hide in.
 _TAKEN_SHARE, _TAKEN_MARGIN_SYMBOLS = 0.75, 48
 _LONGEST_PREAMBLE_SYMBOLS = 512
+_LATELY_S = 4.0  # more than a receiver ever lags behind the others
 
 
 class TakenArea(NamedTuple):
@@ -114,6 +115,21 @@ class SharedModemReceiver(Receiver):
         times_s = frame.offset_s - preamble_s, frame.offset_s + frame.duration_s
         carrier_hz, half_hz = frame.frequency_offset_hz or 0.0, self._front.width * rate / 2
         self._taken.append(TakenArea(self, *times_s, carrier_hz - half_hz, carrier_hz + half_hz))
+
+    def _step(self) -> list[Frame]:
+        # A slower link's preamble passes for a keyed carrier, whose subtraction would spoil later frames.
+        self._front.forget_keyed_tones(self._was_taken_lately)
+        return super()._step()
+
+    def _was_taken_lately(self, frequency: float) -> bool:
+        front = self._front
+        now_s, frequency_hz = self._epoch_s + front.history.end / front.rate, frequency * front.rate
+        return any(
+            0 <= now_s - area.stop_s < _LATELY_S
+            and area.owner is not self
+            and area.holds(None if self._audio else frequency_hz)
+            for area in self._taken
+        )
 
     def _make_framing(self, *, repair_fcs: bool) -> Framing:
         framings = [make_framing(link, repair_fcs=repair_fcs) for link in self.links]
