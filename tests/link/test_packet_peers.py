@@ -15,6 +15,7 @@ LINKS = {
     "3CAT-1": "3cat-1",
     "AALTO-1": "aalto-1",
     "AISTECHSAT-2": "aistechsat-2",
+    "AO-40 uncoded": "ao40-uncoded",
     "BINAR-1": "binar-1",
     "DIY-1": "diy-1",
     "Lucky-7": "lucky-7",
@@ -50,13 +51,15 @@ def test_gr_satellites_decodes_it(name, tmp_path):
     """One run for each: given the signals of the others too, one of its deframers never ends."""
     require("gr-satellites", command="gr_satellites")
     if name in LINKS:
-        link = load_link(LINKS[name]).model_copy(update={"baud": BAUD})
+        link = load_link(LINKS[name]).model_copy(update={"modulation": "fsk", "baud": BAUD})
     else:
         link = Link(modulation="fsk", baud=BAUD, framing=FRAMINGS[name])
     # Its Astrocast deframer loses a frame that holds a flag.
     frames = [random_frames(link, 1, size, seed=size)[0].replace(b"\x7e", b"\0") for size in (20, 50)]
     path = audio_file([Transmitter(link, RATE, audio=True).burst([frame]) for frame in frames], tmp_path)
-    assert set(receivers.gr_satellites_for(path, satellite(name))) == set(frames)
+    found = receivers.gr_satellites_for(path, satellite(name))
+    # Version 4.4 leaves that one's CRC on.
+    assert {frame[:512] if name == "AO-40 uncoded" else frame for frame in found} == set(frames)
 
 
 def test_a_receiver_of_the_other_polarity_decodes_only_an_inverted_link(tmp_path):
