@@ -270,6 +270,10 @@ class Ax25Settings(FramingSettings):
                 'in several rotations: use framing = "ax25-g3ruh"'
             )
 
+    @property
+    def uses_reed_solomon(self) -> bool:
+        return bool((layers := self.ax100_layers()) and layers.reed_solomon)
+
     def ax100_layers(self) -> Ax100Layers | None:
         return self.ax100.layers(reed_solomon=False, randomize=False) if self.ax100 else None
 

@@ -225,6 +225,10 @@ class PacketSettings(FramingSettings):
             raise ValueError("second_sync_word is the same as sync_word: remove it")
         return self
 
+    @property
+    def uses_reed_solomon(self) -> bool:
+        return self.packet.reed_solomon is not None
+
     def conform(self, frame: bytes) -> bytes:
         return self.packet.packet_of(frame)[self.packet.drop_bytes :]
 

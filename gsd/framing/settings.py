@@ -88,6 +88,11 @@ class FramingSettings(Settings):
         """
         return frame
 
+    @property
+    def uses_reed_solomon(self) -> bool:
+        """If not, start-up need not compile its decoders."""
+        return "reed_solomon" in self.failure_hints
+
     def ax100_layers(self) -> Ax100Layers | None:
         """The layers of a GomSpace radio around each packet, if the frames have them."""
         return None

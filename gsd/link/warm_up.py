@@ -35,9 +35,9 @@ def warm_up_signal(link: Link, sample_rate: float, *, audio: bool) -> Samples:
 def warm_up_repairs(link: Link) -> None:
     """Runs the repairs that the damaged burst of `warm_up_signal` may not need."""
     settings = link.framing_settings
-    if "reed_solomon" in settings.failure_hints:
+    if settings.uses_reed_solomon:
         reed_solomon.decode(np.random.default_rng(0).bytes(60), np.zeros(60), 2)
-    if "reed_solomon" in settings.failure_hints and settings.has_ccsds_field:
+    if settings.uses_reed_solomon and settings.has_ccsds_field:
         unsure = CCSDS.decode_soft(np.zeros(2 * 8 * 33, np.float32))
         ordered_statistics.decode(bytes(33), unsure, 0.0)
     framing = make_framing(link)

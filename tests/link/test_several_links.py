@@ -2,6 +2,9 @@
 
 import itertools
 import json
+import re
+import subprocess
+import sys
 from collections import Counter
 
 import numpy as np
@@ -103,6 +106,16 @@ def test_times_hold_through_sleep_and_gaps(group):
         times_s.append([frame.offset_s for frame in frames if frame.link in ("fast", None)])
     assert len(times_s[0]) == 2
     assert times_s[0] == pytest.approx(times_s[1], abs=1e-4)
+
+
+def test_a_slow_links_preamble_is_not_kept_as_a_keyed_carrier(group):
+    fast = group.members["other"]
+    slow = Link(modulation="fsk", baud=1200, deviation_hz=300, framing="ax25-g3ruh")
+    bursts = [on_air(link, [random_frames(link, 1, 30, n)]) for n in range(4) for link in (slow, fast)]
+    receiver = GroupReceiver(LinkGroup.of({"slow": slow, "fast": fast}), RATE)
+    assert len(receiver.feed(noisy(np.concatenate([*bursts, np.zeros(RATE, np.complex64)])))) == 8
+    assert receiver.counts["tones"]
+    assert receiver.interference == ()
 
 
 def test_two_links_are_received_side_by_side(group):
@@ -223,6 +236,23 @@ async def test_a_station_reports_and_archives_the_link_of_each_frame(folder, gro
     header, row = itertools.islice(export_frames(records, "csv"), 2)
     assert (header.split(b",")[-1], row.split(b",")[-1]) == (b"link\r\n", b"slow\r\n")
     assert FrameReport.from_bytes(FrameReport.from_record(records[0]).to_bytes()).as_frame().link == "slow"
+
+
+KERNELS_AFTER_WARM_UP = """
+import sys
+from gsd.jit.compiler import _kernels
+from gsd.link.group_receiver import make_receiver
+from gsd.link.loader import load_links
+make_receiver(load_links(sys.argv[1]), 48_000).warm_up()
+print(*{function.__module__ for function, kernel in _kernels.items() if kernel.signatures})
+"""
+
+
+def test_start_up_compiles_only_the_modems_and_framings_of_the_links(folder):
+    command = [sys.executable, "-c", KERNELS_AFTER_WARM_UP, folder / "sat.yml"]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "cpm_detector" in modules
+    assert not re.search("psk|afsk|apt|convolutional|reed_solomon|repeat_acc|ao40|mobitex|packet", modules)
 
 
 def test_real_satellites_by_their_own_files(shared, capsys):
