@@ -22,7 +22,7 @@ SLOWEST_BAUD = 150.0
 WINDOW_SYMBOLS, OVERSAMPLING = 512, 4
 _SIZE = WINDOW_SYMBOLS * OVERSAMPLING
 _FIRST_BIN, _STOP_BIN = 410, 640  # 0.8 to 1.25 times the nominal rate, which covers a step of the ladder
-_HOP_SHARE = 2 / 3
+_HOP_SHARE = 0.75
 _BATCH_SAMPLES = 1 << 17  # few enough for the processor's cache
 _CELL_BINS = 32  # a carrier is placed to a sixteenth of the baud rate
 # A bin of noise is exponential, so it exceeds 9 times its mean once in 8000 times. What exceeds that is added
@@ -83,13 +83,16 @@ class Windows:
     def _bins(self, spectra: Array, bins: Array) -> Array:
         """Zero outside the spectrum, and for real samples below zero frequency."""
         lowest = -self.size // 2 if spectra.shape[1] == self.size else 0
-        values = np.take_along_axis(spectra, bins % spectra.shape[1], axis=1)
+        columns = bins % spectra.shape[1]
+        values = (
+            spectra.take(columns, axis=1) if bins.ndim == 1 else np.take_along_axis(spectra, columns, axis=1)
+        )
         inside: Array = values * ((bins > lowest) & (bins < self.size // 2))
         return inside
 
     def _strongest_bins(self, spectra: Array) -> Array:
         """By amplitude and not by power, so that a narrow spur counts for little."""
-        bins = (_CELL_BINS * self._cells[0] + np.arange(_CELL_BINS * len(self._cells)))[None]
+        bins = _CELL_BINS * self._cells[0] + np.arange(_CELL_BINS * len(self._cells))
         cells = np.abs(self._bins(spectra, bins)).reshape(len(spectra), -1, _CELL_BINS).sum(axis=2)
         reach = round(_CARRIER_CUTOFF_BAUD * WINDOW_SYMBOLS / _CELL_BINS)
         padded = sliding_window_view(np.pad(cells, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1)
@@ -108,6 +111,8 @@ def find_lines(
     """A carrier is sought within `band_hz`. Levels need real samples."""
     lines: list[ClockLine] = []
     for size in _window_sizes(sample_rate, fastest_baud):
+        if size > 2 * len(samples):
+            break
         windows = Windows(samples, sample_rate, size, band_hz)
         # A carrier in real samples has only half of the spectrum to lie in.
         has_room = np.iscomplexobj(samples) or size >= 3.5 * WINDOW_SYMBOLS
@@ -129,7 +134,10 @@ def timing_wave(keying: Keying, signal: Array) -> Array:
     if keying == "phase":
         sizes: Array = np.abs(signal)
         return sizes
-    levels = turns(signal) if keying == "frequency" else signal
+    levels = signal
+    if keying == "frequency":
+        products = _products(signal)
+        levels = products.imag / (np.abs(products) + 1e-30)  # the sine serves as well, and costs far less
     squares = np.square(levels - levels.mean(axis=1, keepdims=True))
     # The limit makes it a detector of zero crossings. Noise may be far louder than a burst, as in FM audio,
     # so the limit follows the power of each run of 32 symbols.
@@ -140,9 +148,14 @@ def timing_wave(keying: Keying, signal: Array) -> Array:
 
 def turns(signal: Array) -> Array:
     """An FM discriminator over half a symbol, in cycles a sample."""
-    products = np.roll(signal, -1, axis=1) * np.roll(signal, 1, axis=1).conj()
-    cycles: Array = np.arctan2(products.imag.copy(), products.real.copy()) / np.float32(4 * math.pi)
+    cycles: Array = np.angle(_products(signal)) / (4 * math.pi)
     return cycles
+
+
+def _products(signal: Array) -> Array:
+    products = np.zeros_like(signal)
+    np.multiply(signal[:, 2:], signal[:, :-2].conj(), out=products[:, 1:-1])
+    return products
 
 
 def _window_sizes(sample_rate: float, fastest_baud: float) -> Iterator[int]:

@@ -4,6 +4,9 @@ A frame's *evidence* is -log2 of the chance that random bits give such a frame a
 the frame's strongest check and its sync word. The place could have been any, so each frame pays log2 of
 their number. The budget is divided equally among the guesses, so what is left must reach
 log2(guesses / budget).
+
+That covers noise, and signals with other sync words. But many missions share a sync word, and a wrong guess
+then has only its check to pass, once for each burst. So the checks must also stand out by themselves.
 """
 
 import math
@@ -21,6 +24,8 @@ from gsd.link.frame import Frame
 from gsd.link.model import Link
 
 WRONG_LINK_BUDGET = 1e-5  # for one excerpt
+# One frame with a 16-bit CRC reaches this if no more than three others have failed.
+_LEAST_CHECK_BITS = 14
 _REPAIRED_BITS = -math.log2(FALSE_ACCEPT_BUDGET)
 _CHECK_BITS = {
     "reed_solomon": 45,  # with errors only, and 32 parity bytes or 16 and a CRC
@@ -41,22 +46,20 @@ def needed_bits(guesses: int) -> float:
 
 
 def evidence_bits(link: Link, frames: Iterable[Frame], places: int, preamble_bits: float) -> float:
-    """A frame that repeats counts once, and one of a single value not at all, as an idle pattern gives both.
-
-    `preamble_bits` is the evidence of one frame's preamble.
-    """
+    """`preamble_bits` is the evidence of one frame's preamble."""
     sync_bits = len(getattr(make_framing(link), "sync", ()))
-    each = sorted(
-        {
-            frame.data: _frame_bits(link, frame, sync_bits)
-            for frame in frames
-            if frame.checks and len(set(frame.data)) > 1
-        }.values()
-    )
+    each = sorted(_frame_bits(link, frame, sync_bits) for frame in _telling(frames))
     if not each:
         return 0.0
     each[-1] += preamble_bits
     return sum(max(bits - math.log2(places), 0) for bits in each)
+
+
+def checks_stand_out(link: Link, frames: Iterable[Frame], failures: int, rivals: int) -> bool:
+    """Given that the sync word is right. `rivals` is how many guesses were made to fit that word."""
+    telling = _telling(frames)
+    bits = sum(max(_check_bits(link, frame) - math.log2(len(telling) + failures), 0) for frame in telling)
+    return bits >= _LEAST_CHECK_BITS + math.log2(rivals)
 
 
 def preamble_evidence_bits(soft: Soft, start: int) -> float:
@@ -72,17 +75,24 @@ def preamble_evidence_bits(soft: Soft, start: int) -> float:
     return max(longest - 1.0, 0.0)  # the choice of two costs a bit
 
 
+def _telling(frames: Iterable[Frame]) -> list[Frame]:
+    """A frame that repeats counts once, and one of a single value not at all. An idle pattern gives both."""
+    return list({frame.data: frame for frame in frames if frame.checks and len(set(frame.data)) > 1}.values())
+
+
 def _frame_bits(link: Link, frame: Frame, sync_bits: int) -> float:
-    check_bits: float = max(_CHECK_BITS.get(check, 0) for check in frame.checks)
-    if frame.repaired or not link.framing_settings.has_ccsds_field:
-        check_bits = min(check_bits, _REPAIRED_BITS)
-    known_bits = 8 * KNOWN_BYTES
-    errors = round(known_bits + 1 - frame.quality * (known_bits + 1))
+    errors = round((8 * KNOWN_BYTES + 1) * (1 - frame.quality))
     near_words = sum(math.comb(sync_bits, count) for count in range(errors + 1))
-    bits = check_bits + max(sync_bits - math.log2(near_words), _LEAST_SYNC_BITS)
-    addresses = frame.data[:6] + frame.data[7:13]
-    is_shifted = not any(byte & 1 for byte in addresses)
-    if "fcs" in frame.checks and is_shifted and _CALLSIGNS.fullmatch(bytes(byte >> 1 for byte in addresses)):
-        return bits + _CALLSIGNS_BITS
+    bits = _check_bits(link, frame) + max(sync_bits - math.log2(near_words), _LEAST_SYNC_BITS)
     # Every framing with so short a check asks the detector for this much itself.
     return max(bits, LEAST_EVIDENCE_BITS) if frame.checks == ("crc16",) else bits
+
+
+def _check_bits(link: Link, frame: Frame) -> float:
+    bits: float = max(_CHECK_BITS.get(check, 0) for check in frame.checks)
+    if frame.repaired or not link.framing_settings.has_ccsds_field:
+        bits = min(bits, _REPAIRED_BITS)
+    addresses = frame.data[:6] + frame.data[7:13]
+    is_shifted = "fcs" in frame.checks and not any(byte & 1 for byte in addresses)
+    has_callsigns = is_shifted and _CALLSIGNS.fullmatch(bytes(byte >> 1 for byte in addresses))
+    return bits + (_CALLSIGNS_BITS if has_callsigns else 0)

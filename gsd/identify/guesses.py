@@ -25,6 +25,8 @@ _ROUND_BAUDS = tuple(300 * 2**power for power in range(8))
 _BAUD_TOLERANCE = 0.004  # a receiver follows this much, and many transmitters are 0.3% slow
 _BAUD_ERROR = 3e-4  # of a measurement
 _TONE_TOLERANCE_BAUD = 0.1  # emphasis and filters bias the measured tones
+_USUAL_INDICES, _INDEX_TOLERANCE = (0.5, 2 / 3, 1.0), 0.05
+_USUAL_BT = 0.5
 _LEAST_FSK_DEVIATION_BAUD = 0.1
 _LAYERS_TABLE = "ax100"  # it changes neither the sync word nor the length, so it can be tried afterwards
 _LAYERS = ("crc32", "randomize", "reed_solomon")
@@ -44,7 +46,7 @@ def modems_for(reading: Measurement) -> list[Keys]:
     if reading.tones_hz:
         return [keys | _usual_tones(reading.tones_hz, baud)]
     if reading.deviation_hz and reading.deviation_hz > _LEAST_FSK_DEVIATION_BAUD * baud:
-        return [keys | {"deviation_hz": round(float(f"{reading.deviation_hz:.2g}"))}]
+        return [keys | {"deviation_hz": _usual_deviation_hz(reading.deviation_hz, baud)}]
     guesses = [keys]
     for name, modem in MODEMS.items():
         if reading.modulation == "bpsk" and (code := getattr(modem, "line_code", None)):
@@ -74,6 +76,27 @@ def framings() -> list[Keys]:
     return _distinct([*guesses, {"framing": "ax100-asm", "sync_word": CCSDS_SYNC.hex().upper()}])
 
 
+def known_sync_words() -> list[bytes]:
+    given = [bytes.fromhex(keys["sync_word"]) for keys in framings() if "sync_word" in keys]
+    defaults = [
+        each.model_fields["sync_word"].default
+        for each in FRAMINGS.values()
+        if "sync_word" in each.model_fields
+    ]
+    return [word for word in given + defaults if isinstance(word, bytes)]
+
+
+def behind_sync_word(readings: tuple[bytes, ...]) -> list[Keys]:
+    """A mission may change a radio's sync word and nothing else. The word may be shorter than was read."""
+    guesses: list[Keys] = []
+    packets = [keys for keys in framings() if "crc" in keys.get("packet", {})]
+    for word in readings:
+        guesses += [{"framing": name, "sync_word": word.hex().upper()} for name in ("ax100-asm", "ax100-rs")]
+        for size in sorted({2, len(word)}, reverse=True):
+            guesses += [keys | {"sync_word": word[:size].hex().upper()} for keys in packets]
+    return _distinct(guesses)
+
+
 def with_layers(framing: Keys) -> list[Keys]:
     """The same framing with each choice of a GomSpace radio's layers, if it can have them."""
     if _LAYERS_TABLE not in FRAMINGS[framing["framing"]].model_fields:
@@ -81,6 +104,11 @@ def with_layers(framing: Keys) -> list[Keys]:
     choices = itertools.product((False, True), repeat=len(_LAYERS))
     tables = (dict(zip(_LAYERS, choice, strict=True)) for choice in reversed(list(choices)))
     return [framing | {_LAYERS_TABLE: table} for table in tables if table["crc32"] or table["reed_solomon"]]
+
+
+def with_gaussian_filter(link: Keys) -> Keys:
+    modem: Keys = {key: value for key, value in link.items() if key in ("modulation", "baud", "deviation_hz")}
+    return modem | {"bt": _USUAL_BT} | link
 
 
 def builtin_name(framing: Keys) -> str | None:
@@ -122,6 +150,12 @@ def _usual_baud(baud: float) -> float:
             return float(usual) if usual % 1 else int(usual)
     near = round(float(f"{baud:.3g}"))
     return near if abs(baud / near - 1) < _BAUD_ERROR else round(baud)
+
+
+def _usual_deviation_hz(deviation_hz: float, baud: float) -> int:
+    usual_hz = (index * baud / 2 for index in _USUAL_INDICES)
+    rounded_hz = float(f"{deviation_hz:.2g}")
+    return round(next((hz for hz in usual_hz if abs(deviation_hz / hz - 1) < _INDEX_TOLERANCE), rounded_hz))
 
 
 def _usual_tones(tones_hz: tuple[float, float], baud: float) -> Keys:

@@ -75,6 +75,10 @@ class Cutout:
         rate = min(sample_rate, _USUAL_RATE * math.ceil(_RATE_PER_WIDTH * band.width_hz / _USUAL_RATE))
         return cls(_tuned(samples, sample_rate, band.center_hz, rate), rate, band)
 
+    def part(self, start_s: float, duration_s: float) -> "Cutout":
+        start = max(round(start_s * self.sample_rate), 0)
+        return replace(self, samples=self.samples[start : start + round(duration_s * self.sample_rate)])
+
     @property
     def center_hz(self) -> float:
         return self.band.center_hz if self.band else 0.0

@@ -1,32 +1,39 @@
 """Searches one excerpt: measures, demodulates for each guess, deframes, and confirms with a receiver."""
 
+import math
 import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from gsd.arrays import Samples, Soft
+from gsd.arrays import Samples
 from gsd.framing.registry import FRAMINGS
 from gsd.identify import guesses
 from gsd.identify.bands import Band, Spans, Spectrogram, find_bands
+from gsd.identify.ccsds_search import ccsds_framings
 from gsd.identify.deframing import FramingTrial, try_framings
-from gsd.identify.evidence import evidence_bits, needed_bits
+from gsd.identify.evidence import checks_stand_out, evidence_bits, needed_bits
 from gsd.identify.guesses import Keys
 from gsd.identify.measurement import Cutout, Measurement, coincide, is_same_baud, measure, separate_signals
-from gsd.identify.soft_bits import demodulate
+from gsd.identify.soft_bits import SoftRun, demodulate, first_bits
 from gsd.identify.sync_word import LikelySyncWord, maybe_sync_word
 from gsd.link.bandwidth import lowest_sample_rate
 from gsd.link.frame import Frame
 from gsd.link.model import Link
 from gsd.link.receiver import Receiver
 
-# These bound the work. They are counts and not times, so the same input always gives the same answer.
+# These bound the work, in the unit of `demodulate`. They are counts and not times, so that the same input
+# always gives the same answer.
 _MOST_BANDS = 4
-_MOST_READINGS = 5  # of one band
+_MOST_READINGS, _MOST_FAINT_READINGS = 5, 2  # of one band
 _MOST_MODEMS = 64
-_MOST_BITS_EACH, _MOST_BITS = 200_000, 500_000  # that are deframed for one modem, and for all
-_LEAST_BITS_EACH = 20_000  # when those are used up
-_MOST_SECOND_LOOKS, _MOST_SECOND_LOOKS_EACH = 6, 3  # by a receiver, at framings that showed only a sync word
 _FRAMINGS_EACH = 256  # no fewer than are tried on one modem, with their layers
+_SIGNAL_WORK, _ALL_SIGNALS_WORK = 150_000, 200_000  # for the likeliest reading of a signal, and of them all
+_OTHER_WORK, _ALL_OTHERS_WORK, _LEAST_WORK = 25_000, 100_000, 8000  # for other guesses
+_SYNC_WORD_BITS = 10_000  # on which the framings are tried again behind a new sync word
+_UNSEEN_BAND_S = 4.0  # a signal that shows no band is weak and lasting, or fills the spectrum
+_MOST_SECOND_LOOKS, _SECOND_LOOK_SYMBOLS, _LONGEST_SECOND_LOOK_S = 3, 12_000, 5.0
+_LEAD_SYMBOLS = 2000  # before a burst, for its preamble and for the receiver to see the noise
+_SURE_OPENING = 0.5  # the usual modems are not tried on a signal with such an eye
 
 
 @dataclass(frozen=True)
@@ -79,22 +86,28 @@ class LinkSearch:
         self._on_step = on_step
         self._links: list[FoundLink] = []
         self._tried: list[tuple[Band | None, Keys]] = []
-        self._bits_left, self._second_looks_left = _MOST_BITS, _MOST_SECOND_LOOKS
+        self._signals_work, self._others_work = (
+            float(_ALL_SIGNALS_WORK),
+            float(_ALL_OTHERS_WORK),
+        )  # that is left
+        self._second_looks_left = _MOST_SECOND_LOOKS
 
     def run(self) -> Findings:
         self._on_step("measuring")
-        spectrogram, signals = Spectrogram.of(self._samples, self._sample_rate), []
+        spectrogram, signals, unsure = Spectrogram.of(self._samples, self._sample_rate), [], None
         is_iq = self._samples.dtype.kind == "c"
         bands = find_bands(spectrogram, self._within, _MOST_BANDS) if is_iq else []
-        first = None
         for band in (bands or [self._channel]) if is_iq else [None]:
             cutout = Cutout.of(self._samples, self._sample_rate, band)
-            first = first or cutout
-            signals += self._try_readings(cutout)
-        assert first is not None
+            found = self._try_readings(
+                cutout, measure(cutout.part(0, _UNSEEN_BAND_S) if band is self._channel else cutout)
+            )
+            signals += found
+            if not unsure and all(each.measurement.opening < _SURE_OPENING for each in found):
+                unsure = cutout
         for modem in guesses.usual_modems():
-            if not self._links:
-                self._try_modem(first, modem)
+            if unsure and not self._links:
+                self._try_modem(unsure, modem, 0.0, is_likeliest=False)
         unknown = [signal for signal in signals if not self._is_explained(signal.measurement)]
         return Findings(
             sorted(self._links, key=lambda found: -len(found.frames)),
@@ -102,15 +115,22 @@ class LinkSearch:
             spectrogram,
         )
 
-    def _try_readings(self, cutout: Cutout) -> list[UnknownSignal]:
-        readings, sync_words = measure(cutout), {}
-        for reading in readings[:_MOST_READINGS]:
-            for number, modem in enumerate(guesses.modems_for(reading)):
-                if not self._is_explained(reading) and (reading.is_clear or not self._links):
-                    runs = self._try_modem(cutout, modem)
-                    if number == 0:
-                        sync_words[reading] = maybe_sync_word(runs)
-        return [UnknownSignal(each, sync_words.get(each)) for each in separate_signals(readings)]
+    def _try_readings(self, cutout: Cutout, readings: list[Measurement]) -> list[UnknownSignal]:
+        signals, sync_words = separate_signals(readings), {}
+        for rank, reading in enumerate(readings):
+            is_worth_it = rank < (
+                _MOST_READINGS if reading.is_clear else 0 if self._links else _MOST_FAINT_READINGS
+            )
+            start_s = max(reading.bursts_s, key=lambda span: span[1] - span[0])[0]
+            for number, modem in enumerate(
+                guesses.modems_for(reading) if is_worth_it or reading in signals else ()
+            ):
+                is_likeliest = number == 0 and (rank == 0 or reading in signals)
+                if not self._is_explained(reading):
+                    runs = self._try_modem(cutout, modem, start_s, is_likeliest=is_likeliest)
+                    if is_likeliest and not self._is_explained(reading):
+                        sync_words[reading] = self._try_sync_word(cutout, modem, runs)
+        return [UnknownSignal(each, sync_words.get(each)) for each in signals]
 
     def _is_explained(self, reading: Measurement) -> bool:
         """Whether it is a reading, right or wrong, of a link that has been found."""
@@ -125,7 +145,8 @@ class LinkSearch:
                 return True
         return False
 
-    def _try_modem(self, cutout: Cutout, modem: Keys) -> list[Soft]:
+    def _try_modem(self, cutout: Cutout, modem: Keys, start_s: float, *, is_likeliest: bool) -> list[SoftRun]:
+        """`start_s` is where its signal is likeliest to be."""
         link = guesses.maybe_link(modem | {"framing": "ax25-g3ruh"})  # which every modem can carry
         if link is None or (cutout.band, modem) in self._tried or len(self._tried) == _MOST_MODEMS:
             return []
@@ -133,10 +154,19 @@ class LinkSearch:
             return []
         self._tried.append((cutout.band, modem))
         self._on_step(f"trying {link.baud:g} Bd {link.modulation.upper()}")
-        runs = demodulate(cutout, link, min(max(self._bits_left, _LEAST_BITS_EACH), _MOST_BITS_EACH))
-        self._bits_left -= sum(map(len, runs))
+        allowed = (
+            min(self._signals_work, _SIGNAL_WORK) if is_likeliest else min(self._others_work, _OTHER_WORK)
+        )
+        runs, work = demodulate(cutout, link, start_s - _LEAD_SYMBOLS / link.baud, max(allowed, _LEAST_WORK))
+        if is_likeliest:
+            self._signals_work -= work
+        else:
+            self._others_work -= work
         if runs:
-            self._try_runs(cutout, modem, runs)
+            every = (*guesses.framings(), *ccsds_framings(modem, [run.soft for run in runs]))
+            trials = try_framings(modem, every, runs)
+            self._confirm_trials(cutout, modem, trials)
+            self._look_again(cutout, modem, trials)
         for name, framing in FRAMINGS.items():
             # Such bursts are too short for the usual search, and only their own receiver finds them.
             if framing.burst_preamble is not None and link.modem_settings.burst_search(
@@ -145,38 +175,63 @@ class LinkSearch:
                 self._confirm(cutout, modem | {"framing": name}, 0.0)
         return runs
 
-    def _try_runs(self, cutout: Cutout, modem: Keys, runs: list[Soft]) -> None:
-        trials, taken = try_framings(modem, runs), list[FramingTrial]()
-        for trial in trials:
-            is_new = trial.good and not any(coincide(trial.places, other.places) for other in taken)
-            if is_new and self._confirm(cutout, modem | trial.framing, trial.preamble_bits):
-                taken.append(trial)
-        # A receiver has retries and repairs, so it may decode what one look at the bits could not.
-        for trial in [trial for trial in trials if not trial.good][:_MOST_SECOND_LOOKS_EACH]:
-            if self._second_looks_left and not self._links:
-                self._second_looks_left -= 1
-                self._confirm(cutout, modem | trial.framing, 0.0)
+    def _try_sync_word(self, cutout: Cutout, modem: Keys, runs: list[SoftRun]) -> LikelySyncWord | None:
+        if word := maybe_sync_word([run.soft for run in runs], guesses.known_sync_words()):
+            self._on_step(f"trying the sync word {word.readings[0].hex().upper()}")
+            framings = guesses.behind_sync_word(word.readings)
+            trials = try_framings(modem, framings, first_bits(runs, _SYNC_WORD_BITS))
+            self._confirm_trials(cutout, modem, trials, rivals=len(framings))
+        return word
 
-    def _confirm(self, cutout: Cutout, keys: Keys, preamble_bits: float) -> bool:
+    def _confirm_trials(
+        self, cutout: Cutout, modem: Keys, trials: list[FramingTrial], rivals: int = 1
+    ) -> None:
+        """Several framings may read the same frames. Only the best of those is kept."""
+        judged: list[FramingTrial] = []
+        for trial in trials:
+            if trial.good and not any(coincide(trial.good_s, other.good_s) for other in judged):
+                judged.append(trial)
+                self._confirm(cutout, modem | trial.framing, trial.preamble_bits, rivals)
+
+    def _look_again(self, cutout: Cutout, modem: Keys, trials: list[FramingTrial]) -> None:
+        """A receiver has retries and repairs, so it may decode a frame that failed in these soft bits."""
+        if self._links or not self._second_looks_left or not trials or trials[0].good:
+            return
+        self._second_looks_left -= 1
+        keys, start_s = modem | trials[0].framing, trials[0].failed_s[0][0] - _LEAD_SYMBOLS / modem["baud"]
+        part = cutout.part(start_s, min(_SECOND_LOOK_SYMBOLS / modem["baud"], _LONGEST_SECOND_LOOK_S))
+        if any(frame.checks for frame in self._decode(part, Link(**keys))[0]):
+            self._confirm(cutout, keys, 0.0)
+
+    def _confirm(self, cutout: Cutout, keys: Keys, preamble_bits: float, rivals: int = 1) -> None:
+        """Keeps the link if a receiver's frames give enough evidence."""
         if (link := guesses.maybe_link(keys)) is None:
-            return False
+            return
+        frames, failures = self._decode(cutout, link)
+        if frames and link.modulation == "fsk" and not cutout.is_audio:
+            # No measurement tells Gaussian filtering, but a detector that expects it rightly errs less.
+            shaped_keys = guesses.with_gaussian_filter(keys)
+            shaped = self._decode(cutout, Link(**shaped_keys))
+            if _merit(shaped[0]) > _merit(frames):
+                keys, (frames, failures) = shaped_keys, shaped
+        if not checks_stand_out(link, frames, failures, rivals):
+            return
+        places = 2 * math.ceil(len(cutout.samples) / cutout.sample_rate * link.bit_rate)  # both polarities
+        bits = evidence_bits(link, frames, places, preamble_bits)
+        needed = needed_bits(_MOST_MODEMS * _FRAMINGS_EACH)
+        known = {frame.data for other in self._links for frame in other.frames}
+        if bits >= needed and known.isdisjoint(frame.data for frame in frames):
+            offset_hz = statistics.median(frame.frequency_offset_hz or 0.0 for frame in frames)
+            carrier_hz = None if cutout.is_audio else cutout.center_hz + offset_hz
+            self._links.append(FoundLink(keys, tuple(frames), bits, needed, carrier_hz))
+
+    def _decode(self, cutout: Cutout, link: Link) -> tuple[list[Frame], int]:
+        """The good frames, and how many failed."""
         self._on_step(f"decoding {link.baud:g} Bd {link.modulation.upper()} as {link.framing}")
         receiver = Receiver(link, cutout.sample_rate, audio=cutout.is_audio, search_hz=cutout.search_hz)
         frames = receiver.feed(cutout.samples) + receiver.flush()
-        places = 2 * max(
-            round(len(cutout.samples) / cutout.sample_rate * link.bit_rate), 1
-        )  # both polarities
-        bits, needed = (
-            evidence_bits(link, frames, places, preamble_bits),
-            needed_bits(_MOST_MODEMS * _FRAMINGS_EACH),
-        )
-        if bits < needed:
-            return False
-        offsets_hz = [frame.frequency_offset_hz or 0.0 for frame in frames]
-        carrier_hz = None if cutout.is_audio else cutout.center_hz + statistics.median(offsets_hz)
-        found = FoundLink(keys, tuple(frames), bits, needed, carrier_hz)
-        known = {frame.data for other in self._links for frame in other.frames}
-        if not known.isdisjoint(frame.data for frame in frames):
-            return False
-        self._links.append(found)
-        return True
+        return frames, receiver.counts["syncs"] - len(frames)
+
+
+def _merit(frames: list[Frame]) -> tuple[int, float]:
+    return len(frames), sum(frame.snr_db or 0.0 for frame in frames)

@@ -1,10 +1,12 @@
 """Demodulates once for all framings: the receiver's acquisition, with a deframer that only keeps bits."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from gsd.arrays import Bits, Soft
+from gsd.arrays import Bits, Samples, Soft
 from gsd.framing.base import DeframerOutput
 from gsd.identify.measurement import Cutout
 from gsd.link.acquisition import Acquisition
@@ -14,12 +16,26 @@ from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate
 
 _COASTING_BITS = 768  # a signal is followed so far beyond the loss of its lock, to bridge a fade
 _FEWEST_BITS = 128
+# Empirical: the search of noise reads each sample so often, and so many reads cost as much as all the
+# deframers spend on a bit.
+_FREE_READS_PER_SAMPLE, _READS_PER_BIT = 4, 120
+
+
+@dataclass(frozen=True)
+class SoftRun:
+    soft: Soft
+    stop_s: float  # about when its last bit was sent
+    bit_rate: float
+
+    def time_s(self, place: int) -> float:
+        return self.stop_s - (len(self.soft) - place) / self.bit_rate
 
 
 class _BitKeeper:
-    def __init__(self) -> None:
+    def __init__(self, front: FrontEnd, on_bits: Callable[[int], None]) -> None:
+        self._front, self._on_bits = front, on_bits
         self.pieces: list[Soft] = []
-        self.count = 0
+        self.count, self.stop_s = 0, 0.0
 
     @property
     def frame_start(self) -> int | None:
@@ -28,7 +44,8 @@ class _BitKeeper:
 
     def push(self, soft: Soft, *, repair: bool = True) -> list[DeframerOutput]:
         self.pieces.append(soft.copy())
-        self.count += len(soft)
+        self.count, self.stop_s = self.count + len(soft), self._front.history.end / self._front.rate
+        self._on_bits(len(soft))
         return []
 
     def finish(self, *, repair: bool = True) -> list[DeframerOutput]:
@@ -38,15 +55,19 @@ class _BitKeeper:
 class _KeepingFraming:
     lead_bits = tail_bits = silence_bits = shortest_frame_bytes = longest_frame_bytes = 0
 
-    def __init__(self) -> None:
+    def __init__(self, front: FrontEnd) -> None:
+        self._front, self.bits = front, 0
         self.keepers: list[_BitKeeper] = []
 
     def encode(self, frames: list[bytes], lead_bits: int, tail_bits: int) -> Bits:
         return np.zeros(0, np.uint8)
 
     def deframer(self) -> _BitKeeper:
-        self.keepers.append(_BitKeeper())
+        self.keepers.append(_BitKeeper(self._front, self._count))
         return self.keepers[-1]
+
+    def _count(self, bits: int) -> None:
+        self.bits += bits
 
 
 class _WithoutRetries(Demodulator):
@@ -64,21 +85,50 @@ class _WithoutRetries(Demodulator):
         return iter(())
 
 
-def demodulate(cutout: Cutout, link: Link, most_bits: int) -> list[Soft]:
-    """A run of soft bits for each lock, and each of its phase hypotheses. The link's framing is ignored."""
+def demodulate(cutout: Cutout, link: Link, first_s: float, most_work: float) -> tuple[list[SoftRun], float]:
+    """A run for each lock and each of its phase hypotheses, and the work. The link's framing is ignored.
+
+    It goes from `first_s` to the end, and then through what came before, until the work is used up. Work is
+    counted in bits that will be deframed, and the demodulator's own is converted to those.
+    """
+    rate, runs, work = cutout.sample_rate, list[SoftRun](), 0.0
+    first = max(round(first_s * rate), 0)
+    for start, stop in ((first, len(cutout.samples)), (0, first)):
+        if start < stop and work < most_work:
+            keepers, spent = _acquire(cutout, link, cutout.samples[start:stop], most_work - work)
+            work += spent
+            runs += [
+                SoftRun(np.concatenate(keeper.pieces), start / rate + keeper.stop_s, link.bit_rate)
+                for keeper in keepers
+                if keeper.count >= _FEWEST_BITS
+            ]
+    return runs, work
+
+
+def first_bits(runs: list[SoftRun], count: int) -> list[SoftRun]:
+    kept = []
+    for run in runs:
+        if count > 0:
+            size = min(len(run.soft), count)
+            kept.append(SoftRun(run.soft[:size], run.time_s(size), run.bit_rate))
+        count -= len(run.soft)
+    return kept
+
+
+def _acquire(
+    cutout: Cutout, link: Link, samples: Samples, most_work: float
+) -> tuple[list[_BitKeeper], float]:
     front = FrontEnd(
         link, cutout.sample_rate, audio=cutout.is_audio, offset_hz=0.0, search_hz=cutout.search_hz
     )
     demodulator = link.modem_settings.demodulator(front.source, front.rate, audio=cutout.is_audio)
     demodulator.may_be_weak = True
-    framing = _KeepingFraming()
+    framing, history, work = _KeepingFraming(front), front.history, 0.0
     acquisition = Acquisition(front, _WithoutRetries(demodulator, link.baud), framing, 0.0)
-    for _ in front.feed(cutout.samples):
+    for _ in itertools.chain(front.feed(samples), front.flush()):
         acquisition.step()
-        if acquisition.signals and sum(keeper.count for keeper in framing.keepers) > most_bits:
+        extra_reads = max(history.samples_read - _FREE_READS_PER_SAMPLE * history.end, 0)
+        if (work := framing.bits + extra_reads / _READS_PER_BIT) > most_work:
             break
-    else:
-        for _ in front.flush():
-            acquisition.step()
     acquisition.finish()
-    return [np.concatenate(keeper.pieces) for keeper in framing.keepers if keeper.count >= _FEWEST_BITS]
+    return framing.keepers, work
