@@ -85,6 +85,7 @@ class PassRecord:
     pass_: Pass
     frames: int  # good ones
     damaged: int
+    undecoded: tuple[str, ...] = ()  # for each channel that got no frame, what it heard
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -104,6 +104,7 @@ INSERT INTO identity VALUES (lower(hex(randomblob(8))));
 
 _VERSION_2 = """
 ALTER TABLE frames ADD COLUMN link TEXT;  -- its name, on a channel that has several
+ALTER TABLE passes ADD COLUMN undecoded TEXT;  -- a line for each channel that heard signals and got no frame
 
 -- When the transmitter was on, so that the duty cycle outlasts a restart.
 CREATE TABLE bursts (id INTEGER PRIMARY KEY, start_s REAL NOT NULL UNIQUE, duration_s REAL NOT NULL);

@@ -145,6 +145,14 @@ class Archive:
                 "passes", rows.pass_to_row(pass_) | (known[-1] if known else {}), replace=True
             )
 
+    def note_undecoded(self, pass_: Pass, line: str) -> None:
+        """Adds a line to a pass that is in the archive: what a channel heard and could not decode."""
+        self._change(
+            "UPDATE passes SET undecoded = coalesce(undecoded || char(10), '') || ? "
+            "WHERE norad_id = ? AND set_s > ? AND rise_s < ?",
+            *(line, pass_.orbit.norad_id, pass_.rise_s, pass_.set_s),
+        )
+
     def passes(
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[PassRecord]:
@@ -162,7 +170,8 @@ class Archive:
                 "count(*) FILTER (WHERE NOT valid) AS damaged FROM frames WHERE pass_id = ?",
                 row["id"],
             )
-            yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), **counts)
+            undecoded = tuple((row.get("undecoded") or "").splitlines())
+            yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), undecoded=undecoded, **counts)
 
     def add_reception(self, frame_id: int, reception: StationReception) -> None:
         self._insert("hearings", vars(reception) | {"frame_id": frame_id}, replace=True)

@@ -3,11 +3,11 @@
 import json
 import sys
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from gsd.archive.records import Selection, format_time
+from gsd.archive.records import PassRecord, Selection, format_time
 from gsd.archive.store import Archive
 from gsd.cli._selection import ChannelsOption, StationOption, parse_time
 from gsd.config.station import Config
@@ -20,7 +20,7 @@ from gsd.tracking.track import Track
 _MOST_HOURS = 24 * 366
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
-_Listed = tuple[Pass, dict[str, int]]  # with what the archive adds
+_Listed = tuple[Pass, dict[str, Any]]  # with what the archive adds
 
 
 def command(
@@ -62,6 +62,9 @@ def command(
             print(json.dumps(_as_json(pass_, names.get(pass_.orbit.norad_id, [])) | more))
     else:
         _print_table([_as_row(pass_, more, names.get(pass_.orbit.norad_id, [])) for pass_, more in found])
+        for _, more in found:
+            for line in more.get("undecoded", ()):
+                print(f"Heard in pass {more['id']} and not decoded, on {line}")
 
 
 def _channels_by_satellite(settings: Config, wanted: list[str]) -> dict[int, list[str]]:
@@ -101,9 +104,12 @@ def _predict(settings: Config, norad_ids: list[int], start_s: float, end_s: floa
 def _recall(settings: Config, start_s: float, end_s: float) -> list[_Listed]:
     with Archive(settings.station.data_dir, read_only=True) as archive:
         records = archive.passes(Selection(since_s=start_s, until_s=end_s))
-        return [
-            (each.pass_, {"id": each.id, "frames": each.frames, "damaged": each.damaged}) for each in records
-        ]
+        return [(each.pass_, _archived(each)) for each in records]
+
+
+def _archived(record: PassRecord) -> dict[str, Any]:
+    counts = {"id": record.id, "frames": record.frames, "damaged": record.damaged}
+    return counts | ({"undecoded": record.undecoded} if record.undecoded else {})
 
 
 def _as_json(pass_: Pass, channels: list[str]) -> dict[str, object]:
@@ -120,7 +126,7 @@ def _as_json(pass_: Pass, channels: list[str]) -> dict[str, object]:
     }
 
 
-def _as_row(pass_: Pass, more: dict[str, int], channels: list[str]) -> dict[str, str]:
+def _as_row(pass_: Pass, more: dict[str, Any], channels: list[str]) -> dict[str, str]:
     def bearing(azimuth_deg: float) -> str:
         return f"{round(azimuth_deg) % 360:3d} {_COMPASS[round(azimuth_deg / 45) % 8]}"
 

@@ -71,6 +71,9 @@ class ArchiveWriter:
     def add_pass(self, pass_: Pass) -> None:
         self._add(lambda: self._pass_id(pass_))
 
+    def note_undecoded(self, pass_: Pass, line: str) -> None:
+        self._add(lambda: self.archive.note_undecoded(pass_, line))
+
     def add_burst(self, start_s: float, duration_s: float) -> None:
         self._add(lambda: self.archive.add_burst(start_s, duration_s))
 

@@ -30,6 +30,7 @@ from gsd.station.passes.follower import PassFollower
 from gsd.station.passes.predictor import PassPredictor, Prediction
 from gsd.station.passes.priority import wanted_tuning
 from gsd.station.passes.rotator import RotatorController
+from gsd.station.passes.undecoded import UndecodedWatch
 from gsd.station.radio_supervisor import RadioSupervisor
 from gsd.station.setup import Setup
 from gsd.station.uplink.duty_cycle import DutyCycleMeter
@@ -64,6 +65,7 @@ class Station(Core):
         self._iq_recorder = IqRecorder(config.station.data_dir / "recordings", self.alarms)
         self._clipping = ClippingMonitor(self.alarms)
         self._wide_watch = WideWatch(lambda: self.setup, self.downlink)
+        self._undecoded = UndecodedWatch(lambda: self.setup, self.now_s, self.archive_writer)
         self._predictor = PassPredictor(config, self.sky, self.alarms, self.now_s)
         self._follower = PassFollower(
             lambda: self.setup, self._predictor, self.downlink, self._iq_recorder, self.archive_writer
@@ -124,6 +126,7 @@ class Station(Core):
             "I/Q recorder": self._iq_recorder.run,
             "clipping monitor": self._clipping.run,
             "wide search": self._wide_watch.run,
+            "undecoded passes": self._undecoded.run,
             "file transfer": self.transfers.run,
             "schedule": self.schedule.run,
         }
@@ -135,6 +138,7 @@ class Station(Core):
         with (
             self.uplink.changes.subscribed(self._note_command),
             self.frames.subscribed(self._wide_watch.note_frame),
+            self.frames.subscribed(self._undecoded.note_frame),
             self.downlink.tapped(self._iq_recorder.tap),
             self.downlink.tapped(self._watch_clipping),
         ):

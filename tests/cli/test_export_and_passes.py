@@ -129,6 +129,15 @@ def test_past_passes(run):
     ]
 
 
+def test_past_passes_say_what_was_not_decoded(run, tmp_path):
+    lines = ["uhf: 4800 Bd FSK", "vhf: 1200 Bd BPSK"]
+    with Archive(tmp_path / "data") as archive:
+        for line in lines:
+            archive.note_undecoded(PASS, line)
+    assert run("passes --past --start 2026-04-11")[1].endswith(f"pass 1 and not decoded, on {lines[1]}\n")
+    assert objects(run("passes --past --start 2026-04-11 --json")[1])[0]["undecoded"] == lines
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

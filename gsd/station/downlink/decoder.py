@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
+from gsd.identify.burst_sampler import BurstSampler
 from gsd.link.bandwidth import links_that_fit
 from gsd.link.channel_tuner import ChannelTuner
 from gsd.link.frame import Frame
@@ -44,6 +45,8 @@ class Decoder:
         self._tuner = ChannelTuner(self._link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
         self._rate_ratio = self._tuner.rate / radio.sample_rate
         self.takes_transforms = self._tuner.takes_transforms
+        self.sample_rate = self._tuner.rate  # of the channel
+        self.sampler: BurstSampler | None = None  # another thread sets it
         self.receiver = self._new_receiver()
         self._position = 0  # in the radio's samples
         self._taken = 0  # the receiver's samples, with those that it skipped
@@ -129,6 +132,8 @@ class Decoder:
             offset_hz = self.channel.settings.frequency_hz - last.center_hz + shift(self.channel, last.time_s)
             samples = self._tuner.tune([block.content for block in batch], offset_hz)
             self._taken += len(samples)
+            if sampler := self.sampler:
+                sampler.feed(samples)
             frames += self.receiver.feed(samples)
             self.queue.due = last.stop + (self.receiver.samples_wanted - 0.5) / self._rate_ratio
             if self._position >= self._interferers_due:

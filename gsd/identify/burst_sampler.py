@@ -1,0 +1,59 @@
+"""Keeps a few seconds of a live channel, those likeliest to hold bursts, and describes them afterwards."""
+
+import numpy as np
+
+from gsd.arrays import Samples
+from gsd.identify.bands import Band, Spectrogram, find_bands
+from gsd.identify.measurement import Cutout, measure, separate_signals
+
+_PIECE_S, _MOST_PIECE_SAMPLES = 1.0, 1 << 17
+_PIECES = 6  # with the one that is being filled, they take 7 MiB at most
+_MOST_SIGNALS = 2
+
+
+class BurstSampler:
+    """One thread feeds it, at the cost of one product for each sample. Any other may describe it."""
+
+    def __init__(self, sample_rate: float, *, audio: bool) -> None:
+        self._sample_rate, self._audio = sample_rate, audio
+        self._size = min(round(_PIECE_S * sample_rate), _MOST_PIECE_SAMPLES)
+        self._piece: Samples = np.empty(self._size, np.float32 if audio else np.complex64)
+        self._held = 0
+        self._kept: list[tuple[float, Samples]] = []  # by rising power; replaced whole, so it needs no lock
+
+    def feed(self, samples: Samples) -> None:
+        while len(samples):
+            count = min(self._size - self._held, len(samples))
+            self._piece[self._held : self._held + count] = samples[:count]
+            self._held, samples = (self._held + count) % self._size, samples[count:]
+            if not self._held:
+                self._keep_piece()
+
+    def describe(self, search_hz: float) -> list[str]:
+        """A phrase for each signal, and none for noise. It takes up to about a second of CPU time."""
+        if not (kept := self._kept):
+            return []
+        samples, rate = np.concatenate([piece for _, piece in kept]), self._sample_rate
+        if self._audio:
+            return [str(each) for each in separate_signals(measure(Cutout.of(samples, rate, None)))][
+                :_MOST_SIGNALS
+            ]
+        phrases = []
+        for band in find_bands(Spectrogram.of(samples, rate), Band(-search_hz, search_hz), _MOST_SIGNALS):
+            unclocked = (
+                f"power {band.width_hz:.0f} Hz wide at {band.center_hz:+z.0f} Hz, with no clear symbols"
+            )
+            phrases += [str(each) for each in separate_signals(measure(Cutout.of(samples, rate, band)))] or [
+                unclocked
+            ]
+        return phrases[:_MOST_SIGNALS]
+
+    def _keep_piece(self) -> None:
+        """The loudest are kept. A signal makes FM audio quieter, so for audio half are the quietest."""
+        values = self._piece.view(np.float32)
+        if not 0 < (power := float(np.einsum("i,i", values, values))) < np.inf:
+            return
+        kept = sorted([*self._kept, (power, self._piece.copy())], key=lambda each: each[0])
+        if len(kept) > _PIECES:
+            del kept[_PIECES // 2 if self._audio else 0]
+        self._kept = kept
