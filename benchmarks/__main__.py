@@ -23,6 +23,7 @@ BENCHMARKS = [
     "soak",
     "wrong_frames",
     "random_bits",
+    "blind",
 ]
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from gsd.cli._progress import Progress
-from gsd.errors import GsdError
 from gsd.identify.excerpts import Identification, identify
-from gsd.identify.report import describe_link, describe_signal, maybe_offset_hz
-from gsd.link.bandwidth import check_search_hz
+from gsd.identify.report import describe_link, describe_signal, maybe_offset_hz, one_channel
+from gsd.link.bandwidth import check_offset, check_search_hz
+from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 from gsd.recordings import Recording
 
@@ -17,10 +17,7 @@ def identify_aloud(
     recording: Recording, offset_hz: float | None, search_hz: float | None
 ) -> Identification | None:
     """On a terminal it draws a progress bar. Elsewhere it writes a line for each excerpt."""
-    if offset_hz and recording.audio:
-        raise GsdError("an offset applies to I/Q, and this is audio: leave it out")
-    if abs(offset_hz or 0) > (reach_hz := recording.sample_rate / 2):
-        raise GsdError(f"an offset of {offset_hz:g} Hz lies outside the ±{reach_hz:g} Hz of the samples")
+    check_offset(offset_hz or 0.0, recording.sample_rate, audio=recording.audio)
     if search_hz is not None:
         check_search_hz(search_hz)
     progress, announced_s = Progress(), -1.0
@@ -71,14 +68,20 @@ def maybe_link_to_decode(
     if not result or not result.findings.links:
         explain_failure(recording, result)
         return None
-    found, *others = result.findings.links
-    moved_hz = maybe_offset_hz(found, offset_hz or 0.0, search_hz)
-    place = "" if moved_hz is None else f", with --offset={moved_hz}"
-    print(f"Identified the link: {describe_link(found)}{place}", file=sys.stderr)
-    for other in others:
-        print(f"Not decoding another link that `gsd identify` shows: {describe_link(other)}", file=sys.stderr)
+    named, first = one_channel(result.findings.links), result.findings.links[0]
+    moved_hz = maybe_offset_hz(first, offset_hz or 0.0, search_hz)
+    for found in result.findings.links:
+        if found in named.values():
+            place = "" if moved_hz is None else f", with --offset={moved_hz}"
+            print(f"Identified the link: {describe_link(found)}{place}", file=sys.stderr)
+        else:
+            print(
+                f"Not decoding another link, which `gsd identify` shows: {describe_link(found)}",
+                file=sys.stderr,
+            )
+    link = LinkGroup.of({name: found.link for name, found in named.items()}) if len(named) > 1 else first.link
     if recording.fraction_read is None or not recording.files:
         recording.unread(result.last_samples)
     else:
         recording = cleanup.enter_context(reopen())
-    return found.link, recording, (offset_hz or 0.0) if moved_hz is None else moved_hz
+    return link, recording, (offset_hz or 0.0) if moved_hz is None else moved_hz

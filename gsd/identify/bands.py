@@ -21,6 +21,7 @@ _STEADY_PERCENTILE, _LINE_BINS = 20, 9  # a spur is there nearly always, and fil
 _EDGE_SHARE = 0.03  # of its peak, where a strong signal's band ends
 _SKIRT_HZ = 1500.0
 _TONE_GAP_HZ, _OTHER_TONE_SHARE = 11_000.0, 0.3  # the two lobes of slow, wide FSK are one signal
+_WEAKEST_SHARE = 1e-3  # of the strongest signal's power; below it lie that one's images and harmonics
 _BURST_SHARE = 0.1  # of the strongest burst's power
 
 
@@ -99,7 +100,8 @@ def find_bands(spectrogram: Spectrogram, within: Band, most: int) -> list[Band]:
         ):
             high += step
         peaks[low:high] = 0
-    return [band for _, band in sorted(found, key=lambda each: -each[0])[:most]]
+    found.sort(key=lambda each: -each[0])
+    return [band for power, band in found[:most] if power > _WEAKEST_SHARE * found[0][0]]
 
 
 def true_spans(flags: Array) -> list[tuple[int, int]]:

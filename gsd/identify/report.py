@@ -10,29 +10,47 @@ from gsd.identify.guesses import Keys, builtin_name, modems_for
 from gsd.identify.search import FoundLink, UnknownSignal
 from gsd.link.bandwidth import SEARCH_HZ
 
+_SAME_CHANNEL_HZ = 5000  # Doppler moves a satellite less within an excerpt
+
 
 def link_file(result: Identification) -> str:
     """Where no framing fits, it has only the modem's keys. It is empty if nothing was found."""
-    links, signals = result.findings.links, result.findings.signals
+    links, signals = one_channel(result.findings.links), result.findings.signals
     place = f"from {result.start_s:.1f} to {result.stop_s:.1f} s of the recording"
-    if links:
-        comments, keys = [f"Identified {place}.", *_evidence(links[0], result.start_s)], links[0].keys
-    elif signals:
-        comments = [f"No framing passed its checks, so this file lacks one. Measured {place}:"]
-        comments, keys = (
-            comments + describe_signal(signals[0], result.start_s),
-            modems_for(signals[0].measurement)[0],
+    lines = [f"# Identified {place}."]
+    for name, found in links.items():
+        comments = [f"# {line}" for line in _evidence(found, result.start_s)]
+        lines += (
+            ["", *comments, *_toml(found.keys, f"links.{name}")]
+            if len(links) > 1
+            else comments + _toml(found.keys)
         )
-    else:
+    if not links and not signals:
         return ""
-    lines = [*(f"# {comment}" for comment in comments), *_toml(keys)]
-    for found in links[1:]:
-        comments = ["Another link:", *_evidence(found, result.start_s), *filter(None, _toml(found.keys))]
-        lines += ["", *(f"# {comment}" for comment in comments)]
+    if not links:
+        lines = [f"# No framing passed its checks, so this file lacks one. Measured {place}:"]
+        lines += [f"# {line}" for line in describe_signal(signals[0], result.start_s)]
+        lines += _toml(modems_for(signals[0].measurement)[0])
+    for found in result.findings.links:
+        if found not in links.values():
+            comments = ["Another link, which needs a file of its own:", *_evidence(found, result.start_s)]
+            lines += ["", *(f"# {line}" for line in (*comments, *_toml(found.keys)) if line)]
     for signal in signals[0 if links else 1 :]:
         comments = ["Another signal, which no framing fits:", *describe_signal(signal, result.start_s)]
         lines += ["", *(f"# {comment}" for comment in comments)]
     return "\n".join(lines) + "\n"
+
+
+def one_channel(links: list[FoundLink]) -> dict[str, FoundLink]:
+    """By name, the first link and those that one receiver can take with it."""
+    named: dict[str, FoundLink] = {}
+    for found in links:
+        is_near = abs((found.carrier_hz or 0) - (links[0].carrier_hz or 0)) < _SAME_CHANNEL_HZ
+        can_share = all(each.link.framing_settings.burst_preamble is None for each in (found, links[0]))
+        if not named or (is_near and can_share):
+            name = f"{found.keys['modulation']}-{found.keys['baud']:.0f}-{found.keys['framing']}"
+            named[f"{name}-{len(named) + 1}" if name in named else name] = found
+    return named
 
 
 def describe_link(found: FoundLink) -> str:
@@ -76,11 +94,13 @@ def _evidence(found: FoundLink, start_s: float) -> Iterator[str]:
         yield f"The packets are those of the built-in link {name}."
 
 
-def _toml(keys: Keys) -> list[str]:
-    lines = [f"{key} = {_value(value)}" for key, value in keys.items() if not isinstance(value, dict)]
+def _toml(keys: Keys, title: str = "") -> list[str]:
+    lines = [f"[{title}]"] if title else []
+    lines += [f"{key} = {_value(value)}" for key, value in keys.items() if not isinstance(value, dict)]
     for name, table in keys.items():
         if isinstance(table, dict):
-            lines += ["", f"[{name}]", *(f"{key} = {_value(value)}" for key, value in table.items())]
+            lines += ["", f"[{title}.{name}]" if title else f"[{name}]"]
+            lines += [f"{key} = {_value(value)}" for key, value in table.items()]
     return lines
 
 

@@ -29,6 +29,7 @@ _MOST_MODEMS = 64
 _FRAMINGS_EACH = 256  # no fewer than are tried on one modem, with their layers
 _SIGNAL_WORK, _ALL_SIGNALS_WORK = 150_000, 200_000  # for the likeliest reading of a signal, and of them all
 _OTHER_WORK, _ALL_OTHERS_WORK, _LEAST_WORK = 25_000, 100_000, 8000  # for other guesses
+_MOST_RETRIES, _RETRY_WORK = 2, 40_000  # of a likeliest reading, with other detectors
 _SYNC_WORD_BITS = 10_000  # on which the framings are tried again behind a new sync word
 _UNSEEN_BAND_S = 4.0  # a signal that shows no band is weak and lasting, or fills the spectrum
 _MOST_SECOND_LOOKS, _SECOND_LOOK_SYMBOLS, _LONGEST_SECOND_LOOK_S = 3, 12_000, 5.0
@@ -90,7 +91,7 @@ class LinkSearch:
             float(_ALL_SIGNALS_WORK),
             float(_ALL_OTHERS_WORK),
         )  # that is left
-        self._second_looks_left = _MOST_SECOND_LOOKS
+        self._retries_left, self._second_looks_left = _MOST_RETRIES, _MOST_SECOND_LOOKS
 
     def run(self) -> Findings:
         self._on_step("measuring")
@@ -157,16 +158,19 @@ class LinkSearch:
         allowed = (
             min(self._signals_work, _SIGNAL_WORK) if is_likeliest else min(self._others_work, _OTHER_WORK)
         )
-        runs, work = demodulate(cutout, link, start_s - _LEAD_SYMBOLS / link.baud, max(allowed, _LEAST_WORK))
+        first_s = start_s - _LEAD_SYMBOLS / link.baud
+        runs, work = demodulate(cutout, link, first_s, max(allowed, _LEAST_WORK))
         if is_likeliest:
             self._signals_work -= work
         else:
             self._others_work -= work
-        if runs:
-            every = (*guesses.framings(), *ccsds_framings(modem, [run.soft for run in runs]))
-            trials = try_framings(modem, every, runs)
-            self._confirm_trials(cutout, modem, trials)
-            self._look_again(cutout, modem, trials)
+        known = len(self._links)
+        trials = self._try_runs(cutout, modem, runs)
+        if runs and is_likeliest and len(self._links) == known and self._retries_left:
+            self._retries_left -= 1
+            again, _ = demodulate(cutout, link, first_s, _RETRY_WORK, retries=True)
+            trials = self._try_runs(cutout, modem, first_bits(again, _RETRY_WORK)) or trials
+        self._look_again(cutout, modem, trials)
         for name, framing in FRAMINGS.items():
             # Such bursts are too short for the usual search, and only their own receiver finds them.
             if framing.burst_preamble is not None and link.modem_settings.burst_search(
@@ -174,6 +178,14 @@ class LinkSearch:
             ):
                 self._confirm(cutout, modem | {"framing": name}, 0.0)
         return runs
+
+    def _try_runs(self, cutout: Cutout, modem: Keys, runs: list[SoftRun]) -> list[FramingTrial]:
+        if not runs:
+            return []
+        every = (*guesses.framings(), *ccsds_framings(modem, [run.soft for run in runs]))
+        trials = try_framings(modem, every, runs)
+        self._confirm_trials(cutout, modem, trials)
+        return trials
 
     def _try_sync_word(self, cutout: Cutout, modem: Keys, runs: list[SoftRun]) -> LikelySyncWord | None:
         if word := maybe_sync_word([run.soft for run in runs], guesses.known_sync_words()):

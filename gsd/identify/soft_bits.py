@@ -85,17 +85,22 @@ class _WithoutRetries(Demodulator):
         return iter(())
 
 
-def demodulate(cutout: Cutout, link: Link, first_s: float, most_work: float) -> tuple[list[SoftRun], float]:
+def demodulate(
+    cutout: Cutout, link: Link, first_s: float, most_work: float, *, retries: bool = False
+) -> tuple[list[SoftRun], float]:
     """A run for each lock and each of its phase hypotheses, and the work. The link's framing is ignored.
 
     It goes from `first_s` to the end, and then through what came before, until the work is used up. Work is
-    counted in bits that will be deframed, and the demodulator's own is converted to those.
+    counted in bits that will be deframed, and the demodulator's own is converted to those. With `retries`,
+    each signal that ends is demodulated again with the receiver's other detectors.
     """
     rate, runs, work = cutout.sample_rate, list[SoftRun](), 0.0
     first = max(round(first_s * rate), 0)
     for start, stop in ((first, len(cutout.samples)), (0, first)):
         if start < stop and work < most_work:
-            keepers, spent = _acquire(cutout, link, cutout.samples[start:stop], most_work - work)
+            keepers, spent = _acquire(
+                cutout, link, cutout.samples[start:stop], most_work - work, retries=retries
+            )
             work += spent
             runs += [
                 SoftRun(np.concatenate(keeper.pieces), start / rate + keeper.stop_s, link.bit_rate)
@@ -116,7 +121,7 @@ def first_bits(runs: list[SoftRun], count: int) -> list[SoftRun]:
 
 
 def _acquire(
-    cutout: Cutout, link: Link, samples: Samples, most_work: float
+    cutout: Cutout, link: Link, samples: Samples, most_work: float, *, retries: bool
 ) -> tuple[list[_BitKeeper], float]:
     front = FrontEnd(
         link, cutout.sample_rate, audio=cutout.is_audio, offset_hz=0.0, search_hz=cutout.search_hz
@@ -124,7 +129,9 @@ def _acquire(
     demodulator = link.modem_settings.demodulator(front.source, front.rate, audio=cutout.is_audio)
     demodulator.may_be_weak = True
     framing, history, work = _KeepingFraming(front), front.history, 0.0
-    acquisition = Acquisition(front, _WithoutRetries(demodulator, link.baud), framing, 0.0)
+    acquisition = Acquisition(
+        front, demodulator if retries else _WithoutRetries(demodulator, link.baud), framing, 0.0
+    )
     for _ in itertools.chain(front.feed(samples), front.flush()):
         acquisition.step()
         extra_reads = max(history.samples_read - _FREE_READS_PER_SAMPLE * history.end, 0)
