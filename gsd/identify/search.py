@@ -25,11 +25,12 @@ from gsd.link.receiver import Receiver
 # always gives the same answer.
 _MOST_BANDS = 4
 _MOST_READINGS, _MOST_FAINT_READINGS = 5, 2  # of one band
+_LINE_CODE_READINGS = 2  # the others get only the plain modem
 _MOST_MODEMS = 64
 _FRAMINGS_EACH = 256  # no fewer than are tried on one modem, with their layers
-_SIGNAL_WORK, _ALL_SIGNALS_WORK = 150_000, 200_000  # for the likeliest reading of a signal, and of them all
-_OTHER_WORK, _ALL_OTHERS_WORK, _LEAST_WORK = 25_000, 100_000, 8000  # for other guesses
-_MOST_RETRIES, _RETRY_WORK = 2, 40_000  # of a likeliest reading, with other detectors
+_SIGNAL_WORK, _ALL_SIGNALS_WORK = 100_000, 150_000  # for the likeliest reading of a signal, and of them all
+_OTHER_WORK, _ALL_OTHERS_WORK, _LEAST_WORK = 25_000, 75_000, 8000  # for other guesses
+_MOST_RETRIES, _RETRY_WORK = 2, 30_000  # of a likeliest reading, with other detectors
 _SYNC_WORD_BITS = 10_000  # on which the framings are tried again behind a new sync word
 _UNSEEN_BAND_S = 4.0  # a signal that shows no band is weak and lasting, or fills the spectrum
 _MOST_SECOND_LOOKS, _SECOND_LOOK_SYMBOLS, _LONGEST_SECOND_LOOK_S = 3, 12_000, 5.0
@@ -119,12 +120,13 @@ class LinkSearch:
     def _try_readings(self, cutout: Cutout, readings: list[Measurement]) -> list[UnknownSignal]:
         signals, sync_words = separate_signals(readings), {}
         for rank, reading in enumerate(readings):
-            is_worth_it = rank < (
-                _MOST_READINGS if reading.is_clear else 0 if self._links else _MOST_FAINT_READINGS
-            )
+            most = _MOST_READINGS if reading.is_clear else 0 if self._links else _MOST_FAINT_READINGS
+            if rank >= most and reading not in signals:
+                continue
+            modems = guesses.modems_for(reading)
             start_s = max(reading.bursts_s, key=lambda span: span[1] - span[0])[0]
             for number, modem in enumerate(
-                guesses.modems_for(reading) if is_worth_it or reading in signals else ()
+                modems if rank < _LINE_CODE_READINGS or reading in signals else modems[:1]
             ):
                 is_likeliest = number == 0 and (rank == 0 or reading in signals)
                 if not self._is_explained(reading):
