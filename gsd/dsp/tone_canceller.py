@@ -8,6 +8,7 @@ Frequencies are in cycles a sample.
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,8 @@ _ON_SHARES = (0.6, 1.6)  # a run holds the tone if its amplitude is between thes
 # When a carrier of its own ends, the total power falls by about its power. When a carrier begins to be
 # modulated, the total stays; and when a signal ends, the total falls by far more than one line's power.
 _FALL_SHARES = (0.5, 1.8)
+# The flags that end a burst are mostly one tone, which goes off within so many symbols of its last frame.
+_TAIL_SYMBOLS = (-24, 256)
 _CAPTURE_CYCLES, _PAUSED_CAPTURE_CYCLES = 10, 2  # in a block: how far a tone that has moved is sought
 # Another line is one that stands 12 times above the median of the bins around it. It shows modulation if it
 # has the first share of the power at a baud or a tone spacing away, or if two have the second share.
@@ -93,10 +96,11 @@ class ToneCanceller:
         self.tones = [tone for tone in self.tones if tone.level]
         return block
 
-    def learn(self, spectra: Array, samples: Samples) -> Tone | None:
+    def learn(self, spectra: Array, samples: Samples, frame_ends: Sequence[float] = ()) -> Tone | None:
         """Finds a tone that lasted through `samples` or was keyed off in them, and removes it in place.
 
-        `spectra` are those of their blocks, with zero frequency in the middle.
+        `spectra` are those of their blocks, with zero frequency in the middle. `frame_ends` are the places
+        in `samples` where the link's frames ended.
         """
         blocks, bins = spectra.shape
         prominences = line_prominences(spectra, max(_LEAST_PROMINENCE, _WEAKEST_SHARE * self._baud * bins))
@@ -105,7 +109,8 @@ class ToneCanceller:
             if not prominences[peak := int(prominences.argmax())]:
                 break
             prominences[peak] = 0
-            if tone := self._maybe_tone(samples, (peak - bins // 2) / bins, bins, len(samples) // blocks):
+            near = (peak - bins // 2) / bins
+            if tone := self._maybe_tone(samples, near, bins, len(samples) // blocks, frame_ends):
                 if any(_is_residue(tone, other, bins) for other in self.tones):
                     continue
                 others = sorted(self.tones, key=lambda other: (not other.amplitude, -other.level))
@@ -120,7 +125,9 @@ class ToneCanceller:
                     return tone
         return None
 
-    def _maybe_tone(self, samples: Samples, near: float, bins: int, block: int) -> Tone | None:
+    def _maybe_tone(
+        self, samples: Samples, near: float, bins: int, block: int, frame_ends: Sequence[float]
+    ) -> Tone | None:
         frequency, drift = measure_line(samples, near, bins, _GREATEST_DRIFT_HZ_PER_S / self._sample_rate**2)
         tuned = samples * chirp(len(samples), -frequency, -drift)
         parts = tuned.reshape(_STEADY_PARTS, -1).mean(axis=1)
@@ -136,7 +143,10 @@ class ToneCanceller:
         off = int((lengths * is_off).argmax())
         if not is_off[off] or min(lengths[on], lengths[off]) * self._baud < _SHORTEST_ELEMENT_SYMBOLS:
             return None
-        element, pause = (tuned[edges[run] : edges[run + 1]] for run in (on, off))
+        if any(_TAIL_SYMBOLS[0] < (edges[off] - end) * self._baud < _TAIL_SYMBOLS[1] for end in frame_ends):
+            return None
+        # A longer pause may hold the next burst, whose power would hide how much has really ended.
+        element, pause = tuned[edges[on] : edges[on + 1]], tuned[edges[off] : edges[off + 1]][: lengths[on]]
         fall = (_power(element) - _power(pause)) / (sizes[on] ** 2 * (1 + self._real))
         if not _FALL_SHARES[0] < fall < _FALL_SHARES[1] or self._is_modulation(element):
             return None

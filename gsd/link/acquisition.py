@@ -17,11 +17,12 @@ The time marks:
     _next_search      no search is made until then; 0 asks for one at once
     _next_tone_check  likewise for steady tones; it is put off while frames are arriving
     _failed_until     the end of the last frame that failed, which a tone may be the cause of
+    _frame_ends       those of the last few frames, good or not; a tone that ends with one is the link's own
 
 `DuplicateFilter` keeps one more, the end of the last frame that was reported.
 """
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from itertools import islice
 
@@ -41,6 +42,7 @@ _CLEARER_SNR = 1.6  # a retry with this many times the SNR shows that the tracke
 _MOST_RETRIES = 9  # of one span; FALSE_ACCEPT_BUDGET counts on it
 _MOST_SIGNALS = 3
 _MOST_NEW_TONES = 4  # in one check
+_MOST_FRAME_ENDS = 8  # more than fit into the samples of one check
 _ONSET_BUSY_S = 0.25  # new power counts as a frame on its way for this long
 
 
@@ -59,6 +61,7 @@ class Acquisition:
         self.signals: list[TrackedSignal] = []
         self._duplicates = DuplicateFilter()
         self._candidates.clear()
+        self._frame_ends: deque[float] = deque(maxlen=_MOST_FRAME_ENDS)
         self._decoded_until = self._failed_until = self._next_search = self._next_tone_check = 0.0
 
     @property
@@ -104,6 +107,7 @@ class Acquisition:
         if was_locked and not tracker.locked:
             self._candidates.search_from = max(self._candidates.search_from, tracker.present_until)
             self._next_search = 0.0
+        self._frame_ends.extend(frame.span.stop for frame in found)
         frames = self._accept_good(found, signal)
         for failure in (frame for frame in found if not frame.is_good):
             if not self._duplicates.is_duplicate(failure):
@@ -201,7 +205,7 @@ class Acquisition:
     def _cancel_tones(self, locked: list[TrackedSignal]) -> bool:
         front, tones = self._front, list[Tone]()
         self._next_tone_check = front.history.end + front.steady_samples / 2
-        while len(tones) < _MOST_NEW_TONES and (tone := front.cancel_tone()):
+        while len(tones) < _MOST_NEW_TONES and (tone := front.cancel_tone(self._frame_ends)):
             tones.append(tone)
         if not tones:
             return False

@@ -1,7 +1,7 @@
 """What every received sample passes through: tuner, blanker, tone canceller, history, energy detector."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -154,13 +154,14 @@ class FrontEnd:
     def steady_samples(self) -> int:
         return self._steady_blocks * self.block
 
-    def cancel_tone(self) -> Tone | None:
+    def cancel_tone(self, frame_ends: Iterable[float] = ()) -> Tone | None:
         """Removes a carrier that shows in the last `steady_samples`, from them and from now on."""
         blocks, end = self._steady_blocks, self.history.end
         if not self.detects_energy or end - self.history.start < self.steady_samples:
             return None
-        samples = self.history.read(end - self.steady_samples, end)
-        if tone := self._tones.learn(self.energy_detector.recent(blocks), samples):
+        samples = self.history.read(start := end - self.steady_samples, end)
+        ends = [each - start for each in frame_ends]
+        if tone := self._tones.learn(self.energy_detector.recent(blocks), samples, ends):
             self.energy_detector.rewind(blocks)
             for block in samples.reshape(blocks, -1):
                 self.energy_detector.add(block)

@@ -27,6 +27,7 @@ from tests.link.interference import (
     together,
 )
 from tests.link.support import decoded, on_air, random_frames
+from tests.yardstick import air, cases
 
 UNCODED_LINK = {
     "weak radar": radar(40e-6, 3e-3, 15),
@@ -132,6 +133,13 @@ def test_the_links_own_signal_is_no_interference():
     receiver = Receiver(link, 48_000)
     receiver.feed(on_air(link, [random_frames(link, 30)], esn0_db=30)[:-6000])
     assert receiver.interference == ()
+
+
+@pytest.mark.parametrize("esn0_db", [9.5, 16, 45])
+def test_the_flags_that_end_a_burst_are_not_taken_for_a_keyed_carrier(esn0_db):
+    receiver, clean = Receiver(link_of("ccp"), 48_000), cases.clean_bursts("ccp", 100, 1)[0]
+    receiver.feed(air.add_noise(cases.read_link("ccp"), clean, air.Channel(esn0_db), 1))
+    assert receiver.counts["tones"] == 0
 
 
 @pytest.mark.parametrize("name", ["gmsk-ax25", "bpsk-9600"])
