@@ -1,4 +1,4 @@
-"""A wheel and a git URL, each installed away from the checkout, run the demo and decode a file.
+"""A wheel and a git URL install the same files, which run the demo and decode away from the checkout.
 
 No package index is used. The new environment gets links to the packages that gsd declares, and to
 nothing else, so a dependency that is missing from pyproject.toml fails here.
@@ -18,7 +18,6 @@ from collections.abc import Iterable
 from importlib.metadata import distribution
 from pathlib import Path
 
-import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -75,15 +74,40 @@ def make_artifact(kind: str, folder: Path) -> str:
     return f"git+{source.as_uri()}"
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_an_installed_gsd_runs_the_demo_and_decodes(kind, tmp_path):
-    home, builder = tmp_path / "env", tmp_path / "builder"
+def install(kind: str, folder: Path) -> Path:
+    """Returns the new environment."""
+    home, builder = folder / "env", folder / "builder"
     venv.create(home, symlinks=True)
-    lend(PROJECT["project"]["dependencies"], Path(sysconfig.get_path("purelib", "venv", {"base": home})))
+    lend(PROJECT["project"]["dependencies"], site_packages(home))
     lend(PROJECT["build-system"]["requires"], builder)
-    artifact = make_artifact(kind, tmp_path)
-    run(*PIP, "--python", home, "install", *OFFLINE, artifact, cwd=tmp_path, PYTHONPATH=str(builder))
-    shutil.rmtree(tmp_path / "source")
+    artifact = make_artifact(kind, folder)
+    run(
+        *PIP,
+        "--python",
+        home,
+        "install",
+        "--no-compile",
+        *OFFLINE,
+        artifact,
+        cwd=folder,
+        PYTHONPATH=str(builder),
+    )
+    shutil.rmtree(folder / "source")
+    return home
+
+
+def site_packages(home: Path) -> Path:
+    return Path(sysconfig.get_path("purelib", "venv", {"base": home}))
+
+
+def installed_files(home: Path) -> dict[Path, bytes]:
+    package = site_packages(home) / "gsd"
+    return {path.relative_to(package): path.read_bytes() for path in package.rglob("*") if path.is_file()}
+
+
+def test_an_installed_gsd_runs_the_demo_and_decodes(tmp_path):
+    home = install("wheel", tmp_path / "wheel")
+    assert installed_files(home) == installed_files(install("git", tmp_path / "git"))
     gsd = home / "bin" / "gsd"
     assert run(home / "bin" / "python", "-c", "import gsd; print(gsd.__file__)", cwd=tmp_path).startswith(
         str(home)

@@ -82,7 +82,10 @@ async def test_gain_and_trim_take_effect_at_once():
 
 async def test_the_archive_is_paged_and_exported_whole():
     async with serving() as web:
-        await asyncio.gather(*(web.hear(b"x", 1e9 + n, valid=n != 1100) for n in range(1200)))
+        for first in range(0, 1200, 100):  # more at once would overflow the archive's queue on a slow disk
+            await asyncio.gather(
+                *(web.hear(b"x", 1e9 + n, valid=n != 1100) for n in range(first, first + 100))
+            )
 
         async def ids(query: str) -> list[int]:
             return [frame["id"] for frame in (await web.get(f"frames?{query}"))["frames"]]

@@ -78,7 +78,7 @@ async def test_html_from_the_air_is_only_text(demo, page):
     await page.get_by_label("Bytes to send").fill("94106000" + html.encode().hex())
     await expect(page.locator("#preview")).to_contain_text("To node 1 port 1, from 10:32")
     await page.keyboard.press("Enter")  # the satellite echoes it
-    await page.locator("#frame-rows tr", has_text=html).click()
+    await page.locator("#frame-rows tr", has_text=html).first.click()
     await expect(page.locator("#frame-detail")).to_contain_text("3c 69 6d 67 20 73 72 63  <img src")
     assert await page.locator("#frames img, #frames b").count() == 0
     assert await page.title() == "GROUND · gsd"

@@ -22,6 +22,7 @@ from gsd.link.payload import PayloadCodec
 from gsd.protocols.ax25 import ui_header
 from gsd.protocols.csp import NO_KEYS
 from gsd.protocols.mission import Envelope
+from gsd.radio.satellite import Satellite
 from tests.station.bench import CONFIG, config, until
 from tests.web.support import THERMOMETER, browser_page, serving
 
@@ -42,6 +43,12 @@ fields = [
     { name = "note", type = "text" },
 ]
 [uplink]"""
+
+
+@pytest.fixture(autouse=True)
+def no_beacons(monkeypatch):
+    """A reload of a channel starts the simulated satellite, whose packets would mix with the test's."""
+    monkeypatch.setattr(Satellite, "maybe_beacon", lambda *_: None)
 
 
 def celsius(value):
