@@ -41,11 +41,10 @@ def ccsds_framings(modem: Keys, runs: list[Soft]) -> Iterator[Keys]:
 def _blocks(framing: CcsdsFraming, runs: list[Soft]) -> list[bytes]:
     """What follows the best markers, with the line code and the randomiser undone."""
     markers, blocks = [], []
+    least = _LEAST_MATCH * (32 / len(framing.sync)) ** 0.5  # noise matches a longer, coded marker less
     for soft in map(framing.prepare, runs):
         scores = match_scores(soft, framing.sync)
-        markers += [
-            (float(scores[at]), int(at), soft) for at in np.flatnonzero(np.abs(scores) > _LEAST_MATCH)
-        ]
+        markers += [(float(scores[at]), int(at), soft) for at in np.flatnonzero(np.abs(scores) > least)]
     for score, at, soft in sorted(markers, key=lambda marker: -abs(marker[0]))[:_MOST_MARKERS]:
         sync, rest = np.split(soft[at:] * np.float32(np.sign(score)), [len(framing.sync)])
         size = framing.body_bits(rest)
