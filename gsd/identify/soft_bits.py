@@ -113,7 +113,7 @@ def demodulate(
 def first_bits(runs: list[SoftRun], count: int) -> list[SoftRun]:
     kept = []
     for run in runs:
-        if count > 0:
+        if count >= _FEWEST_BITS:
             size = min(len(run.soft), count)
             kept.append(SoftRun(run.soft[:size], run.time_s(size), run.bit_rate))
         count -= len(run.soft)

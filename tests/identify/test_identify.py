@@ -12,6 +12,7 @@ from gsd import Frame, load_link
 from gsd.cli import main
 from gsd.identify import excerpts
 from gsd.identify.evidence import checks_stand_out, evidence_bits, needed_bits
+from gsd.identify.soft_bits import SoftRun, first_bits
 from tests.yardstick import air
 from tests.yardstick.cases import noisy_bursts, read_link
 from tests.yardstick.receivers import RATE, write_signal
@@ -139,6 +140,11 @@ def test_what_holds_no_data_gives_nothing(run, kind):
 def test_mistakes(run, command, options, cause):
     status, _, errors = run(command, np.zeros(100, np.complex64), *options)
     assert (status, cause in errors) == (2, True)
+
+
+def test_a_limit_on_the_bits_leaves_no_run_shorter_than_a_marker():
+    runs = first_bits([SoftRun(np.ones(1000, np.float32), 1.0, 9600)] * 2, 1010)
+    assert [len(run.soft) for run in runs] == [1000]
 
 
 def test_short_checks_name_a_link_only_with_more_behind_them():
