@@ -33,11 +33,11 @@ class Floor(NamedTuple):
 FLOORS = {
     "ccp": Floor(9.0, 131),
     "gmsk-ax25": Floor(7.3, 162),
-    "gmsk-ax100": Floor(3.9, 142),
+    "gmsk-ax100": Floor(2.6, 152),
     "afsk-1200": Floor(6.5, 122),
-    "bpsk-2400": Floor(7.5, 128),
+    "bpsk-2400": Floor(7.5, 130),
     "bpsk-9600": Floor(7.1, 150),
-    "bpsk-ccsds": Floor(-1.6, 126),
+    "bpsk-ccsds": Floor(-1.6, 148),
 }
 
 
