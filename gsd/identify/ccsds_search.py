@@ -30,28 +30,31 @@ def ccsds_framings(modem: Keys, runs: list[Soft]) -> Iterator[Keys]:
         longest = {"frame_bytes": 8 * _DATA_BYTES, "interleave": 8}
         framing = make_framing(Link.model_validate(modem | {"framing": "ccsds", "ccsds": line | longest}))
         assert isinstance(framing, CcsdsFraming)
-        blocks = _blocks(framing, runs)
+        markers = _markers(framing, runs)
+        # The search for the sizes is slow, and behind a poor marker it would fail.
+        blocks = (_block(framing, *marker) for marker in markers if abs(marker[0]) > _LEAST_MATCH)
         if found := next(filter(None, map(_maybe_sizes, blocks)), None):
             yield {"framing": "ccsds", "ccsds": found | line}
-        elif blocks:
+        elif markers:
             for basis in ("dual", "conventional"):
                 yield {"framing": "ccsds", "ccsds": {"frame_bytes": _DATA_BYTES, "basis": basis} | line}
 
 
-def _blocks(framing: CcsdsFraming, runs: list[Soft]) -> list[bytes]:
-    """What follows the best markers, with the line code and the randomiser undone."""
-    markers, blocks = [], []
+def _markers(framing: CcsdsFraming, runs: list[Soft]) -> list[tuple[float, Soft]]:
+    """The best matches, each with the soft bits from there on."""
+    markers = []
     least = _LEAST_MATCH * (32 / len(framing.sync)) ** 0.5  # noise matches a longer, coded marker less
     for soft in map(framing.prepare, runs):
         scores = match_scores(soft, framing.sync)
-        markers += [(float(scores[at]), int(at), soft) for at in np.flatnonzero(np.abs(scores) > least)]
-    for score, at, soft in sorted(markers, key=lambda marker: -abs(marker[0]))[:_MOST_MARKERS]:
-        sync, rest = np.split(soft[at:] * np.float32(np.sign(score)), [len(framing.sync)])
-        size = framing.body_bits(rest)
-        blocks.append(
-            framing.read(np.pad(rest[:size], (0, max(size - len(rest), 0))), sync, repair=False)[0].data
-        )
-    return blocks
+        markers += [(float(scores[at]), soft[at:]) for at in np.flatnonzero(np.abs(scores) > least)]
+    return sorted(markers, key=lambda marker: -abs(marker[0]))[:_MOST_MARKERS]
+
+
+def _block(framing: CcsdsFraming, score: float, soft: Soft) -> bytes:
+    """What follows a marker, with the line code and the randomiser undone."""
+    sync, rest = np.split(soft * np.float32(np.sign(score)), [len(framing.sync)])
+    size = framing.body_bits(rest)
+    return framing.read(np.pad(rest[:size], (0, max(size - len(rest), 0))), sync, repair=False)[0].data
 
 
 def _maybe_sizes(block: bytes) -> Keys | None:
