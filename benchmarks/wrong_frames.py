@@ -26,7 +26,7 @@ AT_THRESHOLD = {
         5.8,
     ),
     "mode 5 (RS, soft)": (_case("gmsk-9600-ax100", 60), 2.0),
-    "ax100-rs": (_case("gmsk-9600-ax100-rs", 60), 3.3),
+    "ax100-rs": (_case("gmsk-9600-ax100-rs", 60), 4.8),
     "ccsds (full length)": (_case("bpsk-9600-ccsds", 223, ccsds={"frame_bytes": 223}), 3.4),
     "ccsds coded": (_case("bpsk-9600-ccsds", 60, ccsds={"frame_bytes": 60, "convolutional": "ccsds"}), -2.9),
     "repeat-accumulate": (_case("gmsk-1250-ra", 128, baud=9600, deviation_hz=2400), 0.6),

@@ -1,6 +1,7 @@
 """The `ax100-rs` framing: sync word, length byte and a Reed-Solomon block, all G3RUH-scrambled.
 
-The length counts itself and the block. Nothing protects it.
+The length counts itself and the block. Nothing protects it. So soft decoding needs the CRC-32: it succeeds
+where the bits are too poor to tell a frame from the same frame less its last byte.
 """
 
 from dataclasses import replace
@@ -62,7 +63,7 @@ class Ax100RsFraming(SyncFraming):
                 to_bytes(soft),
                 byte_error_chances(soft) if repair else None,
                 length_is_sure=sure,
-                soft=soft if repair else None,
+                soft=soft if repair and self._layers.crc32 else None,
             )
             if not result.failed and "crc32" not in result.checks and self._may_be_longer(body, length):
                 result = replace(result, failed="reed_solomon")
