@@ -114,7 +114,7 @@ class StationMachine(RuleBasedStateMachine):
         self.stack.enter_context(capture_logs())
         for target, stand_in in {
             "gsd.station.setup.make_radio": lambda *_: hardware.VirtualRadio(self.process),
-            "gsd.station.downlink.decoder.Receiver": hardware.VirtualReceiver,
+            "gsd.station.downlink.decoder.make_receiver": hardware.VirtualReceiver,
             "gsd.station.uplink.burst_builder.Transmitter": hardware.VirtualTransmitter,
             "gsd.station.uplink.ptt.Ptt": lambda *_: hardware.VirtualPtt(self.process),
             "gsd.station.passes.rotator.Rotator": lambda *_, **__: hardware.VirtualRotator(self.process),
