@@ -11,6 +11,7 @@ from gsd.link.loader import builtin_links
 
 _NOISE_S = 36_000
 _FRAMES = 100_000
+_RUNS = 10  # with a seed each, so that a wrong frame can be found again in a tenth of the time
 _FRAMES_EACH = 10  # in a burst
 
 
@@ -34,17 +35,46 @@ AT_THRESHOLD = {
 }
 
 
-def in_noise(link: Link, seconds: float, *, audio: bool) -> int:
+def in_noise(link: Link, seconds: float, *, audio: bool) -> tuple[int, int]:
+    """Frames, and locks."""
     rate = max(RATE, 2 * lowest_sample_rate(link, audio=audio)) if link.framing == "cougsat" else RATE
     receiver, random = Receiver(link, rate, audio=audio), np.random.default_rng(1)
-    return sum(len(receiver.feed(noise(round(rate), random, audio=audio))) for _ in range(round(seconds)))
+    frames = sum(len(receiver.feed(noise(round(rate), random, audio=audio))) for _ in range(round(seconds)))
+    return frames, receiver.counts["locks"]
 
 
-def at_threshold(case: Case, esn0_db: float, count: int) -> tuple[int, int]:
+def by_demodulator() -> list[list[str]]:
+    """The built-in links, in groups whose receivers do exactly the same until they lock."""
+    groups: dict[object, list[str]] = {}
+    for name in builtin_links():
+        link = load_link(name)
+        framing = link.framing_settings
+        is_bursts = framing.burst_preamble is not None
+        key = (repr(link.modem_settings), framing.has_strong_code, is_bursts and name)
+        groups.setdefault(key, []).append(name)
+    return list(groups.values())
+
+
+def report_noise(names: list[str], seconds: float) -> None:
+    for name in names:
+        link = load_link(name)
+        # Audio bypasses the gate, which makes it the harder case.
+        audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
+        frames, locks = in_noise(link, seconds, audio=audio)
+        kind = "audio" if audio else "I/Q"
+        print(f"{name:22} {seconds / 3600:g} h of noise as {kind}: {frames} frames, {locks} locks")
+        if not locks:  # no deframer got a bit, so the others would repeat this run
+            for same in names[names.index(name) + 1 :]:
+                print(f"{same:22} as {name}")
+            return
+
+
+def at_threshold(case: Case, esn0_db: float, count: int, seed: int = 0) -> tuple[int, int]:
     """Frames right, and frames wrong or repeated."""
-    receiver, random, waiting, right, wrong = Receiver(case.link, RATE), np.random.default_rng(1), set(), 0, 0
+    receiver, random = Receiver(case.link, RATE), np.random.default_rng([1, seed])
+    waiting, right, wrong = set(), 0, 0
     for wave, frames in itertools.islice(
-        bursts(case, seed=3, frames_each=_FRAMES_EACH), count // _FRAMES_EACH
+        bursts(case, seed=3 + seed, frames_each=_FRAMES_EACH), count // _FRAMES_EACH
     ):
         waiting.update(frames)
         for frame in receiver.feed(with_noise(wave, case.link, esn0_db, random)):
@@ -54,14 +84,9 @@ def at_threshold(case: Case, esn0_db: float, count: int) -> tuple[int, int]:
 
 
 def run(scale: float) -> None:
-    count, seconds = round(_FRAMES * scale), _NOISE_S * scale
+    count = round(_FRAMES * scale / _RUNS)
     for name, (case, esn0_db) in AT_THRESHOLD.items():
-        right, wrong = at_threshold(case, esn0_db, count)
-        print(f"{name:22} at {esn0_db:4} dB: {right} of {count} right, {wrong} wrong")
-    for name in builtin_links():
-        link = load_link(name)
-        # Audio bypasses the gate, which makes it the harder case.
-        audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
-        kind = "audio" if audio else "I/Q"
-        count = in_noise(link, seconds, audio=audio)
-        print(f"{name:22} {seconds / 3600:g} h of noise as {kind}: {count} frames")
+        right, wrong = np.sum([at_threshold(case, esn0_db, count, seed) for seed in range(_RUNS)], axis=0)
+        print(f"{name:22} at {esn0_db:4} dB: {right} of {count * _RUNS} right, {wrong} wrong")
+    for names in by_demodulator():
+        report_noise(names, _NOISE_S * scale)
