@@ -23,11 +23,11 @@ from gsd.core.status import ChannelStatus, CommandStatus, RadioState, StationSta
 from gsd.core.telemetry_monitor import TelemetryMonitor
 from gsd.core.transfer import Transfers
 from gsd.errors import GsdError
+from gsd.fsync import sync_folder
 from gsd.link.origin import Origin
 from gsd.protocols.mission import OTHER_SENDER
 from gsd.runtime.alarms import Alarms
 from gsd.runtime.events import EventStream
-from gsd.runtime.fsync import sync_folder
 from gsd.runtime.logs import log
 from gsd.runtime.tasks import Supervisor
 from gsd.runtime.threads import in_thread

@@ -6,7 +6,7 @@ import os
 import re
 from pathlib import Path
 
-from gsd.runtime.fsync import sync_folder
+from gsd.fsync import sync_folder
 
 _LEAST_COST_BYTES = 4096  # what a file takes on the disk, or empty ones would be free
 _LONGEST_NAME_BYTES = 200
