@@ -15,7 +15,7 @@ The time marks:
 
     _decoded_until    the end of the last good frame; a new signal is not taken to begin before it
     _next_search      no search is made until then; 0 asks for one at once
-    _next_tone_check  likewise for steady tones; it is put off while frames are arriving
+    _next_tone_check  likewise for steady tones; no check is made while frames arrive, or just after one
     _failed_until     the end of the last frame that failed, which a tone may be the cause of
     _frame_ends       those of the last few frames, good or not; a tone that ends with one is the link's own
 
@@ -160,7 +160,11 @@ class Acquisition:
             self._next_tone_check = now + front.steady_samples
         if self.is_taken and self.is_taken(SearchWindow(now - front.steady_samples, now, None)):
             self._next_tone_check = now + front.steady_samples / 2  # its lines are no tones
-        cleaned = now >= self._next_tone_check and self._cancel_tones(locked)
+        # The lines of a burst that has just decoded are the link's own, and cost much to rule out.
+        follows_frame = (
+            max(self._failed_until, now - front.steady_samples - front.block) < self._decoded_until
+        )
+        cleaned = now >= self._next_tone_check and not follows_frame and self._cancel_tones(locked)
         if now < self._next_search and not last:
             return []
         self._next_search = now + _SEARCH_INTERVAL_SYMBOLS * self._period if decoding else now
