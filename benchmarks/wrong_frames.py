@@ -1,6 +1,7 @@
 """Counts frames that were never sent: from ten hours of noise, and among 100,000 frames at threshold."""
 
 import itertools
+from collections import deque
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from benchmarks.signals import CASES, RATE, Case, bursts, noise, with_noise
 from gsd import Link, Receiver, load_link
 from gsd.link.bandwidth import lowest_sample_rate
 from gsd.link.loader import builtin_links
+from gsd.link.shared_modem import SharedModemReceiver, by_modem
+from gsd.protocols.csp import NO_KEYS
 
 _NOISE_S = 36_000
 _FRAMES = 100_000
@@ -35,38 +38,21 @@ AT_THRESHOLD = {
 }
 
 
-def in_noise(link: Link, seconds: float, *, audio: bool) -> tuple[int, int]:
-    """Frames, and locks."""
+def in_noise(links: dict[str, Link], seconds: float) -> str:
+    """The links have one modem, whose soft bits feed a deframer for each."""
+    link, random = next(iter(links.values())), np.random.default_rng(1)
+    # Audio bypasses the gate, which makes it the harder case.
+    audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
     rate = max(RATE, 2 * lowest_sample_rate(link, audio=audio)) if link.framing == "cougsat" else RATE
-    receiver, random = Receiver(link, rate, audio=audio), np.random.default_rng(1)
-    frames = sum(len(receiver.feed(noise(round(rate), random, audio=audio))) for _ in range(round(seconds)))
-    return frames, receiver.counts["locks"]
-
-
-def by_demodulator() -> list[list[str]]:
-    """The built-in links, in groups whose receivers do exactly the same until they lock."""
-    groups: dict[object, list[str]] = {}
-    for name in builtin_links():
-        link = load_link(name)
-        framing = link.framing_settings
-        is_bursts = framing.burst_preamble is not None
-        key = (repr(link.modem_settings), framing.has_strong_code, is_bursts and name)
-        groups.setdefault(key, []).append(name)
-    return list(groups.values())
-
-
-def report_noise(names: list[str], seconds: float) -> None:
-    for name in names:
-        link = load_link(name)
-        # Audio bypasses the gate, which makes it the harder case.
-        audio = link.modulation in ("fsk", "afsk") and link.framing != "cougsat"
-        frames, locks = in_noise(link, seconds, audio=audio)
-        kind = "audio" if audio else "I/Q"
-        print(f"{name:22} {seconds / 3600:g} h of noise as {kind}: {frames} frames, {locks} locks")
-        if not locks:  # no deframer got a bit, so the others would repeat this run
-            for same in names[names.index(name) + 1 :]:
-                print(f"{same:22} as {name}")
-            return
+    receiver = (
+        SharedModemReceiver(links, rate, deque(), keys=NO_KEYS, audio=audio)
+        if len(links) > 1
+        else Receiver(link, rate, audio=audio)
+    )
+    blocks = (noise(round(rate), random, audio=audio) for _ in range(round(seconds)))
+    frames = sum(frame.valid for block in blocks for frame in receiver.feed(block))
+    kind, locks = "audio" if audio else "I/Q", receiver.counts["locks"]
+    return f"{seconds / 3600:g} h of noise as {kind}: {frames} frames, {locks} locks on {', '.join(links)}"
 
 
 def at_threshold(case: Case, esn0_db: float, count: int, seed: int = 0) -> tuple[int, int]:
@@ -88,5 +74,5 @@ def run(scale: float) -> None:
     for name, (case, esn0_db) in AT_THRESHOLD.items():
         right, wrong = np.sum([at_threshold(case, esn0_db, count, seed) for seed in range(_RUNS)], axis=0)
         print(f"{name:22} at {esn0_db:4} dB: {right} of {count * _RUNS} right, {wrong} wrong")
-    for names in by_demodulator():
-        report_noise(names, _NOISE_S * scale)
+    for links in by_modem({name: load_link(name) for name in builtin_links()}):
+        print(in_noise(links, _NOISE_S * scale))
