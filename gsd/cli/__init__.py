@@ -35,6 +35,7 @@ COMMANDS = {
     "files": "Send and fetch files over CougSatNet, through a running station.",
     "inhibit": "Stop a running station from transmitting, or let it again.",
     "rotator": "Point, park or stop a running station's rotator, or let it follow again.",
+    "token": "Add, list or revoke the named tokens of the web console.",
     "export": "Write out the frames or commands in a station's archive.",
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
     "decode": "Print the frames in a recording.",

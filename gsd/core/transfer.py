@@ -39,6 +39,7 @@ class Transfer:
     size_bytes: int | None = None  # unknown until a requested file begins to arrive
     done_bytes: int = 0
     path: str | None = None  # of a received file
+    origin: str = ""  # who asked for it, as for a command. Empty if the satellite sent it unasked
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:

@@ -9,6 +9,7 @@ import pytest
 from playwright.async_api import expect
 
 from gsd.link.origin import Origin
+from gsd.ports.web.token import add_named_token
 from tests.network.support import member_config, publish, record, running_hub
 from tests.station.bench import PING, RATE, running, until
 from tests.support import gsd
@@ -86,3 +87,17 @@ async def test_the_browser_shows_the_stations_and_who_heard_what(mission):
         await page.get_by_role("button", name="Send RF-off").click()
         await expect(page.locator("#commands")).to_contain_text("sent")
         assert len(east.radio.bursts) == 2
+
+
+async def test_a_tokens_name_is_recorded_at_the_hub_and_at_the_station(mission):
+    hub, east = mission
+    secret = add_named_token(hub.station.config.station.data_dir, "alice")
+    url, body = f"http://{hub.ports['web'].addresses[0]}/api/v1/send", {"channel": "ccp", "hex": PING.hex()}
+    async with aiohttp.ClientSession(headers={"Authorization": f"Bearer {secret}"}) as session:
+        assert (await session.post(url, json=body)).status == 202
+    origin = (await hub.finished(1)).origin
+    assert origin.endswith(" as alice")
+    for bench, source in ((hub, origin), (east, f"hub for {origin}")):
+        archive = bench.station.archive_writer.archive
+        await until(lambda archive=archive: list(archive.commands()))
+        assert [each.source for each in archive.commands()] == [source]

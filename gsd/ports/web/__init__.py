@@ -4,7 +4,7 @@ port        `WebPort`, and `settings` its table
 app         puts the parts below together
 connection  who may connect, and for how long
 guard       Host, Origin, the token and the security headers, for every route
-token       the token's file
+token       the tokens' files
 messages    JSON in and out
 views       the station, its status, a frame and a command as JSON
 disk        reads that may block

@@ -30,9 +30,14 @@ class WebConnection(web.RequestHandler):
             logger=_SILENT,
             access_log=_SILENT,
         )
-        self.host = self.origin = ""
+        self.host = self._client = ""
+        self.token_name: str | None = None  # of the request in hand; aiohttp serves them one at a time
         self._port, self._peers = port, peers
         self._patience = asyncio.get_running_loop().call_later(FIRST_REQUEST_S, self.force_close)
+
+    @property
+    def origin(self) -> str:
+        return f"{self._client} as {self.token_name}" if self.token_name else self._client
 
     @staticmethod
     def of(request: web.Request) -> "WebConnection":
@@ -41,7 +46,7 @@ class WebConnection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         peer = Address(*(transport.get_extra_info("peername") or ("unknown", 0))[:2])
-        self.host, self.origin = peer.host, f"{self._port.name} {peer}"
+        self.host, self._client = peer.host, f"{self._port.name} {peer}"
         if not self._port.settings.admits(self.host):
             self.drop("forbidden_clients")
         elif len(self._peers) >= MOST_CLIENTS:
@@ -55,6 +60,7 @@ class WebConnection(web.RequestHandler):
         super().connection_lost(exc)
 
     def note_request(self) -> None:
+        self.token_name = None
         self._patience.cancel()
 
     def drop(self, counter: str) -> None:

@@ -1,9 +1,10 @@
 """What every request must pass. A route is guarded by its method alone, so a new one cannot forget to be.
 
-GET and HEAD only read. Every other method needs the token, in a header that no other site can set.
+GET and HEAD only read. Every other method needs a token, in a header that no other site can set.
 """
 
 import asyncio
+import contextlib
 import ipaddress
 import re
 import secrets
@@ -18,7 +19,14 @@ from gsd.ports.server import READ_ONLY, Port
 from gsd.ports.web.connection import WebConnection
 from gsd.ports.web.messages import RefusalError, reply
 from gsd.ports.web.settings import WebSettings
-from gsd.ports.web.token import FILE_NAME, read_or_make_token
+from gsd.ports.web.token import (
+    FILE_NAME,
+    SHARED,
+    digest_of,
+    read_named_digests,
+    read_or_make_token,
+    read_token,
+)
 from gsd.runtime.logs import Throttled, log
 from gsd.runtime.threads import in_thread
 
@@ -40,8 +48,12 @@ _HEADERS = {
 
 class Guard:
     def __init__(self, port: Port[WebSettings]) -> None:
-        self.token: str | None = None  # without one, nothing can be changed
+        self.token: str | None = None  # the shared one
         self._port, self._core = port, port.core
+        self._token_path = port.core.config.station.data_dir / FILE_NAME
+        self._digests: dict[str, bytes] = {}  # of the named ones
+        self._reading: asyncio.Future[None] | None = None
+        self._turn_to_read = asyncio.Lock()
         self._complaints = Throttled(per_minute=20)
 
     def routes(self) -> list[web.RouteDef]:
@@ -49,16 +61,16 @@ class Guard:
 
     async def load_token(self) -> None:
         """A failure is an alarm and no more, as a station with a bad disk must still be watched."""
-        path = self._core.config.station.data_dir / FILE_NAME
         try:
             async with asyncio.timeout(PATIENCE_S):
-                self.token = await in_thread("token", lambda: read_or_make_token(path))
+                self.token = await in_thread("token", lambda: read_or_make_token(self._token_path))
         except (GsdError, TimeoutError) as error:
             self.token = None
             problem = str(error) or "the disk does not answer"
             self._core.alarms.raise_("web", f"the console cannot be unlocked before a reload: {problem}")
         else:
             self._core.alarms.clear("web")
+            await self._read_tokens_again()
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -67,7 +79,7 @@ class Guard:
         try:
             self._check_site(request)
             if request.method not in ("GET", "HEAD") and not request.match_info.http_exception:
-                self._check_permission(request)
+                await self._check_permission(request)
             return await handler(request)
         except RefusalError as refusal:
             return reply({"error": str(refusal)}, refusal.status)
@@ -88,8 +100,9 @@ class Guard:
             response.headers["WWW-Authenticate"] = "Bearer"
 
     async def _access(self, request: web.Request) -> web.Response:
-        is_read_only = self._port.settings.read_only
-        return reply({"read_only": is_read_only, "unlocked": self._has_token(request) and not is_read_only})
+        is_read_only, name = self._port.settings.read_only, await self._maybe_token_name(request)
+        access = {"read_only": is_read_only, "unlocked": name is not None and not is_read_only}
+        return reply(access | {"name": name, "token_file": str(self._token_path.absolute())})
 
     def _check_site(self, request: web.Request) -> None:
         host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
@@ -114,20 +127,54 @@ class Guard:
             return name == "localhost" or name in self._port.settings.hosts
         return True
 
-    def _check_permission(self, request: web.Request) -> None:
-        if not self._has_token(request):
+    async def _check_permission(self, request: web.Request) -> None:
+        connection = WebConnection.of(request)
+        if (name := await self._maybe_token_name(request)) is None:
             problem = f"this needs `Authorization: Bearer TOKEN`, with the token in the file {FILE_NAME}"
             raise self._refusal(request, 401, "unauthorized_requests", problem)
+        connection.token_name = None if name == SHARED else name
         if self._port.settings.read_only:
             if request.method == "POST":  # those transmit
-                self._core.uplink.refuse(WebConnection.of(request).origin, READ_ONLY)
+                self._core.uplink.refuse(connection.origin, READ_ONLY)
             raise RefusalError(403, READ_ONLY)
 
-    def _has_token(self, request: web.Request) -> bool:
+    async def _maybe_token_name(self, request: web.Request) -> str | None:
         scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-        if self.token is None or scheme.lower() != "bearer" or not offered.isascii():
-            return False
-        return secrets.compare_digest(offered.strip(), self.token)
+        if scheme.lower() != "bearer" or not offered.isascii():
+            return None
+        await self._read_tokens_again()
+        digest, shared = digest_of(offered.strip()), {SHARED: digest_of(self.token)} if self.token else {}
+        known = self._digests | shared
+        return next((name for name, each in known.items() if secrets.compare_digest(digest, each)), None)
+
+    async def _read_tokens_again(self) -> None:
+        """For every request, so that revoking is immediate.
+
+        While the disk does not answer, the tokens that were read last still work: an RF-off may be wanted.
+        """
+        async with self._turn_to_read:
+            if self._reading is None or self._reading.done():
+                self._reading = self._core.tasks.start("read tokens", self._read_tokens())
+                await asyncio.wait([self._reading], timeout=PATIENCE_S)
+
+    async def _read_tokens(self) -> None:
+        def read() -> tuple[str | None, dict[str, bytes] | GsdError]:
+            shared = None
+            with contextlib.suppress(GsdError):  # a file that is gone or spoilt is for a reload to judge
+                shared = read_token(self._token_path)
+            try:
+                return shared, read_named_digests(self._token_path.parent)
+            except GsdError as error:
+                return shared, error
+
+        shared, named = await in_thread("token", read)
+        self.token = shared or self.token
+        if isinstance(named, GsdError):
+            self._digests = {}
+            self._core.alarms.raise_("web tokens", f"no named token works: {named}")
+        else:
+            self._digests = named
+            self._core.alarms.clear("web tokens")
 
     def _refusal(self, request: web.Request, status: int, counter: str, reason: str) -> RefusalError:
         self._core.port_drops[counter] += 1

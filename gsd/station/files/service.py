@@ -115,7 +115,9 @@ class TransferService:
             raise GsdError(f"{MOST_UNFINISHED} transfers are unfinished: wait for one, or cancel one")
         self._joining += 1
         try:
-            transfer = await self._in_worker(lambda: self._worker.add(channel.name, direction, name, body))
+            transfer = await self._in_worker(
+                lambda: self._worker.add(channel.name, direction, name, body, origin)
+            )
         finally:
             self._joining -= 1
         log.info("transfer queued", transfer=str(transfer), origin=origin)
@@ -159,8 +161,14 @@ class TransferService:
             self._alarms.clear("files")
         for channel in self.channels:
             if burst := bursts.get(channel.name):
-                command = self._uplink.send_burst(channel.index, burst, "files")
+                command = self._uplink.send_burst(channel.index, burst, self._origin_of_burst(channel))
                 command.when_finished(functools.partial(self._note_outcome, channel.name))
+
+    def _origin_of_burst(self, channel: Channel) -> str:
+        """A channel works on its oldest unfinished transfer. With none, it only confirms and closes."""
+        ours = (each for each in self.all if each.channel == channel.name and not each.state.is_final)
+        origin = next((each.origin for each in ours), "")
+        return f"files for {origin}" if origin else "files"
 
     def _note_outcome(self, name: str, command: Command) -> None:
         self._outcomes[name] = "" if command.result is Result.SENT else command.reason

@@ -21,7 +21,7 @@ from gsd.protocols.cougsatnet.sending import Bookmark
 from gsd.protocols.cougsatnet.session import Session
 from gsd.protocols.cougsatnet.transport import Transport
 
-_VERSION = 1
+_VERSION = 2  # a transfer of version 1 has no `origin`
 _SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
 BEGIN;
@@ -55,6 +55,8 @@ class TransferStore:
                 )
             if not version:
                 database.executescript(_SCHEMA)
+            elif version < _VERSION:
+                database.execute(f"PRAGMA user_version = {_VERSION}")
             rows = database.execute("SELECT id, record FROM transfers ORDER BY id")
             self.transfers = {number: self._from_record(record) for number, record in rows}
         except Exception:
@@ -66,7 +68,9 @@ class TransferStore:
         self._messages: dict[str, bytes] = {}
         self._arrivals: dict[str, dict[int, tuple[Arrival, int]]] = {}
 
-    def add(self, channel: str, direction: Direction, name: str, body: bytes | None = None) -> Transfer:
+    def add(
+        self, channel: str, direction: Direction, name: str, body: bytes | None = None, origin: str = ""
+    ) -> Transfer:
         number = max(self.transfers, default=0) + 1
         self.transfers[number] = Transfer(
             id=number,
@@ -75,6 +79,7 @@ class TransferStore:
             direction=direction,
             name=name,
             size_bytes=None if body is None else len(body),
+            origin=origin,
         )
         if body is not None:
             self._database.execute("INSERT INTO bodies VALUES (?, ?)", (number, body))

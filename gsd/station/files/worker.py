@@ -58,9 +58,11 @@ class TransferWorker:
                 bursts[name] = channel_transfers.step(events.packets, events.obstacle, self._now_s())
         return bursts
 
-    def add(self, channel: str, direction: Direction, name: str, body: bytes | None) -> Transfer:
+    def add(
+        self, channel: str, direction: Direction, name: str, body: bytes | None, origin: str = ""
+    ) -> Transfer:
         with self._open() as store:
-            transfer = store.add(channel, direction, name, body)
+            transfer = store.add(channel, direction, name, body, origin)
             store.commit()
             return transfer
 

@@ -4,6 +4,8 @@ import { isToken, setToken, takeTokenFromLink } from "../api.js";
 import { byId, complain, onSubmit, show } from "../dom.js";
 import { checkAccess, on, station } from "../station.js";
 
+const RECHECK_MS = 5000;
+
 const [button, dialog] = [byId("lock"), byId("unlock")];
 const input = dialog.querySelector("input");
 
@@ -15,10 +17,14 @@ addEventListener("hashchange", () => {
   recheck();
 });
 on("station", recheck);
+// A token may be revoked at any time. If the station does not answer, the bar says so already.
+setInterval(() => station.access.unlocked && checkAccess().catch(() => {}), RECHECK_MS);
 
-on("access", ({ unlocked, read_only: isReadOnly }) => {
+on("access", ({ unlocked, read_only: isReadOnly, name, token_file: tokenFile }) => {
   show(button, isReadOnly ? "Read-only" : unlocked ? "Lock" : "Unlock");
   button.disabled = isReadOnly;
+  button.title = unlocked ? `Unlocked with the token named ${name}` : "";
+  show(byId("token-file"), tokenFile);
 });
 
 button.addEventListener("click", () => {

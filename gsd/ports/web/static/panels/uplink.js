@@ -75,7 +75,7 @@ function showCommands() {
   const shown = [...waiting, ...all.filter(({ fate }) => fate !== "queued").slice(0, MOST_FINISHED)];
   commands = new Map(shown.map((command) => [command.number, command]));
   byId("commands").replaceChildren(...shown.map((command) => {
-    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.origin === "files" ? "file transfer" : command.name ?? command.hex].filter(Boolean).join(" ");
+    const what = [!choice.hidden && command.channel, command.kind === "rf-off" ? "RF-off" : command.origin.startsWith("files") ? "file transfer" : command.name ?? command.hex].filter(Boolean).join(" ");
     const remark = TONES[command.fate] === "bad" ? command.reason : REPLIES[command.reply];
     const row = make("tr",
       make("td.dim", command.number),
