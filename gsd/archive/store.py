@@ -232,9 +232,16 @@ class Archive:
         row = {"follower": follower, "frame_id": frame_id, "reason": reason[:_LONGEST_TEXT]}
         self._insert("refusals", row, replace=True)
 
-    def refusals(self, follower: str) -> dict[int, str]:
-        """The reason, by frame id."""
-        found = self._query("SELECT frame_id, reason FROM refusals WHERE follower = ?", follower)
+    def remove_refusal(self, follower: str, frame_id: int) -> None:
+        self._change("DELETE FROM refusals WHERE follower = ? AND frame_id = ?", follower, frame_id)
+
+    def refusals(self, follower: str, *, after_id: int = 0, limit: int = -1) -> dict[int, str]:
+        """The reason, by frame id, oldest first."""
+        found = self._query(
+            "SELECT frame_id, reason FROM refusals WHERE follower = ? AND frame_id > ? "
+            "ORDER BY frame_id LIMIT ?",
+            *(follower, after_id, limit),
+        )
         return {row["frame_id"]: row["reason"] for row in found}
 
     def identity(self) -> str:
