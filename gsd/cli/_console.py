@@ -29,6 +29,7 @@ ChannelOption = Annotated[
 _UNSAFE_TO_REPEAT = {"interrupted": 3, "sent": 4}  # not 1, after which a script may try again
 _GREETING = "# gsd"
 _PROMPT_TIMEOUT_S = 5.0
+_SHORT_CONFIG_BYTES = 16 << 20
 _LONGEST_LINE = 1 << 20
 
 
@@ -161,7 +162,11 @@ def _find_address(config: Path | None) -> Address:
     import tomllib
 
     try:
-        table = tomllib.loads(config.read_bytes().decode("utf-8-sig")).get("console")
+        with config.open("rb") as file:
+            content = file.read(_SHORT_CONFIG_BYTES)
+        if len(content) == _SHORT_CONFIG_BYTES:
+            raise ValueError("it is left to the reader that knows the limit")
+        table = tomllib.loads(content.decode("utf-8-sig")).get("console")
     except ValueError:
         from gsd.config_file import load_any_config  # it knows more encodings, and explains mistakes
 

@@ -24,6 +24,8 @@ _GAP_S = 0.1
 _TAIL_SYMBOLS = 6000
 _BLOCK_SAMPLES = 1 << 18
 
+_MOST_INPUT_BYTES = 16 << 20  # nearly two hours of frames at 9600 bit/s
+
 
 def command(
     packets: Annotated[
@@ -100,7 +102,11 @@ def _choose_format(output: Path, format_name: str | None) -> str:
 
 def _make_frames(link: Link, transmitter: Transmitter, packets: list[str]) -> list[bytes]:
     if packets == ["-"]:
-        lines = sys.stdin.buffer.read().decode("utf-8-sig", "replace").splitlines()
+        if len(content := sys.stdin.buffer.read(_MOST_INPUT_BYTES + 1)) > _MOST_INPUT_BYTES:
+            raise GsdError(
+                f"standard input is over {_MOST_INPUT_BYTES >> 20} MiB long: give fewer frames at once"
+            )
+        lines = content.decode("utf-8-sig", "replace").splitlines()
         packets = [line for line in lines if line.strip()]
     if not packets:
         raise GsdError("standard input is empty: give it one frame a line, in hex")

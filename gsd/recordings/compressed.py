@@ -7,8 +7,9 @@ import numpy as np
 import soundfile
 
 from gsd.errors import GsdError
-from gsd.recordings.source import Metadata, Rows
+from gsd.recordings.source import MOST_CHANNELS, Metadata, Rows
 from gsd.recordings.stream import ByteStream
+from gsd.recordings.temporary_copy import copy_sound
 
 # An error costs the whole read that meets it, so reads are short.
 _PIECE_ROWS = 1024
@@ -27,18 +28,13 @@ class CompressedSource:
     """Damage reads as silence of the same length, so that later frames keep their times."""
 
     def __init__(self, stream: ByteStream, notes: list[str], cleanup: ExitStack) -> None:
-        # libsndfile goes back and forth in a file, which neither a pipe nor gzip can.
         if type(stream) is ByteStream and stream.size is not None:
             self._file = stream.file
         else:
             self._file = cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            while piece := stream.read(1 << 20):
-                self._file.write(piece)
+            copy_sound(stream, self._file, self._check_header)
         self._size_bytes = self._file.seek(0, 2)
-        try:
-            self._sound = self._open()
-        except soundfile.LibsndfileError as error:
-            raise GsdError(f"it cannot be read as sound: {error.error_string}") from None
+        self._sound = self._open_first()
         cleanup.callback(lambda: self._sound.close())
         self.channels: int = self._sound.channels
         self.kind: str = self._sound.format
@@ -93,6 +89,22 @@ class CompressedSource:
         self._sound.close()
         self._notes.append(f"it is cut off or damaged from {self._position / rate:.1f} s on")
         return 0
+
+    def _check_header(self) -> None:
+        self._file.seek(0)
+        # libsndfile opens no part of a CAF file, whose first chunk is always `desc`.
+        if not self._file.read(12).startswith(b"caff\0\1\0\0desc"):
+            self._open_first().close()
+
+    def _open_first(self) -> _ForwardFile:
+        try:
+            sound = self._open()
+        except soundfile.LibsndfileError as error:
+            raise GsdError(f"it cannot be read as sound: {error.error_string}") from None
+        if sound.channels > MOST_CHANNELS:
+            sound.close()
+            raise GsdError(f"it has {sound.channels} channels, and gsd reads at most {MOST_CHANNELS}")
+        return sound
 
     def _open(self) -> _ForwardFile:
         self._file.seek(0)

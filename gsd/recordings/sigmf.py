@@ -2,7 +2,6 @@
 
 import json
 import re
-import tarfile
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -15,10 +14,12 @@ from gsd.errors import GsdError
 from gsd.recordings.pcm import SampleFormat
 from gsd.recordings.source import Metadata
 from gsd.recordings.stream import ByteStream
+from gsd.recordings.tar import open_tar
 from gsd.settings import read_text
 
 _DATATYPE = re.compile(r"([rc])(f32|f64|[iu]8|[iu]16|[iu]32)(_le|_be)?")
 _LARGEST_METADATA_BYTES = 16 << 20
+_MOST_METADATA_VALUES = 1_000_000  # each takes memory, however short it is
 
 
 class _Global(BaseModel):
@@ -70,20 +71,16 @@ def _sibling(path: Path, *names: str) -> Path:
 
 
 def open_archive(path: Path, notes: list[str], cleanup: ExitStack) -> tuple[ByteStream, Description]:
-    try:
-        archive = cleanup.enter_context(tarfile.open(path))  # noqa: SIM115
-        files = [member for member in archive if member.isfile()]
-        metas = [member for member in files if member.name.endswith(".sigmf-meta")]
-        datas = [member for member in files if member.name.endswith(".sigmf-data")]
-        if len(metas) != 1 or len(datas) != 1 or metas[0].size > _LARGEST_METADATA_BYTES:
-            raise GsdError(
-                "it does not hold just one recording: unpack it with tar and name a .sigmf-meta file"
-            )
-        meta, data = archive.extractfile(metas[0]), archive.extractfile(datas[0])
-        assert meta is not None and data is not None  # noqa: PT018
-        return ByteStream(data, datas[0].size), _describe(meta.read().decode("utf-8-sig", "replace"), notes)
-    except (tarfile.TarError, EOFError):
-        raise GsdError("it is not a whole tar archive: unpack what there is of it with tar") from None
+    archive, files = open_tar(path, cleanup)
+    metas = [member for member in files if member.name.endswith(".sigmf-meta")]
+    datas = [member for member in files if member.name.endswith(".sigmf-data")]
+    if len(metas) != 1 or len(datas) != 1:
+        raise GsdError("it does not hold just one recording: unpack it with tar and name a .sigmf-meta file")
+    if metas[0].size > _LARGEST_METADATA_BYTES:
+        raise GsdError(f"its SigMF metadata is over {_LARGEST_METADATA_BYTES >> 20} MiB long")
+    meta, data = archive.extractfile(metas[0]), archive.extractfile(datas[0])
+    assert meta is not None and data is not None  # noqa: PT018
+    return ByteStream(data, datas[0].size), _describe(meta.read().decode("utf-8-sig", "replace"), notes)
 
 
 def _describe(text: str, notes: list[str]) -> Description:
@@ -117,6 +114,10 @@ def _describe(text: str, notes: list[str]) -> Description:
 
 
 def _parse(text: str) -> _Document:
+    if sum(map(text.count, "{[,")) > _MOST_METADATA_VALUES:
+        raise GsdError(
+            f"its SigMF metadata has over {_MOST_METADATA_VALUES:,} values: remove its annotations"
+        )
     try:
         content: Any = json.loads(text)
         return _Document.model_validate(content)

@@ -96,6 +96,11 @@ class GzipStream(ByteStream):
     def fraction_read(self) -> float | None:
         return self._packed.fraction_read
 
+    @property
+    def packed_bytes(self) -> int:
+        """How many have been read."""
+        return self._packed._taken_bytes
+
     def _fetch(self, buffer: memoryview) -> int:
         try:
             return 0 if self._gzip.closed else int(self._gzip.readinto1(buffer))

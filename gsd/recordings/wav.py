@@ -12,7 +12,7 @@ from typing import Literal
 
 from gsd.errors import GsdError
 from gsd.recordings.pcm import PcmSource, SampleFormat
-from gsd.recordings.source import Metadata
+from gsd.recordings.source import MOST_CHANNELS, Metadata
 from gsd.recordings.stream import ByteStream
 
 ByteOrder = Literal["<", ">"]
@@ -21,7 +21,6 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MOST_METADATA_BYTES = 16 << 20
 _MOST_CHUNKS = 256
 _PLACEHOLDER_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF)  # from programs writing to a pipe
-_MOST_CHANNELS = 64
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
 
 
@@ -78,7 +77,7 @@ def _read_format(chunk: bytes, order: ByteOrder) -> tuple[SampleFormat | None, i
     width_bytes = (bits + 7) // 8
     if width_bytes == 3 and row_bytes == 4 * channels:
         width_bytes = 4
-    if not 1 <= channels <= _MOST_CHANNELS or width_bytes not in (
+    if not 1 <= channels <= MOST_CHANNELS or width_bytes not in (
         (4, 8) if tag == _FLOAT else (1, 2, 3, 4, 8)
     ):
         raise GsdError(f"its WAV header is damaged: it claims {channels} channels of {bits} bits")

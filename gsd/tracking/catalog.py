@@ -11,6 +11,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import IO, Any
 from urllib.parse import urlsplit
 
 from gsd.errors import GsdError
@@ -133,6 +134,12 @@ class _File:
             self.problem = f"skipped {len(skipped)}, the first at {skipped[0]}" if skipped else ""
 
 
+class _Redirections(urllib.request.HTTPRedirectHandler):
+    def redirect_request(self, req: urllib.request.Request, fp: IO[bytes], *rest: Any) -> Any:
+        fp.close()  # or urllib reads the body of the redirection into memory, however long it is
+        return super().redirect_request(req, fp, *rest)
+
+
 class _Url:
     """The cache holds the orbits as OMM, and the time of the last request, so that a restart asks nothing."""
 
@@ -183,7 +190,7 @@ class _Url:
             raise GsdError("gsd cannot log in: fetch the orbits with another program, into a file")
         request = urllib.request.Request(self._url, headers={"User-Agent": "gsd (ground-station daemon)"})
         content, deadline_s = bytearray(), time.monotonic() + _DOWNLOAD_S
-        with urllib.request.urlopen(request, timeout=_SILENCE_S) as response:
+        with urllib.request.build_opener(_Redirections).open(request, timeout=_SILENCE_S) as response:
             while len(content) <= LARGEST_FILE_BYTES and (piece := response.read1(1 << 16)):
                 content += piece
                 if time.monotonic() > deadline_s:

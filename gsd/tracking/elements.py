@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import re
@@ -16,9 +17,15 @@ from gsd.text import printable
 from gsd.tracking.orbit import OMM_KEYWORDS, Orbit
 
 LARGEST_FILE_BYTES = 64 << 20  # the whole public catalogue, as XML
+# Parsing takes memory for each line, field and tag, however short. The whole catalogue has 3 million.
+_MOST_SEPARATORS, _SEPARATORS = 5_000_000, "\n\r,;\t=<{["
+_MOST_BAD_ENTRIES = 50_000
+_MOST_CSV_COLUMNS = 200
 _ALPHA5 = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"  # the first of five digits; no I or O
 _TLE_COLUMNS = 69
 _LONGEST_NAME = 64
+_KEYWORD_LINE = re.compile(r"^[ \t]*(\w+)[ \t]*=([^\[\n]*)", re.MULTILINE)
+_LINE = re.compile(r"([^\r\n]*)(?:\r\n?|\n|\Z)")
 
 _Entry = tuple[str, Callable[[], Orbit]]  # where it is, and how to read it
 
@@ -33,12 +40,18 @@ def parse_orbits(content: bytes | str) -> ParsedOrbits:
     if len(content) > LARGEST_FILE_BYTES:
         raise GsdError(f"an orbit file holds at most {LARGEST_FILE_BYTES >> 20} MiB")
     text = content if isinstance(content, str) else _decode(content)
+    if sum(map(text.count, _SEPARATORS)) > _MOST_SEPARATORS:
+        raise GsdError(f"an orbit file holds at most {_MOST_SEPARATORS:,} lines, fields and tags")
     found = ParsedOrbits([], [])
     for place, read in _entries(text):
         try:
             found.orbits.append(_checked(read()))
         except (ValueError, OverflowError) as error:
             found.problems.append(f"{place}: {printable(str(error))[:160]}")
+            if len(found.problems) > _MOST_BAD_ENTRIES:
+                raise GsdError(
+                    f"over {_MOST_BAD_ENTRIES:,} entries are bad, the first at {found.problems[0]}"
+                ) from None
     if found.orbits:
         return found
     if found.problems:
@@ -60,7 +73,7 @@ def _entries(text: str) -> Iterator[_Entry]:
     elif re.match(r"<(\?xml|(\w+:)?(ndm|omm))\b", start):
         records = _xml_records(start)
     elif re.search(r"^[ \t]*MEAN_MOTION[ \t]*=", start, re.MULTILINE):
-        records = _group(re.findall(r"^[ \t]*(\w+)[ \t]*=([^\[\n]*)", start, re.MULTILINE))
+        records = _group((pair[1], pair[2]) for pair in _KEYWORD_LINE.finditer(start))
     elif "MEAN_MOTION" in start.partition("\n")[0].upper():
         records = _csv_records(start)
     else:
@@ -76,15 +89,18 @@ def _json_records(text: str) -> list[object]:
     return content if isinstance(content, list) else [content]
 
 
-def _csv_records(text: str) -> list[object]:
+def _csv_records(text: str) -> Iterator[object]:
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     try:
-        return list(csv.DictReader(io.StringIO(text, newline=None), delimiter=delimiter))
+        reader = csv.DictReader(io.StringIO(text, newline=None), delimiter=delimiter)
+        if len(reader.fieldnames or ()) > _MOST_CSV_COLUMNS:
+            raise GsdError(f"its CSV has over {_MOST_CSV_COLUMNS} columns")
+        yield from reader
     except csv.Error as error:
         raise GsdError(f"its CSV is broken: {error}") from None
 
 
-def _xml_records(text: str) -> list[dict[str, str]]:
+def _xml_records(text: str) -> Iterator[dict[str, str]]:
     if "<!DOCTYPE" in text:  # entities can swell without bound
         raise GsdError("its XML has a DOCTYPE, which no OMM has")
     try:
@@ -94,14 +110,15 @@ def _xml_records(text: str) -> list[dict[str, str]]:
     return _group((element.tag.rpartition("}")[2], element.text or "") for element in root.iter())
 
 
-def _group(pairs: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
+def _group(pairs: Iterable[tuple[str, str]]) -> Iterator[dict[str, str]]:
     """One record a satellite. In XML and in lines alike, OBJECT_NAME comes before all that matters."""
-    records: list[dict[str, str]] = [{}]
+    record: dict[str, str] = {}
     for keyword, value in pairs:
-        if keyword in ("OBJECT_NAME", "EPOCH") and "EPOCH" in records[-1]:
-            records.append({})
-        records[-1][keyword] = value
-    return records
+        if keyword in ("OBJECT_NAME", "EPOCH") and "EPOCH" in record:
+            yield record
+            record = {}
+        record[keyword] = value
+    yield record
 
 
 def _read_omm(record: object) -> Orbit:
@@ -137,14 +154,16 @@ def _omm_epoch_s(text: str) -> float:
 
 
 def _tle_entries(text: str) -> Iterator[_Entry]:
-    lines = [(number, line.replace("\xa0", " ").strip()) for number, line in enumerate(text.splitlines(), 1)]
-    lines = [(0, ""), *((number, line) for number, line in lines if line and line[0] != "#"), (0, "")]
-    for (_, before), (number, line), (_, after) in zip(lines, lines[1:], lines[2:], strict=False):
+    stripped = (found[1].replace("\xa0", " ").strip() for found in _LINE.finditer(text))
+    lines = ((number, line) for number, line in enumerate(stripped, 1) if line and line[0] != "#")
+    before = ""
+    for (number, line), (_, after) in itertools.pairwise(itertools.chain(lines, [(0, "")])):
         if _tle_line_number(line) == 1:
             yield (
                 f"line {number}",
                 partial(_read_tle, "" if _tle_line_number(before) else before, line, after),
             )
+        before = line
 
 
 def _tle_line_number(line: str) -> int | None:

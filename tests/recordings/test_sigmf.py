@@ -71,6 +71,7 @@ def test_a_dataset_with_another_name_and_a_header_is_found_and_retuning_is_noted
     [
         (None, "x.sigmf-meta is not beside it"),
         ("{", "not JSON"),
+        pytest.param('{"captures": [' + "{}," * 600_000, "over 1,000,000 values", id="many"),
         ("[]", "wrong at the top"),
         ('{"global": {}}', "core:datatype"),
         ('{"global": {"core:datatype": "cf16_le"}}', "cf16_le"),
