@@ -49,6 +49,7 @@ class SidsSettings(SharingSettings):
 
 class ServerSettings(Settings):
     url: Annotated[str, AfterValidator(_check_nats_url)]
+    fallback_urls: tuple[Annotated[str, AfterValidator(_check_nats_url)], ...] = Field((), max_length=8)
     password_file: ConfigPath | None = None
     ca_file: ConfigPath | None = None
 
@@ -60,6 +61,8 @@ class ServerSettings(Settings):
     def _certificates_need_tls(self) -> Self:
         if self.ca_file and not self.is_encrypted:
             raise ValueError("ca_file is only for a url that begins with tls://")
+        if any(urlsplit(url).scheme != urlsplit(self.url).scheme for url in self.fallback_urls):
+            raise ValueError("fallback_urls must begin as url does, with tls:// or with nats://")
         return self
 
 
@@ -69,6 +72,7 @@ class NatsSettings(SharingSettings, ServerSettings):
 
 class HubSettings(ServerSettings):
     rehearsal: bool = False
+    replicas: int = Field(default=1, ge=1, le=5)
     same_within_s: float = Field(default=0.5, gt=0, le=60)
     cosmos_wait_s: float = Field(default=15, ge=0, le=3600)
 

@@ -5,6 +5,7 @@ nats-py's own reconnection stays off: it would keep messages, commands among the
 
 import asyncio
 import contextlib
+import itertools
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from typing import Any, TypeVar
@@ -35,6 +36,8 @@ logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in st
 
 
 class _Client(Client):
+    """nats-py has no public way to do this, so pyproject.toml allows only the versions that were tested."""
+
     async def _process_headers(self, headers: bytes) -> dict[str, str] | None:
         if not headers or not headers.startswith(b"NATS/1.0 "):
             return None  # gsd reads only the server's notices, which have a status on this line
@@ -45,9 +48,9 @@ class _Client(Client):
 
 
 class NatsConnection:
-    def __init__(self, core: Core, login: Login) -> None:
+    def __init__(self, core: Core, login: Login, url: str) -> None:
         self.client: Client = _Client()
-        self._core, self._login = core, login
+        self._core, self._login, self._url = core, login, url
         self._closed = asyncio.Event()
         self._last_error: Exception | None = None
         self._complaints = Throttled()
@@ -110,7 +113,7 @@ class NatsConnection:
             errors = [task.exception() for task in done if not task.cancelled()]
             if self.client.is_connected and (error := next(filter(None, errors), None)):
                 raise error
-            raise GsdError(f"the connection to {self._login.url} was lost")
+            raise GsdError(f"the connection to {self._url} was lost")
         finally:
             for task in tasks:
                 task.cancel()
@@ -123,7 +126,7 @@ class NatsConnection:
         login = self._login
         try:
             await self.client.connect(
-                login.url,
+                self._url,
                 user=login.user if login.password else None,
                 password=login.password,
                 name=f"gsd {login.user}",
@@ -145,7 +148,7 @@ class NatsConnection:
                 cause = f"it does not know the user {login.user} with this password"
             elif "WRONG_VERSION_NUMBER" in cause:
                 cause = "it must begin with TLS: set handshake_first in its config"
-            raise GsdError(f"cannot connect to {login.url}: {cause}") from None
+            raise GsdError(f"cannot connect to {self._url}: {cause}") from None
 
     async def _on_error(self, error: Exception) -> None:
         self._last_error = error
@@ -161,14 +164,19 @@ class NatsConnection:
 
 
 async def stay_connected(core: Core, login: Login, jobs: list[Job]) -> None:
-    """For ever. The jobs start anew on each connection."""
-    retrier = Retrier(core.alarms, "nats")
+    """For ever. The jobs start anew on each connection. After any failure, the next server is tried."""
+    retrier, urls = Retrier(core.alarms, "nats"), itertools.cycle(login.urls)
 
-    def on_connected() -> None:
-        log.info("connected", url=login.url, user=login.user)
-        retrier.all_is_well()
+    async def attempt() -> None:
+        url = next(urls)
 
-    await retrier.run(lambda: NatsConnection(core, login).run(jobs, on_connected))
+        def on_connected() -> None:
+            log.info("connected", url=url, user=login.user)
+            retrier.all_is_well()
+
+        await NatsConnection(core, login, url).run(jobs, on_connected)
+
+    await retrier.run(attempt)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """A real nats-server on loopback, under the config that ships, with its own certificate and passwords."""
 
+import copy
 import re
 import secrets
 import shutil
@@ -25,10 +26,10 @@ def free_port() -> int:
         return probe.getsockname()[1]
 
 
-def make_certificate(folder: Path) -> None:
+def make_certificate(folder: Path, name: str = "server") -> None:
     """As docs/network.md does it."""
     options = "-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 -subj /CN=gsd"
-    files = "-addext subjectAltName=IP:127.0.0.1 -keyout server.key -out server.crt"
+    files = f"-addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
     subprocess.run(f"openssl req {options} {files}".split(), cwd=folder, check=True, capture_output=True)
 
 
@@ -66,7 +67,7 @@ class Server:
             "connect_timeout": 60,
         } | options
         return await nats.connect(
-            login.url,
+            login.urls[0],
             user=user,
             password=login.password,
             tls=login.tls(),
@@ -74,10 +75,10 @@ class Server:
             **options,
         )
 
-    def start(self) -> None:
+    def start(self, config: str = "nats-server.conf") -> None:
         log = self.folder / "server.log"
         with log.open("wb") as file:
-            self.process = subprocess.Popen([PROGRAM, "-c", "nats-server.conf"], cwd=self.folder, stderr=file)
+            self.process = subprocess.Popen([PROGRAM, "-c", config], cwd=self.folder, stderr=file)
         deadline_s = time.monotonic() + _START_S
         while "Server is ready" not in log.read_text():
             if self.process.poll() is not None or time.monotonic() > deadline_s:
@@ -95,3 +96,41 @@ class Server:
 
     def __exit__(self, *_: object) -> None:
         self.kill()
+
+
+class Cluster:
+    """Three servers under the shipped nats-cluster.conf. It stands wherever a `Server` does."""
+
+    def __init__(self, folder: Path, **users: Sequence[str]) -> None:
+        first = Server(folder, **users)
+        routes = {name: f"127.0.0.1:{free_port()}" for name in "abc"}
+        make_certificate(folder, "cluster")
+        text = SHIPPED.with_name("nats-cluster.conf").read_text()
+        for name, address in routes.items():
+            text = text.replace(f"{name}.example.org:6222", address)
+        self.servers: dict[str, Server] = {}
+        for name, address in routes.items():
+            server = self.servers[name] = copy.copy(first)
+            server.folder, server.port = shutil.copytree(folder, folder.with_name(name)), free_port()
+            shared = server.folder / "nats-server.conf"
+            shared.write_text(shared.read_text().replace(f":{first.port}", f":{server.port}"))
+            own = text.replace("0.0.0.0:6222", address).replace('server_name: "a"', f'server_name: "{name}"')
+            (server.folder / "nats-cluster.conf").write_text(own)
+        self.folder = self.servers["a"].folder
+        self.first = "a"  # the server that `table` names as `url`
+
+    def table(self, user: str) -> dict[str, object]:
+        others = [server.table(user)["url"] for name, server in self.servers.items() if name != self.first]
+        return self.servers[self.first].table(user) | {"fallback_urls": others}
+
+    def start(self, *names: str) -> None:
+        for name in names:
+            self.servers[name].start("nats-cluster.conf")
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for server in self.servers.values():
+            if server.process:
+                server.kill()

@@ -62,7 +62,11 @@ async def test_the_server_admits_nobody_without_a_password(server):
     client = nats.NATS()
     with pytest.raises(nats.errors.Error, match="Authorization Violation"):
         await client.connect(
-            login.url, tls=login.tls(), tls_handshake_first=True, allow_reconnect=False, connect_timeout=60
+            login.urls[0],
+            tls=login.tls(),
+            tls_handshake_first=True,
+            allow_reconnect=False,
+            connect_timeout=60,
         )
     await client.close()
 

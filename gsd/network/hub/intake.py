@@ -71,14 +71,20 @@ class Intake:
                         await self._take(connection, messages)
                         before, position = position, messages[-1].metadata.sequence.stream
                         note_place(position)
-                        if before and (expired := position - before - len(messages)):
+                        if before and (expired := position - before - len(messages)) > 0:
                             self._hub.port_drops["frames_expired_on_server"] += expired
                     retrier.all_is_well()
                     await asyncio.sleep(_GATHER_S if len(messages) < stream.BATCH_MESSAGES else 0)
 
     async def _find_place(self, connection: NatsConnection) -> tuple[str, int]:
         """The name of the hub's cursor, and the last message that it has dealt with."""
-        found = await stream.find_or_make(connection.client)
+        replicas = self._hub.config.hub.replicas
+        found = await stream.find_or_make(connection.client, replicas)
+        if (kept := found.config.num_replicas or 1) < replicas:
+            reason = f"replicas in [hub] is {replicas}, but the stream {stream.NAME} was made with {kept}"
+            self._hub.alarms.raise_("nats replicas", f"{reason}: change it on the server")
+        else:
+            self._hub.alarms.clear("nats replicas")
         follower = f"stream of {found.created}"  # one that was made anew numbers its messages anew
         position = await in_thread("intake", lambda: self._archive.cursor(follower))
         return follower, position if position <= found.state.last_seq else 0

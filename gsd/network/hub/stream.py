@@ -36,13 +36,13 @@ _PULL_EXPIRED = "408"
 _CONSUMER_LASTS_S = 120
 
 
-async def find_or_make(client: Client) -> StreamInfo:
+async def find_or_make(client: Client, replicas: int) -> StreamInfo:
     """One that exists is left as it is, so the server's operator may change its limits."""
     jetstream = client.jetstream(timeout=TIMEOUT_S)
     try:
         return await jetstream.stream_info(NAME)
     except NotFoundError:
-        return await jetstream.add_stream(_CONFIG)
+        return await jetstream.add_stream(_CONFIG.evolve(num_replicas=replicas))
 
 
 class Reader:
@@ -61,8 +61,11 @@ class Reader:
         if not self._awaited:
             self._awaited = BATCH_MESSAGES
             await self._client.publish(self._subject, _PULL, self.inbox)
-        async with asyncio.timeout(_PULL_LASTS_S + TIMEOUT_S):
-            await self._arrived.wait()
+        try:
+            async with asyncio.timeout(_PULL_LASTS_S + TIMEOUT_S):
+                await self._arrived.wait()
+        except TimeoutError:  # in a cluster, the server that was sending them may have died
+            self._problem = "no answer"
         self._arrived.clear()
         if self._problem:
             raise GsdError(f"the server stopped sending frames: {self._problem}")

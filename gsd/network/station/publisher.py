@@ -66,7 +66,10 @@ class Publisher:
             try:
                 await connection.client.jetstream().publish(subject, data, TIMEOUT_S, headers=headers)
             except NoStreamResponseError:
-                raise GsdError("the server has no stream for frames yet: `gsd hub` makes it") from None
+                raise GsdError(
+                    "the server has no stream for frames: `gsd hub` makes it, "
+                    "and in a cluster it needs most of the servers"
+                ) from None
 
     def _report(self) -> StatusReport:
         status = self._core.status()
