@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gsd.errors import GsdError
-from gsd.runtime.fsync import sync_folder
+from gsd.fsync import sync_folder
 
 FILE_NAME = "web-token"
 FOLDER_NAME = "web-tokens"
