@@ -20,10 +20,16 @@ groups:
         annotations: { summary: "The radio at {{ $labels.instance }} gives no samples" }
 
       - alert: GsdAlarm
-        expr: gsd_alarm == 1
+        expr: gsd_alarm{part!~"station .*"} == 1
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "Alarm for {{ $labels.part }}: `gsd status` says why" }
+
+      - alert: GsdStationAway
+        expr: gsd_station_connected == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "The hub no longer hears from {{ $labels.station }}" }
 
       - alert: GsdSilentPass
         expr: min_over_time(gsd_elevation_degrees[4m]) > 10 and increase(gsd_frames_total[4m]) == 0

@@ -38,6 +38,7 @@ COMMANDS = {
     "token": "Add, list or revoke the named tokens of the web console.",
     "export": "Write out the frames or commands in a station's archive.",
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
+    "sids": "List the frames that the SiDS database refused, or send them again.",
     "decode": "Print the frames in a recording.",
     "identify": "Work out the link of a recording, and print a link file for it.",
     "encode": "Write frames to a file as a signal.",

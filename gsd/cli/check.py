@@ -65,7 +65,9 @@ def _describe_station(station: "Station") -> _Rows:
     if config.sids and config.sids.url:
         names = [each.name for each in config.channels if each.norad_id and config.sids.shares(each.name)]
         # Only the host, as the rest of a URL may hold a key.
-        yield "sids", f"frames off the air on {', '.join(names)} go to {urlsplit(config.sids.url).hostname}"
+        host, since = urlsplit(config.sids.url).hostname, config.sids.since
+        start = f", from {since.isoformat()} on" if since else ""
+        yield "sids", f"frames off the air on {', '.join(names)} go to {host}{start}"
     if config.nats:
         rights = "takes" if config.nats.remote_commands else "takes no"
         yield "nats", f"{config.nats.url} as {callsign}, {rights} remote commands"

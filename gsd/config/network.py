@@ -1,9 +1,10 @@
 """The tables that reach beyond one station. docs/network.md explains every key."""
 
+from datetime import UTC, date, datetime
 from typing import Annotated, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gsd.config.address import Address
 from gsd.link.origin import Origin
@@ -36,6 +37,15 @@ def _check_nats_url(url: str) -> str:
     return url
 
 
+def _parse_moment(value: object) -> datetime:
+    """TOML's date or time, or the same in quotes. It is UTC unless it says otherwise."""
+    try:
+        moment = datetime.fromisoformat(str(value).upper() if isinstance(value, str | date) else "")
+    except ValueError:
+        raise ValueError("write a date or a time, as in 2027-01-31 or 2027-01-31T12:00:00Z") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC)
+
+
 class SharingSettings(Settings):
     channels: tuple[str, ...] | None = None
 
@@ -45,6 +55,11 @@ class SharingSettings(Settings):
 
 class SidsSettings(SharingSettings):
     url: Annotated[str, AfterValidator(_check_sids_url)] | None = None
+    since: Annotated[datetime, BeforeValidator(_parse_moment)] | None = None
+
+    @property
+    def since_s(self) -> float | None:
+        return self.since.timestamp() if self.since else None
 
 
 class ServerSettings(Settings):

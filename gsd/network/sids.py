@@ -1,31 +1,47 @@
-"""Forwards frames by the Simple Downlink Sharing Convention, as SatNOGS DB takes it: one form a frame."""
+"""Forwards frames to a mission database such as SatNOGS DB, and sends its refused ones again on request."""
 
+import asyncio
+import contextlib
 import functools
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
-from importlib.metadata import version
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gsd.archive.records import FrameRecord, format_time
+from gsd.archive.records import FrameRecord
 from gsd.config.network import SidsSettings
 from gsd.config.station import Config, CoreConfig, StationSettings
 from gsd.errors import GsdError
 from gsd.link.origin import Origin
 from gsd.network.outbound_service import OutboundService
 from gsd.network.outbox import Outbox
+from gsd.network.sids_request import TIMEOUT_S, SidsAnswer, post_frame
+from gsd.runtime.logs import log
 from gsd.runtime.retry import Retrier
-from gsd.text import printable
+from gsd.runtime.threads import in_thread
 
 if TYPE_CHECKING:
     import aiohttp
 
-_TIMEOUT_S = 30.0
+FOLLOWER = "sids"
+RESEND_FILE = "sids-resend"  # in the data folder: `gsd sids resend` makes it, and it goes when that is done
+RESEND_POLL_S = 2.0
+REFUSALS_FOR_ALARM = 5
+# A frame from further in the future is set aside, as it would hold up those after a correction of the clock.
+LONGEST_WAIT_S = 900.0
+_SHORTEST_WAIT_S = 0.5
 _LONGEST_PAUSE_S = 600.0
 _PAGE_FRAMES = 100
-_REASON_BYTES = 300
-# These blame the frame. Any other failure would befall every frame alike, and so must not use them up.
-_REFUSALS = (400, 409, 413, 422)
+_CLOCK_ALARM, _REFUSALS_ALARM = "sids clock", "sids refusals"
 # A check can fail beneath a frame whose own check passed. Only the lack of a key to decrypt it is no damage.
 _UNDAMAGED = (None, "csp_xtea")
+
+
+def is_forwarded(record: FrameRecord, settings: SidsSettings) -> bool:
+    is_sound = record.frame.failed in _UNDAMAGED and record.origin is Origin.AIR
+    is_chosen = settings.shares(record.channel) and record.time_s >= (settings.since_s or 0)
+    return bool(record.norad_id) and is_sound and is_chosen
 
 
 @dataclass(frozen=True)
@@ -45,59 +61,126 @@ class SidsForwarder(OutboundService[_Plan]):
         return _Plan(config.sids.url, config.sids, config.station)
 
     async def work(self, plan: _Plan) -> None:
+        # By satellite, as the frames of one may be taken while all those of another are refused.
+        self._refusals_in_a_row = Counter[int | None]()
         retrier = Retrier(self.core.alarms, "sids", _LONGEST_PAUSE_S)
-        await retrier.run(functools.partial(self._forward, plan, retrier))
+        try:
+            with self.core.tasks.running("SiDS resending", functools.partial(self._resend_on_request, plan)):
+                await retrier.run(functools.partial(self._forward, plan, retrier))
+        finally:
+            self.core.alarms.clear(_CLOCK_ALARM)
+            self.core.alarms.clear(_REFUSALS_ALARM)
 
     async def _forward(self, plan: _Plan, retrier: Retrier) -> None:
-        import aiohttp
+        outbox = Outbox(self.core, FOLLOWER, Origin.AIR, since_s=plan.settings.since_s)
 
-        outbox, software = Outbox(self.core, "sids", Origin.AIR), f"gsd {version('gsd')}"
-        async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(_TIMEOUT_S)) as session:
+        async def record_result(record: FrameRecord, refusal: str | None) -> None:
+            if refusal:
+                await outbox.refuse(record, refusal)
+            await outbox.done(record)
+
+        async with _session() as session:
             while records := await outbox.next_frames(_PAGE_FRAMES):
                 for record in records:
-                    is_sound = record.frame.failed in _UNDAMAGED
-                    if record.norad_id and is_sound and plan.settings.shares(record.channel):
-                        form = _form(record, plan.station) | {"version": software}
-                        async with self.unbroken:
-                            if refusal := await _post(session, plan.url, form):
-                                await outbox.refuse(record, refusal)
-                            await outbox.done(record)
+                    if is_forwarded(record, plan.settings):
+                        await self._send(session, plan, record, record_result)
                         retrier.all_is_well()
                     elif record is records[-1]:
                         await outbox.done(record)
 
+    async def _resend_on_request(self, plan: _Plan) -> None:
+        path = plan.station.data_dir / RESEND_FILE
+        while True:
+            if await in_thread("sids", functools.partial(_maybe_request_time, path)):
+                await self._resend(plan, path)
+            await asyncio.sleep(RESEND_POLL_S)
 
-def _form(record: FrameRecord, station: StationSettings) -> dict[str, str]:
-    site = station.site
-    assert site
-    return {
-        "noradID": str(record.norad_id),
-        "source": station.callsign,
-        "timestamp": format_time(record.time_s),
-        "frame": record.frame.data.hex().upper(),
-        "locator": "longLat",
-        "latitude": f"{abs(site.latitude_deg):.5f}{'S' if site.latitude_deg < 0 else 'N'}",
-        "longitude": f"{abs(site.longitude_deg):.5f}{'W' if site.longitude_deg < 0 else 'E'}",
-    }
+    async def _resend(self, plan: _Plan, path: Path) -> None:
+        """Each refused frame once, in turns with new frames."""
+        requested_ns = await in_thread("sids", lambda: _maybe_request_time(path))
+        retrier = Retrier(self.core.alarms, "sids resend", _LONGEST_PAUSE_S)
+        counts, after_id = Counter(accepted=0, refused=0), 0
+
+        async def attempt() -> None:
+            nonlocal after_id
+            outbox = Outbox(self.core, FOLLOWER, Origin.AIR)
+
+            async def record_result(record: FrameRecord, refusal: str | None) -> None:
+                counts["refused" if refusal else "accepted"] += 1
+                await (outbox.refuse(record, refusal) if refusal else outbox.forget_refusal(record))
+
+            async with _session() as session:
+                while records := await outbox.refused_frames(after_id, _PAGE_FRAMES):
+                    for record in records:
+                        if is_forwarded(record, plan.settings):
+                            await self._send(session, plan, record, record_result)
+                            retrier.all_is_well()
+                        after_id = record.id
+            await in_thread("sids", lambda: _end_request(path, requested_ns))
+
+        await retrier.run(attempt)
+        log.info("refused frames were sent again", **counts)
+
+    async def _send(
+        self,
+        session: "aiohttp.ClientSession",
+        plan: _Plan,
+        record: FrameRecord,
+        record_result: Callable[[FrameRecord, str | None], Awaitable[None]],
+    ) -> None:
+        """A frame that is in the future for the database is sent again when it no longer is."""
+        waited_s = 0.0
+        while True:
+            async with self.unbroken:
+                answer = await post_frame(session, plan.url, record, plan.station)
+                self._judge_clock(answer, is_first_try=not waited_s)
+                if answer.early_s is None or waited_s + answer.early_s > LONGEST_WAIT_S:
+                    await record_result(record, answer.refusal)
+                    self._count_refusals(record, answer.refusal)
+                    return
+            pause_s = max(answer.early_s, _SHORTEST_WAIT_S, waited_s / 2)
+            await asyncio.sleep(pause_s)
+            waited_s += pause_s
+
+    def _judge_clock(self, answer: SidsAnswer, *, is_first_try: bool) -> None:
+        """An old frame is taken however fast the clock is, so that alone does not end the alarm."""
+        if answer.early_s is not None and _CLOCK_ALARM not in self.core.alarms.active:
+            problem = f"a frame's time was {answer.early_s:.1f} s in the future for the database"
+            self.core.alarms.raise_(_CLOCK_ALARM, f"{problem}: run `timedatectl set-ntp true`")
+        elif not answer.refusal and is_first_try and (answer.clock_lead_s or 0) < 1:
+            self.core.alarms.clear(_CLOCK_ALARM)
+
+    def _count_refusals(self, record: FrameRecord, refusal: str | None) -> None:
+        runs = self._refusals_in_a_row
+        runs[record.norad_id] = runs[record.norad_id] + 1 if refusal else 0
+        if runs[record.norad_id] == REFUSALS_FOR_ALARM:
+            problem = (
+                f"the database refused {REFUSALS_FOR_ALARM} frames of satellite {record.norad_id} in a row"
+            )
+            remedy = "Remove the cause, then run `gsd sids resend`"
+            self.core.alarms.raise_(_REFUSALS_ALARM, f"{problem}, the last with {refusal}. {remedy}")
+        elif max(runs.values()) < REFUSALS_FOR_ALARM:
+            self.core.alarms.clear(_REFUSALS_ALARM)
 
 
-async def _post(session: "aiohttp.ClientSession", url: str, form: dict[str, str]) -> str | None:
-    """Why the database refused the frame, or None if it took it. Raises GsdError to try again later."""
+@contextlib.asynccontextmanager
+async def _session() -> AsyncIterator["aiohttp.ClientSession"]:
     import aiohttp
 
+    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(TIMEOUT_S)) as session:
+        yield session
+
+
+def _maybe_request_time(path: Path) -> int | None:
+    with contextlib.suppress(OSError):
+        return path.stat().st_mtime_ns
+    return None
+
+
+def _end_request(path: Path, requested_ns: int | None) -> None:
+    """A request that was repeated meanwhile stays."""
     try:
-        # A redirection would turn the POST into a GET, whose 200 would pass for a confirmation.
-        async with session.post(url, data=form, allow_redirects=False) as response:
-            if 200 <= response.status < 300:
-                return None
-            if response.status not in _REFUSALS:
-                remedy = "" if response.status >= 500 or response.status == 429 else ": check url in [sids]"
-                raise GsdError(f"the database answers HTTP {response.status}{remedy}")
-            body = await response.content.read(_REASON_BYTES)
-            return f"HTTP {response.status} {printable(body.decode(errors='replace'))}".strip()
-    except TimeoutError:
-        raise GsdError(f"the database did not answer in {_TIMEOUT_S:g} s") from None
-    except aiohttp.ClientError as error:
-        # Some of these quote the whole URL, whose query may hold a key.
-        cause = error if isinstance(error, aiohttp.ClientConnectorError) else type(error).__name__
-        raise GsdError(f"the database cannot be reached: {cause}") from None
+        if _maybe_request_time(path) == requested_ns:
+            path.unlink(missing_ok=True)
+    except OSError as error:
+        raise GsdError(f"cannot remove {path}: {error.strerror}") from None

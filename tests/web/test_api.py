@@ -130,5 +130,6 @@ async def test_metrics_follow_the_station_and_the_rules_and_manual_use_them(tmp_
     assert values["gsd_last_frame_snr_db", "ccp"] == 12.5
     assert values["gsd_drops_total", "overflows"] == 0
     names = {name for name, *_ in values if name.startswith("gsd_")}
-    assert set(re.findall(r"gsd_\w+", (ROOT / "config/alerts.yml").read_text())) <= names
+    in_rules = set(re.findall(r"gsd_\w+", (ROOT / "config/alerts.yml").read_text()))
+    assert in_rules - names == {"gsd_station_connected"}  # a hub's
     assert names <= set(re.findall(r"gsd_\w+", (ROOT / "docs/console.md").read_text()))

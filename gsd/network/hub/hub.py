@@ -1,6 +1,7 @@
 """gsd without a radio. `Intake` brings its frames, and `CommandRouter` takes its commands."""
 
 import asyncio
+import time
 from collections.abc import Callable
 
 from nats.aio.msg import Msg
@@ -85,7 +86,10 @@ class Hub(Core):
             self.stations.note_report(sender_of(message.subject), StatusReport.from_bytes(message.data))
 
         await connection.listen(f"{STATUS}.*", receive)
-        await asyncio.Event().wait()
+        began_s = time.monotonic()
+        while True:
+            await asyncio.sleep(_TICK_S)
+            self.stations.update_alarms(self.alarms, time.monotonic() - began_s)
 
     def status(self) -> Status:
         uplink = self.uplink

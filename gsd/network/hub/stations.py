@@ -10,10 +10,12 @@ from gsd.config.station import ChannelSettings
 from gsd.core.status import AWAY, StationStatus
 from gsd.errors import GsdError
 from gsd.network.messages import ORDERS, ChannelOffer, ChannelReport, MalformedError, Offer, StatusReport
+from gsd.runtime.alarms import Alarms
 
 MOST_STATIONS = 1000
 OFFER_TRUSTED_S = 5.0
-_AWAY_AFTER_S = 10.0
+AWAY_AFTER_S = 10.0
+RETURN_S = 20.0  # after a restart of the server, a station may take this long to connect again
 _MOST_REASONS = 3
 
 
@@ -29,7 +31,7 @@ class _Station:
 
     @property
     def current_report(self) -> StatusReport | None:
-        return self.report if time.monotonic() - self.reported_s < _AWAY_AFTER_S else None
+        return self.report if time.monotonic() - self.reported_s < AWAY_AFTER_S else None
 
     @property
     def current_offer(self) -> Offer | None:
@@ -75,6 +77,15 @@ class StationTable:
     def mark_all_away(self) -> None:
         for entry in self._entries.values():
             entry.offer = entry.report = None
+
+    def update_alarms(self, alarms: Alarms, listened_s: float) -> None:
+        """Call it only while the hub is connected, as it has been for `listened_s`."""
+        for callsign, entry in self._entries.items():
+            if entry.current_report:
+                alarms.clear(f"station {callsign}")
+            elif listened_s > RETURN_S:
+                reason = "it has stopped reporting: check its power, its network and its gsd"
+                alarms.raise_(f"station {callsign}", reason)
 
     def candidates(self, channel: ChannelSettings, hub: HubSettings, *, is_rf_off: bool) -> list[Candidate]:
         """The stations that would take a command, the best first. Raises GsdError if there is none.

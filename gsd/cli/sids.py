@@ -1,0 +1,64 @@
+"""`gsd sids`: the frames that the database has refused."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from gsd.cli._selection import StationOption
+from gsd.errors import GsdError
+from gsd.text import printable
+
+if TYPE_CHECKING:
+    from gsd.config.station import Config
+
+command = typer.Typer(
+    help="List the frames that the SiDS database has refused, or send them again.", rich_markup_mode=None
+)
+
+
+@command.command()
+def refused(config: StationOption) -> None:
+    """List the refused frames, oldest first, each with the database's reason."""
+    from gsd.archive.records import format_time
+    from gsd.archive.refusals import refused_frames
+    from gsd.archive.store import Archive
+    from gsd.network.sids import FOLLOWER
+
+    is_empty = True
+    with Archive(_load(config).station.data_dir, read_only=True) as archive:
+        for record, reason in refused_frames(archive, FOLLOWER):
+            print(printable(f"{record.id}  {format_time(record.time_s)}  {record.channel}  {reason}"))
+            is_empty = False
+    if is_empty:
+        print("No frame has been refused.", file=sys.stderr)
+
+
+@command.command()
+def resend(config: StationOption) -> None:
+    """Have the station send each refused frame once more: now, or else when it next starts."""
+    from gsd.archive.refusals import refused_frames
+    from gsd.archive.store import Archive
+    from gsd.core.folder_lock import is_locked
+    from gsd.network.sids import FOLLOWER, RESEND_FILE, is_forwarded
+
+    settings = _load(config)
+    data_dir, sids = settings.station.data_dir, settings.sids
+    if not (sids and sids.url):
+        raise GsdError(f"{config} forwards nothing: give it a [sids] table with a url")
+    with Archive(data_dir, read_only=True) as archive:
+        count = sum(is_forwarded(record, sids) for record, _ in refused_frames(archive, FOLLOWER))
+    if not count:
+        print("There is no refused frame to send.")
+        return
+    (data_dir / RESEND_FILE).touch()
+    when = "now" if is_locked(data_dir) else "when it next starts"
+    print(f"The station sends {count} frame{'s' * (count != 1)} again {when}.")
+    print("`gsd sids refused` lists those that remain.")
+
+
+def _load(path: Path) -> "Config":
+    from gsd.config_file import load_config
+
+    return load_config(path)

@@ -1,0 +1,39 @@
+"""A hub notices that a station has gone."""
+
+import aiohttp
+import yaml
+
+from gsd.network.hub import hub as hub_module
+from gsd.network.hub import stations
+from gsd.network.messages import VERSION, StatusReport
+from gsd.runtime.alarms import Alarms
+from tests.network.support import member_config, running_hub
+from tests.station.bench import running, until
+from tests.support import ROOT
+
+
+async def test_a_station_that_goes_away_is_an_alarm_until_it_returns(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(stations, "AWAY_AFTER_S", 1)
+    monkeypatch.setattr(stations, "RETURN_S", 0)
+    monkeypatch.setattr(hub_module, "_TICK_S", 0.05)
+    rules = yaml.safe_load((ROOT / "config/alerts.yml").read_text())["groups"][0]["rules"]
+    assert "gsd_station_connected == 0" in [rule["expr"] for rule in rules]
+    async with running_hub(tmp_path, server, rehearsal=True) as hub, aiohttp.ClientSession() as session:
+        alarms = hub.station.alarms.active
+        async with running(member_config(server, "EAST")):
+            await until(lambda: hub.station.status().stations and not alarms)
+        await until(lambda: list(alarms) == ["station EAST"])
+        metrics = await session.get(f"http://{hub.ports['web'].addresses[0]}/metrics")
+        assert 'gsd_station_connected{station="EAST"} 0.0' in await metrics.text()
+        async with running(member_config(server, "EAST")):
+            await until(lambda: not alarms)
+
+
+def test_stations_get_time_to_return_after_the_hub_lost_the_server():
+    table, alarms = stations.StationTable(), Alarms()
+    table.note_report("EAST", StatusReport(version=VERSION, time_s=1.7e9, radio="receiving"))
+    table.mark_all_away()
+    table.update_alarms(alarms, listened_s=stations.RETURN_S - 1)
+    assert not alarms.active
+    table.update_alarms(alarms, listened_s=stations.RETURN_S + 1)
+    assert list(alarms.active) == ["station EAST"]
