@@ -35,6 +35,7 @@ def command(
 
     core = make_core(settings)
     rows = [*(_describe_station(core) if isinstance(core, Station) else _describe_hub(core))]
+    rows += _describe_notifications(core)
     warnings = core.warnings()
     if isinstance(core, Station) and core.config.orbits and not core.config.orbits.invented:
         catalog, now_s = make_catalog(core.config), time.time()
@@ -71,6 +72,17 @@ def _describe_station(station: "Station") -> _Rows:
     if config.nats:
         rights = "takes" if config.nats.remote_commands else "takes no"
         yield "nats", f"{config.nats.url} as {callsign}, {rights} remote commands"
+
+
+def _describe_notifications(core: "Core") -> _Rows:
+    from gsd.notify.delivery import deliver
+    from gsd.notify.urls import NotifyUrls
+
+    urls = NotifyUrls.load(settings := core.config.notify)
+    for url in urls.messages:
+        yield "notify", f"{deliver(url, core.config.station.callsign, []).service}, by the URL on {url.place}"
+    if urls.heartbeat and settings:
+        yield "notify", f"a heartbeat every {settings.heartbeat_s:g} s, to the URL on {urls.heartbeat.place}"
 
 
 def _describe_orbit(orbit: "Orbit", site: "Site", now_s: float) -> _Rows:

@@ -19,6 +19,9 @@ def command(
     config: Annotated[
         Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
     ],
+    notify: Annotated[
+        bool, typer.Option("--notify", help="Only send a trial message and a heartbeat. A hub can too.")
+    ] = False,
 ) -> None:
     """Listen with the radio for a few seconds, check all that the station needs, and say what to change.
 
@@ -26,13 +29,24 @@ def command(
     """
     from gsd.config.station import Config
     from gsd.config_file import load_any_config
+    from gsd.doctor.finding import Finding, Severity
+    from gsd.doctor.notifications import check_notifications
 
-    if not isinstance(settings := load_any_config(config), Config):
-        raise GsdError(f"{config} is for a hub, which has no radio: run `gsd doctor` at each station")
+    settings, has_problem = load_any_config(config), False
+    if notify:
+        if settings.notify is None:
+            raise GsdError(f"{config} has nowhere to send a trial: give it a [notify] table")
+        for finding in check_notifications(settings, send_trial=True):
+            has_problem |= finding.severity is Severity.PROBLEM
+            _print(finding.severity, finding.topic, finding.text, finding.remedy)
+        raise typer.Exit(int(has_problem))
+    if not isinstance(settings, Config):
+        raise GsdError(
+            f"{config} is for a hub, which has no radio: run `gsd doctor` at each station, or add --notify"
+        )
 
     from gsd.core.folder_lock import is_locked
     from gsd.core.sky import Sky
-    from gsd.doctor.finding import Finding, Severity
     from gsd.doctor.radio import check_radio
     from gsd.doctor.surroundings import check_surroundings
     from gsd.station.setup import Setup
@@ -46,8 +60,8 @@ def command(
         print(f"gsd: listening for about {LISTEN_S + 1:g} s", file=sys.stderr)
         of_radio = check_radio(setup, LISTEN_S)
     warnings = dict.fromkeys(setup.warnings())
-    has_problem = False
-    for finding in itertools.chain(check_surroundings(settings), of_radio):
+    of_notifications = check_notifications(settings, send_trial=False)
+    for finding in itertools.chain(check_surroundings(settings), of_notifications, of_radio):
         warnings |= dict.fromkeys(setup.warnings())  # an open radio can add some
         has_problem |= finding.severity is Severity.PROBLEM
         _print(finding.severity, finding.topic, finding.text, finding.remedy)

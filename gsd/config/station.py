@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from gsd.config.address import Address
 from gsd.config.files import FilesSettings
 from gsd.config.network import NatsSettings, SidsSettings
+from gsd.config.notify import NotifySettings
 from gsd.config.ports import (
     PeerAddress,
     PortSettings,
@@ -263,6 +264,7 @@ class CoreConfig(Settings):
     station: StationSettings = Field(default={}, validate_default=True)
     channels: tuple[ChannelSettings, ...]
     uplink: UplinkSettings = UplinkSettings()
+    notify: NotifySettings | None = None
 
     @property
     def ports(self) -> dict[str, PortSettings]:

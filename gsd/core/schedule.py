@@ -35,6 +35,7 @@ from gsd.core.scheduled_command import ScheduledCommand, ScheduleState, config_d
 from gsd.core.sky import Sky
 from gsd.errors import GsdError
 from gsd.runtime.alarms import Alarms
+from gsd.runtime.events import EventStream
 from gsd.runtime.logs import log
 from gsd.runtime.threads import in_thread
 
@@ -55,6 +56,7 @@ class CommandSchedule:
     ) -> None:
         self._uplink, self._archive, self._sky = uplink, archive, sky
         self._alarms, self._config = alarms, config
+        self.misses = EventStream[ScheduledCommand]()
         self._entries: list[ScheduledCommand] = []
         self._is_loaded = self._is_closed = False
         self._disk = asyncio.Lock()  # writes must reach the disk in their order
@@ -299,6 +301,7 @@ class CommandSchedule:
         entry.record, entry.is_saved = replace(entry.record, command=command), False
         if entry.is_missed:
             log.error(f"scheduled command {state}", **entry.as_log_fields(), reason=reason)
+            self.misses.emit(entry)
         elif state is ScheduleState.CANCELLED:
             log.info("scheduled command cancelled", **entry.as_log_fields(), reason=reason)
         self._update_alarm()

@@ -1,17 +1,21 @@
 """The services that reach beyond a daemon. nats-py is imported only once a config calls for it."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from gsd.config.hub import HubConfig
 from gsd.config.network import NatsSettings
 from gsd.config.station import Config, CoreConfig
+from gsd.core.channel import Channel
 from gsd.core.core import Core
 from gsd.core.daemon import Service
 from gsd.network.login import Login
 from gsd.network.outbound_service import OutboundService
 from gsd.network.sids import SidsForwarder
+from gsd.notify.service import Notifier
+from gsd.notify.urls import NotifyUrls
 from gsd.ports.cosmos.port import CosmosPort
 from gsd.ports.server import Port
 from gsd.station.station import Station
@@ -25,6 +29,7 @@ HUB_USER = "hub"  # no callsign is in lower case
 
 def make_core(config: Config | HubConfig) -> Core:
     """The station or hub of a config. Raises GsdError, also for credentials that cannot work."""
+    NotifyUrls.load(config.notify)
     if isinstance(config, Config):
         _maybe_nats_plan(config)
         return Station(config)
@@ -35,12 +40,29 @@ def make_core(config: Config | HubConfig) -> Core:
 
 
 def make_services(core: Core, ports: Mapping[str, Port[Any]]) -> list[Service]:
-    """The ports come first and so stop last: a hub's final frames still reach their clients."""
+    """The ports come first and so stop last: a hub's final frames still reach their clients.
+
+    The notifier stops first, or it would report the end of the alarms that the others clear as they stop.
+    """
     if isinstance(core, Station):
-        return [*ports.values(), SidsForwarder(core), _StationConnection(core)]
+        notifier = Notifier(core, functools.partial(_elevation_at_station, core))
+        return [*ports.values(), SidsForwarder(core), _StationConnection(core), notifier]
     cosmos = ports["cosmos"]
     assert isinstance(cosmos, CosmosPort)
-    return [*ports.values(), _HubConnection(core, cosmos)]
+    notifier = Notifier(core, functools.partial(_elevation_at_hub, cast("Hub", core)))
+    return [*ports.values(), _HubConnection(core, cosmos), notifier]
+
+
+def _elevation_at_station(station: Station, channel: Channel) -> float | None:
+    look = (
+        station.sky.look(channel, station.now_s()) if channel.name in station.downlink.tuning.names else None
+    )
+    return look.elevation_deg if look else None
+
+
+def _elevation_at_hub(hub: "Hub", channel: Channel) -> float | None:
+    elevations_deg = (report.elevation_deg for report in hub.stations.channel_reports(channel.name))
+    return max((each for each in elevations_deg if each is not None), default=None)
 
 
 @dataclass(frozen=True)

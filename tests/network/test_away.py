@@ -1,13 +1,19 @@
 """A hub notices that a station has gone."""
 
+import asyncio
+
 import aiohttp
 import yaml
 
+from gsd.config_file import load_hub_config
+from gsd.core.daemon import reload
 from gsd.network.hub import hub as hub_module
 from gsd.network.hub import stations
-from gsd.network.messages import VERSION, StatusReport
+from gsd.network.messages import VERSION, ChannelReport, StatusReport
+from gsd.notify import destination, pass_notices, service
 from gsd.runtime.alarms import Alarms
 from tests.network.support import member_config, running_hub
+from tests.notify.support import running_webhook
 from tests.station.bench import running, until
 from tests.support import ROOT
 
@@ -37,3 +43,24 @@ def test_stations_get_time_to_return_after_the_hub_lost_the_server():
     assert not alarms.active
     table.update_alarms(alarms, listened_s=stations.RETURN_S + 1)
     assert list(alarms.active) == ["station EAST"]
+
+
+async def test_a_hub_tells_of_a_silent_pass_and_of_a_station_that_has_gone(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(stations, "RETURN_S", 0)
+    monkeypatch.setattr(service, "TICK_S", 0.01)
+    monkeypatch.setattr(destination, "GATHER_S", 0.5)
+    monkeypatch.setattr(pass_notices, "_SHORTEST_S", 0)
+    async with running_webhook() as hook, running_hub(tmp_path, server) as hub:
+        (tmp_path / "urls").write_text(hook.url)
+        path = tmp_path / "hub.toml"
+        path.write_text(f'{path.read_text()}[notify]\nurls_file = "urls"\n')
+        assert await reload(hub.station, hub.services, lambda: load_hub_config(path))
+        channels = (ChannelReport(name="ccp", elevation_deg=50),)
+        report = StatusReport(version=VERSION, time_s=1.7e9, radio="receiving", channels=channels)
+        hub.station.stations.note_report("EAST", report)
+        await asyncio.sleep(0.1)
+        monkeypatch.setattr(stations, "AWAY_AFTER_S", 0)
+        await until(
+            lambda: "Alarm station EAST began" in hook.text and "50 degrees, gave no frames" in hook.text
+        )
+    assert hook.messages[0]["title"].startswith("gsd MISSION: ")

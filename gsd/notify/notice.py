@@ -1,0 +1,34 @@
+"""One piece of news. Several may share a message."""
+
+import re
+import time
+from dataclasses import dataclass
+from typing import Literal, Self
+
+from gsd.text import printable
+
+Urgency = Literal["info", "success", "warning", "failure"]  # Apprise's words
+URGENCIES: tuple[Urgency, ...] = ("info", "success", "warning", "failure")
+_LONGEST_TEXT = 600
+# Apprise escapes HTML and Markdown, but a chat service finds mentions and links even in plain text.
+_BEFORE_BREAK = re.compile(r"(@|<(?=[!#@])|\](?=\()|:(?=//))")
+_ZERO_WIDTH_SPACE = "\u200b"
+
+
+@dataclass(frozen=True)
+class Notice:
+    urgency: Urgency
+    headline: str
+    line: str
+
+    @classmethod
+    def of(cls, urgency: Urgency, headline: str, text: str) -> Self:
+        """`text` may have come off the air or from another machine."""
+        stamp = time.strftime("%Y-%m-%d %H:%M:%SZ", time.gmtime(time.time()))
+        return cls(urgency, _as_text(headline), f"{stamp} {_as_text(text)}")
+
+
+def _as_text(text: str) -> str:
+    text = printable(text)
+    text = text if len(text) <= _LONGEST_TEXT else f"{text[: _LONGEST_TEXT - 3]}..."
+    return _BEFORE_BREAK.sub(rf"\1{_ZERO_WIDTH_SPACE}", text)

@@ -1,0 +1,40 @@
+"""What a restart must not forget. Otherwise a daemon that keeps restarting would pass the rate limit."""
+
+import os
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel
+
+from gsd.notify.notice import Notice
+from gsd.runtime.logs import log
+
+FILE_NAME = "notify-state.json"
+
+
+class DestinationState(BaseModel):
+    waiting: list[Notice] = []
+    paid_until_s: float = 0  # Unix time
+
+
+class NotifyState(BaseModel):
+    alarms: list[str] = []  # whose end has yet to be told
+    destinations: dict[str, DestinationState] = {}  # by the digest of the URL
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """It blocks. A station with a bad disk needs its notifications most, so this never fails."""
+        try:
+            return cls.model_validate_json(path.read_bytes())
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError):
+            log.warning("the notifications of the last run cannot be read", path=str(path))
+        return cls()
+
+    def write(self, path: Path) -> None:
+        """It blocks, and raises OSError."""
+        draft = path.with_suffix(".tmp")
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            file.write(self.model_dump_json().encode())
+        draft.replace(path)

@@ -1,0 +1,69 @@
+"""The URLs of `[notify]`. Each is a secret, so errors and alarms name only its place in its file."""
+
+import hashlib
+import importlib.util
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+from gsd.config.notify import NotifySettings
+from gsd.errors import GsdError
+from gsd.settings import read_text
+
+MOST_URLS = 8
+_LARGEST_FILE_BYTES = 65_536
+
+
+@dataclass(frozen=True)
+class SecretUrl:
+    text: str = field(repr=False)
+    place: str
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.text.encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class NotifyUrls:
+    messages: tuple[SecretUrl, ...] = ()
+    heartbeat: SecretUrl | None = None
+
+    @classmethod
+    def load(cls, settings: NotifySettings | None) -> Self:
+        """Raises GsdError. Whether Apprise understands a URL is for `delivery` to find out."""
+        if settings is None:
+            return cls()
+        if settings.urls_file and importlib.util.find_spec("apprise") is None:
+            raise GsdError(f"[notify] needs one more package: {sys.executable} -m pip install apprise")
+        return cls(
+            _read(settings.urls_file, MOST_URLS) if settings.urls_file else (),
+            _read_heartbeat(settings.heartbeat_url_file) if settings.heartbeat_url_file else None,
+        )
+
+
+def _read(path: Path, most: int) -> tuple[SecretUrl, ...]:
+    urls: dict[str, SecretUrl] = {}
+    for number, line in enumerate(read_text(path, _LARGEST_FILE_BYTES).split("\n"), 1):
+        if (line := line.strip()) and not line.startswith("#"):
+            urls.setdefault(line, SecretUrl(line, f"line {number} of {path}"))
+            if "://" not in line or not line.isprintable():
+                raise GsdError(f"{urls[line].place} is not a URL: write one on each line, or begin it with #")
+    if not 1 <= len(urls) <= most:
+        wanted = f"1 to {most} URLs, one on each line" if most > 1 else "one URL"
+        raise GsdError(f"{path} must hold {wanted}, and holds {len(urls)}")
+    return tuple(urls.values())
+
+
+def _read_heartbeat(path: Path) -> SecretUrl:
+    (url,) = _read(path, 1)
+    try:
+        parts = urlsplit(url.text)
+        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_whole = False
+    if not is_whole:
+        raise GsdError(f"{url.place} must be a whole URL that begins with https:// or http://")
+    return url
