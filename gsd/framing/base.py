@@ -36,6 +36,11 @@ class DeframerOutput:
     known_errors: int  # wrong bits in the eight known bytes (preamble and sync) that open it
     framing_index: int = 0  # where several framings read the same bits
 
+    @property
+    def quality(self) -> float:
+        known_bits, is_good = 8 * KNOWN_BYTES, self.result.failed is None and not self.result.is_partial
+        return (known_bits - self.known_errors + is_good) / (known_bits + 1)
+
 
 class Deframer(Protocol):
     @property

@@ -54,6 +54,7 @@ class Acquisition:
         self.counts: Counter[str] = Counter()
         self._candidates = Candidates(front, demodulator, min_power, self.counts)
         self.is_taken: Callable[[SearchWindow], bool] | None = None  # by a frame of another link
+        self.on_signal: Callable[[TrackedSignal], None] = lambda _: None  # for each that joins `signals`
         self.clear()
 
     def clear(self) -> None:
@@ -138,6 +139,7 @@ class Acquisition:
             if takes_over and failed in self.signals:
                 # It has caught up, and does better than the signal that it replaces.
                 self.signals[self.signals.index(failed)] = signal
+                self.on_signal(signal)
                 return frames
             frames += self._accept_good(signal.finish(repair=True), signal)
             if frames or not self._budget.allows_retries:
@@ -189,6 +191,7 @@ class Acquisition:
         if not self._candidates.is_true_lock(window, signal):
             return []
         self.signals.append(signal)
+        self.on_signal(signal)
         self.counts["locks"] += 1
         frames = self._advance(signal, front.settled_end)
         is_alone = window.detection and not self._candidates.is_lasting

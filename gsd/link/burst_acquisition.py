@@ -16,6 +16,7 @@ The time marks:
 
 import math
 from collections import Counter
+from collections.abc import Callable
 
 from gsd.framing.base import Framing
 from gsd.link.front_end import FrontEnd
@@ -36,6 +37,7 @@ class BurstAcquisition:
         )
         self._decoded_carrier = math.inf
         self.counts: Counter[str] = Counter()
+        self.on_signal: Callable[[TrackedSignal], None] = lambda _: None  # for each that joins `signals`
         self.clear()
 
     def clear(self) -> None:
@@ -79,6 +81,7 @@ class BurstAcquisition:
             for carrier in self._carriers(start):
                 for estimate in self._search.find(start, self._searched_until - period / 4, carrier):
                     self.signals.append(TrackedSignal(estimate, estimate.clock.value, self._framing))
+                    self.on_signal(self.signals[-1])
                     self.counts["locks"] += 1
 
     def _advance_signals(self, available: float) -> list[MeasuredFrame]:

@@ -28,6 +28,7 @@ def make_acquisition(
     offset_hz: float,
     search_hz: float,
     min_power: float,
+    is_for_combining: bool = False,
 ) -> tuple[FrontEnd, Acquisition | BurstAcquisition]:
     """Bursts are found by their preamble where the framing has one and the modem can search for it."""
     modem, preamble = link.modem_settings, link.framing_settings.burst_preamble
@@ -43,5 +44,5 @@ def make_acquisition(
         return front, BurstAcquisition(front, make_search(front.history, front.rate), framing, min_power)
     front = FrontEnd(link, sample_rate, audio=audio, offset_hz=offset_hz, search_hz=search_hz)
     demodulator = modem.demodulator(front.source, front.rate, audio=audio)
-    demodulator.may_be_weak = link.framing_settings.has_strong_code
+    demodulator.may_be_weak = link.framing_settings.has_strong_code or is_for_combining
     return front, Acquisition(front, demodulator, framing, min_power)

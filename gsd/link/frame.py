@@ -25,6 +25,8 @@ class Frame:
     checks: tuple[str, ...] = ()  # the checks that matched
     failed: str | None = None  # the layer that refused it
     quality: float = 1.0
+    combined_from: tuple[str, ...] = ()  # the antennas, recordings or stations whose soft bits made it
+    combining_gain_db: float | None = None  # its Es/N0 over that of the strongest of those
     ax25: Ax25Frame | None = None
     csp: CspPacket | None = None
     # Up to 512 pairs of signed bytes, about 64 in size: I and Q for PSK, else one soft bit and the next.
@@ -49,6 +51,9 @@ class Frame:
         }
         if self.link:
             record["link"] = self.link
+        if self.combined_from:
+            record["combined_from"] = list(self.combined_from)
+            record["combining_gain_db"] = round(self.combining_gain_db or 0, 1)
         if self.failed:
             record["failed"] = self.failed
         if self.ax25:

@@ -35,6 +35,7 @@ from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 from gsd.link.receiver import Receiver, decibels
 from gsd.link.shared_modem import SharedModemReceiver, TakenArea, by_modem
+from gsd.link.soft_bits import SoftBits
 from gsd.protocols.csp import NO_KEYS, CspKeys
 
 # A receiver that wakes needs time to learn the carriers, and silence to measure the noise in.
@@ -77,6 +78,7 @@ class GroupReceiver:
         gate_dbfs: float | None = None,
         repair_fcs: bool = False,
         blank_pulses: bool = True,
+        keep_soft_bits: bool = False,
     ) -> None:
         links = group.members.values()
         for link in links:
@@ -91,7 +93,10 @@ class GroupReceiver:
         options = {"audio": audio, "search_hz": search_hz, "gate_dbfs": gate_dbfs, "repair_fcs": repair_fcs}
         taken: deque[TakenArea] = deque(maxlen=_AREAS_KEPT)
         self._members = [
-            _member(SharedModemReceiver(alike, rate, taken, keys=keys, **options), rate)
+            _member(
+                SharedModemReceiver(alike, rate, taken, keys=keys, keep_soft_bits=keep_soft_bits, **options),
+                rate,
+            )
             for alike in by_modem(group.members)
         ]
         modems = [member.receiver.links[0] for member in self._members]
@@ -140,6 +145,9 @@ class GroupReceiver:
     def feed(self, samples: Samples) -> list[Frame]:
         self._samples_taken += len(samples)
         return self._take(self._blanker.feed(samples) if self._blanker else samples)
+
+    def take_soft_bits(self, *, at_once: bool = False) -> list[SoftBits]:
+        return [bits for member in self._members for bits in member.receiver.take_soft_bits(at_once=at_once)]
 
     def skip(self, count: int) -> list[Frame]:
         frames = self._take(self._blanker.flush()) if self._blanker else []

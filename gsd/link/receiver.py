@@ -8,7 +8,7 @@ import numpy as np
 
 from gsd.arrays import Array, Audio, Samples
 from gsd.dsp.pulse_blanker import PulseBlanker
-from gsd.framing.base import KNOWN_BYTES, Framing
+from gsd.framing.base import Framing
 from gsd.jit import kernel
 from gsd.link.bandwidth import check_search_hz, default_search_hz
 from gsd.link.diagnosis import count_frame, diagnose
@@ -17,6 +17,8 @@ from gsd.link.frame import Frame
 from gsd.link.interference import Interferer
 from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
+from gsd.link.soft_bit_tap import SoftBitTap
+from gsd.link.soft_bits import SoftBits
 from gsd.link.tracked_signal import MeasuredFrame
 from gsd.link.voice_tap import VoiceTap
 from gsd.link.warm_up import warm_up_repairs, warm_up_signal
@@ -39,6 +41,7 @@ class Receiver:
     `repair_fcs` repairs even frames that only the 16-bit FCS can confirm, at some risk of a wrong one.
     `on_voice` is called with the voice of a link that has one beside its data, at 8000 samples a second.
     `blank_pulses` removes radar pulses and other impulses from I/Q; turn it off if that is already done.
+    `keep_soft_bits` prepares for `take_soft_bits`.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Receiver:
         repair_fcs: bool = False,
         on_voice: Callable[[Audio], None] | None = None,
         blank_pulses: bool = True,
+        keep_soft_bits: bool = False,
     ) -> None:
         self._link, self._sample_rate, self._audio, self._keep_damaged = (
             link,
@@ -76,6 +80,7 @@ class Receiver:
             offset_hz=offset_hz,
             search_hz=search_hz,
             min_power=min_power,
+            is_for_combining=keep_soft_bits,
         )
         self._blanker = PulseBlanker(sample_rate, link.baud) if blank_pulses and not audio else None
         modem = link.modem_settings
@@ -86,6 +91,9 @@ class Receiver:
             if on_voice and modem.data_offset_hz
             else None
         )
+        self._tap = SoftBitTap(self._front.rate, framing) if keep_soft_bits else None
+        if self._tap:
+            self._acquisition.on_signal = self._tap.add
         self._samples_taken = 0
         self._epoch_s = 0.0  # of the front end's first sample
 
@@ -125,6 +133,13 @@ class Receiver:
         self._samples_taken += len(samples)
         return self._take(self._blanker.feed(samples) if self._blanker else samples)
 
+    def take_soft_bits(self, *, at_once: bool = False) -> list[SoftBits]:
+        """Those of signals that gave no good frame, since the last call. They are for combining.
+
+        With `at_once`, it does not wait to see whether a signal that is still arriving gives a frame.
+        """
+        return self._tap.take(at_once=at_once) if self._tap else []
+
     def retune(self, offset_hz: float) -> None:
         """Changes `offset_hz` without a jump in phase, to follow Doppler. It has no effect on audio."""
         if not self._audio:
@@ -134,7 +149,9 @@ class Receiver:
         """Marks a gap of `count` samples, and returns the frames that were complete before it."""
         frames = self._take(self._blanker.flush()) if self._blanker else []
         frames += [frame for _ in self._front.flush() for frame in self._step()]
-        frames += self._describe(self._acquisition.finish())
+        frames += self._describe(last := self._acquisition.finish())
+        if self._tap:
+            self._tap.step(self._epoch_s, last, [])
         self._front.clear()
         self._acquisition.clear()
         if self._voice:
@@ -169,6 +186,8 @@ class Receiver:
 
     def _step(self) -> list[Frame]:
         frames = self._acquisition.step()
+        if self._tap:
+            self._tap.step(self._epoch_s, frames, self._acquisition.signals)
         if self._voice:
             self._voice.step(self._acquisition.signals)
         return self._describe(frames) if frames else []
@@ -202,7 +221,6 @@ class Receiver:
         result, span, rate = measured.deframed.result, measured.span, self._front.rate
         power, carrier = span.measurements.power, span.measurements.carrier
         deviation = span.measurements.deviation
-        known_bits = 8 * KNOWN_BYTES
         return Frame(
             data=result.data,
             valid=result.failed is None,
@@ -219,7 +237,7 @@ class Receiver:
             checks=result.checks,
             failed=result.failed,
             symbols=_symbol_plot(span.points.view(np.float32), span.points.dtype.kind == "c").tobytes(),
-            quality=(known_bits - measured.deframed.known_errors + measured.is_good) / (known_bits + 1),
+            quality=measured.deframed.quality,
         )
 
     def _carrier_hz(self, carrier: float | None) -> float | None:

@@ -14,6 +14,7 @@ from gsd.link.interference import Interferer
 from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
 from gsd.link.receiver import Receiver
+from gsd.link.soft_bits import SoftBits
 from gsd.link.tracked_signal import MeasuredFrame
 from gsd.link.warm_up import warm_up_repairs
 from gsd.modems.base import SearchWindow
@@ -85,6 +86,9 @@ class SharedModemReceiver(Receiver):
         """Whether it is within a frame that began before then."""
         time = (time_s - self._epoch_s) * self._front.rate
         return any(signal.has_frame_before(time) for signal in self._acquisition.signals)
+
+    def take_soft_bits(self, *, at_once: bool = False) -> list[SoftBits]:
+        return [replace(bits, link=self._payloads[0][0]) for bits in super().take_soft_bits(at_once=at_once)]
 
     def warm_up(self) -> None:
         super().warm_up()

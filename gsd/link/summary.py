@@ -15,6 +15,10 @@ def summarize(frame: Frame) -> str:
         parts.append(f"{frame.snr_db:4.1f} dB")
     if frame.frequency_offset_hz is not None:
         parts.append(f"{round(frame.frequency_offset_hz):+6d} Hz")
+    if frame.combined_from:
+        parts.append(
+            f"combined from {', '.join(frame.combined_from)} ({frame.combining_gain_db or 0:+.1f} dB)"
+        )
     if frame.corrected:
         parts.append(f"{frame.corrected} corrected")
     if ax25 := frame.ax25:

@@ -85,11 +85,13 @@ class TrackedSignal:
         return self._maybe_span(start, self.tracker.seen_from, 0)
 
     def _maybe_span(self, start: float, stop: float, fewest_symbols: int) -> MeasuredSpan | None:
+        first, last = self.symbol_at(start), self.symbol_at(stop)
+        return self.tracker.span(first, last) if last - first > fewest_symbols else None
+
+    def symbol_at(self, time: float) -> int:
+        """By the present clock."""
         tracker = self.tracker
-        first, last = (
-            max(tracker.symbols + round((at - tracker.position) / tracker.period), 0) for at in (start, stop)
-        )
-        return tracker.span(first, last) if last - first > fewest_symbols else None
+        return max(tracker.symbols + round((time - tracker.position) / tracker.period), 0)
 
     def advance(self, available: float, *, repair: bool, one_frame: bool = False) -> list[MeasuredFrame]:
         frames: list[MeasuredFrame] = []

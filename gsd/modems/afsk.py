@@ -179,6 +179,7 @@ class AfskSettings(ModemSettings):
     summary = "Two audio tones, sent by FM"
     example: ClassVar = {"baud": 1200, "mark_hz": 1300, "space_hz": 2100}
     audio_receiver = "FM"
+    has_paired_errors = True
 
     deviation_hz: float | None = Field(default=None, gt=0)
     mark_hz: float = Field(gt=0, le=100_000)

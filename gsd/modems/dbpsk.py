@@ -170,12 +170,14 @@ class DbpskSettings(_LineCodeSettings):
     name = "dbpsk"
     summary = "Differential BPSK, in which a 0 reverses the phase"
     line_code = LineCode(reversing_bit=0, manchester=False)
+    has_paired_errors = True
 
 
 class DbpskManchesterSettings(_LineCodeSettings):
     name = "dbpsk-manchester"
     summary = "Differential BPSK, in which a 1 reverses the phase, with Manchester coding"
     line_code = LineCode(reversing_bit=1, manchester=True)
+    has_paired_errors = True
 
 
 class BpskManchesterSettings(_LineCodeSettings):

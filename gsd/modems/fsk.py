@@ -249,6 +249,7 @@ class FskSettings(ModemSettings):
     example: ClassVar = {"baud": 9600, "deviation_hz": 3200}
     audio_receiver = "FM"
     audio_is_baseband = True
+    has_paired_errors = True
 
     deviation_hz: float | None = Field(default=None, gt=0)
     bt: float | None = Field(default=None, ge=0.25, le=10)

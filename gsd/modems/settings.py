@@ -23,6 +23,7 @@ class ModemSettings(Settings):
     bits_per_symbol: ClassVar[int] = 1
     needs_random_preamble: ClassVar[bool] = False  # True if alternating bits may give no symbol clock
     audio_receiver: ClassVar[Literal["FM", "SSB"]]  # the kind of radio whose audio it can demodulate
+    has_paired_errors: ClassVar[bool] = False  # one wrong decision spoils two adjacent bits
     audio_is_baseband: ClassVar[bool] = False  # that audio has no carrier: its level is the data
 
     baud: float

@@ -53,7 +53,7 @@ class SignalTracker:
         self.usual_score = summary.score * GROUP_SYMBOLS / max(summary.symbols, 1)
         self._state = estimate.state
         self._log = np.empty(((symbols_kept + _LONGEST_BLOCK_SYMBOLS) // GROUP_SYMBOLS, _LOG_COLUMNS))
-        self._points: deque[tuple[int, Array]] = deque()  # each recent block's first symbol, and its points
+        self._blocks: deque[tuple[int, DetectorOutput]] = deque()  # recent ones, with their first symbols
         self._symbols_kept = symbols_kept
 
     def maybe_advance(self, available: float) -> tuple[Soft, ...] | None:
@@ -73,9 +73,9 @@ class SignalTracker:
         self.position, self.period = _close_block(
             output.metrics, estimate.clock.state, estimate.carrier.state, self._log, done // GROUP_SYMBOLS
         )
-        self._points.append((done, output.points))
-        while self._points[0][0] < done - self._symbols_kept:
-            self._points.popleft()
+        self._blocks.append((done, output))
+        while self._blocks[0][0] < done - self._symbols_kept:
+            self._blocks.popleft()
         self._state, self.symbols = output.state, done + count
         return output.hypotheses
 
@@ -101,9 +101,24 @@ class SignalTracker:
             self.present_until,
         )
 
+    @property
+    def oldest_symbol(self) -> int:
+        """The first that `span` and `soft_bits` still know."""
+        return self._blocks[0][0] if self._blocks else 0
+
+    def soft_bits(self, first_symbol: int, stop_symbol: int) -> Soft:
+        """With a row for each phase hypothesis."""
+        width = self.estimate.detector.bits_per_symbol
+        pieces = (
+            np.stack(output.hypotheses)[:, max(first_symbol - at, 0) * width : (stop_symbol - at) * width]
+            for at, output in self._blocks
+            if first_symbol - len(output.points) < at < stop_symbol
+        )
+        return np.concatenate(list(pieces), axis=1)
+
     def span(self, first_symbol: int, stop_symbol: int) -> MeasuredSpan:
         """Where some recent symbols lay, and how they measured."""
-        held = self._points[0][0] // GROUP_SYMBOLS, self.symbols // GROUP_SYMBOLS
+        held = self.oldest_symbol // GROUP_SYMBOLS, self.symbols // GROUP_SYMBOLS
         start, stop, (signal, noise, score, level, carrier), noises = _read_log(
             self._log, *held, first_symbol, stop_symbol
         )
@@ -119,8 +134,8 @@ class SignalTracker:
     def _middle_points(self, first_symbol: int, stop_symbol: int) -> Array:
         count = min(stop_symbol - first_symbol, _POINTS_SHOWN)
         first, pieces = (first_symbol + stop_symbol - count) // 2, []
-        for symbol, points in reversed(self._points):
-            pieces.append(points[max(first - symbol, 0) : max(first + count - symbol, 0)])
+        for symbol, output in reversed(self._blocks):
+            pieces.append(output.points[max(first - symbol, 0) : max(first + count - symbol, 0)])
             if symbol <= first:
                 break
         return np.concatenate(pieces[::-1])
