@@ -3,24 +3,58 @@
 import contextlib
 import sqlite3
 import threading
-from collections.abc import Iterator
+import time
+import weakref
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from gsd.archive.schema import APPLICATION_ID, MIGRATIONS, OLDEST_READABLE
 from gsd.errors import GsdError
+from gsd.fsync import sync_folder
 
 _BUSY_S = 1.0  # frames wait behind this, so another program's lock is not waited out for long
+_REPLACEMENT_PAUSE_S = 60.0  # so that a disk that damages every file does not fill up with them
+_RENAMING_S = 0.2
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+DAMAGED_FOLDER = "damaged"
+SUCCESSOR_SUFFIX = ".next"
 
 
 class ArchiveError(GsdError):
     """The disk is full or failing, or the file is not an archive that this gsd can use."""
 
 
-class Database:
-    """Opens on first use and again after any failure, so it recovers when the disk does."""
+class ArchiveDamagedError(ArchiveError):
+    def __init__(self, path: Path, problem: str) -> None:
+        super().__init__(f"archive {path} is damaged ({problem}): see `gsd archive check`")
+        self.problem = problem
 
-    def __init__(self, path: Path, *, read_only: bool) -> None:
-        self.path, self._read_only = path, read_only
+
+# The daemon's own, by its path. Every reader in the process tells it of the damage that it meets.
+_replacers = weakref.WeakValueDictionary[Path, "Database"]()
+
+
+class Database:
+    """Opens on first use and again after any failure, so it recovers when the disk does.
+
+    With `replace_damaged`, it writes no more to a file that is known to be damaged. That function is
+    called first, and must leave a sound file at the path.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        read_only: bool,
+        upgrades: bool = True,
+        replace_damaged: Callable[[Path], None] | None = None,
+    ) -> None:
+        self.path, self.is_read_only, self._upgrades = path, read_only, upgrades and not read_only
+        self.version = 0  # of the schema, once the file has been opened
+        self.replaces_damaged = replace_damaged is not None
+        self._replace_damaged, self._next_replacement_s = replace_damaged, 0.0
+        self._damage: tuple[int, str] | None = None  # the file's inode, and what is wrong with it
         self._connection: sqlite3.Connection | None = None
         self._inode = 0
         self._lock = threading.RLock()
@@ -42,42 +76,71 @@ class Database:
                 else:
                     raise sqlite3.OperationalError("the transaction has already failed")
             except (sqlite3.Error, OSError) as error:
+                is_damage = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE_CODES
+                if is_damage:
+                    self.note_damage(str(error))
                 if is_outermost:
                     self.close()
+                if is_damage:
+                    raise ArchiveDamagedError(self.path, str(error)) from None
                 raise ArchiveError(
                     f"archive {self.path}: {getattr(error, 'strerror', None) or error}"
                 ) from None
             finally:
                 self._is_in_transaction = not is_outermost
 
+    def note_damage(self, problem: str) -> None:
+        """Of the file that this one opened last."""
+        if replacer := _replacers.get(self.path):
+            replacer._damage = self._inode, problem
+
+    @property
+    def known_damage(self) -> str | None:
+        with contextlib.suppress(OSError):
+            if (damage := self._damage) and damage[0] == self.path.stat().st_ino:
+                return damage[1]
+        return None
+
     def close(self) -> None:
         with self._lock, contextlib.suppress(sqlite3.Error):
             connection, self._connection = self._connection, None
             if connection:
                 with contextlib.closing(connection):
-                    if not self._read_only:
+                    if not self.is_read_only:
                         # SQLite skips this if the file was moved, and the newest frames would be left behind.
                         connection.execute("PRAGMA wal_checkpoint")
 
     def _connect(self) -> sqlite3.Connection:
+        if self._replace_damaged and (problem := self.known_damage):
+            self.close()
+            if time.monotonic() < self._next_replacement_s:
+                raise ArchiveDamagedError(self.path, problem)
+            self._replace_damaged(self.path)
+            self._damage, self._next_replacement_s = None, time.monotonic() + _REPLACEMENT_PAUSE_S
         # SQLite would carry on writing to a file that has been deleted, and all of that would be lost.
         if self._connection and self.path.exists() and self.path.stat().st_ino == self._inode:
             return self._connection
         self.close()
-        if not self._read_only:
+        if self.replaces_damaged:
+            _replacers[self.path] = self
+            finish_replacement(self.path)
+        if not self.is_read_only:
             self.path.parent.mkdir(parents=True, exist_ok=True)
         elif not self.path.exists():
-            raise ArchiveError(f"there is no archive at {self.path}: `gsd run` makes it")
+            if any(self.path.with_name(DAMAGED_FOLDER).glob("*")):
+                time.sleep(_RENAMING_S)  # `finish_replacement` may be under way
+            if not self.path.exists():
+                raise ArchiveError(f"there is no archive at {self.path}: `gsd run` makes it")
         connection = sqlite3.connect(
-            f"{self.path.absolute().as_uri()}?mode={'ro' if self._read_only else 'rwc'}",
+            f"{self.path.absolute().as_uri()}?mode={'ro' if self.is_read_only else 'rwc'}",
             uri=True,
             timeout=_BUSY_S,
             isolation_level=None,
             check_same_thread=False,
         )
         try:
-            self._prepare(connection)
             self._inode = self.path.stat().st_ino
+            self._prepare(connection)
         except BaseException:
             connection.close()
             raise
@@ -86,6 +149,8 @@ class Database:
 
     def _prepare(self, connection: sqlite3.Connection) -> None:
         connection.row_factory = sqlite3.Row
+        connection.text_factory = lambda data: data.decode(errors="replace")  # or one row could fail them all
+        connection.execute("PRAGMA cell_size_check = ON")
         version, owner, tables = connection.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
         ).fetchone()
@@ -93,9 +158,10 @@ class Database:
             raise ArchiveError(f"{self.path} is some other program's database: move it away")
         if version > len(MIGRATIONS):
             raise ArchiveError(f"{self.path} was written by a newer gsd (version {version}): upgrade gsd")
-        if self._read_only:
+        if not self._upgrades:
             if version < OLDEST_READABLE:
                 raise ArchiveError(f"{self.path} is of an older version: `gsd run` brings it up to date")
+            self.version = version
             return
         # With a log, readers never hold up the writer. FULL makes a commit outlast a power cut too.
         connection.execute("PRAGMA journal_mode = WAL")
@@ -106,3 +172,21 @@ class Database:
                 f"BEGIN IMMEDIATE; {step};"
                 f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {number}; COMMIT"
             )
+        self.version = len(MIGRATIONS)
+
+
+def finish_replacement(path: Path) -> None:
+    """Sets the archive aside if a successor is ready, and gives that its place.
+
+    After a crash it goes on where it stopped, so the old file is never opened without its log.
+    """
+    folder = path.with_name(DAMAGED_FOLDER)
+    for successor in folder.glob(f"*{SUCCESSOR_SUFFIX}"):
+        for suffix in ("", "-wal"):
+            with contextlib.suppress(FileNotFoundError):
+                Path(f"{path}{suffix}").rename(f"{successor.with_suffix('')}{suffix}")
+        Path(f"{path}-shm").unlink(missing_ok=True)
+        sync_folder(folder)
+        sync_folder(path.parent)
+        successor.rename(path)
+        sync_folder(path.parent)

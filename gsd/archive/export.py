@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal
 
@@ -11,6 +12,7 @@ from gsd.archive.packets import find_definitions, read_packets
 from gsd.archive.records import CommandRecord, FrameRecord, Selection, StationReception, format_time
 from gsd.archive.store import Archive
 from gsd.errors import GsdError
+from gsd.link.frame import Frame
 from gsd.protocols.fields import FieldValue
 from gsd.protocols.kiss import KissCommand, KissFrame
 from gsd.protocols.mission import PacketMatcher
@@ -49,16 +51,19 @@ def export_frames(
         return itertools.chain([pcap.file_header(ax25=ax25)], packets)
 
     def describe(record: FrameRecord) -> dict[str, object]:
-        if receptions is None:
-            return record.as_json()
+        described = record.as_json()
         if format_name == "csv":
-            return record.as_json() | {"heard_by": " ".join(each.station for each in receptions(record.id))}
-        return record.as_json() | {"hearings": [each.as_json() for each in receptions(record.id)]}
+            described["text"] = _maybe_text(record.frame)
+        if receptions is None:
+            return described
+        if format_name == "csv":
+            return described | {"heard_by": " ".join(each.station for each in receptions(record.id))}
+        return described | {"hearings": [each.as_json() for each in receptions(record.id)]}
 
     # A new column goes last, so that the others keep their places.
     objects, columns = (
         map(describe, records),
-        (*_FRAME_COLUMNS, *(("heard_by",) if receptions else ()), "link"),
+        (*_FRAME_COLUMNS, *(("heard_by",) if receptions else ()), "link", "text"),
     )
     return _csv(objects, columns) if format_name == "csv" else _json_lines(objects)
 
@@ -99,6 +104,16 @@ class PacketExport:
                 yield _csv_line([*origin, *map(cells.get, names)])
             else:
                 yield from _json_lines([dict(zip(_PACKET_COLUMNS, origin, strict=True)) | packet.as_json()])
+
+
+def _maybe_text(frame: Frame) -> str | None:
+    """The payload, if it is text. Beacons often end with a line break, or are padded with zeros."""
+    payload = frame.csp.payload if frame.csp else frame.ax25.info if frame.ax25 else frame.data
+    try:
+        text = payload.rstrip(b"\0\r\n").decode()
+    except UnicodeDecodeError:
+        return None
+    return text if re.sub("[\t\r\n]", "", text).isprintable() else None
 
 
 def _value_cell(reading: FieldValue) -> object:

@@ -11,6 +11,7 @@ import json
 import math
 import os
 import re
+import sqlite3
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gsd.archive.database import Database
+from gsd.archive.database import ArchiveDamagedError, Database
 from gsd.archive.store import FILE_NAME
 from gsd.protocols.ax25 import UI_HEADER_BYTES
 from gsd.protocols.mission import OTHER_SENDER, Envelope
@@ -121,7 +122,8 @@ class PayloadIndex:
 
     def build(self, number: int) -> PayloadBlock:
         """From the archive. A full block is saved too, if the disk will take it."""
-        is_full = number < len(self._stems)  # asked first, as frames may arrive meanwhile
+        # Asked first, as frames may arrive meanwhile.
+        is_full = number < len(self._stems) and number * BLOCK_IDS >= self.unrestored_ids
         # As one row, or the thread would queue for the interpreter's lock after every frame.
         row = f"json_array(CAST(round(time_s * 1e6) AS INTEGER), {_SOURCE}, {_COLUMNS[self._envelope]})"
         ((text,),) = self._query(
@@ -137,6 +139,14 @@ class PayloadIndex:
         if is_full:
             self._save(number, block)
         return block
+
+    @cached_property
+    def unrestored_ids(self) -> int:
+        """The ids below this may still be only in a damaged file, which plots do not read."""
+        self._query("SELECT 1")
+        if self._database.version == 1:
+            return 0
+        return int(self._query("SELECT coalesce(max(last_id) + 1, 0) FROM restoring")[0][0])
 
     def close(self) -> None:
         self._database.close()
@@ -187,4 +197,10 @@ class PayloadIndex:
 
     def _query(self, sql: str, *values: object) -> list[Any]:
         with self._database.transaction(write=False) as connection:
-            return connection.execute(sql, values).fetchall()
+            try:
+                return connection.execute(sql, values).fetchall()
+            except sqlite3.OperationalError as error:
+                if "malformed JSON" not in str(error):
+                    raise
+        self._database.note_damage(problem := "a row of frames is garbled")
+        raise ArchiveDamagedError(self._database.path, problem)

@@ -2,11 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
-from gsd.archive.records import FrameRecord
+from gsd.archive.records import CommandRecord, FrameRecord
+from gsd.errors import GsdError
 from gsd.link.frame import Frame
 from gsd.link.origin import Origin
 from gsd.protocols.ax25 import Ax25Frame
@@ -15,6 +16,7 @@ from gsd.tracking.elements import parse_orbits
 from gsd.tracking.orbit import Pass, Site
 
 Row = dict[str, Any]
+END_ID = 1 << 62  # above every id
 
 # Listed, not taken from Frame, so that a new field there cannot stop frames from being stored.
 _PLAIN_COLUMNS = (
@@ -36,6 +38,8 @@ def frame_to_row(record: FrameRecord) -> Row:
 
 
 def frame_from_row(row: Row) -> FrameRecord:
+    if _is_garbled(row, "link"):
+        raise ValueError("the row is garbled")
     ax25 = csp = None
     if row["ax25"]:
         parts = json.loads(row["ax25"])
@@ -71,6 +75,32 @@ def pass_to_row(pass_: Pass) -> Row:
 def pass_from_row(row: Row) -> Pass:
     (orbit,) = parse_orbits(row["orbit"]).orbits
     return Pass(**_pick(Pass, row | {"orbit": orbit, "site": Site(**_pick(Site, row))}))
+
+
+def _is_garbled(row: Row, *columns: str) -> bool:
+    """SQLite has no checksums, so the end of a long row can be lost without its notice."""
+    return any("\0" in (text := row.get(column) or "") or "\ufffd" in text for column in columns)
+
+
+def command_from_row(row: Row) -> CommandRecord:
+    if _is_garbled(row, "fate") or row["reason"].endswith("\0\0"):
+        raise ValueError("the row is garbled")
+    return CommandRecord(**row)
+
+
+def maybe_decode(table: str, row: Row) -> Any:
+    """The record of a row, or None if the row is damaged. A table without records gives the row."""
+    try:
+        return DECODERS[table](row) if table in DECODERS else row
+    except (ValueError, TypeError, KeyError, AttributeError, GsdError):
+        return None
+
+
+DECODERS: dict[str, Callable[[Row], object]] = {
+    "frames": frame_from_row,
+    "commands": command_from_row,
+    "passes": pass_from_row,
+}
 
 
 def storable(values: Iterable[object]) -> list[object]:

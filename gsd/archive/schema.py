@@ -120,7 +120,34 @@ CREATE TABLE schedule (
     position INTEGER NOT NULL,  -- its order
     config TEXT NOT NULL  -- JSON: a digest of each setting that it was built under
 );
+
+-- The frames by channel. CREATE INDEX would hold up new frames while it read all old ones, so this is a
+-- table, which the daemon fills in short steps. It lacks the frames up to `unindexed.last_id`.
+CREATE TABLE channel_index (
+    channel TEXT NOT NULL,
+    frame_id INTEGER NOT NULL,
+    valid INTEGER NOT NULL,  -- it also tells these rows from those of `cursors` in a damaged file
+    PRIMARY KEY (channel, frame_id)
+) WITHOUT ROWID;
+CREATE TABLE unindexed (last_id INTEGER NOT NULL);
+INSERT INTO unindexed SELECT coalesce(max(id), 0) FROM frames;
+CREATE TRIGGER index_frame AFTER INSERT ON frames BEGIN
+    INSERT OR IGNORE INTO channel_index VALUES (new.channel, new.id, new.valid);
+END;
+CREATE TRIGGER unindex_frame AFTER DELETE ON frames BEGIN
+    DELETE FROM channel_index WHERE channel = old.channel AND frame_id = old.id;
+END;
+
+-- After damage: the frames that are still to be copied from a file that was set aside, and what it has lost.
+CREATE TABLE restoring (file TEXT NOT NULL, after_id INTEGER NOT NULL, last_id INTEGER NOT NULL);
+CREATE TABLE losses (
+    table_name TEXT NOT NULL,
+    first_id INTEGER NOT NULL,  -- 0 if it is not known which rows
+    last_id INTEGER NOT NULL,
+    file TEXT NOT NULL
+);
 """
 
+DERIVED_TABLES = ("channel_index", "unindexed")  # a new file fills these by itself
 MIGRATIONS = [_VERSION_1, _VERSION_2]
 OLDEST_READABLE = 1  # only the daemon upgrades a file; other commands read one of this version as it is

@@ -1,5 +1,6 @@
 """One field's history, reduced to the points of a plot. Every packet counts, so no spike is missed."""
 
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gsd.archive.payload_index import PayloadBlock, PayloadIndex
+from gsd.archive.payload_index import BLOCK_IDS, PayloadBlock, PayloadIndex
 from gsd.protocols.layout import Slot
 from gsd.protocols.mission import PacketDefinition, PacketMatcher
 
@@ -34,6 +35,7 @@ def read_series(
     counts, sums, elapsed_sums_s = np.zeros((3, intervals))
     least, greatest = np.full(intervals, np.inf), np.full(intervals, -np.inf)
     deadline_s, numbers, missing = time.monotonic() + _BUILDING_S, index.blocks_between(*period_s), 0
+    awaited = math.ceil(index.unrestored_ids / BLOCK_IDS)  # which times these hold is not known yet
     for number in reversed(numbers):
         block = index.load(number)
         if block is None and number != numbers[-1] and time.monotonic() > deadline_s:
@@ -53,9 +55,8 @@ def read_series(
     counts, least, greatest = counts[used], least[used], greatest[used]
     means = np.clip(sums[used] / counts, least, greatest)  # a sum can round, or overflow
     columns = (since_s + elapsed_sums_s[used] / counts, least, means, greatest, counts.astype(int))
-    return Series(
-        list(zip(*(each.tolist() for each in columns), strict=True)), 1 - missing / max(len(numbers), 1)
-    )
+    coverage = 1 - (missing + awaited) / max(len(numbers) + awaited, 1)
+    return Series(list(zip(*(each.tolist() for each in columns), strict=True)), coverage)
 
 
 def _read_block(

@@ -2,15 +2,20 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from gsd.archive import rows
+from gsd.archive.damage import DamageReport, Loss
 from gsd.archive.database import Database
+from gsd.archive.reader import PAGE_ROWS, ArchiveReader, RowQuery, Terms
 from gsd.archive.records import (
     Addition,
     CommandRecord,
@@ -25,7 +30,9 @@ from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
 _ALL = Selection()
-_PAGE_ROWS = 500
+_INDEXED_AT_ONCE = 2000
+_SCANNED_AT_ONCE = 100
+_PASS_MARGIN_S = 120  # a frame can belong to a pass that has not quite begun
 _LONGEST_TEXT = 500
 _PERIOD_S = 2  # part of the schema
 
@@ -36,11 +43,25 @@ class Archive:
     Every method blocks, may be called from any thread, and raises ArchiveError if the disk fails; the
     next call tries afresh. What a method has stored is safe from `kill -9` when it returns. Calls take
     turns, so give slow readers a `read_only` Archive of their own, which never holds up the writer.
+
+    One that is `read_only` gives all that a damaged file still holds, and notes the rest in `damage`.
     """
 
-    def __init__(self, data_dir: Path, *, read_only: bool = False) -> None:
+    def __init__(
+        self,
+        data_dir: Path,
+        *,
+        read_only: bool = False,
+        replace_damaged: Callable[[Path], None] | None = None,
+    ) -> None:
         self.path = data_dir / FILE_NAME
-        self._database = Database(self.path, read_only=read_only)
+        self.damage = DamageReport()
+        self.database = Database(self.path, read_only=read_only, replace_damaged=replace_damaged)
+        self.reader = ArchiveReader(self.database, self.damage)
+
+    def require_file(self) -> None:
+        """Raises ArchiveError unless there is an archive that this gsd can read."""
+        self.reader.current.maybe_query("SELECT 1")
 
     def recover(self) -> int:
         """For the daemon's start: makes or upgrades the file, and closes the commands left queued.
@@ -54,7 +75,7 @@ class Archive:
     @contextlib.contextmanager
     def batch(self) -> Iterator[None]:
         """What is stored within it is committed together at its end, with one wait for the disk."""
-        with self._database.transaction():
+        with self.database.transaction():
             yield
 
     def add_frame(self, record: FrameRecord) -> int:
@@ -65,9 +86,27 @@ class Archive:
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[FrameRecord]:
         """In order of arrival, a page at a time: any number take little memory and hold no lock."""
-        terms = self._terms("frames", selection) | {"valid = ?": None if selection.with_damaged else True}
-        terms["origin = ?"] = selection.origin
-        return map(rows.frame_from_row, self._pages("frames", terms, newest_first, limit))
+        return self._records(self._plan_frames(selection, newest_first), limit)
+
+    def scan_frames(self, selection: Selection, terms: Terms) -> Iterator[tuple[list[FrameRecord], int]]:
+        """Newest first, in short steps. Each gives its frames, if any, and the id that it has reached."""
+        query = self._plan_frames(selection, newest_first=True)
+        for step in self.reader.steps(replace(query, terms=query.terms | terms), _SCANNED_AT_ONCE):
+            yield list(self._decode("frames", step.rows)), step.reached_id
+
+    def index_some(self) -> bool:
+        """Adds old frames to the index of channels, the newest first. Returns whether more are left."""
+        if not (last_id := self._query("SELECT last_id FROM unindexed")[0]["last_id"]):
+            return False
+        left_id = max(last_id - _INDEXED_AT_ONCE, 0)
+        with self.batch():
+            self._change(
+                "INSERT OR IGNORE INTO channel_index "
+                "SELECT channel, id, valid FROM frames WHERE id > ? AND id <= ?",
+                *(left_id, last_id),
+            )
+            self._change("UPDATE unindexed SET last_id = min(last_id, ?)", left_id)
+        return bool(left_id)
 
     def add_command(self, record: CommandRecord) -> int:
         """Returns its id."""
@@ -84,8 +123,7 @@ class Archive:
     def commands(
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[CommandRecord]:
-        terms = self._terms("commands", selection)
-        return (CommandRecord(**row) for row in self._pages("commands", terms, newest_first, limit))
+        return self._records(self._plan("commands", selection, newest_first), limit)
 
     def add_scheduled(self, record: ScheduleRecord) -> int:
         """Returns the id of its command."""
@@ -132,7 +170,8 @@ class Archive:
 
     def bursts_newest_first(self) -> Iterator[tuple[float, float]]:
         """The start and the duration of each."""
-        return ((row["start_s"], row["duration_s"]) for row in self._pages("bursts", {}, True, None))
+        found = self._records(RowQuery("bursts", newest_first=True), None)
+        return ((row["start_s"], row["duration_s"]) for row in found)
 
     def add_pass(self, pass_: Pass) -> int:
         """Call it when a pass begins. After a restart or with a newer orbit, the same pass keeps its id."""
@@ -157,21 +196,20 @@ class Archive:
         self, selection: Selection = _ALL, *, newest_first: bool = False, limit: int | None = None
     ) -> Iterator[PassRecord]:
         """Those with some part in the selection's time. A pass is a satellite's, so channels are ignored."""
-        terms: dict[str, object] = {
-            "set_s > ?": selection.since_s,
-            "rise_s < ?": selection.until_s,
-            "id = ?": selection.pass_id,
-            "id > ?": selection.after_id,
-            "id < ?": selection.before_id,
-        }
-        for row in self._pages("passes", terms, newest_first, limit):
-            (counts,) = self._query(
-                "SELECT count(*) FILTER (WHERE valid) AS frames, "
-                "count(*) FILTER (WHERE NOT valid) AS damaged FROM frames WHERE pass_id = ?",
-                row["id"],
-            )
-            undecoded = tuple((row.get("undecoded") or "").splitlines())
-            yield PassRecord(id=row["id"], pass_=rows.pass_from_row(row), undecoded=undecoded, **counts)
+        terms = {"set_s > ?": selection.since_s, "rise_s < ?": selection.until_s, "id = ?": selection.pass_id}
+        query = _between_ids(RowQuery("passes", _given(terms), newest_first=newest_first), selection)
+        self._note_known_losses(query, selection)
+        count_all = functools.cache(self._count_by_pass)
+        for row in self._rows(query, limit):
+            for pass_ in self._decode("passes", [row]):
+                counts = self._maybe_count(row["id"]) or count_all()
+                yield PassRecord(
+                    id=row["id"],
+                    pass_=pass_,
+                    undecoded=tuple((row.get("undecoded") or "").splitlines()),
+                    frames=counts[row["id"], True],
+                    damaged=counts[row["id"], False],
+                )
 
     def add_reception(self, frame_id: int, reception: StationReception) -> None:
         self._insert("hearings", vars(reception) | {"frame_id": frame_id}, replace=True)
@@ -187,7 +225,7 @@ class Archive:
         digest, time_s = rows.digest(record), record.time_s
         first_s, last_s = time_s - within_s, time_s + within_s
         periods = range(int(first_s // _PERIOD_S), int(last_s // _PERIOD_S) + 1)
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             alike = connection.execute(
                 "SELECT t.frame_id, h.time_s FROM transmissions t "
                 "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
@@ -249,7 +287,8 @@ class Archive:
         return str(self._query("SELECT token FROM identity")[0]["token"])
 
     def close(self) -> None:
-        self._database.close()
+        self.reader.close()
+        self.database.close()
 
     def __enter__(self) -> Self:
         return self
@@ -257,57 +296,79 @@ class Archive:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _terms(self, table: str, selection: Selection) -> dict[str, object]:
-        channels = json.dumps(selection.channels) if selection.channels else None
-        terms: dict[str, object] = {
-            "channel IN (SELECT value FROM json_each(?))": channels,
-            "pass_id = ?": selection.pass_id,
-            "id > ?": selection.after_id,
-            "id < ?": selection.before_id,
-        }
-        if selection.since_s is not None or selection.until_s is not None:
-            # Look the period up in the index once. Each page would otherwise sort all of it again by id,
-            # which the `+` rules out.
-            since_s = -math.inf if selection.since_s is None else selection.since_s
-            until_s = math.inf if selection.until_s is None else selection.until_s
-            (ids,) = self._query(
-                f"SELECT min(id) AS first, max(id) AS last FROM {table} WHERE time_s >= ? AND time_s < ?",
-                *(since_s, until_s),
-            )
-            terms |= {"+time_s >= ?": since_s, "+time_s < ?": until_s}
-            terms["id > ?"] = max((ids["first"] or 0) - 1, selection.after_id or 0)
-            before_id = math.inf if selection.before_id is None else selection.before_id
-            terms["id < ?"] = min((ids["last"] or 0) + 1, before_id)
-        return terms
+    def _plan(self, table: str, selection: Selection, newest_first: bool) -> RowQuery:
+        period = _given({"time_s >= ?": selection.since_s, "time_s < ?": selection.until_s})
+        of_pass = _given({"pass_id = ?": selection.pass_id})
+        terms, lookup = (period, of_pass) if of_pass and table == "frames" else (of_pass, period)
+        query = RowQuery(table, terms, lookup, selection.channels, newest_first=newest_first)
+        self._note_known_losses(query := _between_ids(query, selection), selection)
+        return query
 
-    def _pages(
-        self, table: str, terms: dict[str, object], newest_first: bool, limit: int | None
-    ) -> Iterator[rows.Row]:
-        """`terms` are conditions, each with the value for its `?`. One whose value is None is left out."""
-        terms = {term: value for term, value in terms.items() if value is not None}
-        onward, order = ("id < ?", "DESC") if newest_first else ("id > ?", "ASC")
-        while limit is None or limit > 0:
-            size = _PAGE_ROWS if limit is None else min(limit, _PAGE_ROWS)
-            condition = " AND ".join(terms) or "1"
-            page = self._query(
-                f"SELECT * FROM {table} WHERE {condition} ORDER BY id {order} LIMIT ?", *terms.values(), size
-            )
-            yield from page
-            if len(page) < size:
-                return
-            terms[onward], limit = page[-1]["id"], None if limit is None else limit - size
+    def _plan_frames(self, selection: Selection, newest_first: bool) -> RowQuery:
+        query = self._plan("frames", selection, newest_first)
+        terms = {"valid = ?": None if selection.with_damaged else True, "origin = ?": selection.origin}
+        return replace(query, terms=query.terms | _given(terms))
+
+    def _note_known_losses(self, query: RowQuery, selection: Selection) -> None:
+        if not self.database.is_read_only:
+            return  # the daemon's alarm names them
+        since_s = -math.inf if selection.since_s is None else selection.since_s
+        until_s = math.inf if selection.until_s is None else selection.until_s
+        if selection.pass_id is not None:
+            for row in self._query("SELECT rise_s, set_s FROM passes WHERE id = ?", selection.pass_id):
+                since_s, until_s = row["rise_s"] - _PASS_MARGIN_S, row["set_s"] + _PASS_MARGIN_S
+        self.reader.note_known_losses(query, since_s, until_s)
+
+    def _maybe_count(self, pass_id: int) -> Counter[tuple[int, bool]] | None:
+        """By the index, if that can answer."""
+        sql = "SELECT valid, count(*) AS count FROM frames WHERE pass_id = ? GROUP BY valid"
+        found = None if self.reader.unrestored() else self.reader.current.maybe_query(sql, [pass_id])
+        if found is None:
+            return None
+        return Counter({(pass_id, True): 0} | {(pass_id, bool(row["valid"])): row["count"] for row in found})
+
+    def _count_by_pass(self) -> Counter[tuple[int, bool]]:
+        query = RowQuery("frames", {"pass_id > ?": 0}, columns="id, pass_id, valid")
+        return Counter((row["pass_id"], bool(row["valid"])) for row in self._rows(query, None))
+
+    def _records(self, query: RowQuery, limit: int | None) -> Iterator[Any]:
+        found = self._decode(query.table, self._rows(query, None, min(limit or PAGE_ROWS, PAGE_ROWS)))
+        return itertools.islice(found, limit)
+
+    def _rows(self, query: RowQuery, limit: int | None, size: int = PAGE_ROWS) -> Iterator[rows.Row]:
+        return itertools.islice((row for step in self.reader.steps(query, size) for row in step.rows), limit)
+
+    def _decode(self, table: str, found: Iterable[rows.Row]) -> Iterator[Any]:
+        for row in found:
+            if (record := rows.maybe_decode(table, row)) is not None:
+                yield record
+                continue
+            self.damage.add_loss(Loss(table, row["id"], row["id"]))
+            unrestored = self.reader.unrestored() if table == "frames" else []
+            if not unrestored or row["id"] > unrestored[0]["last_id"]:  # so it is in the file in use
+                self.damage.add_problem(problem := f"a row of {table} is garbled")
+                self.database.note_damage(problem)
 
     def _query(self, sql: str, *values: object) -> list[rows.Row]:
-        with self._database.transaction(write=False) as connection:
-            return [dict(row) for row in connection.execute(sql, rows.storable(values))]
+        return self.reader.query(sql, values)
 
     def _change(self, sql: str, *values: object) -> int:
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return connection.execute(sql, rows.storable(values)).rowcount
 
     def _insert(self, table: str, row: rows.Row, *, replace: bool = False) -> int:
-        with self._database.transaction() as connection:
+        with self.database.transaction() as connection:
             return _insert(connection, table, row, replace=replace)
+
+
+def _given(terms: Mapping[str, object]) -> Terms:
+    return {term: value for term, value in terms.items() if value is not None}
+
+
+def _between_ids(query: RowQuery, selection: Selection) -> RowQuery:
+    return query.within(
+        selection.after_id or 0, rows.END_ID if selection.before_id is None else selection.before_id
+    )
 
 
 def _insert(connection: sqlite3.Connection, table: str, row: rows.Row, *, replace: bool = False) -> int:

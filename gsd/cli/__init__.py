@@ -37,6 +37,7 @@ COMMANDS = {
     "rotator": "Point, park or stop a running station's rotator, or let it follow again.",
     "token": "Add, list or revoke the named tokens of the web console.",
     "export": "Write out the frames or commands in a station's archive.",
+    "archive": "Check, repair, back up or prune a station's archive.",
     "replay": "Send archived frames to COSMOS again, with their first time stamps.",
     "sids": "List the frames that the SiDS database refused, or send them again.",
     "decode": "Print the frames in a recording.",

@@ -1,15 +1,19 @@
 """The options that choose from the archive."""
 
 import re
+import sys
 import time
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from gsd.errors import GsdError
 from gsd.text import UNITS_S
+
+if TYPE_CHECKING:
+    from gsd.archive.store import Archive
 
 StationOption = Annotated[
     Path, typer.Option("--config", "-c", metavar="FILE", help="The station's config file.")
@@ -43,3 +47,15 @@ def parse_period(since: str | None, until: str | None) -> tuple[float | None, fl
     if since_s is not None and until_s is not None and since_s >= until_s:
         raise GsdError("--since must be earlier than --until")
     return since_s, until_s
+
+
+def report_damage(archive: "Archive") -> None:
+    """Call it last. It says what was skipped, and ends with exit status 1 if the file in use is damaged."""
+    if not (text := archive.damage.describe()):
+        return
+    if not archive.damage.problems:
+        print(f"warning: {text}", file=sys.stderr)
+        return
+    remedy = "Restart the station, which then continues in a sound file, or see `gsd archive repair --help`."
+    print(f"gsd: {text}.\n{remedy}", file=sys.stderr)
+    raise typer.Exit(1)

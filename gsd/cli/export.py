@@ -12,7 +12,14 @@ from gsd.archive.export import Format, PacketExport, export_commands, export_fra
 from gsd.archive.records import Selection
 from gsd.archive.store import Archive
 from gsd.cli._files import create_output
-from gsd.cli._selection import ChannelsOption, SinceOption, StationOption, UntilOption, parse_period
+from gsd.cli._selection import (
+    ChannelsOption,
+    SinceOption,
+    StationOption,
+    UntilOption,
+    parse_period,
+    report_damage,
+)
 from gsd.config.hub import HubConfig
 from gsd.config_file import load_any_config
 from gsd.errors import GsdError
@@ -69,7 +76,7 @@ def command(
     settings = load_any_config(config)
     links = {channel.name: channel.link for channel in settings.channels}
     with Archive(settings.station.data_dir, read_only=True) as archive:
-        archive.identity()  # before any output is made: is there an archive at all?
+        archive.require_file()  # before any output is made
         _check_channels(archive, channels or [], list(links))
         selection = Selection(
             since_s=since_s,
@@ -99,6 +106,7 @@ def command(
             file.flush()
     count, noun = (packets.count, "packet") if packets else (tally.count, "command" if commands else "frame")
     print(f"{count or 'No'} {noun}{'s' * (count != 1)}.", file=sys.stderr)
+    report_damage(archive)
 
 
 class _Tally:
@@ -127,4 +135,5 @@ def _find_pass(archive: Archive, name: str) -> int:
         selection = Selection(pass_id=None if name == "last" else int(name))
         for record in archive.passes(selection, newest_first=True, limit=1):
             return record.id
+    report_damage(archive)
     raise GsdError(f"the archive has no pass {name!r}: `gsd passes --past` lists them")

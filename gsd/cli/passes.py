@@ -9,7 +9,7 @@ import typer
 
 from gsd.archive.records import PassRecord, Selection, format_time
 from gsd.archive.store import Archive
-from gsd.cli._selection import ChannelsOption, StationOption, parse_time
+from gsd.cli._selection import ChannelsOption, StationOption, parse_time, report_damage
 from gsd.config.station import Config
 from gsd.config_file import load_config
 from gsd.errors import GsdError
@@ -49,8 +49,9 @@ def command(
         raise GsdError("--start must be between 1970 and 2105")
     settings = load_config(config)
     names = _channels_by_satellite(settings, channels or [])
+    archive = Archive(settings.station.data_dir, read_only=True)
     if past:
-        found = _recall(settings, start_s - hours * 3600, start_s)
+        found = _recall(archive, start_s - hours * 3600, start_s)
         found = [item for item in found if not channels or item[0].orbit.norad_id in names]
     else:
         found = _predict(settings, list(names), start_s, start_s + hours * 3600)
@@ -65,6 +66,7 @@ def command(
         for _, more in found:
             for line in more.get("undecoded", ()):
                 print(f"Heard in pass {more['id']} and not decoded, on {line}")
+    report_damage(archive)
 
 
 def _channels_by_satellite(settings: Config, wanted: list[str]) -> dict[int, list[str]]:
@@ -101,8 +103,8 @@ def _predict(settings: Config, norad_ids: list[int], start_s: float, end_s: floa
     return [(pass_, {}) for pass_ in sorted(passes, key=lambda pass_: pass_.rise_s)]
 
 
-def _recall(settings: Config, start_s: float, end_s: float) -> list[_Listed]:
-    with Archive(settings.station.data_dir, read_only=True) as archive:
+def _recall(archive: Archive, start_s: float, end_s: float) -> list[_Listed]:
+    with archive:
         records = archive.passes(Selection(since_s=start_s, until_s=end_s))
         return [(each.pass_, _archived(each)) for each in records]
 

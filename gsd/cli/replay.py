@@ -23,7 +23,8 @@ def command(
 ) -> None:
     """Have a running station send archived frames to COSMOS again, with their first time stamps.
 
-    Every client of the COSMOS port gets them. The exit status is 1 if there is none.
+    Every client of the COSMOS port gets them. The exit status is 1 if there is none, or if
+    damage to the archive has cost some of the frames.
     """
     if since is None and pass_name is None:
         raise GsdError("say which frames: give --pass last, or --since as in --since 2h")

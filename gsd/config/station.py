@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from gsd.config.address import Address
+from gsd.config.backup import BackupSettings
 from gsd.config.files import FilesSettings
 from gsd.config.network import NatsSettings, SidsSettings
 from gsd.config.notify import NotifySettings
@@ -265,6 +266,7 @@ class CoreConfig(Settings):
     channels: tuple[ChannelSettings, ...]
     uplink: UplinkSettings = UplinkSettings()
     notify: NotifySettings | None = None
+    backup: BackupSettings | None = None
 
     @property
     def ports(self) -> dict[str, PortSettings]:

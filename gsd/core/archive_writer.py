@@ -9,7 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gsd.archive.database import ArchiveError
+from gsd.archive.database import ArchiveDamagedError, ArchiveError
+from gsd.archive.rebuild import replace_damaged
 from gsd.archive.records import CommandRecord, FrameRecord
 from gsd.archive.store import Archive
 from gsd.core.channel import ReceivedFrame
@@ -35,7 +36,7 @@ class _PendingWrite:
 
 class ArchiveWriter:
     def __init__(self, data_dir: Path, alarms: Alarms) -> None:
-        self.archive = Archive(data_dir)
+        self.archive = Archive(data_dir, replace_damaged=replace_damaged)
         self.dropped = 0
         self._alarms = alarms
         self._waiting: deque[_PendingWrite] = deque()
@@ -156,16 +157,25 @@ class ArchiveWriter:
 
     def _commit(self, batch: list[_PendingWrite]) -> str | None:
         try:
+            try:
+                self._write(batch)
+            except ArchiveDamagedError:  # the next attempt goes to a sound file, and no frame need wait
+                self._write(batch)
+        except ArchiveError as error:
+            return str(error)
+        return None
+
+    def _write(self, batch: list[_PendingWrite]) -> None:
+        try:
             with self.archive.batch():
                 for entry in batch:
                     try:
                         entry.row_id = entry.write()
                     except (ValueError, OverflowError, TypeError):  # trying again would block all the rest
                         log.exception("a record could not be archived")
-        except ArchiveError as error:
+        except ArchiveError:
             self._pass_ids.clear()
-            return str(error)
-        return None
+            raise
 
     def _pass_id(self, pass_: Pass | None) -> int | None:
         if pass_ is None:

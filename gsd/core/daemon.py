@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from gsd.config.station import CoreConfig
+from gsd.core.archive_upkeep import ArchiveUpkeep
 from gsd.core.core import Core
 from gsd.core.folder_lock import FolderLock
 from gsd.errors import GsdError
@@ -59,6 +60,7 @@ async def serve(
         opening.result()
         core.telemetry.adopt(core.channels)
         stack.enter_context(core.tasks.running("telemetry", core.telemetry.restore))
+        stack.enter_context(ArchiveUpkeep(core).running())
         for service in services:
             await stack.enter_async_context(service.serving())
         on_ready()

@@ -1,8 +1,9 @@
 """Archived frames to COSMOS again, with their first time stamps."""
 
 import functools
+import itertools
 import time
-from dataclasses import replace
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from gsd.archive.records import FrameRecord, Selection
@@ -39,14 +40,20 @@ async def replay(core: Core, cosmos: CosmosPort, selection: Selection) -> int:
     """As fast as the slowest client reads. Returns how many frames it found."""
     count, archive = 0, Archive(core.config.station.data_dir, read_only=True)
 
-    def read_page(selection: Selection) -> list[FrameRecord]:
-        with archive:
-            return list(archive.frames(selection, limit=_PAGE_FRAMES))
+    records: Iterator[FrameRecord] | None = None
+
+    def read_page() -> list[FrameRecord]:
+        nonlocal records
+        with archive:  # it opens again when it is next used, so a slow client holds nothing
+            records = records or archive.frames(selection)
+            return list(itertools.islice(records, _PAGE_FRAMES))
 
     while True:
         if not cosmos.clients:
             raise GsdError(f"nothing is connected to the COSMOS port; {count} frames were replayed")
-        if not (page := await in_thread("replay", functools.partial(read_page, selection))):
+        if not (page := await in_thread("replay", read_page)):
+            if damage := archive.damage.describe():
+                raise GsdError(f"{count} frames were replayed, but {damage}")
             return count
         channels = {channel.name: channel for channel in core.channels}
         for record in page:
@@ -54,7 +61,6 @@ async def replay(core: Core, cosmos: CosmosPort, selection: Selection) -> int:
             if (channel := channels.get(record.channel)) and channel.settings.matcher.accepts(record.frame):
                 cosmos.publish_stored(ReceivedFrame(channel, record.frame, record.time_s))
                 count += 1
-        selection = replace(selection, after_id=page[-1].id)
         await cosmos.keep_pace()
 
 

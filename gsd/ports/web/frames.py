@@ -1,6 +1,7 @@
-"""The archive's frames: a page of them, and a file of them or of one packet's values."""
+"""The archive's frames: a page of them, a search, and a file of them or of one packet's values."""
 
 import itertools
+import time
 from collections.abc import Iterator
 
 from aiohttp import web
@@ -8,15 +9,17 @@ from pydantic import Field
 
 from gsd.archive.export import Format, PacketExport, export_frames
 from gsd.archive.records import Selection
+from gsd.archive.search import FrameSearch
 from gsd.archive.store import Archive
 from gsd.config.hub import HubConfig
 from gsd.core.core import Core
 from gsd.ports.web.disk import Disk
-from gsd.ports.web.messages import RowId, Time, read_query, reply
+from gsd.ports.web.messages import Json, RowId, Time, read_query, reply
 from gsd.ports.web.views import describe_record
 from gsd.settings import Settings
 
 _EXPORT_PIECES = 500
+SEARCH_S = 0.25  # for one request, after which it says how far it has got
 
 
 class _Which(Settings):
@@ -43,6 +46,10 @@ class _Page(_Which):
     limit: int = Field(default=100, ge=1, le=500)
 
 
+class _Search(_Page):
+    text: str = Field(default="", max_length=1000)
+
+
 class _Export(_Which):
     format: Format = "jsonl"
     packet: str | None = None
@@ -55,6 +62,7 @@ class Frames:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/v1/frames", self._page),
+            web.get("/api/v1/search", self._search),
             web.get("/api/v1/export", self._export, allow_head=False),
         ]
 
@@ -67,7 +75,34 @@ class Frames:
                 describe_record(record, channels.get(record.channel), archive.receptions(record.id))
                 for record in archive.frames(query.selection, newest_first=True, limit=query.limit)
             ]
-            return reply({"frames": frames})
+            return reply({"frames": frames, "damage": archive.damage.describe()})
+
+        return await self._disk.read(read)
+
+    async def _search(self, request: web.Request) -> web.Response:
+        query = read_query(request, _Search)
+        channels = {channel.name: channel for channel in self._core.channels}
+        search = FrameSearch(query.text, {name: each.settings.matcher for name, each in channels.items()})
+
+        def find(archive: Archive, frames: list[Json]) -> int | None:
+            """Returns the id before which the search is to go on."""
+            deadline_s = time.monotonic() + SEARCH_S
+            for records, reached_id in archive.scan_frames(query.selection, search.terms):
+                for record in records:
+                    if search.matches(record, receptions := archive.receptions(record.id)):
+                        frames.append(describe_record(record, channels.get(record.channel), receptions))
+                        if len(frames) == query.limit:
+                            return record.id
+                if time.monotonic() > deadline_s:
+                    return reached_id
+            return None
+
+        def read(archive: Archive) -> web.Response:
+            frames: list[Json] = []
+            before_id, (low_id, high_id) = find(archive, frames), archive.reader.id_bounds("frames")
+            progress = 1 if before_id is None else (high_id - before_id) / (high_id - low_id)
+            answer = {"frames": frames, "before_id": before_id, "progress": progress}
+            return reply(answer | {"damage": archive.damage.describe()})
 
         return await self._disk.read(read)
 

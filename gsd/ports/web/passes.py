@@ -62,13 +62,16 @@ class Passes:
     async def _page(self, request: web.Request) -> web.Response:
         query = read_query(request, _PassQuery)
 
-        def read(archive: Archive) -> list[Json]:
+        def read(archive: Archive) -> Json:
             records = archive.passes(
                 Selection(before_id=query.before_id), newest_first=True, limit=query.limit
             )
-            return [_describe_record(record) for record in records]
+            return {
+                "passes": [_describe_record(each) for each in records],
+                "damage": archive.damage.describe(),
+            }
 
-        return reply({"passes": await self._disk.read(read)})
+        return reply(await self._disk.read(read))
 
     async def _history(self, request: web.Request) -> web.Response:
         selection = Selection(pass_id=int(request.match_info["id"]), with_damaged=True)
@@ -97,7 +100,8 @@ class Passes:
                 )
             ]
             path = _path(Track(pass_.orbit, pass_.site), pass_, frequency_hz)
-            return reply(_describe_record(record) | {"path": path, "heard": heard[::-step][::-1]})
+            details = {"path": path, "heard": heard[::-step][::-1], "damage": archive.damage.describe()}
+            return reply(_describe_record(record) | details)
 
         return await self._disk.read(read)
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -46,11 +47,20 @@ class DutyCycleMeter:
                 self._bursts.popleft()
 
     async def restore(self) -> None:
+        """A slow disk, or a damaged archive that must be replaced first, adds the earlier bursts later."""
+        reading = in_thread("duty-cycle", self._read_archive)
+        reading.add_done_callback(self._add_earlier)
+        if not (await asyncio.wait([reading], timeout=PATIENCE_S))[0]:
+            log.warning("the duty cycle starts from zero", reason="the disk does not answer yet")
+
+    def _add_earlier(self, reading: "asyncio.Future[deque[tuple[float, float]]]") -> None:
         try:
-            async with asyncio.timeout(PATIENCE_S):
-                self._bursts = await in_thread("duty-cycle", self._read_archive)
-        except (ArchiveError, TimeoutError) as error:
-            log.warning("the duty cycle starts from zero", reason=str(error) or "the disk does not answer")
+            earlier = reading.result()
+        except ArchiveError as error:
+            log.warning("the duty cycle starts from zero", reason=str(error))
+            return
+        first_s = self._bursts[0][0] if self._bursts else math.inf
+        self._bursts.extendleft(burst for burst in reversed(earlier) if burst[1] <= first_s)
 
     def _read_archive(self) -> deque[tuple[float, float]]:
         bursts: deque[tuple[float, float]] = deque()

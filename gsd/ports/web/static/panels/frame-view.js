@@ -12,7 +12,7 @@ const cspRoute = (csp) => `${csp.source}:${csp.source_port}→${csp.destination}
 const ax25Route = (ax25) => `${ax25.source}→${ax25.destination}`;
 const verdict = (frame) => frame.failed && `${frame.valid ? "untrusted" : "damaged"}: ${frame.failed} failed`;
 
-/** What the filter searches, in lower case. */
+/** What the filter searches, in lower case. The station searches the same text, in archive/search.py. */
 export function searchable(frame) {
   const { ax25, csp, telemetry, hearings = [] } = frame;
   const parts = [frame.time, frame.channel, frame.link, ax25 && ax25Route(ax25), csp && cspRoute(csp), telemetry?.packet, verdict(frame)];
@@ -29,11 +29,11 @@ export function frameCells(frame) {
   return [
     make("td", isRecent ? frame.time.slice(11, 21) : frame.time.slice(0, 19).replace("T", " ")),
     make("td.channel", frame.channel),
-    make("td.wide", ax25 && ax25Route(ax25)),
+    make("td.ax25.wide", ax25 && ax25Route(ax25)),
     make("td.csp", csp && cspRoute(csp)),
-    make("td.number", fixed(frame.snr_db, 1, " dB")),
-    make("td.number", signed(frame.frequency_offset_hz, 0, " Hz")),
-    make(`td.number.wide.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
+    make("td.number.snr", fixed(frame.snr_db, 1, " dB")),
+    make("td.number.minor", signed(frame.frequency_offset_hz, 0, " Hz")),
+    make(`td.number.minor.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
     make("td.heard", hearings[0]?.station, hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
     make("td.fill", frame.link && make("span.dim", `[${frame.link}] `), name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
   ];

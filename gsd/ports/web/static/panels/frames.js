@@ -1,5 +1,5 @@
 // The list of frames, the newest first. At its top it is live; scrolled down, it holds still and reads on
-// into the archive. It keeps only the frames that pass the filter, and only so many.
+// into the archive. The station searches the archive, a piece at a time; live frames are filtered here.
 
 import { address, get } from "../api.js";
 import { byId, make, offer, show } from "../dom.js";
@@ -7,10 +7,9 @@ import { dayAndMinute, seconds } from "../format.js";
 import { loader, on, station } from "../station.js";
 import { frameCells, frameLayers, searchable } from "./frame-view.js";
 
-const PAGE = 100, SEARCH_PAGE = 500;
+const PAGE = 100;
 const MOST_LIVE_ROWS = 200, MOST_ROWS = 2000;
-const PAGES_UNASKED = 10; // that a filter searches before it waits to be told to go on
-const REFRESH_MS = 2000;
+const REFRESH_MS = 2000, RETRY_MS = 3000;
 const FORMATS = { jsonl: "JSON", csv: "CSV", kiss: "KISS", pcap: "pcap" };
 
 const [list, body] = [byId("frame-list"), byId("frame-rows")];
@@ -20,12 +19,14 @@ let selected = null; // a frame; with none, the newest is shown
 let shownLayers = null;
 let pass = null;
 let beforeId = null; // where the next page of the archive begins
-let hasMore = true, isLoading = false, pagesLeft = 0;
+let hasMore = true, isLoading = false;
+let progress = 0; // the share of the archive that has been searched
+let problem = "", damage = "";
 let missed = 0; // frames that came while the list held still
 let isDetached = false; // its newest rows were let go, to make room for older ones
 
 const keyOf = (frame) => frame.id ?? `${frame.channel} ${frame.time}`; // no id while the disk fails
-const filterWords = () => byId("filter").value.toLowerCase().replaceAll("→", ">").split(/\s+/).filter(Boolean);
+const filterWords = () => byId("filter").value.toLowerCase().replaceAll("→", ">").split(/[\s·]+/).filter(Boolean);
 const isInThePast = () => Boolean(pass || byId("until").value || isDetached);
 const isLive = () => !isInThePast() && !missed && list.scrollTop < 4;
 
@@ -39,7 +40,7 @@ const query = () => ({ channel: byId("frames-channel").value, until: byId("until
 
 function merge(frames) {
   const known = new Map(entries.map((entry) => [keyOf(entry.frame), entry]));
-  for (const frame of frames.filter(passesFilter)) {
+  for (const frame of frames) {
     const entry = known.get(keyOf(frame)) ?? { row: make("tr") };
     if (JSON.stringify(entry.frame) === JSON.stringify(frame)) continue;
     entry.frame = entry.row.frame = frame;
@@ -49,6 +50,14 @@ function merge(frames) {
   }
   const newestFirst = ({ frame: a }, { frame: b }) => (a.id && b.id ? b.id - a.id : seconds(b.time) - seconds(a.time));
   entries = [...known.values()].sort(newestFirst);
+}
+
+function ending() {
+  const isFiltered = filterWords().length > 0;
+  if (problem) return problem;
+  if (hasMore) return isFiltered || progress ? `Searching the archive… ${Math.floor(100 * progress)}%` : "Reading the archive…";
+  if (entries.length) return isFiltered ? "The whole archive has been searched." : "";
+  return isFiltered || isInThePast() ? "No frame matches." : "No frames yet.";
 }
 
 function render() {
@@ -62,39 +71,46 @@ function render() {
   const frame = selected ?? entries[0]?.frame;
   if (frame !== shownLayers) byId("frame-detail").replaceChildren(frame ? frameLayers(frame) : "");
   shownLayers = frame;
-  const none = filterWords().length || isInThePast() ? "No frame matches." : "No frames yet.";
-  show(byId("frames-end"), isLoading ? "Reading the archive…" : entries.length ? "" : none);
-  byId("older").hidden = !hasMore || pagesLeft > 0;
+  show(byId("frames-end"), ending());
+  show(byId("frames-damage"), damage && `${damage[0].toUpperCase()}${damage.slice(1)}.`);
   const place = pass ? `Pass of ${dayAndMinute(seconds(pass.rise_time))}` : missed ? `${missed} new` : "In the archive";
   show(byId("go-live"), `${place} · back to live`, "primary");
   byId("go-live").hidden = !isInThePast() && !missed;
 }
 
-const loadPage = loader(
-  async () => {
-    const limit = filterWords().length ? SEARCH_PAGE : PAGE;
-    return { limit, ...(await get("frames", { ...query(), before_id: beforeId, limit })) };
-  },
-  ({ frames, limit }) => {
-    const before = entries.length;
-    merge(frames);
-    [isLoading, hasMore, beforeId] = [false, frames.length === limit, frames.at(-1)?.id ?? beforeId];
-    pagesLeft = entries.length > before ? PAGES_UNASKED : pagesLeft - 1;
-    if (entries.length > MOST_ROWS) [entries, isDetached] = [entries.slice(-MOST_ROWS), true];
+let search = 0; // counts the restarts, so that an answer to an earlier one is dropped
+
+async function loadPage() {
+  const mine = search;
+  let page;
+  try {
+    page = await get("search", { ...query(), text: byId("filter").value, before_id: beforeId, limit: PAGE });
+  } catch (error) {
+    if (mine !== search) return;
+    problem = `The archive was not read to its end. ${error.message}`;
     render();
-    readOn();
-  },
-);
+    setTimeout(() => mine === search && station.isOnline && loadPage(), RETRY_MS);
+    return;
+  }
+  if (mine !== search) return;
+  merge(page.frames);
+  [isLoading, hasMore, beforeId] = [false, page.before_id !== null, page.before_id];
+  [progress, problem, damage] = [page.progress, "", page.damage ?? damage];
+  if (entries.length > MOST_ROWS) [entries, isDetached] = [entries.slice(-MOST_ROWS), true];
+  render();
+  readOn();
+}
 
 function readOn() {
   const isNearEnd = list.scrollHeight - list.scrollTop < 2 * list.clientHeight;
-  if (isLoading || !hasMore || pagesLeft <= 0 || !isNearEnd) return;
+  if (isLoading || !hasMore || !isNearEnd) return;
   isLoading = true;
   loadPage();
 }
 
 function restart() {
-  [entries, arrivals, beforeId, hasMore, isLoading, pagesLeft, missed, isDetached] = [[], [], null, true, true, PAGES_UNASKED, 0, false];
+  [entries, arrivals, beforeId, hasMore, isLoading, missed, isDetached] = [[], [], null, true, true, 0, false];
+  [search, progress, problem, damage] = [search + 1, 0, "", ""];
   list.scrollTop = 0;
   byId("downloads").replaceChildren("Download", ...Object.entries(FORMATS).map(([format, label]) =>
     Object.assign(make("a", label), { href: address("export", { ...query(), format }), download: "", title: "All of this channel, time and pass, whatever the filter's text" }),
@@ -122,7 +138,7 @@ function takeArrivals() {
 on("frame", (frame) => passesFilter(frame) && arrivals.push(frame) === 1 && setTimeout(takeArrivals, 100));
 
 // Damaged frames, and hearings that reach a hub after their frame, are only in the archive.
-const refresh = loader(() => get("frames", { ...query(), limit: 50 }), ({ frames }) => isLive() && addLive(frames));
+const refresh = loader(() => get("frames", { ...query(), limit: 50 }), ({ frames }) => isLive() && addLive(frames.filter(passesFilter)));
 let counted = "";
 setInterval(() => {
   if (!station.isOnline || !station.status || !isLive() || document.hidden) return;
@@ -152,12 +168,6 @@ list.addEventListener("keydown", (event) => {
 });
 
 list.addEventListener("scroll", () => (missed && list.scrollTop < 4 && !isInThePast() ? restart() : readOn()));
-
-byId("older").addEventListener("click", () => {
-  pagesLeft = PAGES_UNASKED;
-  readOn();
-  render();
-});
 
 byId("go-live").addEventListener("click", () => {
   [pass, selected, byId("until").value] = [null, null, ""];

@@ -1,0 +1,136 @@
+"""`gsd archive`: check, repair, back up and prune the archive, whether or not the station is running."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gsd.archive import maintenance
+from gsd.archive.database import ArchiveDamagedError
+from gsd.archive.records import format_time
+from gsd.archive.rows import END_ID
+from gsd.archive.store import Archive
+from gsd.cli._progress import Progress
+from gsd.cli._selection import StationOption, parse_time, report_damage
+from gsd.config.station import Config, CoreConfig
+from gsd.config_file import load_any_config
+from gsd.errors import GsdError
+
+command = typer.Typer(
+    help="Check, repair, back up or prune the archive. The station may be running.", rich_markup_mode=None
+)
+
+_NOUNS = {"frames": "frame", "commands": "command", "passes": "pass"}
+_NewFile = Annotated[Path, typer.Argument(metavar="NEW_FILE", help="Where the copy goes. It must not exist.")]
+
+
+@command.command()
+def check(config: StationOption) -> None:
+    """Read every page and every row. The exit status is 1 if the archive is damaged."""
+    with _reading(load_any_config(config)) as (archive, progress):
+        progress.show(None, "checking the pages")
+        counts = maintenance.check(archive, lambda share: progress.show(share, "reading the frames"))
+    listed = ", ".join(_count(counts[table], noun) for table, noun in _NOUNS.items())
+    if archive.damage.problems:
+        print(f"{archive.path} is damaged. {listed} can be read.")
+    else:
+        print(f"{archive.path} is sound: {listed}.")
+    report_damage(archive)
+
+
+@command.command()
+def repair(output: _NewFile, config: StationOption) -> None:
+    """Copy all that can be read into a new file. The exit status is 1 if anything was lost."""
+    with _reading(load_any_config(config)) as (archive, progress):
+        copy = maintenance.repair(archive, output, lambda share: progress.show(share, "copying the frames"))
+    _print_copy(copy, output)
+    print(f"To use it, stop the station, move {archive.path}* away, and give the copy that name.")
+    if losses := archive.damage.describe_losses():
+        print(f"gsd: lost: {losses}", file=sys.stderr)
+        raise typer.Exit(1)
+
+
+@command.command()
+def backup(output: _NewFile, config: StationOption) -> None:
+    """Copy the archive into a new file. If it is damaged, copy what can be read, with exit status 1."""
+    with _reading(load_any_config(config)) as (archive, progress):
+        copy = None
+        progress.show(None, "copying the archive")
+        try:
+            copy = None if archive.reader.unrestored() else maintenance.back_up(archive, output)
+        except ArchiveDamagedError as error:
+            archive.damage.add_problem(error.problem)
+        copy = copy or maintenance.repair(
+            archive, output, lambda share: progress.show(share, "copying the frames")
+        )
+    _print_copy(copy, output)
+    report_damage(archive)
+
+
+@command.command()
+def prune(
+    config: StationOption,
+    before: Annotated[str, typer.Option(metavar="TIME", help="As 2024-01-31, or 365d for a year ago.")],
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Delete them. Without it, they are only counted.")
+    ] = False,
+) -> None:
+    """Delete old frames and their passes, for good.
+
+    Commands stay, and so do frames that wait to be forwarded.
+    """
+    if (before_s := parse_time("--before", before)) > time.time():
+        raise GsdError("--before is in the future: give a time that has passed")
+    with _reading(settings := load_any_config(config)) as (archive, progress):
+        maintenance.check_structure(archive.database)
+        if archive.reader.unrestored():
+            raise GsdError("the station is still copying frames from a damaged file: wait until it has done")
+        last_id = min((archive.cursor(follower) for follower in _followers(settings)), default=END_ID)
+        old = maintenance.count_older(archive, before_s, last_id)
+        waiting = maintenance.count_older(archive, before_s, END_ID)["count"] - old["count"]
+        if yes:
+            deleted = maintenance.prune(
+                archive.path,
+                before_s,
+                last_id,
+                lambda done: progress.show(min(done / max(old["count"], 1), 1), "deleting"),
+            )
+    period = f", from {format_time(old['first_s'])} to {format_time(old['last_s'])}" if old["count"] else ""
+    if yes:
+        print(f"Deleted {_count(deleted, 'frame')}{period}.")
+    else:
+        print(f"This would delete {_count(old['count'], 'frame')}{period}. Add --yes to do it.")
+    if waiting:
+        print(f"Kept because they have not been forwarded yet: {_count(waiting, 'frame')}.")
+
+
+@contextlib.contextmanager
+def _reading(settings: CoreConfig) -> Iterator[tuple[Archive, Progress]]:
+    progress = Progress()
+    try:
+        with Archive(settings.station.data_dir, read_only=True) as archive:
+            archive.require_file()
+            yield archive, progress
+    finally:
+        progress.clear()
+
+
+def _followers(settings: CoreConfig) -> list[str]:
+    if not isinstance(settings, Config):
+        return []
+    return ["sids"] * settings.forwards + ["nats"] * (settings.nats is not None)
+
+
+def _print_copy(copy: maintenance.ArchiveCopy, path: Path) -> None:
+    print(f"Wrote {_count(copy.frames, 'frame')} to {path}.")
+    if copy.stopped_commands:
+        commands = _count(copy.stopped_commands, "scheduled command")
+        print(f"The copy marks {commands} as interrupted, so that none can leave twice.")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"

@@ -1,0 +1,202 @@
+"""The daemon's slow work on its archive: finding damage, recovering from it, indexing, and backups."""
+
+import asyncio
+import contextlib
+import functools
+import re
+import time
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+from gsd.archive.damage import DamageReport, Loss
+from gsd.archive.database import DAMAGED_FOLDER, ArchiveDamagedError, ArchiveError
+from gsd.archive.maintenance import back_up, check_structure
+from gsd.archive.rebuild import restore_some, time_stamp
+from gsd.archive.store import Archive
+from gsd.config.backup import BackupSettings
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.runtime.logs import log
+from gsd.runtime.threads import in_thread
+
+TICK_S = 1.0
+LEAST_CHECK_PAUSE_S = 60.0
+_LONGEST_CHECK_PAUSE_S = 86_400.0
+_CHECK_PAUSES = 2000  # times as long as the check took
+_BACKUP_RETRY_S = 600.0
+_LONGEST_PASS_S = 1800.0  # for which a backup waits
+_BACKUP_NAME = re.compile(r"archive-([0-9]{8}T[0-9]{6}Z)\.sqlite3")
+_DAMAGE_ALARM = "archive damage"
+
+_T = TypeVar("_T")
+
+
+class ArchiveUpkeep:
+    def __init__(self, core: Core) -> None:
+        self._core, self._archive = core, core.archive_writer.archive
+        self._data_dir = self._archive.path.parent
+        self._damaged_folder = self._data_dir / DAMAGED_FOLDER
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        tasks = self._core.tasks
+        with (
+            tasks.running("archive check", self._check),
+            tasks.running("archive index", self._index),
+            tasks.running("archive recovery", self._recover),
+            tasks.running("backup", self._back_up),
+        ):
+            yield
+
+    async def _check(self) -> None:
+        """Old pages are rarely read, so damage to them would otherwise be found only when they are needed."""
+
+        def check() -> None:
+            # Damage is passed on by the database itself, and a failing disk has the writer's alarm.
+            with contextlib.suppress(ArchiveError), Archive(self._data_dir, read_only=True) as archive:
+                check_structure(archive.database)
+
+        while True:
+            with contextlib.suppress(ArchiveError):
+                await in_thread("archive check", self._archive.require_file)
+            started_s = time.monotonic()
+            await in_thread("archive check", check)
+            pause_s = _CHECK_PAUSES * (time.monotonic() - started_s)
+            await asyncio.sleep(min(max(pause_s, LEAST_CHECK_PAUSE_S), _LONGEST_CHECK_PAUSE_S))
+
+    async def _index(self) -> None:
+        while True:
+            with contextlib.suppress(ArchiveError):
+                while await _then_rest(self._archive.index_some):
+                    pass
+            await asyncio.sleep(LEAST_CHECK_PAUSE_S)
+
+    async def _recover(self) -> None:
+        """The alarm lasts until the operator has taken the damaged files away."""
+        is_settled = False  # nothing is left of any damage, in the archive's tables either
+        while True:
+            is_damaged = await in_thread("archive recovery", self._has_damaged_file)
+            try:
+                if is_damaged or not is_settled:
+                    is_settled = False
+                    if await in_thread("archive recovery", self._archive.reader.unrestored):
+                        is_damaged = True
+                        await self._restore()
+                    is_settled = await self._settle()
+            except ArchiveError as error:
+                if is_damaged:  # else it is the disk, which has the writer's alarm
+                    reason = f"the archive is damaged, and gsd cannot recover from that yet: {error}"
+                    self._core.alarms.raise_(_DAMAGE_ALARM, reason)
+            await asyncio.sleep(TICK_S)
+
+    def _has_damaged_file(self) -> bool:
+        return bool(self._archive.database.known_damage or self._set_aside_names())
+
+    def _forget_losses(self) -> bool:
+        """Whether the damaged files have gone."""
+        with self._archive.database.transaction() as connection:  # no file is set aside meanwhile
+            if self._has_damaged_file():
+                return False
+            connection.execute("DELETE FROM losses")
+        return True
+
+    def _set_aside_names(self) -> list[str]:
+        try:
+            return [path.name for path in self._damaged_folder.glob("*.sqlite3")]
+        except OSError:  # a failing disk has the writer's alarm
+            return []
+
+    async def _restore(self) -> None:
+        with Archive(self._data_dir, read_only=True) as source:
+            step = functools.partial(restore_some, self._archive.database, source.reader, source.damage)
+            while await _then_rest(step):
+                self._core.alarms.raise_(
+                    _DAMAGE_ALARM,
+                    "the archive was damaged, and gsd continues in a new file. It is copying the old "
+                    f"frames from {self._damaged_folder}: leave that folder as it is for now",
+                )
+
+    async def _settle(self) -> bool:
+        if await in_thread("archive recovery", self._forget_losses):
+            self._core.alarms.clear(_DAMAGE_ALARM)
+            return True
+        if (losses := await in_thread("archive recovery", self._describe_losses)) is not None:
+            self._core.alarms.raise_(
+                _DAMAGE_ALARM,
+                f"the archive was damaged, and gsd continues in a new file. Lost: {losses or 'nothing'}. "
+                f"Check the disk, and move {self._damaged_folder} away to end this alarm",
+            )
+        return False
+
+    def _describe_losses(self) -> str | None:
+        """None while not all of them are known."""
+        report = DamageReport()
+        for row in self._archive.reader.query("SELECT * FROM losses"):
+            report.add_loss(Loss(row["table_name"], row["first_id"], row["last_id"]))
+        if self._archive.reader.unrestored():
+            return None
+        return report.describe_losses()
+
+    async def _back_up(self) -> None:
+        core, previous, not_before_s = self._core, None, 0.0
+        while True:
+            await asyncio.sleep(TICK_S)
+            if (settings := core.config.backup) != previous:
+                previous, not_before_s = settings, 0.0
+                core.alarms.clear("backup")
+            if settings is None or time.monotonic() < not_before_s:
+                continue
+            try:
+                late_s = await in_thread("backup", functools.partial(_overdue_s, settings))
+                # The copy would compete with the frames for the disk.
+                is_in_pass = any(core.sky.current_pass(each, core.now_s()) for each in core.channels)
+                if late_s < 0:
+                    not_before_s = time.monotonic() + min(-late_s, _BACKUP_RETRY_S)
+                elif not (is_in_pass and late_s < min(_LONGEST_PASS_S, settings.every_hours * 360)):
+                    await in_thread("backup", functools.partial(self._make_backup, settings))
+                    core.alarms.clear("backup")
+            except ArchiveDamagedError:
+                pass  # the file is replaced, and has an alarm of its own
+            except (GsdError, OSError) as error:
+                core.alarms.raise_("backup", f"the archive was not backed up: {error}")
+                not_before_s = time.monotonic() + min(_BACKUP_RETRY_S, settings.every_hours * 3600)
+
+    def _make_backup(self, settings: BackupSettings) -> None:
+        if self._archive.reader.unrestored():
+            return
+        settings.folder.mkdir(exist_ok=True)
+        for leftover in settings.folder.glob("archive-*Z.sqlite3.part"):
+            leftover.unlink()
+        path = settings.folder / f"archive-{time_stamp(time.time())}.sqlite3"
+        with Archive(self._data_dir, read_only=True) as archive:
+            log.info("archive backed up", file=str(path), frames=back_up(archive, path).frames)
+        if not self._set_aside_names():  # else the older ones may hold what the damage has cost
+            older = sorted(_backup_times_s(settings.folder).keys() - {path}, reverse=True)
+            for outdated in older[settings.keep - 1 :]:
+                outdated.unlink()
+
+
+async def _then_rest(step: Callable[[], _T]) -> _T:
+    """For as long as it took, for the sake of the decoders and of new frames."""
+    started_s = time.monotonic()
+    result = await in_thread("archive upkeep", step)
+    await asyncio.sleep(time.monotonic() - started_s)
+    return result
+
+
+def _backup_times_s(folder: Path) -> dict[Path, float]:
+    times_s = {}
+    for path in folder.glob("archive-*"):
+        with contextlib.suppress(ValueError):
+            if parts := _BACKUP_NAME.fullmatch(path.name):
+                times_s[path] = datetime.fromisoformat(parts[1]).timestamp()
+    return times_s
+
+
+def _overdue_s(settings: BackupSettings) -> float:
+    """A backup from the future was made by a wrong clock, and must not put off the next."""
+    now_s = time.time()
+    latest_s = max((each for each in _backup_times_s(settings.folder).values() if each <= now_s), default=0)
+    return now_s - latest_s - max(settings.every_hours * 3600, 1)

@@ -1,0 +1,318 @@
+"""Reading, checking, repairing and replacing a damaged file."""
+
+import os
+import shutil
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from gsd.archive import database, maintenance, rebuild
+from gsd.archive.damage import DamageReport
+from gsd.archive.database import ArchiveDamagedError, ArchiveError
+from gsd.archive.records import Selection
+from gsd.archive.salvage import Salvage
+from gsd.archive.store import FILE_NAME, Archive
+from gsd.archive.tables import layouts
+from tests.archive.damage import LATER, PAGE_BYTES, fill, pages, spoil, spoil_leaf
+from tests.archive.support import T0, record
+
+
+@pytest.fixture(autouse=True)
+def _no_flushing(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+
+
+def contents(archive):
+    """By table."""
+    return {
+        "frames": list(archive.frames()),
+        "commands": list(archive.commands()),
+        "passes": [each.pass_ for each in archive.passes()],
+        "schedule": archive.scheduled(),
+        "bursts": list(archive.bursts_newest_first()),
+        "hearings": archive.receptions(1),
+        "cursors": archive.cursor("elsewhere"),
+        "refusals": archive.refusals("elsewhere"),
+    }
+
+
+def ids(records):
+    return [each.id for each in records]
+
+
+def lost_ids(archive):
+    losses = (each for each in archive.damage.losses if each.table == "frames")
+    return [number for each in losses for number in range(each.first_id, each.last_id + 1)]
+
+
+def daemons(data_dir):
+    """The archive as the daemon has it, once it has learnt of any damage."""
+    archive = Archive(data_dir, replace_damaged=rebuild.replace_damaged)
+    archive.reader.query("SELECT 1")
+    with Archive(data_dir, read_only=True) as other:
+        maintenance.check(other, lambda _: None)
+    archive.recover()
+    return archive
+
+
+def restore(archive):
+    with Archive(archive.path.parent, read_only=True) as source:
+        while rebuild.restore_some(archive.database, source.reader, source.damage):
+            pass
+
+
+def assert_sound(data_dir):
+    with Archive(data_dir, read_only=True) as archive:
+        maintenance.check(archive, lambda _: None)
+        assert not archive.damage.problems
+
+
+@pytest.mark.parametrize("is_random", [False, True], ids=["zeroed", "random"])
+def test_each_page_in_turn_costs_only_what_it_held(tmp_path, is_random):
+    original = fill(tmp_path / "original")
+    with Archive(original.parent, read_only=True) as archive:
+        whole, identity = contents(archive), archive.identity()
+    uses = pages(original)
+    assert sorted(each.number for each in uses) == list(range(1, original.stat().st_size // PAGE_BYTES + 1))
+    for use in uses:
+        data_dir = tmp_path / str(use.number)
+        data_dir.mkdir()
+        spoil(Path(shutil.copy(original, data_dir)), use.number, is_random=is_random)
+        spared = whole.keys() - {
+            use.owner,
+            *{"commands": ["schedule"], "schedule": ["commands"]}.get(use.owner, []),
+        }
+        count = {"leaf": use.cells, "overflow": 1, "internal": 0}[use.kind] if use.owner == "frames" else 0
+
+        with Archive(data_dir, read_only=True) as archive:
+            read = contents(archive)
+            assert all(read[table] == whole[table] for table in spared), use
+            lost = lost_ids(archive)
+            assert len(lost) == count, use
+            frames = [each for each in whole["frames"] if each.id not in lost]
+            assert read["frames"] == frames, use
+            chosen = Selection(channels=("rare",), since_s=T0 + 6, until_s=T0 + 36)
+            wanted = [number for number in range(35, 5, -5) if number not in lost]
+            assert ids(archive.frames(chosen, newest_first=True)) == wanted, use
+            assert [each.frames for each in archive.passes()] in ([len(frames)], [40], []), use
+
+        with Archive(data_dir, read_only=True) as archive:
+            assert maintenance.check(archive, lambda _: None)["frames"] == len(frames), use
+            assert archive.damage.problems, use
+            (data_dir / "copy").mkdir()
+            maintenance.repair(archive, data_dir / "copy" / FILE_NAME, lambda _: None)
+        assert_sound(data_dir / "copy")
+        with Archive(data_dir / "copy", read_only=True) as copy:
+            assert list(copy.frames()) == frames, use
+
+        with daemons(data_dir) as archive:
+            assert list(archive.frames()) == frames, use  # while they are still in the old file
+            restore(archive)
+            kept = contents(archive)
+            assert kept["frames"] == frames, use
+            assert all(kept[table] == whole[table] for table in spared), use
+            assert (archive.identity() == identity) == (use.owner != "identity"), use
+            assert archive.add_frame(record()) == 41, use
+        shutil.rmtree(data_dir / "damaged")
+        assert_sound(data_dir)
+
+
+def test_the_pages_give_what_sqlite_gives_even_from_the_log(tmp_path):
+    fill(tmp_path)
+    with Archive(tmp_path) as archive:
+        archive.add_frame(record(-T0 - 70_000, norad_id=-(1 << 40), pass_id=1 << 60, channel="é"))
+        for number in range(300):  # so that a table WITHOUT ROWID has rows in an interior page
+            archive.add_refusal("sids", number, "x" * (2000 if number == 5 else 50))
+        shutil.copytree(tmp_path, copy := tmp_path / "copy", ignore=shutil.ignore_patterns("copy"))
+    log = copy / f"{FILE_NAME}-wal"
+    log.write_bytes(log.read_bytes()[:-9] + b"torn tail")
+    with closing(Salvage(copy / FILE_NAME, report := DamageReport())) as salvage:
+        ours = {table: list(salvage.rows(table)) for table in layouts()}
+    with closing(sqlite3.connect(copy / FILE_NAME)) as connection:
+        connection.row_factory = sqlite3.Row
+        for table, rows in ours.items():
+            theirs = [dict(row) for row in connection.execute(f"SELECT * FROM {table}")]
+            assert len(rows) == len(theirs)
+            assert all(row in theirs for row in rows)
+    assert (len(ours["refusals"]), report.losses) == (300, [])
+
+
+def test_no_two_tables_can_be_mistaken_for_each_other():
+    for layout in layouts().values():
+        values = [kinds[0]() for kinds in layout.types]
+        alike = [
+            each.name
+            for each in layouts().values()
+            if each.has_row_ids == layout.has_row_ids and each.fits(values)
+        ]
+        assert alike == [layout.name]
+
+
+@pytest.mark.parametrize("which", [0, 1, 2])
+def test_an_interior_page_of_a_deep_tree_costs_no_frame(tmp_path, which):
+    path = fill(tmp_path, 1300, size_bytes=1700)
+    spoil(
+        path,
+        [each for each in pages(path) if (each.owner, each.kind) == ("frames", "internal")][which].number,
+    )
+    with Archive(tmp_path, read_only=True) as archive:
+        assert ids(archive.frames(newest_first=True)) == list(range(1300, 0, -1))
+        assert archive.damage.describe().endswith("Nothing was skipped")
+
+
+def test_a_file_that_is_cut_short_gives_its_start_and_its_ids_are_not_given_again(tmp_path):
+    path = fill(tmp_path, 200)
+    os.truncate(path, path.stat().st_size - 5 * PAGE_BYTES - 100)
+    with Archive(tmp_path, read_only=True) as archive:
+        found = ids(archive.frames())
+        assert 150 < len(found) < 200
+        assert found + lost_ids(archive) == list(range(1, 201))
+    with daemons(tmp_path) as archive:
+        assert archive.add_frame(record()) == 201
+
+
+def test_with_the_count_and_the_last_frames_lost_new_ids_are_still_new(tmp_path):
+    path = fill(tmp_path)
+    (sequence,) = (each for each in pages(path) if each.owner == "sqlite_sequence")
+    spoil_leaf(path, -1)
+    spoil(path, sequence.number)
+    with daemons(tmp_path) as archive:
+        assert archive.add_frame(record()) > 40
+
+
+def test_a_page_in_the_wrong_place_gives_no_frame_twice(tmp_path):
+    path = fill(tmp_path)
+    leaves = [each for each in pages(path) if (each.owner, each.kind) == ("frames", "leaf")]
+    data = bytearray(path.read_bytes())
+    source, target = ((leaves[index].number - 1) * PAGE_BYTES for index in (2, 4))
+    data[target : target + PAGE_BYTES] = data[source : source + PAGE_BYTES]
+    path.write_bytes(data)
+    with Archive(tmp_path, read_only=True) as archive:
+        assert sorted(ids(archive.frames()) + lost_ids(archive)) == list(range(1, 41))
+        assert len(lost_ids(archive)) == leaves[4].cells
+
+
+def test_a_damaged_file_of_format_1_is_read_and_replaced(tmp_path):
+    with closing(sqlite3.connect(path := tmp_path / FILE_NAME)) as connection:
+        connection.executescript(Path(__file__).with_name("version_1.sql").read_text())
+    spoil(path, 1)
+    with Archive(tmp_path, read_only=True) as archive:
+        assert ids(archive.frames(Selection(with_damaged=True, channels=("uhf",)))) == [1, 2]
+    with daemons(tmp_path) as archive:
+        restore(archive)
+        assert [(each.frames, each.damaged) for each in archive.passes()] == [(1, 1)]
+        assert archive.refusals("sids") == {1: "400"}
+
+
+def test_a_command_from_a_page_that_no_tree_reaches_is_never_sent(tmp_path):
+    """The page may have been freed, and be older than the command's departure."""
+    path = fill(tmp_path)
+    with Archive(tmp_path) as archive, archive.batch():
+        for _ in range(100):
+            archive.add_command(replace(LATER.command, fate="sent", data=bytes(100)))
+    spoil(
+        path, next(each for each in pages(path) if (each.owner, each.kind) == ("commands", "internal")).number
+    )
+    spoil(path, 1)  # it leads to the list of free pages
+    with daemons(tmp_path) as archive:
+        assert [each.command.fate for each in archive.scheduled()] == ["interrupted"]
+        assert len(list(archive.commands())) == 102
+
+
+@pytest.mark.parametrize("renames", range(4))
+def test_a_crash_during_the_replacement_forgets_no_commit(tmp_path, monkeypatch, renames):
+    """The claim of a command is only in the log, so the old file alone would send it again."""
+    spoil_leaf(fill(tmp_path / "before"), 2)
+    with Archive(tmp_path / "before") as archive:
+        assert archive.claim_scheduled(archive.scheduled()[0].command)
+        data_dir = shutil.copytree(tmp_path / "before", tmp_path / "after")
+    allowed, rename = iter(range(renames)), Path.rename
+
+    def rename_or_die(*arguments):
+        if next(allowed, None) is None:
+            raise KeyboardInterrupt
+        return rename(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", rename_or_die)
+        with pytest.raises(KeyboardInterrupt):
+            rebuild.replace_damaged(data_dir / FILE_NAME)
+    with daemons(data_dir) as archive:
+        assert [each.command.fate for each in archive.scheduled()] == ["interrupted"]
+        restore(archive)
+        assert len(list(archive.frames())) > 30
+
+
+def test_a_reader_that_is_under_way_follows_the_replacement(tmp_path):
+    lost = spoil_leaf(fill(tmp_path, 1200, size_bytes=10), -2)
+    with Archive(tmp_path, read_only=True) as reader:
+        frames = reader.frames()
+        first = next(frames)
+        with daemons(tmp_path):
+            assert [first.id, *ids(frames)] == [number for number in range(1, 1201) if number not in lost]
+        assert lost_ids(reader) == lost
+
+
+def test_damage_to_the_new_file_before_the_old_frames_are_copied(tmp_path):
+    lost = spoil_leaf(path := fill(tmp_path, 700, size_bytes=10), 1)
+    with daemons(tmp_path) as archive, Archive(tmp_path, read_only=True) as source:
+        assert rebuild.restore_some(archive.database, source.reader, source.damage) == 200
+        archive.add_frame(record())
+    spoil(path, 1)
+    with daemons(tmp_path) as archive:
+        wanted = [number for number in range(1, 702) if number not in lost]
+        assert ids(archive.frames()) == wanted
+        restore(archive)
+        assert ids(archive.frames()) == wanted
+    assert len(list((tmp_path / "damaged").glob("*.sqlite3"))) == 2
+
+
+def test_old_frames_are_not_copied_onto_a_full_disk_and_can_still_be_read(tmp_path, monkeypatch):
+    lost = spoil_leaf(fill(tmp_path), 2)
+    monkeypatch.setattr(rebuild, "RESERVE_BYTES", 1 << 60)
+    with daemons(tmp_path) as archive:
+        with pytest.raises(ArchiveError, match="too full"):
+            restore(archive)
+        assert len(list(archive.frames())) == 40 - len(lost)
+    with Archive(tmp_path, read_only=True) as archive:
+        assert [each.frames for each in archive.passes()] == [40 - len(lost)]
+
+
+def test_a_damaged_file_that_was_taken_away_too_soon_can_be_put_back(tmp_path):
+    lost = spoil_leaf(fill(tmp_path), 2)
+    with daemons(tmp_path) as archive:
+        (tmp_path / "damaged").rename(tmp_path / "away")
+        with pytest.raises(ArchiveError, match="put it back"):
+            restore(archive)
+        (tmp_path / "away").rename(tmp_path / "damaged")
+        restore(archive)
+        assert len(list(archive.frames())) == 40 - len(lost)
+
+
+def test_a_disk_that_damages_every_file_is_not_filled_with_them(tmp_path, monkeypatch):
+    spoil_leaf(fill(tmp_path), 2)
+    with daemons(tmp_path) as archive:
+        archive.database.note_damage("again")
+        with pytest.raises(ArchiveDamagedError, match="again"):
+            archive.add_frame(record())
+        monkeypatch.setattr(database.time, "monotonic", lambda: 1e12)
+        assert archive.add_frame(record()) == 41
+
+
+def test_a_known_loss_is_told_only_to_those_whose_period_it_touches(tmp_path):
+    lost = spoil_leaf(fill(tmp_path), 3)
+    with daemons(tmp_path) as archive:
+        restore(archive)
+    for selection, wanted in [
+        (Selection(), lost),
+        (Selection(pass_id=1), lost),
+        (Selection(since_s=T0 + lost[1], until_s=T0 + lost[2]), lost),
+        (Selection(since_s=T0 + lost[-1] + 2), []),
+        (Selection(until_s=T0 + lost[0] - 1), []),
+    ]:
+        with Archive(tmp_path, read_only=True) as archive:
+            list(archive.frames(selection))
+            assert (lost_ids(archive), archive.damage.problems) == (wanted, [])
