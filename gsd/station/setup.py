@@ -84,11 +84,15 @@ class Setup:
         return config.radio == old.radio and transmits(config) == transmits(old)
 
     def _decoder(self, channel: Channel, previous: "Setup | None") -> Decoder:
-        keep_damaged = self.config.archive.keep_damaged
+        nats = self.config.nats
+        keeping = {
+            "keep_damaged": self.config.archive.keep_damaged,
+            "keep_soft_bits": bool(nats and nats.soft_bytes_per_s and nats.shares(channel.name)),
+        }
         for decoder in previous.decoders if previous else ():
-            if decoder.suits(channel, self.radio, keep_damaged=keep_damaged):
+            if decoder.suits(channel, self.radio, **keeping):
                 return decoder
         try:
-            return Decoder(channel, self.radio, keep_damaged=keep_damaged)
+            return Decoder(channel, self.radio, **keeping)
         except GsdError as error:
             raise GsdError(f"channel {channel.name}: {error}") from None

@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
@@ -13,6 +14,7 @@ from gsd.link.channel_tuner import ChannelTuner
 from gsd.link.frame import Frame
 from gsd.link.group_receiver import AnyReceiver, make_receiver
 from gsd.link.interference import Interferer
+from gsd.link.soft_bits import SoftBits
 from gsd.radio.base import Radio
 from gsd.runtime.logs import Throttled, log
 from gsd.station.downlink.channel_queue import ChannelQueue
@@ -21,13 +23,16 @@ from gsd.station.downlink.shared_stage import SharedBlock
 
 _INTERFERERS_S = 0.5  # between readings of them, which are not free
 _GAP_BATCH_S = 0.03  # in a gap the thread only has to show that it lives
+_STRETCHES_KEPT = 256
 
 
 Shift = Callable[[Channel, float], float]  # how far from its nominal frequency a channel is, at a Unix time
 
 
 class Decoder:
-    def __init__(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> None:
+    def __init__(
+        self, channel: Channel, radio: Radio, *, keep_damaged: bool, keep_soft_bits: bool = False
+    ) -> None:
         self.channel, self.radio = channel, radio
         # Other threads read these copies, never the receiver itself.
         self.blocks_done = 0
@@ -39,7 +44,9 @@ class Decoder:
         self._interferers_due = 0.0  # a position
         self.cpu_s = 0.0  # of its thread
         self._last_busy_s = math.inf  # nothing is known to be quiet before it is heard
-        self._keep_damaged = keep_damaged
+        self._keep_damaged, self._keep_soft_bits = keep_damaged, keep_soft_bits
+        # For a hub, with Unix times. Another thread takes them from the left.
+        self.soft_bits: deque[SoftBits] = deque(maxlen=_STRETCHES_KEPT)
         settings = channel.settings
         self._link, self.warning = links_that_fit(settings.link, radio.sample_rate, audio=radio.audio)
         self._tuner = ChannelTuner(self._link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
@@ -65,7 +72,9 @@ class Decoder:
     def interference(self) -> InterferenceStatus:
         return InterferenceStatus(self._interferers, *self.pulse_rates)
 
-    def suits(self, channel: Channel, radio: Radio, *, keep_damaged: bool) -> bool:
+    def suits(
+        self, channel: Channel, radio: Radio, *, keep_damaged: bool, keep_soft_bits: bool = False
+    ) -> bool:
         """Whether it can carry on under a new config, and so keep the frame that is arriving."""
 
         def decoding_settings(channel: Channel) -> tuple[object, ...]:
@@ -73,10 +82,10 @@ class Decoder:
             receiving = settings.link, settings.gate_dbfs, settings.searched_hz, settings.full_duplex
             return channel.name, channel.keys, *receiving
 
-        is_alike = (
-            decoding_settings(channel) == decoding_settings(self.channel)
-            and keep_damaged == self._keep_damaged
-        )
+        is_alike = decoding_settings(channel) == decoding_settings(self.channel) and (
+            keep_damaged,
+            keep_soft_bits,
+        ) == (self._keep_damaged, self._keep_soft_bits)
         return is_alike and radio is self.radio
 
     def run(self, shift: Shift, deliver: Callable[[ReceivedFrame, float], None]) -> None:
@@ -95,6 +104,7 @@ class Decoder:
             batch, self._has_batch = self.queue.batches.get(), True
             self._has_ended, self._epoch_s = batch is None, batch[-1].epoch_s if batch else self._epoch_s
             self._undelivered.extend(self._decode(batch, shift))
+            self._take_soft_bits()
             self._take_readings()
             self.blocks_done += len(batch or ())
         self.queue.batches.task_done()
@@ -103,6 +113,12 @@ class Decoder:
         time_s = unix_time_s(self.radio, frame.offset_s, self._epoch_s)
         shift_hz = 0.0 if self.radio.audio else shift(self.channel, time_s + frame.duration_s / 2)
         return ReceivedFrame(self.channel, frame, time_s, shift_hz)
+
+    def _take_soft_bits(self) -> None:
+        for bits in self.receiver.take_soft_bits() if self._keep_soft_bits else ():
+            if len(self.soft_bits) == _STRETCHES_KEPT:
+                self._earlier_counts["soft_bits_dropped"] += 1
+            self.soft_bits.append(replace(bits, start_s=unix_time_s(self.radio, bits.start_s, self._epoch_s)))
 
     def _take_readings(self) -> None:
         if self.busy or not self.blocks_done:
@@ -157,6 +173,7 @@ class Decoder:
             keys=self.channel.keys,
             gate_dbfs=self.channel.settings.gate_dbfs,
             blank_pulses=False,
+            keep_soft_bits=self._keep_soft_bits,
         )
 
 
