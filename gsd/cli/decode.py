@@ -1,25 +1,22 @@
 """`gsd decode`: a recording through the daemon's own receiver."""
 
 import functools
-import json
 import sys
-import wave
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import Annotated
 
 import typer
 
-from gsd.arrays import Audio, Samples
-from gsd.cli._files import LINK_HELP, HmacKeyOption, XteaKeyOption, create_output, read_keys
+from gsd.arrays import Samples
+from gsd.cli._files import LINK_HELP, HmacKeyOption, XteaKeyOption, read_keys
+from gsd.cli._frame_output import FrameOutput
 from gsd.cli._outside import OutsideHint
 from gsd.cli._progress import Progress
 from gsd.cli._recording import (
     FormatOption,
-    RecordingArgument,
     SampleRateOption,
     StereoOption,
     choose_offset_hz,
@@ -29,17 +26,20 @@ from gsd.link.bandwidth import links_that_fit
 from gsd.link.frame import Frame
 from gsd.link.group_receiver import AnyReceiver, make_receiver
 from gsd.link.loader import find_link, load_links
-from gsd.link.summary import summarize
-from gsd.modems.voice import VOICE_RATE
+from gsd.link.model import Link
 from gsd.protocols.csp import NO_KEYS
-from gsd.protocols.kiss import KissCommand, KissFrame
-from gsd.recordings import Recording, open_recording, pcap
-from gsd.recordings.opening import looks_like_a_recording
-from gsd.recordings.pcm import RAW_FORMATS
+from gsd.recordings import Recording, open_recording
+
+_MOST_RECORDINGS = 32
 
 
 def command(
-    file: RecordingArgument,
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="The recording, or - for standard input. Several need --combine."
+        ),
+    ],
     link_name: Annotated[
         str | None,
         typer.Option(
@@ -84,6 +84,10 @@ def command(
         bool,
         typer.Option("--repair", help="Repair frames with only a 16-bit FCS too, risking a wrong one."),
     ] = False,
+    combine: Annotated[
+        bool,
+        typer.Option("--combine", help="Decode several recordings of one pass together, each frame once."),
+    ] = False,
     hmac_key_file: HmacKeyOption = None,
     xtea_key_file: XteaKeyOption = None,
 ) -> None:
@@ -93,6 +97,7 @@ def command(
     gsd decode pass.wav
     gsd decode pass.wav --link ccp
     gsd decode pass.cu8 --link ccp --sample-rate 240e3 --offset 25e3 --json
+    gsd decode ours.wav theirs.sigmf-meta --link ccp --combine
     """
     link_path = None if link_name is None else find_link(link_name)
     link = None if link_name is None else load_links(link_name)
@@ -104,24 +109,16 @@ def command(
         raise GsdError("this link carries no voice: --voice is for one like cougsat-beacon")
     if voice_path and voice_path.suffix.lower() != ".wav":
         raise GsdError(f"the voice is a WAV file, so --voice must end in .wav, unlike {voice_path}")
-    with ExitStack() as cleanup:
-        open_it = functools.partial(
-            open_recording, file, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start
-        )
-        recording = cleanup.enter_context(open_it())
-        offset_hz = choose_offset_hz(recording, offset, frequency)
-        if link is None:
-            from gsd.cli._identifying import maybe_link_to_decode
+    _check_files(files, combine=combine, has_link=link is not None, has_voice=voice_path is not None)
 
-            near_hz = None if offset is None and frequency is None else offset_hz
-            if not (found := maybe_link_to_decode(recording, open_it, cleanup, near_hz, search)):
-                return
-            link, recording, offset_hz = found
-        report = _Report(recording, channel=link_path.stem if link_path else "identified", as_json=as_json)
+    def open_file(name: str) -> Recording:
+        return open_recording(name, sample_rate, raw_format=raw_format, stereo=stereo, start_time=start)
+
+    def receiver_for(link: Link, recording: Recording, offset_hz: float) -> tuple[Link, AnyReceiver]:
         link, warning = links_that_fit(link, recording.sample_rate, audio=recording.audio)
         if warning:
             print(f"gsd: {warning}", file=sys.stderr)
-        receiver = make_receiver(
+        return link, make_receiver(
             link,
             recording.sample_rate,
             audio=recording.audio,
@@ -131,71 +128,83 @@ def command(
             keep_damaged=keep_damaged,
             repair_fcs=repair,
             on_voice=report.add_voice if voice_path else None,
+            keep_soft_bits=len(files) > 1,
         )
-        in_use = [*recording.files, link_path, hmac_key_file, xtea_key_file]
-        if kiss_path:
-            report.kiss_file = cleanup.enter_context(_create_frame_file(kiss_path, in_use))
-        if pcap_path:
-            report.pcap_file = cleanup.enter_context(_create_frame_file(pcap_path, [*in_use, kiss_path]))
-            report.pcap_file.write(pcap.file_header(ax25=link.is_ax25))
-        if voice_path:
-            voice_file = cleanup.enter_context(create_output(voice_path, [*in_use, kiss_path, pcap_path]))
-            report.voice_file = cleanup.enter_context(wave.open(voice_file, "wb"))
-            report.voice_file.setparams((1, 2, VOICE_RATE, 0, "NONE", ""))
+
+    report = FrameOutput(channel=link_path.stem if link_path else "identified", as_json=as_json)
+    in_use = [link_path, hmac_key_file, xtea_key_file]
+    with ExitStack() as cleanup:
+        if len(files) > 1:
+            from gsd.cli._combining import Input, combined_frames
+            from gsd.combining.combiner import Combiner
+
+            assert link
+            inputs = []
+            for name in files:
+                recording = cleanup.enter_context(open_file(name))
+                with _naming(name):
+                    offset_hz = 0.0 if recording.audio else choose_offset_hz(recording, offset, frequency)
+                    inputs.append(Input(name, recording, receiver_for(link, recording, offset_hz)[1]))
+                in_use += recording.files
+            report.open_files(cleanup, in_use, link, kiss_path, pcap_path, None)
+            for frame, time in combined_frames(
+                inputs, functools.partial(Combiner, link, keys=keys, repair_fcs=repair)
+            ):
+                report.add([(frame, time)])
+            print(f"{report.tally()} in all, {report.combined} of them only by combining.", file=sys.stderr)
+            if not report.good:
+                print(
+                    max(inputs, key=lambda each: each.receiver.counts["locks"]).receiver.diagnosis(),
+                    file=sys.stderr,
+                )
+            return
+        open_it = functools.partial(open_file, files[0])
+        recording = cleanup.enter_context(open_it())
+        offset_hz = choose_offset_hz(recording, offset, frequency)
+        if link is None:
+            from gsd.cli._identifying import maybe_link_to_decode
+
+            near_hz = None if offset is None and frequency is None else offset_hz
+            if not (found := maybe_link_to_decode(recording, open_it, cleanup, near_hz, search)):
+                return
+            link, recording, offset_hz = found
+        link, receiver = receiver_for(link, recording, offset_hz)
+        report.open_files(cleanup, [*recording.files, *in_use], link, kiss_path, pcap_path, voice_path)
         outside = OutsideHint(link, recording, open_it, offset_hz, search)
-        _decode(recording, receiver, report, outside, label="standard input" if file == "-" else file)
+        _decode(recording, receiver, report, outside, label="standard input" if files[0] == "-" else files[0])
 
 
-@dataclass
-class _Report:
-    """Sends frames wherever the options ask."""
+def _check_files(files: list[str], *, combine: bool, has_link: bool, has_voice: bool) -> None:
+    if len(files) == 1:
+        return
+    if not combine:
+        raise GsdError("give one recording, or add --combine if these are all of one pass")
+    if len(files) > _MOST_RECORDINGS:
+        raise GsdError(f"--combine takes {_MOST_RECORDINGS} recordings at most, not {len(files)}")
+    if not has_link:
+        raise GsdError("--combine needs --link: `gsd identify` can find it in the strongest recording")
+    if has_voice:
+        raise GsdError("voice cannot be combined: leave out --voice, or give one recording")
+    if len({Path(name).resolve() for name in files}) < len(files):
+        raise GsdError(
+            "a recording is named twice, and its noise would count as a second antenna's: name it once"
+        )
 
-    recording: Recording
-    channel: str
-    as_json: bool
-    kiss_file: BinaryIO | None = None
-    pcap_file: BinaryIO | None = None
-    voice_file: wave.Wave_write | None = None
-    good: int = 0
-    damaged: int = 0
 
-    def add(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            time = self.recording.time_at(frame.offset_s)
-            print(self._line(frame, time))
-            self.good += frame.valid
-            self.damaged += not frame.valid
-            if frame.valid and self.kiss_file:
-                self.kiss_file.write(KissFrame(0, KissCommand.DATA, frame.data).to_bytes())
-            if frame.valid and self.pcap_file:
-                self.pcap_file.write(pcap.record(frame.data, time.timestamp() if time else frame.offset_s))
-        # Whoever reads may be following a live signal.
-        for file in (sys.stdout, self.kiss_file, self.pcap_file):
-            if file:
-                file.flush()
-
-    def add_voice(self, voice: Audio) -> None:
-        assert self.voice_file
-        self.voice_file.writeframesraw(RAW_FORMATS["s16"].pack(voice))
-
-    def _line(self, frame: Frame, time: datetime | None) -> str:
-        stamp = time.isoformat(timespec="milliseconds").replace("+00:00", "Z") if time else None
-        if self.as_json:
-            return json.dumps(
-                frame.as_json() | ({"time": stamp} if stamp else {}) | {"channel": self.channel}
-            )
-        return f"{stamp or f'{frame.offset_s:8.3f} s'}  {summarize(frame)}"
-
-    def tally(self) -> str:
-        frames = f"{self.good or 'No'} frame{'s' * (self.good != 1)}"
-        damaged = f" (and {self.damaged} damaged)" if self.damaged else ""
-        voice = f" and {self.voice_file.tell() / VOICE_RATE:.1f} s of voice" if self.voice_file else ""
-        return f"{frames}{damaged}{voice} in {self.recording.samples_read / self.recording.sample_rate:.1f} s"
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except GsdError as error:
+        raise GsdError(f"{name}: {error}") from None
 
 
 def _decode(
-    recording: Recording, receiver: AnyReceiver, report: _Report, outside: OutsideHint, label: str
+    recording: Recording, receiver: AnyReceiver, report: FrameOutput, outside: OutsideHint, label: str
 ) -> None:
+    def tally() -> str:
+        return f"{report.tally()} in {recording.samples_read / recording.sample_rate:.1f} s"
+
     progress = Progress()
     try:
         for frames in _receive(
@@ -203,15 +212,13 @@ def _decode(
         ):
             if frames or recording.notes:
                 progress.clear()
-            report.add(frames)
+            report.add([(frame, recording.time_at(frame.offset_s)) for frame in frames])
             while recording.notes:
                 print(f"gsd: {label}: {recording.notes.pop(0)}", file=sys.stderr)
-            progress.show(recording.fraction_read, report.tally())
+            progress.show(recording.fraction_read, tally())
     finally:
         progress.clear()
-    print(
-        f"{report.tally()} of {recording.description} at {recording.sample_rate:.10g} S/s.", file=sys.stderr
-    )
+    print(f"{tally()} of {recording.description} at {recording.sample_rate:.10g} S/s.", file=sys.stderr)
     if not report.good:
         hint = (
             outside.maybe_text() or receiver.diagnosis() if recording.samples_read else "It holds no samples."
@@ -238,12 +245,3 @@ def _parse_time(text: str) -> datetime:
     except ValueError:
         raise GsdError(f"--start-time {text!r} is not a time: write it as 2024-01-31T12:00:00Z") from None
     return time if time.tzinfo else time.replace(tzinfo=UTC)
-
-
-def _create_frame_file(path: Path, in_use: list[Path | None]) -> BinaryIO:
-    # `--kiss a.wav b.wav` is an easy slip, and must not cost a recording.
-    if looks_like_a_recording(path):
-        raise GsdError(f"{path} is named like a recording: give --kiss or --pcap a file of its own")
-    if str(path) == "-":
-        raise GsdError("standard output is taken: give --kiss or --pcap a file or a named pipe")
-    return create_output(path, in_use)

@@ -29,6 +29,7 @@ _SLIP_COST = 14.0  # for a slip or an inversion once in a million bits
 class Alignment(NamedTuple):
     values: Soft  # the copy, in the reference's polarity
     start: int  # the reference's bit at which it begins
+    agreement: float  # the log-likelihood ratio of "the same bits" to "unrelated bits"
     conflict: float
     has_slips: bool
 
@@ -50,18 +51,20 @@ def maybe_align(reference: Soft, copy: Soft, earliest: int, latest: int) -> Alig
     row, start = _best_delay(reference[0], own, earliest, latest)
     overlap = slice(max(start, 0), min(start + own.shape[1], reference.shape[1]))
     beside = window(reference, start, own.shape[1])
-    if _agreement(beside[0], own[row]) < _LEAST_AGREEMENT:
+    if (agreement := _agreement(beside[0], own[row])) < _LEAST_AGREEMENT:
         return None
     # Each rotation of the reference is some rotation of the copy, perhaps inverted.
     matches = reference[:, overlap] @ own[:, overlap.start - start : overlap.stop - start].T
     rows = np.abs(matches).argmax(axis=1)
     values = copy[rows] * np.sign(matches[np.arange(len(rows)), rows])[:, None]
-    found = Alignment(values, start, conflict(beside[0], expected_values(values[0])), has_slips=False)
+    found = Alignment(
+        values, start, agreement, conflict(beside[0], expected_values(values[0])), has_slips=False
+    )
     if found.conflict > DOUBTFUL_CONFLICT:
         places, signs = _follow_slips(beside[0], expected_values(values[0]))
         values = values[:, places] * signs
         if (left := conflict(beside[0], expected_values(values[0]))) < found.conflict - _SLIP_COST:
-            found = Alignment(values, start, left, has_slips=True)
+            found = Alignment(values, start, agreement, left, has_slips=True)
     return found if found.conflict < _GREATEST_CONFLICT else None
 
 

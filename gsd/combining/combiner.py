@@ -54,6 +54,15 @@ class CombinedFrame(NamedTuple):
     frame: Frame  # its `offset_s` is in the time of the soft bits
     contributions: tuple[Contribution, ...]  # the strongest first
 
+    def repeats(self, other: "CombinedFrame", tolerance_s: float) -> bool:
+        """Whether both are one transmission. A source that has both can tell, however close they are."""
+        starts_s = {each.source: each.start_s for each in other.contributions}
+        for each in self.contributions:
+            if each.source in starts_s:
+                is_same_place = abs(each.start_s - starts_s[each.source]) < self.frame.duration_s / 2
+                return is_same_place and self.frame.data == other.frame.data
+        return is_same_transmission(self.frame, other.frame, tolerance_s)
+
 
 @dataclass(eq=False)
 class _Stretch:
@@ -121,7 +130,7 @@ class Combiner:
         # A stretch is combined with what came up to so long before it.
         self.context_s = HISTORY_SYMBOLS / min(each.baud for each in links_in(link)) + tolerance_s
         self._stretches: list[_Stretch] = []  # by their starts
-        self._frames: deque[Frame] = deque(maxlen=_FRAMES_KEPT)
+        self._frames: deque[CombinedFrame] = deque(maxlen=_FRAMES_KEPT)
         self.counts = Counter[
             str
         ]()  # `attempts`, `frames`, `alignments`, and `refused` for another link's bits
@@ -254,7 +263,7 @@ class Combiner:
     def _first_undecoded(self, reference: _Copy, start: int) -> int:
         """Where decoding begins. A long signal has had attempts before, whose frames need no second one."""
         newest_s, bit_s = reference.stretches[-1].start_s, _bit_s(reference)
-        ends_s = (frame.offset_s + frame.duration_s for frame in self._frames)
+        ends_s = (frame.offset_s + frame.duration_s for frame, _ in self._frames)
         end_s = max(
             (each for each in ends_s if reference.start_s < each < newest_s - self._tolerance_s), default=None
         )
@@ -287,11 +296,15 @@ class Combiner:
             combined_from=tuple(each.source for each in contributions),
             combining_gain_db=snr_db - contributions[0].snr_db,
         )
-        if any(is_same_transmission(frame, earlier, self._tolerance_s) for earlier in self._frames):
+        combined = CombinedFrame(frame, contributions)
+        if any(
+            frame.data == each.frame.data and combined.repeats(each, self._tolerance_s)
+            for each in self._frames
+        ):
             return None
-        self._frames.append(frame)
+        self._frames.append(combined)
         self.counts["frames"] += 1
-        return CombinedFrame(frame, contributions)
+        return combined
 
 
 def is_same_transmission(frame: Frame, other: Frame, tolerance_s: float) -> bool:
