@@ -27,6 +27,7 @@ _FRAME_COLUMNS = (
     *("azimuth_deg", "elevation_deg", "corrected", "quality", "ax25_source", "ax25_destination"),
     *("csp_source", "csp_source_port", "csp_destination", "csp_destination_port", "csp_payload", "frame"),
 )
+_LATER_COLUMNS = ("link", "text", "combined_from", "combining_gain_db")
 _COMMAND_COLUMNS = ("id", "time", "source", "channel", "pass_id", "fate", "reason", "finished", "frame")
 _PACKET_COLUMNS = ("time", "channel", "frame_id")
 _HEX_COLUMNS = ("frame", "csp_payload")
@@ -54,6 +55,7 @@ def export_frames(
         described = record.as_json()
         if format_name == "csv":
             described["text"] = _maybe_text(record.frame)
+            described["combined_from"] = ", ".join(record.frame.combined_from)
         if receptions is None:
             return described
         if format_name == "csv":
@@ -63,7 +65,7 @@ def export_frames(
     # A new column goes last, so that the others keep their places.
     objects, columns = (
         map(describe, records),
-        (*_FRAME_COLUMNS, *(("heard_by",) if receptions else ()), "link", "text"),
+        (*_FRAME_COLUMNS, *(("heard_by",) if receptions else ()), *_LATER_COLUMNS),
     )
     return _csv(objects, columns) if format_name == "csv" else _json_lines(objects)
 

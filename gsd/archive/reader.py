@@ -188,8 +188,8 @@ class FileReader:
     def _step_by_id(self, query: RowQuery, size: int) -> ReadStep:
         part = query.first(_STEP_IDS)
         sql, values = _select(part, size)
-        if self.database.version == 1:  # it lacks this column, which a search looks at
-            sql = sql.replace("(link)", "(NULL)")
+        if self.database.version == 1:  # it lacks these columns, which a search looks at
+            sql = sql.replace("(link)", "(NULL)").replace("(combined_from)", "(NULL)")
         if step := _maybe_step(part, found := self.maybe_query(sql, values), size, part.end_id):
             return step
         if found is not None:

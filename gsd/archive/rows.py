@@ -21,7 +21,7 @@ END_ID = 1 << 62  # above every id
 # Listed, not taken from Frame, so that a new field there cannot stop frames from being stored.
 _PLAIN_COLUMNS = (
     *("data", "offset_s", "duration_s", "snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz"),
-    *("baud", "corrected", "quality", "failed", "link"),
+    *("baud", "corrected", "quality", "failed", "link", "combining_gain_db"),
 )
 _STORED_AS_IS = frozenset({int, float, bytes, type(None)})
 _to_json = json.JSONEncoder(default=bytes.hex, separators=(",", ":"), check_circular=False).encode
@@ -32,6 +32,7 @@ def frame_to_row(record: FrameRecord) -> Row:
     del row["frame"], row["id"]
     row |= {name: getattr(frame, name) for name in _PLAIN_COLUMNS}
     row |= {"valid": bool(frame.valid), "repaired": bool(frame.repaired), "checks": _to_json(frame.checks)}
+    row["combined_from"] = _to_json(frame.combined_from) if frame.combined_from else None
     for name, layer in (("ax25", frame.ax25), ("csp", frame.csp)):
         row[name] = _to_json(vars(layer)) if layer else None
     return row
@@ -54,6 +55,7 @@ def frame_from_row(row: Row) -> FrameRecord:
         valid=bool(row["valid"]),
         repaired=bool(row["repaired"]),
         checks=tuple(json.loads(row["checks"])),
+        combined_from=tuple(json.loads(row.get("combined_from") or "[]")),
         ax25=ax25,
         csp=csp,
     )

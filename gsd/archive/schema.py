@@ -104,6 +104,8 @@ INSERT INTO identity VALUES (lower(hex(randomblob(8))));
 
 _VERSION_2 = """
 ALTER TABLE frames ADD COLUMN link TEXT;  -- its name, on a channel that has several
+ALTER TABLE frames ADD COLUMN combined_from TEXT;  -- JSON: the stations or antennas whose soft bits made it
+ALTER TABLE frames ADD COLUMN combining_gain_db REAL;
 ALTER TABLE passes ADD COLUMN undecoded TEXT;  -- a line for each channel that heard signals and got no frame
 
 -- When the transmitter was on, so that the duty cycle outlasts a restart.

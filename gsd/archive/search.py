@@ -63,6 +63,7 @@ class FrameSearch:
             frame.failed and f"{'untrusted' if frame.valid else 'damaged'}: {frame.failed} failed",
             *(frame.data.hex(), payload.hex(), payload.translate(_PRINTABLE).decode()),
             *(each.station for each in receptions),
+            *(("combined", *frame.combined_from) if frame.combined_from else ()),
         ]
         text = " ".join(part for part in parts if isinstance(part, str)).lower()
         return all(word in text for word in self._words)
@@ -75,6 +76,7 @@ class FrameSearch:
             "csp GLOB ?": f"*{as_hex}*",
             "instr(lower(channel), ?)": word,
             "instr(lower(link), ?)": word,
+            "instr('combined ' || lower(combined_from), ?)": word,
             f"instr({_VERDICT}, ?)": word,
             "EXISTS (SELECT 1 FROM hearings WHERE frame_id = id AND instr(lower(station), ?))": word,
             _in_json("ax25", _AX25_ROUTE): word,

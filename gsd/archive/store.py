@@ -222,31 +222,31 @@ class Archive:
         That is the nearest in time with the same bytes. No station hears one transmission twice, so
         one that reports the same bytes again has heard the satellite repeat itself.
         """
-        digest, time_s = rows.digest(record), record.time_s
-        first_s, last_s = time_s - within_s, time_s + within_s
-        periods = range(int(first_s // _PERIOD_S), int(last_s // _PERIOD_S) + 1)
+        time_s = record.time_s
         with self.database.transaction() as connection:
-            alike = connection.execute(
-                "SELECT t.frame_id, h.time_s FROM transmissions t "
-                "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
-                f"WHERE period IN ({_marks(len(periods))}) AND digest = ? AND t.time_s BETWEEN ? AND ? "
-                "ORDER BY abs(t.time_s - ?)",
-                (reception.station, *periods, digest, first_s, last_s, time_s),
-            ).fetchall()
+            alike = _alike(connection, record, within_s, reception.station)
             if known := next((frame_id for frame_id, heard_s in alike if heard_s == time_s), None):
                 return Addition.NONE, known
             unheard = next((frame_id for frame_id, heard_s in alike if heard_s is None), None)
-            frame_id = unheard or _insert(connection, "frames", rows.frame_to_row(record))
-            if unheard is None:
-                row = {
-                    "period": time_s // _PERIOD_S,
-                    "digest": digest,
-                    "time_s": time_s,
-                    "frame_id": frame_id,
-                }
-                _insert(connection, "transmissions", row)
+            frame_id = unheard or _insert_transmission(connection, record)
+            if unheard and not record.frame.combined_from:  # one antenna was enough after all
+                connection.execute(
+                    "UPDATE frames SET combined_from = NULL, combining_gain_db = NULL, snr_db = ? "
+                    "WHERE id = ? AND combined_from IS NOT NULL",
+                    rows.storable([record.frame.snr_db, frame_id]),
+                )
             self.add_reception(frame_id, reception)
             return Addition.RECEPTION if unheard else Addition.FRAME, frame_id
+
+    def add_combined(self, record: FrameRecord, within_s: float) -> int | None:
+        """Stores a hub's combined frame and returns its id, unless the transmission is here already.
+
+        It gets no receptions, so a station's later report of it is never taken for a repeat.
+        """
+        with self.database.transaction() as connection:
+            return (
+                None if _alike(connection, record, within_s, "") else _insert_transmission(connection, record)
+            )
 
     def receptions(self, frame_id: int) -> list[StationReception]:
         """The strongest first."""
@@ -369,6 +369,33 @@ def _between_ids(query: RowQuery, selection: Selection) -> RowQuery:
     return query.within(
         selection.after_id or 0, rows.END_ID if selection.before_id is None else selection.before_id
     )
+
+
+def _alike(
+    connection: sqlite3.Connection, record: FrameRecord, within_s: float, station: str
+) -> list[tuple[int, float | None]]:
+    """The ids of transmissions of the same bytes, the nearest first, and when that station heard each."""
+    first_s, last_s = record.time_s - within_s, record.time_s + within_s
+    periods = range(int(first_s // _PERIOD_S), int(last_s // _PERIOD_S) + 1)
+    return connection.execute(
+        "SELECT t.frame_id, h.time_s FROM transmissions t "
+        "LEFT JOIN hearings h ON h.frame_id = t.frame_id AND h.station = ? "
+        f"WHERE period IN ({_marks(len(periods))}) AND digest = ? AND t.time_s BETWEEN ? AND ? "
+        "ORDER BY abs(t.time_s - ?)",
+        (station, *periods, rows.digest(record), first_s, last_s, record.time_s),
+    ).fetchall()
+
+
+def _insert_transmission(connection: sqlite3.Connection, record: FrameRecord) -> int:
+    frame_id, time_s = _insert(connection, "frames", rows.frame_to_row(record)), record.time_s
+    row = {
+        "period": time_s // _PERIOD_S,
+        "digest": rows.digest(record),
+        "time_s": time_s,
+        "frame_id": frame_id,
+    }
+    _insert(connection, "transmissions", row)
+    return frame_id
 
 
 def _insert(connection: sqlite3.Connection, table: str, row: rows.Row, *, replace: bool = False) -> int:

@@ -76,7 +76,17 @@ class ReceivedFrame:
         record = self.as_json()
         if csp := self.frame.csp:
             record["csp"] = f"{csp.source}:{csp.source_port}>{csp.destination}:{csp.destination_port}"
-        keys = ("channel", "link", "csp", "snr_db", "frequency_offset_hz", "failed", "time", "frame")
+        keys = (
+            "channel",
+            "link",
+            "csp",
+            "snr_db",
+            "frequency_offset_hz",
+            "combined_from",
+            "failed",
+            "time",
+            "frame",
+        )
         return {key: record[key] for key in keys if key in record}
 
     def as_line(self) -> str:

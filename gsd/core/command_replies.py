@@ -58,7 +58,9 @@ class ReplyWatcher:
     def _answers(self, received: ReceivedFrame, command: Command) -> bool:
         assert command.channel
         wait = self._waits[command]
-        earliest_s = wait.sent_s - _EARLY_S if received.reception else wait.keyed_s
+        earliest_s = (
+            wait.sent_s - _EARLY_S if received.reception or received.frame.combined_from else wait.keyed_s
+        )
         if received.channel.name != command.channel.name or received.time_s < earliest_s:
             return False
         if received.packet is None or received.packet.definition.name != wait.packet:

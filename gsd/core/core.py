@@ -46,7 +46,8 @@ class Core(ABC):
         self.tasks = Supervisor(self.alarms)
         self.archive_writer = ArchiveWriter(config.station.data_dir, self.alarms)
         self.telemetry = TelemetryMonitor(config.station.data_dir, self.alarms, self.now_s)
-        self.frame_counts = Counter[str]()  # these two by channel
+        self.frame_counts = Counter[str]()  # these three by channel
+        self.combined_counts = Counter[str]()
         self.latest: dict[str, ReceivedFrame] = {}
         self.clients = Counter[str]()  # the ports keep these two
         self.port_drops = Counter[str]()
@@ -123,6 +124,7 @@ class Core(ABC):
     def announce(self, received: ReceivedFrame) -> None:
         """Passes on a good frame that has been archived."""
         self.frame_counts[received.channel.name] += 1
+        self.combined_counts[received.channel.name] += bool(received.frame.combined_from)
         self.latest[received.channel.name] = received
         self.telemetry.note(received)
         self.frames.emit(received)
@@ -164,7 +166,9 @@ class Core(ABC):
             radio_kind=radio_kind,
             sample_rate=sample_rate,
             center_hz=center_hz,
-            channels=channels,
+            channels=tuple(
+                replace(each, combined_frames=self.combined_counts[each.name]) for each in channels
+            ),
             commands_waiting=uplink.waiting,
             commands_scheduled=self.schedule.waiting,
             commands_sent=uplink.counts[Result.SENT],

@@ -69,6 +69,7 @@ class ChannelStatus:
     locked: bool  # to a signal's clock and carrier
     noise_floor_dbfs: float | None
     frames: int
+    combined_frames: int = 0  # those of them that no station or antenna decoded alone
     counts: dict[str, int]  # the receiver's
     last_frame_time: str | None
     last_snr_db: float | None
@@ -99,6 +100,7 @@ class StationStatus:
     elevation_deg: float | None  # of its highest satellite
     clock_error_s: float | None  # how far it is ahead of the hub's, less the delay on the way
     frames: int  # since the hub started
+    combined_frames: int = 0  # those that the hub made with its soft bits
     last_frame_time: str | None
     last_snr_db: float | None
     alarms: tuple[str, ...]
@@ -115,6 +117,8 @@ class StationStatus:
             heard += f", the last at {self.last_frame_time}"
         if self.last_snr_db is not None:
             heard += f" with {self.last_snr_db:.1f} dB"
+        if self.combined_frames:
+            heard += f"; part of {self.combined_frames} combined"
         alarms = f"; alarms: {', '.join(self.alarms)}" if self.alarms else ""
         interference = "".join(
             f"; interference on {name}: {each}" for name, each in self.interference.items()
@@ -172,11 +176,12 @@ class Status:
             signal = "signal present" if channel.busy else "quiet" if channel.tuned else "not tuned in"
             signal = "locked to a signal" if channel.locked else signal
             latest = f", the last at {channel.last_frame_time}" if channel.last_frame_time else ""
+            combined = f" ({channel.combined_frames} combined)" if channel.combined_frames else ""
             if self.stations is None:
                 signal, latest = f"{signal}, noise floor {floor}", f"{latest}; {channel.failures} failed"
             rows += [
                 ("channel", f"{channel.name}, {_mhz(channel.frequency_hz)}, {signal}"),
-                ("  frames", f"{channel.frames}{latest}"),
+                ("  frames", f"{channel.frames}{combined}{latest}"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
             rows += [(f"  {kind}", text) for kind, text in channel.interference.as_rows()]

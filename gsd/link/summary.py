@@ -6,6 +6,10 @@ from gsd.text import printable
 _TEXT_BYTES = frozenset(range(0x20, 0x7F)) | frozenset(b"\t\r\n")
 
 
+def describe_combining(frame: Frame) -> str:
+    return f"combined from {', '.join(frame.combined_from)} ({frame.combining_gain_db or 0:+.1f} dB)"
+
+
 def summarize(frame: Frame) -> str:
     """Signal, addresses and contents. Whatever came off the air, the line is printable ASCII."""
     parts, contents = [f"[{frame.link}]"] if frame.link else [], frame.data
@@ -16,9 +20,7 @@ def summarize(frame: Frame) -> str:
     if frame.frequency_offset_hz is not None:
         parts.append(f"{round(frame.frequency_offset_hz):+6d} Hz")
     if frame.combined_from:
-        parts.append(
-            f"combined from {', '.join(frame.combined_from)} ({frame.combining_gain_db or 0:+.1f} dB)"
-        )
+        parts.append(describe_combining(frame))
     if frame.corrected:
         parts.append(f"{frame.corrected} corrected")
     if ax25 := frame.ax25:

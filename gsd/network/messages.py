@@ -29,6 +29,7 @@ VERSION: Final = 1
 FRAMES, STATUS, OFFERS, ORDERS = "gsd.frames", "gsd.status", "gsd.offers", "gsd.orders"
 LONGEST_FRAME_BYTES = 16_384
 LONGEST_TEXT = 300
+_LONGEST_LABEL = 64
 
 # Times that the two ends of a command rely on.
 OFFER_LASTS_S = 10.0  # an order that quotes an older offer was held up on its way, and is refused
@@ -37,6 +38,7 @@ LEASE_S = 10.0  # a station drops a waiting command that the hub has not asked a
 _CALLSIGN = re.compile(r"[A-Z0-9][A-Z0-9/-]{0,15}")
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_. -]{0,31}$")]
 _Text = Annotated[str, Field(max_length=LONGEST_TEXT), AfterValidator(printable)]
+_Label = Annotated[str, Field(min_length=1, max_length=_LONGEST_LABEL), AfterValidator(printable)]
 _Hex = Annotated[str, Field(pattern=r"^([0-9a-f]{2})*$", max_length=2 * LONGEST_FRAME_BYTES)]
 _Time = Annotated[float, Field(ge=0, lt=2**32 - 1)]
 _Count = Annotated[int, Field(ge=0, lt=2**31)]
@@ -45,7 +47,7 @@ _Measure = _Number | None
 _Elevation = Annotated[float, Field(ge=-90, le=90)] | None
 _Seconds = Annotated[float, Field(ge=0, le=10)]
 
-_OF_FRAME = ("snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz", "baud")
+_OF_FRAME = ("snr_db", "rssi_dbfs", "frequency_offset_hz", "deviation_hz", "baud", "combining_gain_db")
 _OF_RECORD = ("frequency_hz", "doppler_hz", "azimuth_deg", "elevation_deg")
 
 
@@ -93,6 +95,8 @@ class FrameReport(NatsMessage):
     doppler_hz: _Measure = None
     azimuth_deg: _Measure = None
     elevation_deg: _Elevation = None
+    combined_from: Annotated[tuple[_Label, ...], Field(max_length=16)] | None = None  # its antennas
+    combining_gain_db: _Measure = None
 
     @classmethod
     def from_record(cls, record: FrameRecord) -> Self:
@@ -112,6 +116,7 @@ class FrameReport(NatsMessage):
                 corrected=frame.corrected,
                 repaired=frame.repaired,
                 quality=min(max(frame.quality, 0.0), 1.0),
+                combined_from=tuple(each[:_LONGEST_LABEL] for each in frame.combined_from) or None,
                 **measures,
             )
         except ValidationError as error:
@@ -119,7 +124,8 @@ class FrameReport(NatsMessage):
 
     def as_frame(self) -> Frame:
         names = (*_OF_FRAME, "duration_s", "corrected", "repaired", "quality", "link")
-        return Frame(data=bytes.fromhex(self.frame), **{name: getattr(self, name) for name in names})
+        parts = {name: getattr(self, name) for name in names}
+        return Frame(data=bytes.fromhex(self.frame), combined_from=self.combined_from or (), **parts)
 
     def as_record(self, frame: Frame) -> FrameRecord:
         names = (*_OF_RECORD, "time_s", "channel", "origin", "norad_id")

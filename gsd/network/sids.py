@@ -41,7 +41,8 @@ _UNDAMAGED = (None, "csp_xtea")
 def is_forwarded(record: FrameRecord, settings: SidsSettings) -> bool:
     is_sound = record.frame.failed in _UNDAMAGED and record.origin is Origin.AIR
     is_chosen = settings.shares(record.channel) and record.time_s >= (settings.since_s or 0)
-    return bool(record.norad_id) and is_sound and is_chosen
+    # SiDS can only say that one station received a frame, and a database ranks stations by that.
+    return bool(record.norad_id) and is_sound and is_chosen and not record.frame.combined_from
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ async def test_the_clients_take_a_hubs_config_and_show_its_stations(mission, tmp
     assert "  NORTH     away; 1 frame, the last at 2023-11-14T22:13:20.000Z with 9.0 dB" in status
     assert "EAST: a frame of" in await run("send", PING.hex())
     assert east.radio.packets() == [PING]
-    assert (await run("export", "--format", "csv")).splitlines()[1].endswith(",EAST NORTH,")
+    assert ",EAST NORTH," in (await run("export", "--format", "csv")).splitlines()[1]
     console = await hub.connect("console")
     for request in ("gain 10", "trim 10"):
         assert "there is no radio here" in await console.ask(request)

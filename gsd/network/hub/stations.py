@@ -27,6 +27,7 @@ class _Station:
     offered_s: float = -math.inf
     clock_error_s: float | None = None
     frames: int = 0
+    combined_frames: int = 0
     last: StationReception | None = None
 
     @property
@@ -73,6 +74,10 @@ class StationTable:
         if reception.station in self._entries or len(self._entries) < MOST_STATIONS:
             entry = self._entry(reception.station)
             entry.frames, entry.last = entry.frames + 1, reception
+
+    def note_combined(self, callsign: str) -> None:
+        if callsign in self._entries or len(self._entries) < MOST_STATIONS:
+            self._entry(callsign).combined_frames += 1
 
     def mark_all_away(self) -> None:
         for entry in self._entries.values():
@@ -158,6 +163,7 @@ def _status(callsign: str, entry: _Station) -> StationStatus:
         elevation_deg=max((each for each in elevations if each is not None), default=None),
         clock_error_s=entry.clock_error_s if report else None,
         frames=entry.frames,
+        combined_frames=entry.combined_frames,
         last_frame_time=format_time(last.time_s) if last else None,
         last_snr_db=last.snr_db if last else None,
         alarms=report.alarms if report else (),

@@ -1,11 +1,13 @@
 """Who heard a hub's latest frames. A frame is passed on at its first report, so only the archive knows."""
 
-from gsd.archive.records import format_time
+from gsd.archive.records import FrameRecord, StationReception, format_time
 from gsd.archive.store import Archive
 from gsd.config.hub import HubConfig
 from gsd.core.core import Core
 from gsd.errors import GsdError
+from gsd.link.summary import describe_combining
 from gsd.runtime.threads import in_thread
+from gsd.text import printable
 
 _USUAL_FRAMES, _MOST_FRAMES = 10, 100
 
@@ -20,9 +22,15 @@ async def list_receptions(core: Core, count: str) -> list[str]:
     def read() -> list[str]:
         with Archive(core.config.station.data_dir, read_only=True) as archive:
             return [
-                f"{format_time(each.time_s)}  {each.channel}  {len(each.frame.data)} bytes  "
-                + ", ".join(map(str, archive.receptions(each.id)))
+                _line(each, archive.receptions(each.id))
                 for each in archive.frames(newest_first=True, limit=int(count or _USUAL_FRAMES))
             ]
 
     return (await in_thread("hearings", read))[::-1]
+
+
+def _line(record: FrameRecord, receptions: list[StationReception]) -> str:
+    frame = record.frame
+    parts = [format_time(record.time_s), record.channel, f"{len(frame.data)} bytes"]
+    parts += [", ".join(map(str, receptions)), describe_combining(frame) if frame.combined_from else ""]
+    return printable("  ".join(filter(None, parts)))

@@ -122,6 +122,7 @@ def _last_frame_s(channel: ChannelStatus) -> float | None:
 
 _BY_CHANNEL: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
     "frames_total": ("Good frames", lambda each: each.frames),
+    "combined_frames_total": ("Good frames that were made by combining", lambda each: each.combined_frames),
     "last_frame_timestamp_seconds": ("When the last frame began", _last_frame_s),
     "last_frame_snr_db": ("Es/N0 of the last frame", lambda each: each.last_snr_db),
     "last_frame_offset_hertz": (

@@ -17,6 +17,7 @@ export function searchable(frame) {
   const { ax25, csp, telemetry, hearings = [] } = frame;
   const parts = [frame.time, frame.channel, frame.link, ax25 && ax25Route(ax25), csp && cspRoute(csp), telemetry?.packet, verdict(frame)];
   parts.push(frame.frame, payloadOf(frame), ascii(fromHex(payloadOf(frame))), ...hearings.map(({ station }) => station));
+  if (frame.combined_from) parts.push("combined", ...frame.combined_from);
   return parts.filter(Boolean).join(" ").replaceAll("→", ">").toLowerCase();
 }
 
@@ -34,8 +35,8 @@ export function frameCells(frame) {
     make("td.number.snr", fixed(frame.snr_db, 1, " dB")),
     make("td.number.minor", signed(frame.frequency_offset_hz, 0, " Hz")),
     make(`td.number.minor.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
-    make("td.heard", hearings[0]?.station, hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
-    make("td.fill", frame.link && make("span.dim", `[${frame.link}] `), name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
+    make("td.heard", hearings[0]?.station ?? (frame.combined_from && make("span.dim", "none alone")), hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
+    make("td.fill", frame.combined_from && make("span.good", `combined ×${frame.combined_from.length} `), frame.link && make("span.dim", `[${frame.link}] `), name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
   ];
 }
 
@@ -69,6 +70,7 @@ export function frameLayers(frame) {
       passed: frame.checks.join(", "),
       failed: frame.failed,
     }),
+    frame.combined_from && layer("Combined", { from: frame.combined_from.join(", "), gain: signed(frame.combining_gain_db, 1, " dB") }),
     hearings.map((hearing) => layer(`Heard by ${hearing.station}`, signal(hearing))),
     ax25 && layer("AX.25", { from: ax25.source, to: ax25.destination, via: ax25.repeaters.join(","), control: byte(ax25.control), PID: byte(ax25.pid) }),
     csp && layer("CSP", { from: `${csp.source}:${csp.source_port}`, to: `${csp.destination}:${csp.destination_port}`, priority: csp.priority, flags: byte(csp.flags) }),

@@ -67,7 +67,7 @@ function render() {
     if (body.rows[index] !== row) body.insertBefore(row, body.rows[index] ?? null);
     row.ariaCurrent = selected && keyOf(selected) === keyOf(frame) ? "true" : null;
   });
-  list.classList.toggle("hub", entries.some(({ frame }) => frame.hearings));
+  list.classList.toggle("hub", station.description?.has_radio === false);
   const frame = selected ?? entries[0]?.frame;
   if (frame !== shownLayers) byId("frame-detail").replaceChildren(frame ? frameLayers(frame) : "");
   shownLayers = frame;
