@@ -24,6 +24,7 @@ COMMANDS = {
     "doctor": "Listen with the radio, and check the clock, orbits, rotator, PTT and disk.",
     "devices": "List the radios attached, and say what is missing.",
     "passes": "List the coming passes, or those in the archive.",
+    "rank-orbits": "Tell which of several orbits fits the Doppler shift of the frames received.",
     "cosmos-plugin": "Write a COSMOS plugin for a station.",
     "status": "Show the state of a running station.",
     "monitor": "Print a running station's frames as they arrive.",

@@ -5,5 +5,6 @@ elements  `parse_orbits`: TLE and OMM text
 catalog   `OrbitCatalog`: files and URLs, kept fresh
 track     `Track`: one orbit from one site; look angles, Doppler and passes
 pointing  `plan_pointing`: a rotator's path through a whole pass
+ranking   `rank_orbits`: which orbit fits measured carriers, by way of `doppler_points` and `doppler_fit`
 invented  `invent_orbit`: a pass on demand, for simulation
 """

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-_LIGHT_KM_S = 299_792.458
+LIGHT_KM_S = 299_792.458
 
 # The OMM keyword (CCSDS 502.0) of each element.
 OMM_KEYWORDS = {
@@ -77,11 +77,11 @@ class Look:
 
     def downlink_shift_hz(self, frequency_hz: float) -> float:
         """How far above `frequency_hz` the satellite is heard."""
-        return -frequency_hz * self.range_rate_km_s / _LIGHT_KM_S
+        return -frequency_hz * self.range_rate_km_s / LIGHT_KM_S
 
     def uplink_shift_hz(self, frequency_hz: float) -> float:
         """How far above `frequency_hz` to transmit, for the satellite to hear `frequency_hz`."""
-        return frequency_hz * self.range_rate_km_s / (_LIGHT_KM_S - self.range_rate_km_s)
+        return frequency_hz * self.range_rate_km_s / (LIGHT_KM_S - self.range_rate_km_s)
 
 
 @dataclass(frozen=True, kw_only=True)

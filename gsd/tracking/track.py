@@ -1,15 +1,21 @@
 """One satellite as seen from one site."""
 
+import cmath
 import functools
 import math
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from sgp4.api import WGS72, Satrec
 from skyfield.api import EarthSatellite, load, wgs84
 from skyfield.sgp4lib import theta_GMST1982
 
 from gsd.tracking.orbit import Look, Orbit, Pass, Site
+
+Floats = NDArray[np.float64]
 
 _DAY_S = 86_400
 _UNIX_EPOCH_JD, _SGP4_EPOCH_JD = 2_440_587.5, 2_433_281.5
@@ -18,6 +24,15 @@ _PRECISION_S = 0.01
 
 # The tables that come with Skyfield: it is never let near the network.
 _timescale = functools.cache(lambda: load.timescale(builtin=True))
+
+
+class Looks(NamedTuple):
+    """The fields of `Look`, for many times. They are NaN where SGP4 has no answer."""
+
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    range_km: Floats
+    range_rate_km_s: Floats
 
 
 class Track:
@@ -57,6 +72,29 @@ class Track:
             elevation_deg=math.degrees(math.atan2(up, math.hypot(east, north))),
             range_km=range_km,
             range_rate_km_s=(x * vx + y * vy + z * vz) / range_km,
+        )
+
+    def looks(self, times_s: Floats) -> Looks:
+        """`look` for many times at once."""
+        days, seconds = np.divmod(times_s, _DAY_S)
+        day_jd = _UNIX_EPOCH_JD + days
+        errors, place, speed = self._satellite.model.sgp4_array(day_jd, seconds / _DAY_S)
+        place[(errors != 0) | ~(np.linalg.norm(place, axis=1) < self._farthest_km)] = np.nan
+        angle, angle_per_day = theta_GMST1982(day_jd, (seconds + self._ut1_less_utc_s) / _DAY_S)
+        # In the plane of the equator, a vector is a complex number, and a turn is a product.
+        turn = np.exp(-1j * angle)
+        flat = (place[:, 0] + 1j * place[:, 1]) * turn
+        flat_speed = (speed[:, 0] + 1j * speed[:, 1]) * turn - 1j * flat * angle_per_day / _DAY_S
+        flat, z = flat - complex(*self._site_km[:2]), place[:, 2] - self._site_km[2]
+        local = flat * cmath.exp(-1j * math.radians(self.site.longitude_deg))
+        upright = (local.real + 1j * z) * cmath.exp(-1j * math.radians(self.site.latitude_deg))
+        east, north, up = local.imag, upright.imag, upright.real
+        range_km = np.hypot(np.abs(flat), z)
+        return Looks(
+            azimuth_deg=np.degrees(np.arctan2(east, north)) % 360,
+            elevation_deg=np.degrees(np.arctan2(up, np.hypot(east, north))),
+            range_km=range_km,
+            range_rate_km_s=((flat.conj() * flat_speed).real + z * speed[:, 2]) / range_km,
         )
 
     def subpoint(self, time_s: float) -> Site | None:

@@ -1,0 +1,167 @@
+"""`gsd rank-orbits`: which catalogue object is ours, by the Doppler shift of the archive's frames."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gsd.archive.carriers import read_carriers
+from gsd.archive.records import format_time
+from gsd.cli._selection import SinceOption, StationOption, UntilOption, parse_period
+from gsd.config.station import ChannelSettings, Config
+from gsd.config_file import load_config
+from gsd.errors import GsdError
+from gsd.link.origin import Origin
+from gsd.tracking.doppler_points import FEWEST_FRAMES, Carriers
+from gsd.tracking.elements import LARGEST_FILE_BYTES, parse_orbits
+from gsd.tracking.orbit import Orbit
+from gsd.tracking.ranking import RankedOrbit, Ranking, RankingVerdict, rank_orbits
+
+_MOST_CLOCK_ERROR_S = 60
+_MOST_ROWS = 10  # of candidates that are ruled out
+_MOST_NAMED = 6
+
+
+def command(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The candidates, as TLE or OMM.")],
+    config: StationOption,
+    channel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Whose frames. Needed if there are several.")
+    ] = None,
+    since: SinceOption = None,
+    until: UntilOption = None,
+    clock_error: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How wrong the station's clock may have been.")
+    ] = 0.25,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Rank candidate orbits by their fit to the Doppler shift of the archive's newest 30 passes.
+
+    The exit status is 0 if one candidate stands out, and 1 if several are possible or none fits.
+
+    \b
+    gsd rank-orbits launch.tle --config station.toml --since 3d
+    """
+    if not 0 <= clock_error <= _MOST_CLOCK_ERROR_S:
+        raise GsdError(f"--clock-error must be from 0 to {_MOST_CLOCK_ERROR_S} seconds")
+    period_s, settings = parse_period(since, until), load_config(config)
+    if (site := settings.station.site) is None:
+        raise GsdError("the Doppler shift depends on the place: give latitude and longitude in [station]")
+    chosen = _choose_channel(settings, channel)
+    orbits = [orbit for path in files for orbit in _read_orbits(path)]
+    passes = _read_passes(settings, chosen.name, period_s)
+    ranking = rank_orbits(passes, orbits, site, chosen.frequency_hz, clock_error)
+    if as_json:
+        print(json.dumps(_as_json(ranking)))
+    else:
+        _print_table(ranking)
+        print("", *_explain(ranking, chosen.frequency_hz, clock_error), sep="\n")
+    if ranking.verdict is not RankingVerdict.IDENTIFIED:
+        raise typer.Exit(1)
+
+
+def _choose_channel(settings: Config, name: str | None) -> ChannelSettings:
+    found = [each for each in settings.channels if name in (None, each.name)]
+    if len(found) != 1:
+        problem = "give --channel" if name is None else f"there is no channel {name!r}"
+        raise GsdError(f"{problem}: the config has {', '.join(each.name for each in settings.channels)}")
+    return found[0]
+
+
+def _read_orbits(path: Path) -> list[Orbit]:
+    try:
+        with path.open("rb") as file:
+            orbits, problems = parse_orbits(file.read(LARGEST_FILE_BYTES + 1))
+    except OSError as error:
+        raise GsdError(f"cannot read {path}: {error.strerror}") from None
+    except GsdError as error:
+        raise GsdError(f"{path}: {error}") from None
+    if problems:
+        print(f"warning: {path}: skipped {len(problems)}, the first at {problems[0]}", file=sys.stderr)
+    return orbits
+
+
+def _read_passes(
+    settings: Config, channel: str, period_s: tuple[float | None, float | None]
+) -> list[Carriers]:
+    for origin in (Origin.AIR, Origin.REPLAYED, Origin.SIMULATED):
+        if passes := read_carriers(settings.station.data_dir, channel, origin, *period_s):
+            if origin is not Origin.AIR:
+                print(f"warning: no pass came from the air, so these frames are {origin}", file=sys.stderr)
+            return passes
+    when = "" if period_s == (None, None) else " in that time"
+    raise GsdError(
+        f"the archive has no pass of channel {channel}{when} with {FEWEST_FRAMES} good frames whose carrier "
+        "was measured.\nThat takes a radio that gives I/Q, and not audio."
+    )
+
+
+def _as_json(ranking: Ranking) -> dict[str, object]:
+    def describe(each: RankedOrbit) -> dict[str, object]:
+        orbit = each.orbit
+        numbers = {name: round(value, 2) for name, value in vars(each).items() if isinstance(value, float)}
+        named = {"norad_id": orbit.norad_id, "name": orbit.name, "epoch": format_time(orbit.epoch_s)}
+        return named | {"possible": each.is_possible} | numbers
+
+    summary = {name: value for name, value in vars(ranking).items() if name != "ranked"}
+    return summary | {
+        "wander_hz": round(ranking.wander_hz),
+        "candidates": list(map(describe, ranking.ranked)),
+    }
+
+
+def _print_table(ranking: Ranking) -> None:
+    shown = ranking.ranked[: sum(each.is_possible for each in ranking.ranked) + _MOST_ROWS]
+    width = max(4, *(len(each.orbit.name) for each in shown))
+    print(f"{'NORAD':>6}  {'name':{width}}  {'score':>8}  {'ahead, s':>16}  {'rms, Hz':>7}")
+    for each in shown:
+        ahead = f"{each.ahead_s:+.2f} +/- {each.ahead_sigma_s:.2f}"
+        row = f"{each.orbit.norad_id:6}  {each.orbit.name:{width}}  {each.score:8.1f}  {ahead:>16}"
+        print(f"{row}  {each.rms_hz:7.0f}  {'possible' * each.is_possible}".rstrip())
+    if more := len(ranking.ranked) - len(shown) + ranking.unranked:
+        print(f"{more} more fit worse, or were out of view.")
+
+
+def _explain(ranking: Ranking, nominal_hz: float, clock_error_s: float) -> list[str]:
+    best = ranking.ranked[0]
+    passes = f"{ranking.passes} pass{'es' * (ranking.passes != 1)}"
+    lines = [
+        _verdict(ranking),
+        f"That is from {ranking.frames} frames of {passes}, "
+        f"allowing for a drift of {ranking.wander_hz:.0f} Hz within a pass.",
+    ]
+    if ranking.verdict is not RankingVerdict.NONE_FITS:
+        lines.append(
+            f"It holds only if the clock was right to {clock_error_s:g} s (see --clock-error), "
+            "and the satellite is in the files."
+        )
+    if ranking.outliers or ranking.passes_left_out:
+        lines.append(f"Outliers left out: frames {ranking.outliers}, whole passes {ranking.passes_left_out}.")
+    by_what = "By the nearest orbit, the" if ranking.verdict is RankingVerdict.NONE_FITS else "The"
+    lines.append(
+        f"{by_what} transmitter is {best.offset_hz:+.0f} +/- {best.offset_sigma_hz:.0f} Hz "
+        f"({1e6 * best.offset_hz / nominal_hz:+.2f} ppm) from {nominal_hz / 1e6:.10g} MHz.\n"
+        "That includes the error of the station's own oscillator."
+    )
+    return lines
+
+
+def _verdict(ranking: Ranking) -> str:
+    best = ranking.ranked[0]
+    if ranking.verdict is RankingVerdict.NONE_FITS:
+        return (
+            f"No candidate fits. The nearest is {best.orbit.norad_id}.\n"
+            "The satellite may be missing from the files, or the station's clock or position may be wrong."
+        )
+    if ranking.verdict is RankingVerdict.AMBIGUOUS:
+        numbers = [str(each.orbit.norad_id) for each in ranking.ranked if each.is_possible]
+        named = f"{', '.join(numbers[:-1])} and {numbers[-1]}"
+        named = named if len(numbers) <= _MOST_NAMED else f"{len(numbers)} candidates"
+        return (
+            f"The data cannot tell {named} apart.\n"
+            "Try again with newer elements and more passes, when the objects have drifted further apart."
+        )
+    rivals = "and the others are ruled out" if len(ranking.ranked) > 1 else "but had no rival in view"
+    return f"{' '.join([str(best.orbit.norad_id), best.orbit.name]).strip()} fits, {rivals}."
