@@ -4,7 +4,7 @@ import { clock, seconds } from "../format.js";
 
 const RADIANS = Math.PI / 180;
 
-export function drawSky(pen, path, track, rotatorDeg, timeS) {
+export function projection(pen) {
   const centre = [pen.width / 2, pen.height / 2];
   const radius = Math.min(pen.width, pen.height) / 2 - 19;
   // A rotator that has flipped over the zenith has an elevation above 90, which lands where it points.
@@ -12,9 +12,12 @@ export function drawSky(pen, path, track, rotatorDeg, timeS) {
     const reach = radius * (1 - elevationDeg / 90);
     return [centre[0] + reach * Math.sin(azimuthDeg * RADIANS), centre[1] - reach * Math.cos(azimuthDeg * RADIANS)];
   }
-  const beyond = (pixels) => (-90 * pixels) / radius;
+  return { centre, radius, place };
+}
 
-  pen.dot(centre, radius, "well");
+export function drawGrid(pen) {
+  const { centre, radius, place } = projection(pen);
+  const beyond = (pixels) => (-90 * pixels) / radius;
   for (let azimuth = 0; azimuth < 360; azimuth += 10) {
     pen.line([place(azimuth, 0), place(azimuth, azimuth % 90 ? -beyond(azimuth % 30 ? 3 : 6) : 90)], azimuth % 90 ? "edge" : "line");
   }
@@ -24,6 +27,12 @@ export function drawSky(pen, path, track, rotatorDeg, timeS) {
     pen.text(`${elevation}°`, [place(270, elevation)[0] + 3, centre[1] - 7], "dim", "left");
   }
   [..."NESW"].forEach((letter, index) => pen.text(letter, place(90 * index, beyond(10))));
+}
+
+export function drawSky(pen, path, track, rotatorDeg, timeS) {
+  const { centre, radius, place } = projection(pen);
+  pen.dot(centre, radius, "well");
+  drawGrid(pen);
 
   const points = path.map((point) => place(point.azimuth_deg, point.elevation_deg));
   const satellite = track?.elevation_deg >= 0 ? place(track.azimuth_deg, track.elevation_deg) : null;
