@@ -2,14 +2,16 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from gsd.archive.carriers import read_carriers
-from gsd.archive.records import format_time
-from gsd.cli._selection import SinceOption, StationOption, UntilOption, parse_period
+from gsd.archive.records import Selection, format_time
+from gsd.archive.store import Archive
+from gsd.cli._selection import SinceOption, StationOption, UntilOption, parse_period, report_damage
 from gsd.config.station import ChannelSettings, Config
 from gsd.config_file import load_config
 from gsd.errors import GsdError
@@ -46,18 +48,20 @@ def command(
     """
     if not 0 <= clock_error <= _MOST_CLOCK_ERROR_S:
         raise GsdError(f"--clock-error must be from 0 to {_MOST_CLOCK_ERROR_S} seconds")
-    period_s, settings = parse_period(since, until), load_config(config)
+    (since_s, until_s), settings = parse_period(since, until), load_config(config)
     if (site := settings.station.site) is None:
         raise GsdError("the Doppler shift depends on the place: give latitude and longitude in [station]")
     chosen = _choose_channel(settings, channel)
     orbits = [orbit for path in files for orbit in _read_orbits(path)]
-    passes = _read_passes(settings, chosen.name, period_s)
+    with Archive(settings.station.data_dir, read_only=True) as archive:
+        passes = _read_passes(archive, Selection(since_s=since_s, until_s=until_s, channels=(chosen.name,)))
     ranking = rank_orbits(passes, orbits, site, chosen.frequency_hz, clock_error)
     if as_json:
         print(json.dumps(_as_json(ranking)))
     else:
         _print_table(ranking)
         print("", *_explain(ranking, chosen.frequency_hz, clock_error), sep="\n")
+    report_damage(archive)
     if ranking.verdict is not RankingVerdict.IDENTIFIED:
         raise typer.Exit(1)
 
@@ -83,15 +87,15 @@ def _read_orbits(path: Path) -> list[Orbit]:
     return orbits
 
 
-def _read_passes(
-    settings: Config, channel: str, period_s: tuple[float | None, float | None]
-) -> list[Carriers]:
+def _read_passes(archive: Archive, selection: Selection) -> list[Carriers]:
     for origin in (Origin.AIR, Origin.REPLAYED, Origin.SIMULATED):
-        if passes := read_carriers(settings.station.data_dir, channel, origin, *period_s):
+        if passes := read_carriers(archive, replace(selection, origin=origin)):
             if origin is not Origin.AIR:
                 print(f"warning: no pass came from the air, so these frames are {origin}", file=sys.stderr)
             return passes
-    when = "" if period_s == (None, None) else " in that time"
+    report_damage(archive)
+    [channel] = selection.channels
+    when = "" if selection.since_s is None and selection.until_s is None else " in that time"
     raise GsdError(
         f"the archive has no pass of channel {channel}{when} with {FEWEST_FRAMES} good frames whose carrier "
         "was measured.\nThat takes a radio that gives I/Q, and not audio."
@@ -121,7 +125,7 @@ def _print_table(ranking: Ranking) -> None:
         row = f"{each.orbit.norad_id:6}  {each.orbit.name:{width}}  {each.score:8.1f}  {ahead:>16}"
         print(f"{row}  {each.rms_hz:7.0f}  {'possible' * each.is_possible}".rstrip())
     if more := len(ranking.ranked) - len(shown) + ranking.unranked:
-        print(f"{more} more fit worse, or were out of view.")
+        print(f"Not shown, as they fit worse or were out of view: {more}")
 
 
 def _explain(ranking: Ranking, nominal_hz: float, clock_error_s: float) -> list[str]:

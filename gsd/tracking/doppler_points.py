@@ -33,7 +33,7 @@ class Carriers(NamedTuple):
     frequencies_hz: Floats  # as received, by the station's oscillator
 
 
-class Prediction(NamedTuple):
+class PredictedCarriers(NamedTuple):
     frequencies_hz: Floats
     per_second_hz: Floats  # how they change if the satellite is a second ahead
     per_km_hz: Floats  # and if it passes a kilometre further away
@@ -51,7 +51,7 @@ class CandidateOrbit:
     def orbit(self, time_s: float) -> Orbit:
         return min(reversed(self._orbits), key=lambda orbit: abs(orbit.epoch_s - time_s))
 
-    def predict(self, times_s: Floats, ahead_s: float = 0.0) -> Prediction:
+    def predict(self, times_s: Floats, ahead_s: float = 0.0) -> PredictedCarriers:
         orbit = self.orbit(times_s[0])
         if orbit not in self._tracks:
             self._tracks[orbit] = Track(orbit, self._site)
@@ -60,7 +60,7 @@ class CandidateOrbit:
         range_km = looks.range_km[: len(times_s)]
         # Along a straight line that misses by d, the shift is in proportion to 1 / r, and dr/dd = d / r.
         per_km_hz = -now_hz * range_km.min() / range_km**2
-        return Prediction(
+        return PredictedCarriers(
             self.nominal_hz + now_hz, (later_hz - now_hz) / 0.1, per_km_hz, float(looks.elevation_deg.max())
         )
 

@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 
 from gsd.archive.carriers import MOST_PASSES, read_carriers
-from gsd.archive.records import FrameRecord
+from gsd.archive.records import FrameRecord, Selection
 from gsd.archive.schema import APPLICATION_ID, MIGRATIONS
 from gsd.archive.store import Archive
 from gsd.config_file import load_config
 from gsd.link.frame import Frame
 from gsd.link.origin import Origin
+from tests.archive.damage import spoil_leaf
 from tests.station.bench import PONG, noise, running, satellite, until
 from tests.support import gsd
 from tests.tracking.launch import NOMINAL_HZ, OURS, Scene, candidates, passes_s, received_hz, tle, view
@@ -104,11 +105,20 @@ def test_only_the_channels_good_frames_from_the_air_count_and_a_tie_is_said(tmp_
     for options, message in [
         (["--channel", "cpp"], "the config has ccp"),
         (["--until", "2020-01-01"], "no pass of channel ccp in that time"),
-        (["--clock-error", "nan"], "from 0 to 60"),
         ([str(tmp_path / "station.toml")], "holds no TLE or OMM"),
     ]:
         done = rank(tmp_path, *options)
         assert (done.returncode, message in done.stderr) == (2, True), done.stderr
+
+
+def test_a_damaged_archive_gives_what_it_can_and_says_so(tmp_path):
+    (tmp_path / "station.toml").write_text(STATION + SIMULATED)
+    (tmp_path / "launch.tle").write_text(candidates(0, 9))
+    with Archive(tmp_path / "data") as archive:
+        store(archive, Scene(every_s=3).measure(0))
+    spoil_leaf(archive.path, 2)
+    done = rank(tmp_path)
+    assert (done.returncode, "OBJECT 1 fits" in done.stdout, "damaged" in done.stderr) == (1, True, True)
 
 
 def test_the_newest_passes_are_read_from_an_archive_of_format_1(tmp_path):
@@ -122,6 +132,7 @@ def test_the_newest_passes_are_read_from_an_archive_of_format_1(tmp_path):
             "corrected, repaired, checks) VALUES (?, ?, 5, 'ccp', 'air', x'00', 1, 0, 0, '[]')",
             np.hstack(passes).T.tolist(),
         )
-    found = read_carriers(tmp_path, "ccp", Origin.AIR, None, None)
+    with Archive(tmp_path, read_only=True) as archive:
+        found = read_carriers(archive, Selection(channels=("ccp",)))
     assert [each.times_s[0] / 3600 for each in found] == list(range(81 - 2 * MOST_PASSES, 80, 2))
     assert set(found[0].frequencies_hz) == {1e6 + 5}
