@@ -20,6 +20,8 @@ BENCHMARKS = [
     "apt",
     "hub",
     "telemetry",
+    "trends",
+    "ranking",
     "soak",
     "wrong_frames",
     "random_bits",

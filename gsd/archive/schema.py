@@ -108,6 +108,24 @@ ALTER TABLE frames ADD COLUMN combined_from TEXT;  -- JSON: the stations or ante
 ALTER TABLE frames ADD COLUMN combining_gain_db REAL;
 ALTER TABLE passes ADD COLUMN undecoded TEXT;  -- a line for each channel that heard signals and got no frame
 
+-- The median noise floor of each channel in each pass. A restart during a pass begins another row.
+CREATE TABLE noise_floors (
+    pass_id INTEGER NOT NULL,
+    channel TEXT NOT NULL,
+    origin TEXT NOT NULL,
+    since_s REAL NOT NULL,
+    listened_s REAL NOT NULL,
+    noise_dbfs_per_hz REAL,
+    gain_db REAL,
+    UNIQUE (channel, pass_id, since_s)
+);
+-- For trends: JSON, made from a pass's frames up to `last_frame_id`.
+CREATE TABLE pass_summaries (
+    pass_id INTEGER PRIMARY KEY,
+    last_frame_id INTEGER NOT NULL,
+    summary TEXT NOT NULL
+);
+
 -- When the transmitter was on, so that the duty cycle outlasts a restart.
 CREATE TABLE bursts (id INTEGER PRIMARY KEY, start_s REAL NOT NULL UNIQUE, duration_s REAL NOT NULL);
 

@@ -30,6 +30,7 @@ from gsd.station.passes.follower import PassFollower
 from gsd.station.passes.predictor import PassPredictor, Prediction
 from gsd.station.passes.priority import wanted_tuning
 from gsd.station.passes.rotator import RotatorController
+from gsd.station.passes.trends import NoiseFloorLog, keep_summaries
 from gsd.station.passes.undecoded import UndecodedWatch
 from gsd.station.radio_supervisor import RadioSupervisor
 from gsd.station.setup import Setup
@@ -127,6 +128,8 @@ class Station(Core):
             "clipping monitor": self._clipping.run,
             "wide search": self._wide_watch.run,
             "undecoded passes": self._undecoded.run,
+            "noise floors": NoiseFloorLog(lambda: self.setup, self.downlink, self.archive_writer.archive).run,
+            "pass summaries": lambda: keep_summaries(self.archive_writer.archive),
             "file transfer": self.transfers.run,
             "schedule": self.schedule.run,
         }

@@ -23,6 +23,7 @@ from gsd.ports.web.passes import Passes
 from gsd.ports.web.settings import WebSettings
 from gsd.ports.web.telemetry import TelemetryRoutes
 from gsd.ports.web.transfers import TransferRoutes
+from gsd.ports.web.trends import TrendRoutes
 
 _STATIC = Path(__file__).with_name("static")
 
@@ -44,6 +45,7 @@ class WebApp:
             self._commands,
             Controls(core),
             TransferRoutes(core, disk),
+            TrendRoutes(core, disk),
             *readers,
         ):
             app.add_routes(part.routes())

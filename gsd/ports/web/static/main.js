@@ -12,6 +12,7 @@ import "./panels/schedule.js";
 import "./panels/telemetry.js";
 import "./panels/transfers.js";
 import "./panels/history.js";
+import "./panels/trends.js";
 import "./panels/health.js";
 import { connect } from "./station.js";
 
