@@ -60,7 +60,7 @@ async def test_only_good_frames_off_the_air_are_forwarded_and_only_once(database
         record(b"of an unknown satellite", norad_id=None),
         record(b"combined", frame={"combined_from": ("RX1", "RX2"), "combining_gain_db": 2.0}),
     )
-    for frame_id, payload in ((7, b"live"), (8, b"after a restart")):
+    for frame_id, payload in ((8, b"live"), (9, b"after a restart")):
         async with running(forwarding(database, tmp_path)) as bench:
             bench.radio.play(signal(HEADER + payload))
             await forwarded(bench, frame_id)
