@@ -107,16 +107,20 @@ async def test_the_noise_floor_of_a_pass_is_kept_with_or_without_frames(tmp_path
     true_time = time.time
     async with serving(settings) as web:
         await until(lambda: web.station.status().channels[0].noise_floor_dbfs)
-        await asyncio.sleep(1)
+        await until(lambda: web.station.downlink.progress[0] > 30)
         if has_frames:
-            web.bench.radio.play(0.02 * signal(PONG))
+            web.bench.radio.play(0.04 * signal(PONG))
             await until(lambda: web.bench.heard)
         shown_dbfs = web.station.status().channels[0].noise_floor_dbfs
-        for ahead_s in (450, 900):
+        for ahead_s in range(15, 660, 15):
+            blocks = web.station.downlink.progress[0]
+            await until(lambda blocks=blocks: web.station.downlink.progress[0] > blocks + 1)
             monkeypatch.setattr(time, "time", lambda ahead_s=ahead_s: true_time() + ahead_s)
-            await asyncio.sleep(1)
-        [heard] = (await until_trends(web, lambda answer: answer["passes"]))["passes"]
-        missed = await until_trends(web, lambda answer: answer["passes"], "channel=far")
+        answer = await until_trends(web, lambda answer: any(not each["missed"] for each in answer["passes"]))
+        [heard] = answer["passes"]
+        missed = await until_trends(
+            web, lambda answer: any(p["missed"] for p in answer["passes"]), "channel=far"
+        )
         width_hz = web.station.channels[0].settings.link.modem_settings.data_width_hz
     assert (heard["frames"], heard["missed"]) == (has_frames, False)
     assert heard["noise_dbfs"] == pytest.approx(shown_dbfs, abs=1)

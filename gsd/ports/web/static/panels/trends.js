@@ -11,7 +11,7 @@ import { drawGrid, projection } from "./sky.js";
 
 const REFRESH_MS = 2000;
 const MEDIAN_PASSES = 7; // to each side
-const SILENT_FRAMES = 5; // a cell with none is marked if it should have had this many
+const SILENT_FRAMES = 5, SILENT_SHARE = 0.05; // a cell is marked if it should have had so many, and had only this share
 const [dialog, chart, span] = ["trends", "trends-chart", "trends-span"].map(byId);
 
 let trends = null;
@@ -70,12 +70,13 @@ function skyPlot(name) {
       const [azimuth, elevation, spanS, frames] = cell;
       const arc = (ring) => [0, 0.5, 1].map((part) => place(azimuth + part * size, ring));
       const outline = [...arc(elevation), ...arc(elevation + size).reverse()];
-      if (frames) pen.area(outline, "accent", 0.12 + 0.88 * Math.min(1, perSecond(cell) / most));
-      else pen.area(outline, low * spanS >= SILENT_FRAMES ? "bad" : "edge", 0.7);
+      const isSilent = low * spanS >= SILENT_FRAMES && frames <= SILENT_SHARE * low * spanS;
+      if (frames && !isSilent) pen.area(outline, "accent", 0.12 + 0.88 * Math.min(1, perSecond(cell) / most));
+      else pen.area(outline, isSilent ? "bad" : "edge", 0.7);
     }
     drawGrid(pen);
     pen.text(name === "before" ? "Before" : "After", [2, 8], "text", "left");
-    pen.text(`brightest: ${Number((60 * most).toPrecision(2))} a minute`, [pen.width - 2, pen.height - 6], "dim", "right");
+    pen.text(`full colour: ${Number((60 * most).toPrecision(2))} a minute`, [pen.width - 2, pen.height - 6], "dim", "right");
   });
 }
 
