@@ -22,6 +22,7 @@ BENCHMARKS = [
     "telemetry",
     "trends",
     "ranking",
+    "archive",
     "soak",
     "wrong_frames",
     "random_bits",
