@@ -77,7 +77,10 @@ def run(scale: float) -> None:
             for title, view in views.items():
                 _measure_view(station, title, view)
             if scale <= 1:
-                print(f"a search of every frame: {_time_s(lambda: _search(station)):.0f} s")
+                before_s, elapsed_s = _cpu_s(station), _time_s(lambda: _search(station))
+                print(
+                    f"a search of every frame: {elapsed_s:.0f} s; {_cpu_s(station) - before_s:.0f} s of CPU"
+                )
         with daemon(folder, _CONFIG + _PACKET) as station:
             _measure_view(station, "the latest telemetry, while plots are indexed", "telemetry?channel=ccp")
         if scale <= 1:
@@ -153,8 +156,16 @@ def _reception(station: Daemon, path: Path, after_id: int) -> str:
 
 
 def _measure_view(station: Daemon, title: str, view: str) -> None:
+    """The daemon's CPU time does not depend on what else the machine does. It includes reception."""
+    before_s = _cpu_s(station)
     first_s, *others_s = (_time_s(lambda: _get(station, view)) for _ in range(5))
-    print(f"{title}: {first_s:.2f} s at first, then at most {max(others_s):.2f} s")
+    cpu_s = (_cpu_s(station) - before_s) / 5
+    print(f"{title}: {first_s:.2f} s at first, then at most {max(others_s):.2f} s; {cpu_s:.2f} s of CPU")
+
+
+def _cpu_s(station: Daemon) -> float:
+    fields = Path(f"/proc/{station.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 def _search(station: Daemon) -> None:

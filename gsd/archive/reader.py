@@ -98,7 +98,9 @@ class FileReader:
         """None if it meets damage. With `discard`, the rows are only read."""
         try:
             with self.database.transaction(write=False) as connection:
-                return [dict(row) for row in connection.execute(sql, storable(values)) if not discard]
+                cursor = connection.execute(sql, storable(values))
+                names = [column[0] for column in cursor.description]  # dict(row) would search for each name
+                return [dict(zip(names, row, strict=True)) for row in cursor if not discard]
         except ArchiveDamagedError as error:
             self._note(error)
             return None

@@ -1,5 +1,6 @@
 """Records to rows and back. A column has the name of the field that it holds."""
 
+import functools
 import hashlib
 import json
 from collections.abc import Callable, Iterable
@@ -39,7 +40,7 @@ def frame_to_row(record: FrameRecord) -> Row:
 
 
 def frame_from_row(row: Row) -> FrameRecord:
-    if _is_garbled(row, "link"):
+    if _is_garbled(row.get("link")):
         raise ValueError("the row is garbled")
     ax25 = csp = None
     if row["ax25"]:
@@ -79,13 +80,13 @@ def pass_from_row(row: Row) -> Pass:
     return Pass(**_pick(Pass, row | {"orbit": orbit, "site": Site(**_pick(Site, row))}))
 
 
-def _is_garbled(row: Row, *columns: str) -> bool:
+def _is_garbled(text: str | None) -> bool:
     """SQLite has no checksums, so the end of a long row can be lost without its notice."""
-    return any("\0" in (text := row.get(column) or "") or "\ufffd" in text for column in columns)
+    return text is not None and ("\0" in text or "\ufffd" in text)
 
 
 def command_from_row(row: Row) -> CommandRecord:
-    if _is_garbled(row, "fate") or row["reason"].endswith("\0\0"):
+    if _is_garbled(row["fate"]) or row["reason"].endswith("\0\0"):
         raise ValueError("the row is garbled")
     return CommandRecord(**row)
 
@@ -117,4 +118,9 @@ def _convert(value: object) -> object:
 
 
 def _pick(kind: type, row: Row) -> Row:
-    return {field.name: row[field.name] for field in fields(kind)}
+    return {name: row[name] for name in _field_names(kind)}
+
+
+@functools.cache
+def _field_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]

@@ -88,6 +88,12 @@ class Archive:
         """In order of arrival, a page at a time: any number take little memory and hold no lock."""
         return self._records(self._plan_frames(selection, newest_first), limit)
 
+    def frame_values(self, selection: Selection, columns: Iterable[str], *, limit: int) -> Iterator[rows.Row]:
+        """Only some columns, which is several times as fast as `frames`."""
+        return self._rows(
+            replace(self._plan_frames(selection, False), columns=", ".join(["id", *columns])), limit
+        )
+
     def scan_frames(self, selection: Selection, terms: Terms) -> Iterator[tuple[list[FrameRecord], int]]:
         """Newest first, in short steps. Each gives its frames, if any, and the id that it has reached."""
         query = self._plan_frames(selection, newest_first=True)

@@ -21,6 +21,7 @@ _PATH_STEPS = 120
 _GROUND_TRACK_S = range(-1800, 3601, 60)
 _MOST_FRAMES = 20_000  # that are read for one pass
 _MOST_POINTS = 2000
+_HEARD = ("time_s", "valid", "snr_db", "frequency_hz", "doppler_hz", "frequency_offset_hz")
 
 
 class _Sky(Settings):
@@ -83,24 +84,16 @@ class Passes:
             record = next(archive.passes(selection), None)
             if record is None:
                 raise RefusalError(404, f"the archive has no pass {selection.pass_id}")
-            pass_, frames = record.pass_, list(archive.frames(selection, limit=_MOST_FRAMES))
-            frequency_hz = frames[0].frequency_hz if frames else frequencies_hz.get(pass_.orbit.norad_id)
-            step = len(frames) // _MOST_POINTS + 1
+            pass_, frames = record.pass_, list(archive.frame_values(selection, _HEARD, limit=_MOST_FRAMES))
+            frequency_hz = frames[0]["frequency_hz"] if frames else frequencies_hz.get(pass_.orbit.norad_id)
+            counted = list(zip(frames, itertools.accumulate(each["valid"] for each in frames), strict=True))
             heard = [
-                {
-                    "time": format_time(each.time_s),
-                    "count": count,
-                    "valid": each.frame.valid,
-                    "snr_db": each.frame.snr_db,
-                    "doppler_hz": each.doppler_hz,
-                    "frequency_offset_hz": each.frame.frequency_offset_hz,
-                }
-                for each, count in zip(
-                    frames, itertools.accumulate(int(each.frame.valid) for each in frames), strict=True
-                )
+                {"time": format_time(each["time_s"]), "count": count, "valid": bool(each["valid"])}
+                | {name: each[name] for name in ("snr_db", "doppler_hz", "frequency_offset_hz")}
+                for each, count in counted[:: -(len(frames) // _MOST_POINTS + 1)][::-1]
             ]
             path = _path(Track(pass_.orbit, pass_.site), pass_, frequency_hz)
-            details = {"path": path, "heard": heard[::-step][::-1], "damage": archive.damage.describe()}
+            details = {"path": path, "heard": heard, "damage": archive.damage.describe()}
             return reply(_describe_record(record) | details)
 
         return await self._disk.read(read)

@@ -94,6 +94,8 @@ class TelemetryRoutes:
             for record, packet in recent_packets(archive, channel.name, channel.settings.matcher):
                 if len(samples := by_packet[packet.definition.name]) < _MOST_SAMPLES:
                     samples.append({"time": format_time(record.time_s), "telemetry": packet.as_json()})
+                elif sum(map(len, by_packet.values())) == _MOST_SAMPLES * len(channel.settings.packets):
+                    break
             return reply({"frames": [*itertools.chain.from_iterable(by_packet.values())]})
 
         return await self._disk.read(read)
