@@ -1,7 +1,7 @@
 """A year of frames: the upgrade from format 1, the console's views, and recovery from damage.
 
 The real daemon runs on the archive, with a simulated satellite to receive, and is asked over HTTP as a
-browser asks. `--scale 10` measures ten years' worth, without the part about damage. It needs 20 GB.
+browser asks. `--scale 10` measures only the upgrade and the views, on ten times the rows. It needs 20 GB.
 """
 
 import json
@@ -18,7 +18,7 @@ from pathlib import Path
 
 from gsd.archive.records import FrameRecord, format_time
 from gsd.archive.rows import frame_to_row, pass_to_row
-from gsd.archive.schema import APPLICATION_ID, MIGRATIONS
+from gsd.archive.schema import APPLICATION_ID, MIGRATIONS, TIME_BLOCK_IDS
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.archive.tables import insert_rows
 from gsd.link.frame import Frame
@@ -61,9 +61,12 @@ def run(scale: float) -> None:
         print(f"{count} frames of {PAYLOAD_BYTES}-byte payloads in {path.stat().st_size // 10**6} MB")
         with Archive(path.parent) as archive:
             print(f"the upgrade to format 2: {_time_s(archive.recover):.2f} s")
+        if scale > 1:
+            _index_at_once(path, count, end_s)
         with daemon(folder, _CONFIG) as station:
             waited_s = _time_s(lambda: _wait_until(lambda: not _ask(path, "SELECT last_id FROM unindexed")))
-            print(f"the index of channels: {waited_s:.0f} s; {_reception(station, path, count)}")
+            if scale <= 1:
+                print(f"the new indexes: {waited_s:.0f} s; {_reception(station, path, count)}")
             views = {
                 "the newest frames": "search?damaged=true",
                 "a rare channel": "search?damaged=true&channel=rare",
@@ -125,7 +128,7 @@ def _fill(data_dir: Path, count: int, end_s: float) -> Path:
     step_s, start_s = _YEAR_S / count, end_s - _YEAR_S
     values = {name: f":{name}" for name in row} | {
         "time_s": f"{start_s} + n * {step_s}",
-        "channel": f"iif(n % {max(count // 200, 2)} = 1, 'rare', 'ccp')",
+        "channel": _channel_of_n(count),
         "pass_id": f"n / {_PASS_FRAMES} + 1",
     }
     data_dir.mkdir()
@@ -138,14 +141,34 @@ def _fill(data_dir: Path, count: int, end_s: float) -> Path:
         passes = (replace(PASS, rise_s=at_s, peak_s=at_s + 300, set_s=at_s + 600) for at_s in rises_s)
         insert_rows(database, "passes", map(pass_to_row, passes))
         database.execute(
-            f"WITH numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers LIMIT {count}) "
-            f"INSERT INTO frames ({', '.join(values)}) SELECT {', '.join(values.values())} FROM numbers",
+            f"{_numbers(count)} INSERT INTO frames ({', '.join(values)}) "
+            f"SELECT {', '.join(values.values())} FROM numbers",
             row,
         )
         database.execute("UPDATE frames SET data = ?, ax25 = NULL, csp = NULL WHERE id = 1", [b"needle"])
     with (data_dir / FILE_NAME).open("rb") as file:
         os.fsync(file.fileno())  # or the daemon's first writes would wait behind all of this
     return data_dir / FILE_NAME
+
+
+def _index_at_once(path: Path, count: int, end_s: float) -> None:
+    with closing(sqlite3.connect(path)) as database, database:
+        rows = f"SELECT {_channel_of_n(count)}, n + 1, 1 FROM numbers"
+        database.execute(f"{_numbers(count)} INSERT INTO channel_index {rows}")
+        database.execute(
+            f"{_numbers(count // TIME_BLOCK_IDS + 1)} INSERT INTO time_index "
+            "SELECT n, ?1 + n * ?2 - ?3, ?1 + (n + 1) * ?2 FROM numbers",
+            [end_s - _YEAR_S, TIME_BLOCK_IDS * _YEAR_S / count, _YEAR_S / count],
+        )
+        database.execute("UPDATE unindexed SET last_id = 0")
+
+
+def _numbers(count: int) -> str:
+    return f"WITH numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers LIMIT {count})"
+
+
+def _channel_of_n(count: int) -> str:
+    return f"iif(n % {max(count // 200, 2)} = 1, 'rare', 'ccp')"
 
 
 def _reception(station: Daemon, path: Path, after_id: int) -> str:

@@ -55,7 +55,10 @@ class PageFile:
         with contextlib.suppress(FileNotFoundError):
             self._log = self._files.enter_context(path.with_name(f"{path.name}-wal").open("rb"))
             self._read_log()
-        self.count = max([os.fstat(self._file.fileno()).st_size // self._page_bytes, *self._logged])
+        status = os.fstat(self._file.fileno())
+        self.count = max([status.st_size // self._page_bytes, *self._logged])
+        # It is the same only for the same file with the same contents.
+        self.fingerprint = (status.st_dev, status.st_ino, status.st_mtime_ns, *self._logged.values())
 
     def close(self) -> None:
         self._files.close()

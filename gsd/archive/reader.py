@@ -8,6 +8,7 @@ file that was set aside.
 import contextlib
 import itertools
 import json
+import math
 import re
 import sqlite3
 import threading
@@ -19,6 +20,7 @@ from typing import TYPE_CHECKING
 from gsd.archive.damage import DamageReport, Loss
 from gsd.archive.database import DAMAGED_FOLDER, ArchiveDamagedError, ArchiveError, Database
 from gsd.archive.rows import END_ID, Row, storable
+from gsd.archive.schema import TIME_BLOCK_IDS
 from gsd.archive.tables import create_tables, insert_rows, layouts
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 PAGE_ROWS = 500
 _STEP_IDS = 2048  # looked at in one step, which is a few milliseconds
 
+SINCE, UNTIL = "time_s >= ?", "time_s < ?"
 Terms = dict[str, object]  # conditions, each with the value for its `?`, or a tuple for several
 
 
@@ -130,10 +133,14 @@ class FileReader:
         """Each has at most `size` rows, and may have none."""
         must_look_up = query.before_id == END_ID if query.newest_first else query.after_id == 0
         can_look_up, query = bool(query.lookup), query.within(*self.id_bounds(query.table))
-        unindexed_id = self._last_unindexed_id() if query.channels and query.table == "frames" else END_ID
+        unindexed_id = (
+            self._last_unindexed_id()
+            if query.table == "frames" and (query.channels or query.lookup)
+            else END_ID
+        )
         while not query.is_empty:
             if can_look_up and must_look_up:
-                narrowed, must_look_up = self._maybe_narrow(query), False
+                narrowed, must_look_up = self._maybe_narrow(query, unindexed_id), False
                 can_look_up, query = narrowed is not None, narrowed or query
                 continue
             step = self._maybe_step_by_channel(query, size, unindexed_id) or self._step_by_id(query, size)
@@ -157,7 +164,19 @@ class FileReader:
         if not self._is_set_aside:
             self._report.add_problem(error.problem)
 
-    def _maybe_narrow(self, query: RowQuery) -> RowQuery | None:
+    def _maybe_narrow(self, query: RowQuery, unindexed_id: int) -> RowQuery | None:
+        """To the ids that `lookup` can match."""
+        if query.after_id >= unindexed_id and query.lookup.keys() <= {SINCE, UNTIL}:
+            blocks = self.maybe_query(
+                "SELECT min(block) * ?1 AS first, (max(block) + 1) * ?1 AS end FROM time_index "
+                "WHERE last_s >= ?2 AND first_s < ?3 AND block BETWEEN ?4 / ?1 AND ?5 / ?1",
+                [
+                    *(TIME_BLOCK_IDS, query.lookup.get(SINCE, -math.inf), query.lookup.get(UNTIL, math.inf)),
+                    *(query.after_id + 1, query.before_id - 1),
+                ],
+            )
+            if blocks:
+                return query.within((blocks[0]["first"] or 0) - 1, blocks[0]["end"] or 0)
         condition, values = _join(query.lookup | {"+id > ?": query.after_id, "+id < ?": query.before_id})
         sql = f"SELECT min(id) AS first, max(id) AS last FROM {query.table} WHERE {condition}"
         found = self.maybe_query(sql, values)
@@ -168,7 +187,7 @@ class FileReader:
         return found[0]["last_id"] if found else END_ID
 
     def _maybe_step_by_channel(self, query: RowQuery, size: int, unindexed_id: int) -> ReadStep | None:
-        if not query.newest_first and query.after_id < unindexed_id:
+        if not query.channels or (not query.newest_first and query.after_id < unindexed_id):
             return None
         if (query := query.within(unindexed_id, END_ID)).is_empty:
             return None

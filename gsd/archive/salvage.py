@@ -5,10 +5,12 @@ reaches any more. These orphans are given to the table whose columns their rows 
 """
 
 import contextlib
+import functools
 import itertools
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +18,33 @@ import numpy as np
 from gsd.archive.damage import DamageReport, Loss
 from gsd.archive.page_file import PageFile, TreePage, UnreadableError
 from gsd.archive.rows import END_ID, Row
+from gsd.archive.schema import RECOVERY_TABLES
 from gsd.archive.tables import TableLayout, layouts
 
 _DEEPEST = 20  # SQLite's own limit for a tree
 _SCHEMA = "sqlite_master"
+_PAGES_WORTH_REMEMBERING = 10_000
+
+
+@dataclass
+class _Orphans:
+    knows_free_pages: bool
+    has_unreadable: bool = False
+    # By table: a page's number, its first id and its last id, in turn.
+    pages: dict[str, "array[int]"] = field(default_factory=lambda: defaultdict(lambda: array("q")))
+
+
+# Finding them can mean reading every page, which the daemon must not do again for each request.
+_latest_orphans: dict[tuple[int, ...], _Orphans] = {}
 
 
 class Salvage:
     def __init__(self, path: Path, report: DamageReport) -> None:
         self.doubtful_tables: set[str] = set()  # their rows may be old versions, from pages that were freed
         self._file, self._report = PageFile(path), report
-        self._orphans: dict[str, array[int]] | None = None  # a page's number, first id and last id, in turn
-        self._knows_free_pages = False
         self._roots = {_SCHEMA: 1}
         entries = list(self.rows(_SCHEMA))
-        self._has_whole_schema = self._orphans is None and bool(entries)
+        self._has_whole_schema = "_orphans" not in vars(self) and bool(entries)
         self._roots |= {row["name"]: row["rootpage"] for row in entries if row["rootpage"]}
         self._sequences: dict[str, int] = {}
         self._sequences = {row["name"]: row["seq"] for row in self.rows("sqlite_sequence")}
@@ -40,9 +54,9 @@ class Salvage:
 
     def last_id(self, table: str) -> tuple[int, bool]:
         """The highest id that a numbered table has given, and whether that is certain."""
-        if table in self._sequences:
-            return self._sequences[table], True
-        highest = max(self._orphans_of(table)[2::3], default=0)
+        if self._sequences and layouts()[table].is_numbered:  # they share one page
+            return self._sequences.get(table, 0), True
+        highest = max(self._orphans.pages[table][2::3], default=0)
         number = self._roots.get(table, 0)
         with contextlib.suppress(UnreadableError):
             for _ in range(_DEEPEST):
@@ -120,19 +134,20 @@ class Salvage:
         self, layout: TableLayout, after_id: int, before_id: int, *, is_page_lost: bool
     ) -> Iterator[Row]:
         """The rows of orphans, in place of a part of the tree that cannot be followed."""
-        pages = np.array(self._orphans_of(layout.name), np.int64, copy=None).reshape(-1, 3)
+        pages = np.array(self._orphans.pages[layout.name], np.int64, copy=None).reshape(-1, 3)
         if layout.has_row_ids:
             pages = pages[(pages[:, 2] > after_id) & (pages[:, 1] < before_id)]
         found_ids = []
         for number in pages[np.argsort(pages[:, 1], kind="stable"), 0].tolist():
-            if not self._knows_free_pages:
+            if not self._orphans.knows_free_pages:
                 self.doubtful_tables.add(layout.name)
             with contextlib.suppress(UnreadableError):
                 for row_id, row in self._page_rows(layout, self._file.tree_page(number), after_id, before_id):
                     if layout.is_numbered:
                         found_ids.append(row_id)
                     yield row
-        if layout.is_numbered or is_page_lost or not len(pages):
+        may_be_lost = self._orphans.has_unreadable and not len(pages) and layout.name not in RECOVERY_TABLES
+        if layout.is_numbered or is_page_lost or may_be_lost:
             self._note_missing(layout, found_ids, after_id, before_id)
 
     def _note_missing(self, layout: TableLayout, found_ids: list[int], after_id: int, before_id: int) -> None:
@@ -148,22 +163,31 @@ class Salvage:
         if before_id > last_id and not is_certain:
             self._report.add_loss(Loss(layout.name))
 
-    def _orphans_of(self, table: str) -> "array[int]":
-        if self._orphans is None:
-            self._orphans = defaultdict(lambda: array("q"))
-            is_orphan = np.ones(self._file.count + 1, bool)
-            free, self._knows_free_pages = self._file.free_pages()
-            for number in itertools.chain(free, *map(self._reach, self._roots.values())):
-                if number <= self._file.count:
-                    is_orphan[number] = False
-            for orphan in np.flatnonzero(is_orphan):
-                with contextlib.suppress(UnreadableError):
-                    page = self._file.tree_page(int(orphan))
-                    if owner := self._find_owner(page):
-                        ends = (page.cells[0], page.cells[-1])
-                        ids = [page.row_id(cell) if page.has_row_ids else 0 for cell in ends]
-                        self._orphans[owner].extend([int(orphan), *ids])
-        return self._orphans[table]
+    @functools.cached_property
+    def _orphans(self) -> _Orphans:
+        if self._file.count < _PAGES_WORTH_REMEMBERING:
+            return self._find_orphans()
+        if (orphans := _latest_orphans.get(self._file.fingerprint)) is None:
+            _latest_orphans.clear()
+            orphans = _latest_orphans[self._file.fingerprint] = self._find_orphans()
+        return orphans
+
+    def _find_orphans(self) -> _Orphans:
+        free, knows_free_pages = self._file.free_pages()
+        orphans, is_orphan = _Orphans(knows_free_pages), np.ones(self._file.count + 1, bool)
+        for number in itertools.chain(free, *map(self._reach, self._roots.values())):
+            if number <= self._file.count:
+                is_orphan[number] = False
+        for orphan in (np.flatnonzero(is_orphan[1:]) + 1).tolist():
+            try:
+                page = self._file.tree_page(orphan)
+                if owner := self._find_owner(page):
+                    ends = (page.cells[0], page.cells[-1])
+                    ids = [page.row_id(cell) if page.has_row_ids else 0 for cell in ends]
+                    orphans.pages[owner].extend([orphan, *ids])
+            except UnreadableError:
+                orphans.has_unreadable = True
+        return orphans
 
     def _reach(self, root: int) -> Iterator[int]:
         """The pages of a tree. All leaves are equally deep, so only one of them needs to be read."""

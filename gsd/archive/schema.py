@@ -141,18 +141,26 @@ CREATE TABLE schedule (
     config TEXT NOT NULL  -- JSON: a digest of each setting that it was built under
 );
 
--- The frames by channel. CREATE INDEX would hold up new frames while it read all old ones, so this is a
--- table, which the daemon fills in short steps. It lacks the frames up to `unindexed.last_id`.
+-- Two indexes of the frames. CREATE INDEX would hold up new frames while it read all old ones, so they are
+-- tables, which the daemon fills in short steps. They lack the frames up to `unindexed.last_id`.
 CREATE TABLE channel_index (
     channel TEXT NOT NULL,
     frame_id INTEGER NOT NULL,
     valid INTEGER NOT NULL,  -- it also tells these rows from those of `cursors` in a damaged file
     PRIMARY KEY (channel, frame_id)
 ) WITHOUT ROWID;
+-- To find the ids of a period in `frames_by_time`, all of that period must be read.
+CREATE TABLE time_index (
+    block INTEGER PRIMARY KEY,  -- id / 256
+    first_s REAL NOT NULL,
+    last_s REAL NOT NULL
+) WITHOUT ROWID;
 CREATE TABLE unindexed (last_id INTEGER NOT NULL);
 INSERT INTO unindexed SELECT coalesce(max(id), 0) FROM frames;
 CREATE TRIGGER index_frame AFTER INSERT ON frames BEGIN
     INSERT OR IGNORE INTO channel_index VALUES (new.channel, new.id, new.valid);
+    INSERT INTO time_index VALUES (new.id / 256, new.time_s, new.time_s) ON CONFLICT (block)
+        DO UPDATE SET first_s = min(first_s, new.time_s), last_s = max(last_s, new.time_s);
 END;
 CREATE TRIGGER unindex_frame AFTER DELETE ON frames BEGIN
     DELETE FROM channel_index WHERE channel = old.channel AND frame_id = old.id;
@@ -168,6 +176,8 @@ CREATE TABLE losses (
 );
 """
 
-DERIVED_TABLES = ("channel_index", "unindexed")  # a new file fills these by itself
+TIME_BLOCK_IDS = 256
+DERIVED_TABLES = ("channel_index", "time_index", "unindexed")  # a new file fills these by itself
+RECOVERY_TABLES = ("restoring", "losses")  # nearly always empty
 MIGRATIONS = [_VERSION_1, _VERSION_2]
 OLDEST_READABLE = 1  # only the daemon upgrades a file; other commands read one of this version as it is

@@ -15,7 +15,7 @@ from typing import Any, Self
 from gsd.archive import rows
 from gsd.archive.damage import DamageReport, Loss
 from gsd.archive.database import Database
-from gsd.archive.reader import PAGE_ROWS, ArchiveReader, RowQuery, Terms
+from gsd.archive.reader import PAGE_ROWS, SINCE, UNTIL, ArchiveReader, RowQuery, Terms
 from gsd.archive.records import (
     Addition,
     CommandRecord,
@@ -26,6 +26,7 @@ from gsd.archive.records import (
     SendWindow,
     StationReception,
 )
+from gsd.archive.schema import TIME_BLOCK_IDS
 from gsd.tracking.orbit import Pass
 
 FILE_NAME = "archive.sqlite3"
@@ -101,7 +102,7 @@ class Archive:
             yield list(self._decode("frames", step.rows)), step.reached_id
 
     def index_some(self) -> bool:
-        """Adds old frames to the index of channels, the newest first. Returns whether more are left."""
+        """Adds old frames to the indexes, the newest first. Returns whether more are left."""
         if not (last_id := self._query("SELECT last_id FROM unindexed")[0]["last_id"]):
             return False
         left_id = max(last_id - _INDEXED_AT_ONCE, 0)
@@ -110,6 +111,12 @@ class Archive:
                 "INSERT OR IGNORE INTO channel_index "
                 "SELECT channel, id, valid FROM frames WHERE id > ? AND id <= ?",
                 *(left_id, last_id),
+            )
+            self._change(
+                "INSERT INTO time_index SELECT id / ?, min(time_s), max(time_s) FROM frames "
+                "WHERE id > ? AND id <= ? GROUP BY 1 ON CONFLICT (block) DO UPDATE "
+                "SET first_s = min(first_s, excluded.first_s), last_s = max(last_s, excluded.last_s)",
+                *(TIME_BLOCK_IDS, left_id, last_id),
             )
             self._change("UPDATE unindexed SET last_id = min(last_id, ?)", left_id)
         return bool(left_id)
@@ -303,7 +310,7 @@ class Archive:
         self.close()
 
     def _plan(self, table: str, selection: Selection, newest_first: bool) -> RowQuery:
-        period = _given({"time_s >= ?": selection.since_s, "time_s < ?": selection.until_s})
+        period = _given({SINCE: selection.since_s, UNTIL: selection.until_s})
         of_pass = _given({"pass_id = ?": selection.pass_id})
         terms, lookup = (period, of_pass) if of_pass and table == "frames" else (of_pass, period)
         query = RowQuery(table, terms, lookup, selection.channels, newest_first=newest_first)
@@ -350,8 +357,9 @@ class Archive:
                 yield record
                 continue
             self.damage.add_loss(Loss(table, row["id"], row["id"]))
-            unrestored = self.reader.unrestored() if table == "frames" else []
-            if not unrestored or row["id"] > unrestored[0]["last_id"]:  # so it is in the file in use
+            # It may have come from a file that has been set aside, and then the one in use is sound.
+            again = self.reader.current.maybe_query(f"SELECT * FROM {table} WHERE id = ?", [row["id"]])
+            if again and rows.maybe_decode(table, again[0]) is None:
                 self.damage.add_problem(problem := f"a row of {table} is garbled")
                 self.database.note_damage(problem)
 

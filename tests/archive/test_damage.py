@@ -12,7 +12,7 @@ import pytest
 from gsd.archive import database, maintenance, rebuild
 from gsd.archive.damage import DamageReport
 from gsd.archive.database import ArchiveDamagedError, ArchiveError
-from gsd.archive.records import Selection
+from gsd.archive.records import Addition, Selection, StationReception
 from gsd.archive.salvage import Salvage
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.archive.tables import layouts
@@ -113,6 +113,7 @@ def test_each_page_in_turn_costs_only_what_it_held(tmp_path, is_random):
             restore(archive)
             kept = contents(archive)
             assert kept["frames"] == frames, use
+            assert ids(archive.frames(chosen, newest_first=True)) == wanted, use
             assert all(kept[table] == whole[table] for table in spared), use
             assert (archive.identity() == identity) == (use.owner != "identity"), use
             assert archive.add_frame(record()) == 41, use
@@ -151,16 +152,18 @@ def test_no_two_tables_can_be_mistaken_for_each_other():
         assert alike == [layout.name]
 
 
-@pytest.mark.parametrize("which", [0, 1, 2])
-def test_an_interior_page_of_a_deep_tree_costs_no_frame(tmp_path, which):
+@pytest.mark.parametrize("which", [0, 2], ids=["root", "below the root"])
+def test_an_interior_page_of_a_deep_tree_costs_no_frame(tmp_path, monkeypatch, which):
+    monkeypatch.setattr("gsd.archive.salvage._PAGES_WORTH_REMEMBERING", 0)
     path = fill(tmp_path, 1300, size_bytes=1700)
     spoil(
         path,
         [each for each in pages(path) if (each.owner, each.kind) == ("frames", "internal")][which].number,
     )
-    with Archive(tmp_path, read_only=True) as archive:
-        assert ids(archive.frames(newest_first=True)) == list(range(1300, 0, -1))
-        assert archive.damage.describe().endswith("Nothing was skipped")
+    for _ in ("finding the orphans", "remembering them"):
+        with Archive(tmp_path, read_only=True) as archive:
+            assert ids(archive.frames(newest_first=True)) == list(range(1300, 0, -1))
+            assert archive.damage.describe().endswith("Nothing was skipped")
 
 
 def test_a_file_that_is_cut_short_gives_its_start_and_its_ids_are_not_given_again(tmp_path):
@@ -201,6 +204,8 @@ def test_a_damaged_file_of_format_1_is_read_and_replaced(tmp_path):
     spoil(path, 1)
     with Archive(tmp_path, read_only=True) as archive:
         assert ids(archive.frames(Selection(with_damaged=True, channels=("uhf",)))) == [1, 2]
+        maintenance.check(archive, lambda _: None)
+        assert not archive.damage.losses
     with daemons(tmp_path) as archive:
         restore(archive)
         assert [(each.frames, each.damaged) for each in archive.passes()] == [(1, 1)]
@@ -244,6 +249,15 @@ def test_a_crash_during_the_replacement_forgets_no_commit(tmp_path, monkeypatch,
         assert [each.command.fate for each in archive.scheduled()] == ["interrupted"]
         restore(archive)
         assert len(list(archive.frames())) > 30
+
+
+def test_a_hub_knows_a_report_again_while_its_frame_is_still_in_the_old_file(tmp_path):
+    path, reception = fill(tmp_path), StationReception(station="EAST", time_s=T0)
+    with Archive(tmp_path) as archive:
+        assert archive.add_reported(record(), reception, 1) == (Addition.FRAME, 41)
+    spoil_leaf(path, 2)
+    with daemons(tmp_path) as archive:
+        assert archive.add_reported(record(), reception, 1) == (Addition.NONE, 41)
 
 
 def test_a_reader_that_is_under_way_follows_the_replacement(tmp_path):

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from gsd.archive import database, schema
+from gsd.archive import reader as row_reader
 from gsd.archive.database import ArchiveError
 from gsd.archive.records import CommandRecord, PassRecord, Selection, StationReception
 from gsd.archive.store import Archive
@@ -83,6 +84,16 @@ def test_paging_in_both_directions(archive):
     assert ids(archive.frames(Selection(before_id=900), newest_first=True, limit=600)) == list(
         range(899, 299, -1)
     )
+
+
+def test_a_frame_from_a_wrong_clock_does_not_make_a_period_read_all_between(archive, monkeypatch):
+    monkeypatch.setattr(row_reader, "_STEP_IDS", 256)
+    with archive.batch():
+        for number in range(3000):
+            archive.add_frame(record(-T0 if number == 2900 else number))
+    steps = list(archive.scan_frames(Selection(until_s=T0 + 2), {}))
+    assert [each.id for records, _ in steps for each in records] == [2901, 2, 1]
+    assert len(steps) <= 4
 
 
 def test_commands_keep_their_fate_and_none_stays_queued_after_a_restart(archive):

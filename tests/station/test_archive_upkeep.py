@@ -122,6 +122,7 @@ async def test_an_archive_of_format_1_gets_its_index_of_channels_in_steps(tmp_pa
         query = bench.station.archive_writer.archive.reader.query
         await until(lambda: query("SELECT count(*) AS count FROM channel_index") == [{"count": 5000}])
     assert frame_ids(tmp_path, channels=rare.channels) == found
+    assert frame_ids(tmp_path, since_s=767, until_s=3100) == list(range(767, 3100))
     assert len(frame_ids(tmp_path, channels=("ccp", "rare"))) == 4998
 
 

@@ -56,7 +56,7 @@ function ending() {
   const isFiltered = filterWords().length > 0;
   if (problem) return problem;
   if (hasMore) return isFiltered || progress ? `Searching the archive… ${Math.floor(100 * progress)}%` : "Reading the archive…";
-  if (entries.length) return isFiltered ? "The whole archive has been searched." : "";
+  if (entries.length) return isFiltered ? "No older frame matches." : "";
   return isFiltered || isInThePast() ? "No frame matches." : "No frames yet.";
 }
 
