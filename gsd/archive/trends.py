@@ -52,6 +52,7 @@ def passes_to_summarise(database: Database, now_s: float) -> list[int]:
         found = connection.execute(
             "SELECT id FROM passes p LEFT JOIN pass_summaries s ON s.pass_id = p.id WHERE set_s < ? AND "
             "(summary IS NULL OR last_frame_id < (SELECT max(id) FROM frames f WHERE f.pass_id = p.id)) "
+            "AND NOT EXISTS (SELECT 1 FROM restoring) "  # after damage, a pass may not be whole yet
             "ORDER BY id DESC",
             [now_s],
         )
