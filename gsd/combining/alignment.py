@@ -21,7 +21,8 @@ _LEAST_AGREEMENT = 32.0
 DOUBTFUL_CONFLICT, _GREATEST_CONFLICT = 20.0, 60.0
 # Frames that look alike may differ in every second bit of a field, or, if interleaved, in only a few.
 _DIFFERING_SHARES = (0.5, 0.07)
-_GROUP_BITS = 16
+_MATCHED_BITS = 64  # short enough that an inversion seldom falls within them
+_GROUP_BITS = 8
 _MOST_SLIPS = 4  # bits, to each side
 _SLIP_COST = 14.0  # for a slip or an inversion once in a million bits
 
@@ -48,24 +49,38 @@ def maybe_align(reference: Soft, copy: Soft, earliest: int, latest: int) -> Alig
     earliest, latest = max(earliest, 1 - own.shape[1]), min(latest, reference.shape[1] - 1)
     if earliest > latest:
         return None
-    row, start = _best_delay(reference[0], own, earliest, latest)
-    overlap = slice(max(start, 0), min(start + own.shape[1], reference.shape[1]))
-    beside = window(reference, start, own.shape[1])
+    if found := _maybe_fit(reference, copy, *_best_delay(reference[0], own, earliest, latest)):
+        return found
+    # The halves of a copy that is inverted on the way cancel. Products of neighbouring bits do not change.
+    theirs, own = (np.roll(each, 1, axis=-1) * each for each in (reference[0], own))
+    return _maybe_fit(reference, copy, *_best_delay(theirs, own, earliest, latest))
+
+
+def _maybe_fit(reference: Soft, copy: Soft, row: int, start: int) -> Alignment | None:
+    beside, own = window(reference, start, copy.shape[1]), expected_values(copy)
     if (agreement := _agreement(beside[0], own[row])) < _LEAST_AGREEMENT:
         return None
-    # Each rotation of the reference is some rotation of the copy, perhaps inverted.
-    matches = reference[:, overlap] @ own[:, overlap.start - start : overlap.stop - start].T
-    rows = np.abs(matches).argmax(axis=1)
-    values = copy[rows] * np.sign(matches[np.arange(len(rows)), rows])[:, None]
-    found = Alignment(
-        values, start, agreement, conflict(beside[0], expected_values(values[0])), has_slips=False
-    )
-    if found.conflict > DOUBTFUL_CONFLICT:
+    rows = _matching_rows(beside, own) if len(own) > 1 else [0]
+    values = copy[rows]
+    values[(beside * own[rows]).sum(axis=1) < 0] *= -1
+    unchanged = conflict(beside[0], expected_values(values[0]))
+    found = Alignment(values, start, agreement, unchanged, has_slips=False)
+    if unchanged > DOUBTFUL_CONFLICT:
         places, signs = _follow_slips(beside[0], expected_values(values[0]))
         values = values[:, places] * signs
-        if (left := conflict(beside[0], expected_values(values[0]))) < found.conflict - _SLIP_COST:
+        if (left := conflict(beside[0], expected_values(values[0]))) < unchanged - _SLIP_COST:
             found = Alignment(values, start, agreement, left, has_slips=True)
     return found if found.conflict < _GREATEST_CONFLICT else None
+
+
+def _matching_rows(reference: Soft, copy: Soft) -> list[int]:
+    """Each rotation of the reference is some rotation of the copy, perhaps inverted."""
+    count = copy.shape[1] // _MATCHED_BITS * _MATCHED_BITS
+    pieces = (
+        each[:, :count].reshape(len(each), count // _MATCHED_BITS, _MATCHED_BITS)
+        for each in (reference, copy)
+    )
+    return list(np.abs(np.einsum("ipk,jpk->ijp", *pieces)).sum(axis=2).argmax(axis=1))
 
 
 def conflict(a: Soft, b: Soft) -> float:

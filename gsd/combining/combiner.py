@@ -6,6 +6,7 @@ are aligned. Their sum is decoded, and if that fails, the sum without the doubtf
 adds two attempts at most to the ten that its receiver may make on a damaged frame.
 """
 
+import itertools
 import math
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter, deque
@@ -37,8 +38,6 @@ _SUREST_BIT = 16.0  # no single source can outvote more than a few weak ones
 _CONTEXT_BITS = 128  # of the last combined frame, which a deframer needs before it can open the next
 _WHOLE_SHARE = 0.75  # a copy that the others overlap by this much needs no attempt of its own
 _LEAST_SHARE = 0.05  # of a frame's bits, for a source to be named
-# These cover a whole frame. Other checks may pass block by block, and so pass a mixture of two frames.
-_WHOLE_FRAME_CHECKS = frozenset({"crc32", "fcs"})
 # A copy that knows each so many bits at least this well would have shown a block that is not its own.
 _BLOCK_BITS, _LEAST_EXPECTED_VALUE = 64, 0.5
 _FRAMES_KEPT = 256
@@ -107,6 +106,7 @@ class _Decoder(NamedTuple):
     name: str | None
     framing: Framing
     payload: PayloadCodec
+    has_separate_blocks: bool
 
 
 class Combiner:
@@ -124,7 +124,12 @@ class Combiner:
             first = next(iter(alike))
             self._modems[first] = alike[first].modem_settings
             self._decoders[first] = [
-                _Decoder(name, make_framing(each, repair_fcs=repair_fcs), PayloadCodec(each, keys))
+                _Decoder(
+                    name,
+                    make_framing(each, repair_fcs=repair_fcs),
+                    PayloadCodec(each, keys),
+                    each.framing_settings.has_separate_blocks,
+                )
                 for name, each in alike.items()
             ]
         # A stretch is combined with what came up to so long before it.
@@ -187,7 +192,7 @@ class Combiner:
             for soft in total[:, first - start :]:
                 deframer = decoder.framing.deframer()
                 for output in deframer.push(np.ascontiguousarray(soft)) + deframer.finish():
-                    if combined := self._maybe_frame(output, first, placed, decoder.name):
+                    if combined := self._maybe_frame(output, first, placed, decoder):
                         found.append((decoder, combined))
         return found
 
@@ -272,20 +277,24 @@ class Combiner:
         return max(start, round((end_s - self._tolerance_s - reference.start_s) / bit_s) - _CONTEXT_BITS)
 
     def _maybe_frame(
-        self, output: DeframerOutput, origin: int, placed: list[_Placed], link: str | None
+        self, output: DeframerOutput, origin: int, placed: list[_Placed], decoder: _Decoder
     ) -> CombinedFrame | None:
         result, start, stop = output.result, origin + output.start, origin + output.end
         if result.failed or result.is_partial or not result.checks:
             return None
         bit_s, contributions = _bit_s(placed[0].copy), _contributions(placed, start, stop)
         duration_s = (stop - start) * bit_s
-        may_be_mixed = self._tolerance_s > duration_s / 2 and _WHOLE_FRAME_CHECKS.isdisjoint(result.checks)
-        if len(contributions) < 2 or (may_be_mixed and not _is_one_frame(placed, start, stop)):
+        if len(contributions) < 2:
             return None
+        if decoder.has_separate_blocks and self._tolerance_s > duration_s / 2:
+            # Two frames' blocks can differ in so few bits that noise hides it. Then only the clocks can tell.
+            apart_s = np.ptp([each.start_s for each in contributions])
+            if apart_s > duration_s / 2 or not _is_one_frame(placed, start, stop):
+                return None
         snr_db = 10 * math.log10(sum(10 ** (each.snr_db / 10) for each in contributions))
         frame = Frame(
             data=result.data,
-            link=link,
+            link=decoder.name,
             offset_s=placed[0].copy.start_s + start * bit_s,
             duration_s=duration_s,
             snr_db=snr_db,
@@ -358,11 +367,14 @@ def _contributions(placed: list[_Placed], start: int, stop: int) -> tuple[Contri
 
 
 def _is_one_frame(placed: list[_Placed], start: int, stop: int) -> bool:
-    """Whether one copy has something to say on every part of a frame, and no copy contradicts the others."""
+    """Whether one copy has something to say on every part of a frame, and no two copies disagree."""
     softs = np.concatenate([window(each.values[:1], start - each.start, stop - start) for each in placed])
-    sizes = np.abs(expected_values(softs))[:, : (stop - start) // _BLOCK_BITS * _BLOCK_BITS]
-    is_known = (sizes.reshape(len(placed), -1, _BLOCK_BITS).mean(axis=2) > _LEAST_EXPECTED_VALUE).all(axis=1)
-    total = softs.sum(axis=0)
-    return bool(is_known.any()) and all(
-        conflict(expected_values(total - soft), expected_values(soft)) < DOUBTFUL_CONFLICT for soft in softs
+    expected = expected_values(softs)
+    blocks = np.abs(expected[:, : (stop - start) // _BLOCK_BITS * _BLOCK_BITS]).reshape(
+        len(placed), -1, _BLOCK_BITS
     )
+    if not (blocks.mean(axis=2) > _LEAST_EXPECTED_VALUE).all(axis=1).any():
+        return False
+    others = expected_values(softs.sum(axis=0) - softs)
+    pairs = (*zip(others, expected, strict=True), *itertools.combinations(expected, 2))
+    return all(conflict(*pair) < DOUBTFUL_CONFLICT for pair in pairs)

@@ -215,6 +215,10 @@ class Ao40Settings(FramingSettings):
     def conform(self, frame: bytes) -> bytes:
         return _with_crc(frame) if self.ao40.crc16 else frame
 
+    @property
+    def has_separate_blocks(self) -> bool:
+        return not (self.ao40.short or self.ao40.crc16)
+
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> Ao40Framing:
         layout = _SHORT if self.ao40.short else _LONG
         return Ao40Framing(layout, has_crc=self.ao40.crc16, is_psk=modem.needs_random_preamble)

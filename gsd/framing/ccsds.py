@@ -189,6 +189,10 @@ class CcsdsSettings(FramingSettings):
             raise ValueError('framing = "ccsds" and a [ccsds] table with frame_bytes go together')
         return keys
 
+    @property
+    def has_separate_blocks(self) -> bool:
+        return self.ccsds.interleave > 1
+
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> CcsdsFraming:
         return CcsdsFraming(
             self.sync_word,

@@ -222,5 +222,9 @@ class Il2pSettings(FramingSettings):
 
     il2p: Il2p = Il2p()
 
+    @property
+    def has_separate_blocks(self) -> bool:
+        return True
+
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> Il2pFraming:
         return Il2pFraming(has_crc=self.il2p.crc16)

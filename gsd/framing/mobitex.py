@@ -267,5 +267,9 @@ class MobitexSettings(FramingSettings):
         callsign = _with_crc(frame[_CONTROL_BYTES : first - 2]) if variant.has_callsign else b""
         return control + callsign + frame[first : first + blocks * _DATA_BYTES] + _trailer(0)
 
+    @property
+    def has_separate_blocks(self) -> bool:
+        return True
+
     def build(self, modem: ModemTraits, *, repair_fcs: bool) -> MobitexFraming:
         return MobitexFraming(_VARIANTS[self.mobitex.variant], self.mobitex.callsign)

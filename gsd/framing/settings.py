@@ -93,6 +93,11 @@ class FramingSettings(Settings):
         """If not, start-up need not compile its decoders."""
         return "reed_solomon" in self.failure_hints
 
+    @property
+    def has_separate_blocks(self) -> bool:
+        """Whether a frame has blocks that pass their checks one by one, so that two frames' blocks can mix."""
+        return False
+
     def ax100_layers(self) -> Ax100Layers | None:
         """The layers of a GomSpace radio around each packet, if the frames have them."""
         return None
