@@ -15,6 +15,7 @@ BENCHMARKS = [
     "bit_errors",
     "speed",
     "several_links",
+    "combining",
     "station",
     "cougsat",
     "apt",

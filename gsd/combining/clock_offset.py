@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsd.arrays import Array, Soft
-from gsd.combining.alignment import DOUBTFUL_CONFLICT, expected_values, maybe_align
+from gsd.combining.alignment import expected_values, maybe_align
 from gsd.combining.spool import Spool
 from gsd.link.soft_bits import SoftBits
 
@@ -57,12 +57,16 @@ def soft_bit_votes(spool: Spool, one: int, other: int) -> list[Vote]:
                 first = max(sample.bits - _SAMPLE_BITS, 0) // 2
                 values = sample.values[:, first : first + _SAMPLE_BITS]
                 found = maybe_align(expected, values, -values.shape[1], expected.shape[1])
-                if found and found.conflict < DOUBTFUL_CONFLICT:
+                if found and found.agreement > found.conflict:
                     # The middle of the sample is the likeliest part to lie within the other's stretch.
                     middle = values.shape[1] / 2
                     time_s = sample.start_s + sample.duration_s * (first + middle) / sample.bits
                     votes.append(
-                        Vote(time_s, _time_at(found.start + middle, places, held) - time_s, found.agreement)
+                        Vote(
+                            time_s,
+                            _time_at(found.start + middle, places, held) - time_s,
+                            found.agreement - found.conflict,
+                        )
                     )
     return votes
 

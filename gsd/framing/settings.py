@@ -95,7 +95,7 @@ class FramingSettings(Settings):
 
     @property
     def has_separate_blocks(self) -> bool:
-        """Whether a frame has blocks that pass their checks one by one, so that two frames' blocks can mix."""
+        """Whether a frame's blocks pass their checks one by one, so that two frames' blocks can mix."""
         return False
 
     def ax100_layers(self) -> Ax100Layers | None:

@@ -51,7 +51,7 @@ def data(found):
 
 def test_recordings_may_differ_in_everything(combine):
     """One is FM audio, one is I/Q at another rate with a fast clock, and one began long before."""
-    fm = signal.lfilter(signal.firwin(41, 9000, fs=RATE), 1, station(FRAMES, 10.5, 1))
+    fm = signal.lfilter(signal.firwin(41, 9000, fs=RATE), 1, station(FRAMES, 10, 1))
     soundfile.write("fm.wav", 0.2 * np.angle(fm[1:] * fm[:-1].conj()), RATE, "PCM_16")
     wide = station(FRAMES, 6.7, 2, rate=96_000, clock_ppm=300, offset_hz=-9000)
     soundfile.write("wide.wav", wide.view(np.float32).reshape(-1, 2), 96_000, "PCM_16")
