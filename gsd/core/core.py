@@ -51,6 +51,7 @@ class Core(ABC):
         self.latest: dict[str, ReceivedFrame] = {}
         self.clients = Counter[str]()  # the ports keep these two
         self.port_drops = Counter[str]()
+        self.service_warnings: dict[str, str] = {}  # why optional work is not done, by that work
         self.started_s = time.monotonic()
         self._inhibit_file = config.station.data_dir / "inhibited"
         self._saving_inhibit = asyncio.Lock()
@@ -181,7 +182,7 @@ class Core(ABC):
             rotator_deg=rotator_deg,
             rotator_error_deg=rotator_error_deg,
             rotator_mode=rotator_mode,
-            warnings=tuple(self.warnings()),
+            warnings=(*self.warnings(), *self.service_warnings.values()),
             alarms=dict(self.alarms.active),
             stations=stations,
         )

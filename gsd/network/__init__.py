@@ -7,7 +7,11 @@ sids_request      one frame as a request, and what the answer means
 outbound_service  a service that connects to another machine, and keeps trying
 outbox            a station's archive, as a queue of frames to pass on
 messages          the subjects and messages on NATS
+soft_bit_messages soft bits, packed for NATS
+token_bucket      a budget of bytes or of CPU time
 login             the address and credentials of the server
 connection        one connection to it; only this and what builds on it need nats-py
+side_connection   a second one, for soft bits
+rehearsal         a server, a hub and simulated stations, for `gsd demo --network`
 factory           which of these run in a daemon
 """

@@ -54,6 +54,7 @@ class NatsConnection:
         self._closed = asyncio.Event()
         self._last_error: Exception | None = None
         self._complaints = Throttled()
+        self.on_forbidden: Callable[[], None] | None = None  # if set, it takes the place of an alarm
 
     async def listen(self, subject: str, receive: Callable[[Msg], Awaitable[None]]) -> None:
         async def receive_or_skip(message: Msg) -> None:
@@ -69,8 +70,8 @@ class NatsConnection:
             pending_bytes_limit=_MOST_PENDING_BYTES,
         )
 
-    def skip(self, counter: str, subject: str, reason: str) -> None:
-        self._core.port_drops[counter] += 1
+    def skip(self, counter: str, subject: str, reason: str, count: int = 1) -> None:
+        self._core.port_drops[counter] += count
         if self._complaints.allow():
             log.warning("message skipped", subject=brief(subject), reason=reason)
 
@@ -120,7 +121,8 @@ class NatsConnection:
             await asyncio.gather(*tasks, return_exceptions=True)
             with contextlib.suppress(Exception):
                 await asyncio.wait_for(self.client.close(), _CLOSE_S)
-            self._core.alarms.clear("nats permissions")
+            if not self.on_forbidden:
+                self._core.alarms.clear("nats permissions")
 
     async def _connect(self) -> None:
         login = self._login
@@ -154,6 +156,8 @@ class NatsConnection:
         self._last_error = error
         if isinstance(error, nats.errors.SlowConsumerError):
             self._core.port_drops["unread_messages"] += 1
+        elif "permissions violation" in str(error) and self.on_forbidden:
+            self.on_forbidden()
         elif "permissions violation" in str(error):
             self._core.alarms.raise_("nats permissions", f"the server reports a {_describe(error)}")
         elif not isinstance(error, OSError | nats.errors.Error) and self._complaints.allow():

@@ -1,7 +1,9 @@
 """The services that reach beyond a daemon. nats-py is imported only once a config calls for it."""
 
+import asyncio
+import contextlib
 import functools
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
@@ -14,6 +16,7 @@ from gsd.core.daemon import Service
 from gsd.network.login import Login
 from gsd.network.outbound_service import OutboundService
 from gsd.network.sids import SidsForwarder
+from gsd.network.station.soft_bit_queue import SoftBitQueue
 from gsd.notify.service import Notifier
 from gsd.notify.urls import NotifyUrls
 from gsd.ports.cosmos.port import CosmosPort
@@ -65,6 +68,19 @@ def _elevation_at_hub(hub: "Hub", channel: Channel) -> float | None:
     return max((each for each in elevations_deg if each is not None), default=None)
 
 
+@contextlib.asynccontextmanager
+async def _running_to_its_end(
+    core: Core, name: str, work: Callable[[], Awaitable[None]]
+) -> AsyncIterator[None]:
+    """It is cancelled when the block ends, and has time to close its connection and its process."""
+    task = core.tasks.start_restarting(name, work)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
 @dataclass(frozen=True)
 class _NatsPlan:
     login: Login
@@ -79,6 +95,7 @@ class _StationConnection(OutboundService[_NatsPlan]):
     name = "NATS connection"
     core: Station
     _remote: "RemoteControl | None" = None
+    _soft_bits: SoftBitQueue | None = None  # it outlasts a reload
 
     def plan(self, config: CoreConfig) -> _NatsPlan | None:
         assert isinstance(config, Config)
@@ -94,7 +111,27 @@ class _StationConnection(OutboundService[_NatsPlan]):
         if plan.settings.remote_commands:
             self._remote = self._remote or RemoteControl(self.core)
             jobs.append(self._remote.serve)
-        await stay_connected(self.core, plan.login, jobs)
+        async with self._sending_soft_bits(plan, publisher.frames_are_sent):
+            await stay_connected(self.core, plan.login, jobs)
+
+    @contextlib.asynccontextmanager
+    async def _sending_soft_bits(
+        self, plan: _NatsPlan, frames_are_sent: asyncio.Event
+    ) -> AsyncIterator[None]:
+        from gsd.network.side_connection import work_aside
+        from gsd.network.station.soft_bit_sender import SoftBitSender
+
+        if not (budget := plan.settings.soft_bytes_per_s):
+            self._soft_bits = None
+            yield
+            return
+        queue = self._soft_bits = self._soft_bits or SoftBitQueue(budget)
+        queue.set_budget(budget)
+        sender = SoftBitSender(self.core, queue, frames_are_sent)
+        send = functools.partial(work_aside, self.core, plan.login, "soft bits are not sent", sender.send)
+        with self.core.tasks.running("soft bits", sender.collect):
+            async with _running_to_its_end(self.core, "sending soft bits", send):
+                yield
 
 
 class _HubConnection(OutboundService[Login]):
@@ -111,7 +148,9 @@ class _HubConnection(OutboundService[Login]):
 
     async def work(self, plan: Login) -> None:
         from gsd.network.connection import stay_connected
+        from gsd.network.hub.combining import HubCombining
         from gsd.network.hub.intake import Intake
 
         hub, intake = self.core, Intake(self.core, self._cosmos, self.unbroken)
-        await stay_connected(hub, plan, [intake.serve, hub.uplink.serve, hub.follow_stations])
+        async with _running_to_its_end(hub, "combining", HubCombining(hub, plan, intake).run):
+            await stay_connected(hub, plan, [intake.serve, hub.uplink.serve, hub.follow_stations])

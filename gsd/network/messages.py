@@ -1,9 +1,10 @@
 """What travels on NATS: JSON objects, on subjects that hold a station's callsign.
 
-    gsd.frames.CALL           station to hub, kept by JetStream    Heard
-    gsd.status.CALL           station to hub                       Report
+    gsd.frames.CALL           station to hub, kept by JetStream    FrameReport
+    gsd.status.CALL           station to hub                       StatusReport
     gsd.offers.CALL           station to hub, if it may transmit   Offer
     gsd.orders.CALL.SESSION   hub to station, a request            Order, answered by Outcome
+    gsd.soft.CALL             station to hub, kept by JetStream    SoftBitsHeader; see soft_bit_messages.py
 
 The server decides who may use a subject, so the subject alone says who sent a message. Unknown keys are
 ignored, which lets a later gsd add some. Any other change needs a new `version`.
@@ -12,7 +13,7 @@ ignored, which lets a later gsd add some. Any other change needs a new `version`
 import math
 import re
 from dataclasses import asdict
-from typing import Annotated, Final, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -27,7 +28,9 @@ from gsd.text import printable
 
 VERSION: Final = 1
 FRAMES, STATUS, OFFERS, ORDERS = "gsd.frames", "gsd.status", "gsd.offers", "gsd.orders"
+SOFT_BITS = "gsd.soft"
 LONGEST_FRAME_BYTES = 16_384
+MOST_SOFT_VALUES = 16_000  # in one message
 LONGEST_TEXT = 300
 _LONGEST_LABEL = 64
 
@@ -69,6 +72,13 @@ class NatsMessage(_Part):
         except ValidationError as error:
             raise _explain(error) from None
 
+    @classmethod
+    def checked(cls, **fields: Any) -> Self:
+        try:
+            return cls(**fields)
+        except ValidationError as error:
+            raise _explain(error) from None
+
     def to_bytes(self) -> bytes:
         return self.model_dump_json(exclude_none=True).encode()
 
@@ -103,24 +113,21 @@ class FrameReport(NatsMessage):
         frame = record.frame
         measures = {name: finite(getattr(frame, name)) for name in _OF_FRAME}
         measures |= {name: finite(getattr(record, name)) for name in _OF_RECORD}
-        try:
-            return cls(
-                version=VERSION,
-                time_s=record.time_s,
-                channel=record.channel,
-                origin=record.origin,
-                frame=frame.data.hex(),
-                link=frame.link and brief(frame.link),
-                norad_id=record.norad_id,
-                duration_s=frame.duration_s,
-                corrected=frame.corrected,
-                repaired=frame.repaired,
-                quality=min(max(frame.quality, 0.0), 1.0),
-                combined_from=tuple(each[:_LONGEST_LABEL] for each in frame.combined_from) or None,
-                **measures,
-            )
-        except ValidationError as error:
-            raise _explain(error) from None
+        return cls.checked(
+            version=VERSION,
+            time_s=record.time_s,
+            channel=record.channel,
+            origin=record.origin,
+            frame=frame.data.hex(),
+            link=frame.link and brief(frame.link),
+            norad_id=record.norad_id,
+            duration_s=frame.duration_s,
+            corrected=frame.corrected,
+            repaired=frame.repaired,
+            quality=min(max(frame.quality, 0.0), 1.0),
+            combined_from=tuple(each[:_LONGEST_LABEL] for each in frame.combined_from) or None,
+            **measures,
+        )
 
     def as_frame(self) -> Frame:
         names = (*_OF_FRAME, "duration_s", "corrected", "repaired", "quality", "link")
@@ -130,6 +137,22 @@ class FrameReport(NatsMessage):
     def as_record(self, frame: Frame) -> FrameRecord:
         names = (*_OF_RECORD, "time_s", "channel", "origin", "norad_id")
         return FrameRecord(frame=frame, **{name: getattr(self, name) for name in names})
+
+
+class SoftBitsHeader(NatsMessage):
+    """The fields of `SoftBits`, and whose they are."""
+
+    time_s: _Time
+    channel: _Name
+    origin: Origin
+    norad_id: _Count | None = None
+    link: _Text | None = None
+    signal: _Count
+    first_bit: Annotated[int, Field(ge=0, lt=2**62)]
+    rows: Annotated[int, Field(ge=1, le=4)]
+    bits: Annotated[int, Field(ge=1, le=MOST_SOFT_VALUES)]
+    duration_s: Annotated[float, Field(gt=0, le=3600)]
+    snr_db: Annotated[float, Field(ge=-20, le=60)]
 
 
 class InterfererReport(_Part):
@@ -166,6 +189,7 @@ class StatusReport(NatsMessage):
     radio: _Name
     alarms: Annotated[tuple[_Name, ...], Field(max_length=32)] = ()
     channels: Annotated[tuple[ChannelReport, ...], Field(max_length=MOST_CHANNELS)] = ()
+    has_soft_bits: bool = False  # it sends them, if the hub makes their stream
 
 
 class ChannelOffer(_Part):

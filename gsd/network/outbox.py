@@ -49,6 +49,9 @@ class Outbox:
                     async with asyncio.timeout(_LOOK_AGAIN_S):
                         await arrived.wait()
 
+    async def has_more(self) -> bool:
+        return bool(await in_thread(self._follower, lambda: self._read(1)))
+
     async def refused_frames(self, after_id: int, limit: int) -> list[FrameRecord]:
         def read() -> list[FrameRecord]:
             with self._archive.batch():

@@ -1,6 +1,6 @@
 import pytest
 
-from gsd.network import connection
+from gsd.network import connection, side_connection
 from gsd.network.station import publisher, remote
 from gsd.runtime import retry
 from tests.network.server import PROGRAM, Server
@@ -11,6 +11,7 @@ from tests.support import require
 def _brisk(monkeypatch):
     monkeypatch.setattr(retry, "FIRST_PAUSE_S", 0.02)
     monkeypatch.setattr(connection, "SYNC_S", 0.2)
+    monkeypatch.setattr(side_connection, "RECONNECT_S", 0.1)
     monkeypatch.setattr(publisher, "REPORT_EVERY_S", 0.2)
     monkeypatch.setattr(remote, "OFFER_EVERY_S", 0.1)
 

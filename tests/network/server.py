@@ -36,11 +36,17 @@ def make_certificate(folder: Path, name: str = "server") -> None:
 class Server:
     """Its users are the shipped ones, and copies of them for `receivers` and `transmitters`."""
 
-    def __init__(self, folder: Path, receivers: Sequence[str] = (), transmitters: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        receivers: Sequence[str] = (),
+        transmitters: Sequence[str] = (),
+        config: Path = SHIPPED,
+    ) -> None:
         self.folder, self.port, self.process = folder, free_port(), None
         folder.mkdir()
         make_certificate(folder)
-        text = SHIPPED.read_text().replace("0.0.0.0:4222", f"127.0.0.1:{self.port}")
+        text = config.read_text().replace("0.0.0.0:4222", f"127.0.0.1:{self.port}")
         for model, callsigns in (("KL7RX", receivers), ("KL7TX", transmitters)):
             block = re.search(rf'    {{\n      user: "{model}".*?\n    }}\n', text, re.DOTALL)[0]
             text = text.replace(block, "".join(block.replace(model, each) for each in (model, *callsigns)))

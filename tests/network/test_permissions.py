@@ -10,10 +10,11 @@ from gsd.config.network import ServerSettings
 from gsd.network.login import Login
 from tests.station.bench import PATIENCE_S, until
 
-OTHERS = ["gsd.frames.EAST", "gsd.status.EAST", "gsd.offers.EAST", "gsd.orders.EAST.x"]
+OTHERS = ["gsd.frames.EAST", "gsd.status.EAST", "gsd.soft.EAST", "gsd.offers.EAST", "gsd.orders.EAST.x"]
 STREAM = ["$JS.API.STREAM.PURGE.GSD_FRAMES", "$JS.API.STREAM.DELETE.GSD_FRAMES"]
 READING = [
     "$JS.API.CONSUMER.CREATE.GSD_FRAMES",
+    "$JS.API.CONSUMER.CREATE.GSD_SOFT_BITS",
     "$JS.API.STREAM.MSG.GET.GSD_FRAMES",
     "$JS.API.DIRECT.GET.GSD_FRAMES",
 ]
@@ -22,13 +23,13 @@ WILDCARDS = [">", "gsd.>", "gsd.frames.*", "gsd.orders.*.*", "_INBOX.>"]
 EVERYTHING = [*OTHERS, *STREAM, *READING, *INBOXES]
 
 RIGHTS = {  # what each may publish, and what it may read
-    "KL7RX": ({"gsd.frames.KL7RX", "gsd.status.KL7RX"}, {"_INBOX.KL7RX.x"}),
+    "KL7RX": ({"gsd.frames.KL7RX", "gsd.status.KL7RX", "gsd.soft.KL7RX"}, {"_INBOX.KL7RX.x"}),
     "KL7TX": (
-        {"gsd.frames.KL7TX", "gsd.status.KL7TX", "gsd.offers.KL7TX"},
+        {"gsd.frames.KL7TX", "gsd.status.KL7TX", "gsd.soft.KL7TX", "gsd.offers.KL7TX"},
         {"_INBOX.KL7TX.x", "gsd.orders.KL7TX.x"},
     ),
     "hub": (
-        {"gsd.orders.EAST.x", "gsd.orders.hub.x", "$JS.API.CONSUMER.CREATE.GSD_FRAMES"},
+        {"gsd.orders.EAST.x", "gsd.orders.hub.x", *READING[:2]},
         {"gsd.status.EAST", "gsd.offers.EAST", "gsd.status.hub", "gsd.offers.hub", "_INBOX.hub.x"},
     ),
 }

@@ -46,8 +46,9 @@ class Hub(Core):
 
     def announce(self, received: ReceivedFrame) -> None:
         super().announce(received)
-        if received.reception and self._frame_lines.allow():
-            log.info("frame", station=received.reception.station, **received.as_log_fields())
+        if self._frame_lines.allow():
+            station = {"station": received.reception.station} if received.reception else {}
+            log.info("frame", **station, **received.as_log_fields())
 
     async def open(self, on_progress: Callable[[], None]) -> None:
         self._on_progress = on_progress

@@ -7,11 +7,11 @@ message again. So neither end can die at a moment that loses a frame from the ar
 import asyncio
 import functools
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nats.aio.msg import Msg
 
-from gsd.archive.records import Addition, StationReception
+from gsd.archive.records import Addition, FrameRecord, StationReception
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.errors import GsdError
 from gsd.link.link_group import one_link
@@ -48,16 +48,49 @@ class Intake:
     def __init__(self, hub: Hub, cosmos: CosmosPort, unbroken: asyncio.Lock) -> None:
         self._hub, self._cosmos, self._unbroken = hub, cosmos, unbroken
         self._archive = hub.archive_writer.archive
+        self._is_caught_up = asyncio.Event()
 
     async def serve(self, connection: NatsConnection) -> None:
         # A failing disk must not cost the connection, which may yet carry an RF-off.
         retrier = Retrier(self._hub.alarms, "intake")
         await retrier.run(functools.partial(self._read_stream, connection, retrier))
 
+    async def take_combined(self, records: list[FrameRecord]) -> None:
+        """After the frames that wait on the server, as a station may have decoded these alone."""
+        await self._is_caught_up.wait()
+        await self._cosmos.keep_pace()
+        await asyncio.shield(self._hub.tasks.start_awaited("intake", self._add_combined(records)))
+
+    async def _add_combined(self, records: list[FrameRecord]) -> None:
+        hub = self._hub
+        async with self._unbroken:
+            for received in await in_thread("intake", lambda: self._store_combined(records)):
+                if received.frame.failed == OTHER_SENDER:
+                    hub.port_drops["frames_of_other_senders"] += 1
+                    continue
+                for callsign in received.frame.combined_from:
+                    hub.stations.note_combined(callsign)
+                hub.announce(received)
+
+    def _store_combined(self, records: list[FrameRecord]) -> list[ReceivedFrame]:
+        channels, new = {each.name: each for each in self._hub.channels}, []
+        with self._archive.batch():
+            for record in records:
+                if channel := channels.get(record.channel):
+                    settings, frame = channel.settings, channel.check_sender(record.frame)
+                    whole = replace(
+                        record, frame=frame, norad_id=settings.norad_id, frequency_hz=settings.frequency_hz
+                    )
+                    if frame_id := self._archive.add_combined(whole, self._hub.config.hub.same_within_s):
+                        new.append(ReceivedFrame(channel, frame, record.time_s, archive_id=frame_id))
+        return new
+
     async def _read_stream(self, connection: NatsConnection, retrier: Retrier) -> None:
+        self._is_caught_up.clear()
         with explaining("the server's stream of frames cannot be read"):
-            follower, position = await self._find_place(connection)
+            follower, position, last = await self._find_place(connection)
             await self._wait_for_cosmos()
+            self._note_backlog(last - position)
 
             async def keep(place: int) -> None:
                 await in_thread("intake", lambda: self._archive.mark_forwarded(follower, place))
@@ -73,11 +106,12 @@ class Intake:
                         note_place(position)
                         if before and (expired := position - before - len(messages)) > 0:
                             self._hub.port_drops["frames_expired_on_server"] += expired
+                    self._note_backlog(messages[-1].metadata.num_pending if messages else 0)
                     retrier.all_is_well()
                     await asyncio.sleep(_GATHER_S if len(messages) < stream.BATCH_MESSAGES else 0)
 
-    async def _find_place(self, connection: NatsConnection) -> tuple[str, int]:
-        """The name of the hub's cursor, and the last message that it has dealt with."""
+    async def _find_place(self, connection: NatsConnection) -> tuple[str, int, int]:
+        """The name of the hub's cursor, the last message that it has dealt with, and the last there is."""
         replicas = self._hub.config.hub.replicas
         found = await stream.find_or_make(connection.client, replicas)
         if (kept := found.config.num_replicas or 1) < replicas:
@@ -87,7 +121,13 @@ class Intake:
             self._hub.alarms.clear("nats replicas")
         follower = f"stream of {found.created}"  # one that was made anew numbers its messages anew
         position = await in_thread("intake", lambda: self._archive.cursor(follower))
-        return follower, position if position <= found.state.last_seq else 0
+        return follower, position if position <= found.state.last_seq else 0, found.state.last_seq
+
+    def _note_backlog(self, messages: int) -> None:
+        if messages:
+            self._is_caught_up.clear()
+        else:
+            self._is_caught_up.set()
 
     async def _wait_for_cosmos(self) -> None:
         """Frames gathered while the hub was down, and would be gone before COSMOS had connected again."""

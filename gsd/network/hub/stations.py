@@ -124,6 +124,10 @@ class StationTable:
             raise GsdError(f"no station can transmit now ({'; '.join(sorted(reasons)[:_MOST_REASONS])})")
         raise GsdError(f"no station that takes remote commands on {channel.name} is connected")
 
+    @property
+    def any_has_soft_bits(self) -> bool:
+        return any(entry.report and entry.report.has_soft_bits for entry in self._entries.values())
+
     def channel_reports(self, name: str) -> list[ChannelReport]:
         reports = filter(None, (entry.current_report for entry in self._entries.values()))
         return [channel for report in reports for channel in report.channels if channel.name == name]

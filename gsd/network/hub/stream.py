@@ -1,4 +1,4 @@
-"""The JetStream stream that keeps every station's frames, and how the hub reads it.
+"""The JetStream streams that keep every station's frames and soft bits, and how the hub reads them.
 
 nats-py's `fetch` is not used. It takes any message with a `Status` header for a notice from the server,
 so one such message from a station would stop the hub at that place for good.
@@ -7,6 +7,8 @@ so one such message from a station would stop the hub at that place for good.
 import asyncio
 import contextlib
 import json
+import math
+import time
 from collections.abc import AsyncIterator
 
 from nats.aio.client import Client
@@ -16,11 +18,11 @@ from nats.js.errors import NotFoundError
 
 from gsd.errors import GsdError
 from gsd.network.connection import TIMEOUT_S
-from gsd.network.messages import FRAMES, brief
+from gsd.network.messages import FRAMES, SOFT_BITS, brief
 
 NAME = "GSD_FRAMES"
 BATCH_MESSAGES = 500
-_CONFIG = StreamConfig(
+OF_FRAMES = StreamConfig(
     name=NAME,
     subjects=[f"{FRAMES}.*"],
     max_age=30 * 86_400,
@@ -30,52 +32,66 @@ _CONFIG = StreamConfig(
     deny_delete=True,
     deny_purge=True,
 )
+OF_SOFT_BITS = StreamConfig(
+    name="GSD_SOFT_BITS",
+    subjects=[f"{SOFT_BITS}.*"],
+    max_age=7 * 86_400,
+    max_bytes=512 << 20,
+    max_msgs_per_subject=10_000,  # also the most of one station's that the hub can fall behind by
+    max_msg_size=10_000,
+    deny_delete=True,
+    deny_purge=True,
+)
 _PULL_LASTS_S = 5
 _PULL = json.dumps({"batch": BATCH_MESSAGES, "expires": _PULL_LASTS_S * 10**9}).encode()
 _PULL_EXPIRED = "408"
 _CONSUMER_LASTS_S = 120
 
 
-async def find_or_make(client: Client, replicas: int) -> StreamInfo:
+async def find_or_make(client: Client, replicas: int, config: StreamConfig = OF_FRAMES) -> StreamInfo:
     """One that exists is left as it is, so the server's operator may change its limits."""
     jetstream = client.jetstream(timeout=TIMEOUT_S)
     try:
-        return await jetstream.stream_info(NAME)
+        return await jetstream.stream_info(str(config.name))
     except NotFoundError:
-        return await jetstream.add_stream(_CONFIG.evolve(num_replicas=replicas))
+        return await jetstream.add_stream(config.evolve(num_replicas=replicas))
 
 
 class Reader:
     """Asks for one batch at a time, so a backlog stays on the server."""
 
-    def __init__(self, client: Client, consumer: str) -> None:
+    def __init__(self, client: Client, stream: str, consumer: str) -> None:
         self.inbox = client.new_inbox()
-        self._client, self._subject = client, f"$JS.API.CONSUMER.MSG.NEXT.{NAME}.{consumer}"
+        self._client, self._subject = client, f"$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}"
         self._messages: list[Msg] = []
         self._arrived = asyncio.Event()
         self._awaited = self._delivered = 0
         self._problem: str | None = None
+        self._heard_s = 0.0  # monotonic, when it last asked or got a message
 
-    async def next_messages(self) -> list[Msg]:
+    async def next_messages(self, at_most_s: float = math.inf) -> list[Msg]:
         """All that have come, as soon as there is one. Empty if the stream stays idle for some seconds."""
         if not self._awaited:
-            self._awaited = BATCH_MESSAGES
+            self._awaited, self._heard_s = BATCH_MESSAGES, time.monotonic()
             await self._client.publish(self._subject, _PULL, self.inbox)
+        patience_s = self._heard_s + _PULL_LASTS_S + TIMEOUT_S - time.monotonic()
         try:
-            async with asyncio.timeout(_PULL_LASTS_S + TIMEOUT_S):
+            async with asyncio.timeout(min(patience_s, at_most_s)):
                 await self._arrived.wait()
         except TimeoutError:  # in a cluster, the server that was sending them may have died
-            self._problem = "no answer"
+            if patience_s < at_most_s:
+                self._problem = "no answer"
         self._arrived.clear()
         if self._problem:
-            raise GsdError(f"the server stopped sending frames: {self._problem}")
+            raise GsdError(f"the server stopped sending: {self._problem}")
         messages, self._messages = self._messages, []
         self._delivered += len(messages)
         if messages and messages[-1].metadata.sequence.consumer != self._delivered:
-            raise GsdError("frames went missing on their way from the server, and are read again")
+            raise GsdError("messages went missing on their way from the server, and are read again")
         return messages
 
     async def receive(self, message: Msg) -> None:
+        self._heard_s = time.monotonic()
         if message.subject != self.inbox:
             self._messages.append(message)
             self._awaited -= 1
@@ -87,7 +103,7 @@ class Reader:
 
 
 @contextlib.asynccontextmanager
-async def reading(client: Client, after: int) -> AsyncIterator[Reader]:
+async def reading(client: Client, after: int, name: str = NAME) -> AsyncIterator[Reader]:
     """From the message that follows number `after`. The server need not remember the place."""
     wanted = ConsumerConfig(
         deliver_policy=DeliverPolicy.BY_START_SEQUENCE,
@@ -96,8 +112,8 @@ async def reading(client: Client, after: int) -> AsyncIterator[Reader]:
         inactive_threshold=_CONSUMER_LASTS_S,
         mem_storage=True,
     )
-    consumer = await client.jetstream(timeout=TIMEOUT_S).add_consumer(NAME, wanted)
-    reader = Reader(client, consumer.name)
+    consumer = await client.jetstream(timeout=TIMEOUT_S).add_consumer(name, wanted)
+    reader = Reader(client, name, consumer.name)
     subscription = await client.subscribe(reader.inbox, cb=reader.receive)
     try:
         yield reader

@@ -1,1 +1,1 @@
-"""A station's side of the network: `publisher` sends frames and status, and `remote` takes commands."""
+"""A station's side of the network: frames and status (`publisher`), commands (`remote`) and soft bits."""

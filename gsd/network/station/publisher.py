@@ -1,7 +1,6 @@
 """A station on the network: its frames from the archive, and its status."""
 
 import asyncio
-import functools
 import time
 
 from nats.js.errors import NoStreamResponseError
@@ -33,11 +32,20 @@ class Publisher:
     def __init__(self, core: Core, settings: NatsSettings) -> None:
         self._core, self._settings = core, settings
         self._callsign = core.config.station.callsign
+        self.frames_are_sent = asyncio.Event()  # soft bits wait for this
+        self.frames_are_sent.set()
 
     async def publish_frames(self, connection: NatsConnection) -> None:
         # A server that cannot store must not cost the connection, which may yet carry an RF-off.
         retrier = Retrier(self._core.alarms, "nats frames")
-        await retrier.run(functools.partial(self._publish_frames, connection, retrier))
+
+        async def attempt() -> None:
+            try:
+                await self._publish_frames(connection, retrier)
+            finally:
+                self.frames_are_sent.set()
+
+        await retrier.run(attempt)
 
     async def report_status(self, connection: NatsConnection) -> None:
         while True:
@@ -48,6 +56,7 @@ class Publisher:
         outbox = Outbox(self._core, "nats", origin=None)  # each says its origin, for the hub to judge
         async with connection.keeping_place(outbox.done) as note_place:
             while records := await outbox.next_frames(_WINDOW_FRAMES):
+                self.frames_are_sent.clear()
                 shared = [record for record in records if self._settings.shares(record.channel)]
                 publishing = (self._publish(connection, each, outbox.name_of(each)) for each in shared)
                 results = await asyncio.gather(*publishing, return_exceptions=True)
@@ -58,6 +67,8 @@ class Publisher:
                         raise result
                 note_place(records[-1])
                 retrier.all_is_well()
+                if len(records) < _WINDOW_FRAMES or not await outbox.has_more():
+                    self.frames_are_sent.set()
 
     async def _publish(self, connection: NatsConnection, record: FrameRecord, name: str) -> None:
         subject, data = f"{FRAMES}.{self._callsign}", FrameReport.from_record(record).to_bytes()
@@ -89,5 +100,10 @@ class Publisher:
         # An alarm's reason can name files and devices, which are the station's own business.
         alarms = tuple(status.alarms)
         return StatusReport(
-            version=VERSION, time_s=time.time(), radio=str(status.radio), alarms=alarms, channels=channels
+            version=VERSION,
+            time_s=time.time(),
+            radio=str(status.radio),
+            alarms=alarms,
+            channels=channels,
+            has_soft_bits=bool(self._settings.soft_bytes_per_s),
         )

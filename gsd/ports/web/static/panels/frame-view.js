@@ -35,7 +35,7 @@ export function frameCells(frame) {
     make("td.number.snr", fixed(frame.snr_db, 1, " dB")),
     make("td.number.minor", signed(frame.frequency_offset_hz, 0, " Hz")),
     make(`td.number.minor.${frame.corrected ? "warn" : "dim"}`, frame.corrected),
-    make("td.heard", hearings[0]?.station ?? (frame.combined_from && make("span.dim", "none alone")), hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
+    make("td.heard", hearings[0]?.station ?? (frame.combined_from && make("span.dim", "nobody")), hearings.length > 1 && make("span.dim", ` +${hearings.length - 1}`)),
     make("td.fill", frame.combined_from && make("span.good", `combined ×${frame.combined_from.length} `), frame.link && make("span.dim", `[${frame.link}] `), name, isText(bytes) ? ascii(bytes) : make("span.dim", hex)),
   ];
 }

@@ -1,0 +1,67 @@
+"""Optional work, on a connection of its own.
+
+So no frame or command waits behind its messages, and nothing that the server does about them touches the
+main connection. Its failure is a warning and no alarm, as an older server config or hub is no fault.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import random
+from collections.abc import Awaitable, Callable
+
+from gsd.core.core import Core
+from gsd.errors import GsdError
+from gsd.network.connection import NatsConnection
+from gsd.network.login import Login
+from gsd.runtime.alarms import Alarms
+from gsd.runtime.logs import Throttled, log
+from gsd.runtime.retry import Retrier
+
+RECONNECT_S = 5.0
+_LONGEST_PAUSE_S = 60.0
+_FORBIDDEN = "the server forbids it: add the lines for soft bits from gsd's nats-server.conf to its config"
+
+SideJob = Callable[[NatsConnection, Callable[[], None]], Awaitable[None]]  # it calls that when it has worked
+
+
+class _AsWarnings(Alarms):
+    def __init__(self, warnings: dict[str, str]) -> None:
+        super().__init__()
+        self._warnings, self._lines = warnings, Throttled(per_minute=2)
+
+    def raise_(self, part: str, reason: str) -> None:
+        previous, self._warnings[part] = self._warnings.get(part), f"{part}: {reason}"
+        if previous != self._warnings[part] and self._lines.allow():
+            log.warning(part, reason=reason)
+
+    def clear(self, part: str) -> None:
+        self._warnings.pop(part, None)
+
+
+async def work_aside(core: Core, login: Login, failure: str, job: SideJob) -> None:
+    """For ever. A job that fails is tried again on the same connection, with `failure` as a warning."""
+
+    async def keep_trying(connection: NatsConnection) -> None:
+        retrier = Retrier(_AsWarnings(core.service_warnings), failure, _LONGEST_PAUSE_S)
+        await retrier.run(lambda: _until_forbidden(connection, job(connection, retrier.all_is_well)))
+
+    for url in itertools.cycle(login.urls):
+        connection = NatsConnection(core, login, url)
+        connection.on_forbidden = lambda: None
+        with contextlib.suppress(GsdError):  # the main connection raises the alarm
+            await connection.run([keep_trying], lambda: None)
+        await asyncio.sleep(RECONNECT_S * random.uniform(0.5, 1))
+
+
+async def _until_forbidden(connection: NatsConnection, work: Awaitable[None]) -> None:
+    """The server gives no answer to a forbidden request, and only reports it."""
+    limit = asyncio.timeout(None)
+    try:
+        async with limit:
+            connection.on_forbidden = lambda: None if limit.expired() else limit.reschedule(0)
+            await work
+    except TimeoutError:
+        raise GsdError(_FORBIDDEN if limit.expired() else "no answer") from None
+    finally:
+        connection.on_forbidden = lambda: None
