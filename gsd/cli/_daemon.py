@@ -15,6 +15,8 @@ from gsd.runtime.systemd import notify
 if TYPE_CHECKING:
     from gsd.config.hub import HubConfig
     from gsd.config.station import Config
+    from gsd.core.core import Core
+    from gsd.core.daemon import Service
     from gsd.ports.server import Port
 
 
@@ -23,8 +25,12 @@ def run_station(
     *,
     verbose: bool,
     on_ready: Callable[[dict[str, "Port[Any]"]], None] = lambda _: None,
+    around: Callable[["Core", list["Service"]], list["Service"]] = lambda _, services: services,
 ) -> None:
-    """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets the ports, by name."""
+    """Runs until a signal, and calls `load` again on SIGHUP. `on_ready` gets the ports, by name.
+
+    `around` may add services before and after the usual ones.
+    """
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # nothing is open until the event loop takes over
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     config = load()
@@ -36,13 +42,14 @@ def run_station(
             starting.close()
             on_ready(ports)
 
-        _run(config, load, announce, verbose=verbose)
+        _run(config, load, announce, around, verbose=verbose)
 
 
 def _run(
     config: "Config | HubConfig",
     load: Callable[[], "Config | HubConfig"],
     on_ready: Callable[[dict[str, "Port[Any]"]], None],
+    around: Callable[["Core", list["Service"]], list["Service"]],
     *,
     verbose: bool,
 ) -> None:
@@ -68,7 +75,9 @@ def _run(
             flush_log()
             on_ready(ports)
 
-        status = uvloop.run(run_until_signalled(core, make_services(core, ports), load, announce))
+        status = uvloop.run(
+            run_until_signalled(core, around(core, make_services(core, ports)), load, announce)
+        )
     if isinstance(core, Station) and core.radio_supervisor.is_open:
         # A normal exit would run the driver's destructors, which can hang or abort on a dead device.
         sys.stdout.flush()

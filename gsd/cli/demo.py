@@ -25,12 +25,20 @@ def command(
     satellite: Annotated[
         Satellite, typer.Option(case_sensitive=False, help="CSP packets at 9600 baud, or CougSatNet's files.")
     ] = "ccp",
+    network: Annotated[
+        bool,
+        typer.Option(
+            "--network", help="Run a hub and four stations, which hear the satellite too weakly alone."
+        ),
+    ] = False,
     free_ports: Annotated[
         bool, typer.Option("--free-ports", help="Listen on any free ports instead of the usual ones.")
     ] = False,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log details too.")] = False,
 ) -> None:
     """Run a station and a simulated satellite. Nothing goes on the real air."""
+    if network and satellite != "ccp":
+        raise GsdError("a hub transfers no files: leave out either --network or --satellite")
     print("Starting. The first run compiles the modems, which can take a minute.", file=sys.stderr)
     config = load_demo_config(satellite)
     if free_ports:
@@ -44,7 +52,10 @@ def command(
         with tempfile.TemporaryDirectory(prefix="gsd-demo-") as folder:
             station = config.station.model_copy(update={"data_dir": Path(folder)})
             config = config.model_copy(update={"station": station})
-            run_station(lambda: config, verbose=verbose, on_ready=lambda ports: _begin(satellite, ports))
+            if network:
+                _run_network(config, verbose=verbose)
+            else:
+                run_station(lambda: config, verbose=verbose, on_ready=lambda ports: _begin(satellite, ports))
     except PortError as error:
         problem = str(error).splitlines()[0]
         raise GsdError(f"{problem}\nStop the program that has it, or run `gsd demo --free-ports`.") from None
@@ -57,11 +68,28 @@ def load_demo_config(satellite: Satellite = "ccp") -> "Config":
         return load_config(path)
 
 
+def _run_network(config: "Config", *, verbose: bool) -> None:
+    from gsd.network.rehearsal import STATIONS, Rehearsal
+
+    rehearsal = Rehearsal(config)
+    news = (
+        f"A hub and {len(STATIONS)} stations hear a simulated satellite, too weakly to decode it alone.\n"
+        "The hub combines their soft bits."
+    )
+
+    def welcome(ports: dict[str, "Port[Any]"]) -> None:
+        _welcome(ports, news, _things_to_try_at_hub(ports["console"].addresses[0]), "them all")
+
+    run_station(lambda: rehearsal.hub_config, verbose=verbose, on_ready=welcome, around=rehearsal.around)
+
+
 def _begin(satellite: Satellite, ports: dict[str, "Port[Any]"]) -> None:
     if satellite == "ccp":
         core = ports["console"].core
         core.tasks.start("demo schedule", _schedule_a_command(core))
-    _welcome(satellite, ports)
+    habit = "waits to be asked for a file" if satellite == "cougsat" else "beacons every few seconds"
+    things_to_try = _things_to_try(satellite, ports["console"].addresses[0])
+    _welcome(ports, f"A simulated satellite has just risen, and {habit}.", things_to_try, "the station")
 
 
 async def _schedule_a_command(core: "Core") -> None:
@@ -95,18 +123,27 @@ def _things_to_try(satellite: Satellite, console: Address) -> dict[str, str]:
     }
 
 
-def _welcome(satellite: Satellite, ports: dict[str, "Port[Any]"]) -> None:
+def _things_to_try_at_hub(console: Address) -> dict[str, str]:
+    where = "" if console == CONSOLE_ADDRESS else f" --address {console}"
+    return {
+        f"nc {console.host} {console.port}": "watch frames arrive, and type `heard` or `help`",
+        f"gsd status{where}": "each station, and how many frames were combined",
+        f"gsd ping 1{where}": "a round trip through the station that hears best",
+        f"gsd rf-off{where}": "silence the satellite",
+        f"gsd command restart{where}": "reboot it, so that it talks again",
+    }
+
+
+def _welcome(ports: dict[str, "Port[Any]"], news: str, things_to_try: dict[str, str], running: str) -> None:
     from gsd.ports.web.port import WebPort
 
     web = ports["web"]
     assert isinstance(web, WebPort)
-    things_to_try = _things_to_try(satellite, ports["console"].addresses[0])
     others = "".join(f"{name.upper()} {at}   " for name in ("cosmos", "kiss") for at in ports[name].addresses)
-    habit = "waits to be asked for a file" if satellite == "cougsat" else "beacons every few seconds"
     width = max(map(len, things_to_try)) + 3
     lines = [
         "",
-        f"A simulated satellite has just risen, and {habit}. Watch it in a browser:",
+        f"{news} Watch it in a browser:",
         "",
         f"  {web.link}",
         "",
@@ -116,7 +153,7 @@ def _welcome(satellite: Satellite, ports: dict[str, "Port[Any]"]) -> None:
         "",
         f"  {others}metrics http://{web.addresses[0]}/metrics",
         "",
-        "Ctrl-C stops the station.",
+        f"Ctrl-C stops {running}.",
         "",
     ]
     print("\n".join(lines), flush=True)

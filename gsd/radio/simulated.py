@@ -60,6 +60,18 @@ class SimulatedRadio(Radio):
         # Our bursts that the stream has yet to pass: first sample, samples, frequency.
         self._bursts: deque[tuple[int, Samples, float]] = deque(maxlen=_MOST_BURSTS)
 
+    def share_satellites(self, other: "SimulatedRadio", *, seed: int, uplink_extra_db: float) -> None:
+        """Before either opens: it hears and commands the other's satellites, in noise of its own."""
+        from gsd.dsp.channel_model import ChannelModel
+        from gsd.radio.simulated_path import NOISE_DBFS
+
+        self._pacer, self._noise = (
+            other._pacer,
+            ChannelModel(self.sample_rate, noise_dbfs=NOISE_DBFS, seed=seed),
+        )
+        for own, theirs in zip(self._paths, other._paths, strict=True):
+            own.share_satellite(theirs, uplink_extra_db)
+
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
         self._tuned_hz = center_hz
         for path in self._paths:
@@ -78,6 +90,7 @@ class SimulatedRadio(Radio):
 
     def read(self) -> Block:
         count = self.block_samples
+        self._position = self._position or self._pacer.position() // count * count  # it may join late
         self._pacer.wait_for(self._position + count)
         now_s = self._position / self.sample_rate
         ours, frequency_hz = self._our_signal(count)
