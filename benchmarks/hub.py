@@ -32,7 +32,7 @@ _HEADER = bytes.fromhex("82A28A00")
 _PATIENCE_S = 120
 _MOST_UNCONFIRMED = 1_000
 _TICK_S = 0.01
-_CONFIG = """
+CONFIG = """
 [hub]
 {server}
 rehearsal = true
@@ -64,7 +64,7 @@ def run(scale: float) -> None:
 async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, is_paced: bool) -> str:
     count, port = FRAMES_PER_S * duration_s, free_port()
     keys = "\n".join(f'{key} = "{value}"' for key, value in server.table("hub").items())
-    (folder / "hub.toml").write_text(_CONFIG.format(server=keys, port=port))
+    (folder / "hub.toml").write_text(CONFIG.format(server=keys, port=port))
     messages = _messages(count, hearers)
     with (folder / "hub.log").open("wb") as log:
         hub = subprocess.Popen([sys.executable, "-m", "gsd", "hub", "-c", folder / "hub.toml"], stderr=log)  # noqa: ASYNC220
@@ -76,9 +76,9 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
             stations = _Stations()
             await stations.connect(server)
             await stations.publish(count, _message(count, 0))  # to warm up
-            await _next_number(reader)
+            await next_number(reader)
             pids = (hub.pid, server.process.pid, os.getpid())
-            began_s, began_cpu_s = time.monotonic(), np.array([*map(_cpu_s, pids)])
+            began_s, began_cpu_s = time.monotonic(), np.array([*map(cpu_s, pids)])
             due_s = began_s + np.arange(count) / FRAMES_PER_S * is_paced
 
             async def publish_all() -> None:
@@ -91,9 +91,9 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
                 await stations.publish(count + 1, _message(count + 1, 0))  # to mark the end
 
             publishing, arrivals = asyncio.create_task(publish_all()), []
-            while (number := await _next_number(reader)) <= count:
+            while (number := await next_number(reader)) <= count:
                 arrivals.append((number, time.monotonic()))
-            elapsed_s, cpu_s = time.monotonic() - began_s, [*map(_cpu_s, pids)] - began_cpu_s
+            elapsed_s, used_s = time.monotonic() - began_s, [*map(cpu_s, pids)] - began_cpu_s
             await publishing
             writer.close()
             await asyncio.gather(*(client.close() for client in stations.clients))
@@ -107,7 +107,9 @@ async def _measure(folder: Path, server: Server, duration_s: int, hearers: int, 
     delays = f"{delays_ms[0]:>12.0f} ms{delays_ms[1]:>6.0f} ms" if is_paced else " " * 24
     return (
         f"{count / elapsed_s:>9.0f}{distinct * hearers / count:>11.2%}{len(arrivals) - distinct:>7}{delays}"
-        + "".join(f"{1e6 * each / count:>{width}.0f}" for each, width in zip(cpu_s, (19, 8, 10), strict=True))
+        + "".join(
+            f"{1e6 * each / count:>{width}.0f}" for each, width in zip(used_s, (19, 8, 10), strict=True)
+        )
     )
 
 
@@ -157,13 +159,13 @@ class _Stations:
         self.unconfirmed -= b'"seq"' in receipt.data and b'"error"' not in receipt.data
 
 
-async def _next_number(reader: asyncio.StreamReader) -> int:
+async def next_number(reader: asyncio.StreamReader) -> int:
     while True:
         body = await reader.readexactly(int.from_bytes((await reader.readexactly(6))[4:]))
         if body[0] == 1:
             return int.from_bytes(body[14:18])
 
 
-def _cpu_s(pid: int) -> float:
+def cpu_s(pid: int) -> float:
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
