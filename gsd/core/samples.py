@@ -24,9 +24,14 @@ class TimedBlock:
     epoch_s: float  # the monotonic time of sample 0
     time_s: float  # the Unix time of sample `start`
     center_hz: float
+    second: "Samples | None" = None  # the same moments at the second antenna, if the radio has two
+
+    @property
+    def by_antenna(self) -> "tuple[Samples, ...]":
+        return (self.samples,) if self.second is None else (self.samples, self.second)
 
     def blanked(self) -> "TimedBlock":
-        return replace(self, samples=self.samples[:0], start=self.start + len(self.samples))
+        return replace(self, samples=self.samples[:0], second=None, start=self.start + len(self.samples))
 
 
 SampleTap = Callable[[TimedBlock], None]  # called on the reading thread: it must not block or alter a block

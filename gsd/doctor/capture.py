@@ -28,10 +28,23 @@ class Capture:
     inspected: int = 0  # for clipping
     arrivals: list[tuple[float, int]] = field(default_factory=list)  # when, and how many samples by then
     segments: list[Samples] = field(default_factory=list)
+    _gathered: list[Samples] = field(default_factory=list)
 
     @property
     def bins(self) -> int:
         return min(1 << math.ceil(math.log2(self.sample_rate / _BIN_HZ)), _MOST_BINS)
+
+    def add(self, samples: Samples, lost: int | None, elapsed_s: float) -> None:
+        self.count += len(samples) + (lost or 0)
+        self.overflows += lost != 0
+        self.arrivals.append((elapsed_s, self.count))
+        clipped, inspected = count_clipped(samples)
+        self.clipped, self.inspected = self.clipped + clipped, self.inspected + inspected
+        if elapsed_s >= len(self.segments) * _SEGMENT_S:
+            self._gathered.append(samples)
+            if sum(map(len, self._gathered)) >= _SEGMENT_TRANSFORMS * self.bins:
+                self.segments.append(np.concatenate(self._gathered))
+                self._gathered.clear()
 
     def measured_rate(self) -> float:
         """A block can be late but never early, so the least late ones at each end give the slope."""
@@ -52,12 +65,12 @@ class Capture:
         return densities
 
 
-def capture(radio: Radio, duration_s: float) -> Capture:
-    """Raises RadioLostError if it gives no samples."""
-    result, gathered = Capture(radio.sample_rate), list[Samples]()
+def capture(radio: Radio, duration_s: float) -> list[Capture]:
+    """One for each antenna. Raises RadioLostError if it gives no samples."""
+    results = [Capture(radio.sample_rate) for _ in radio.antennas]
     last_block_s, start_s = time.monotonic(), math.inf
     with contextlib.suppress(EOFError):
-        while time.monotonic() < start_s + duration_s or not result.segments:
+        while time.monotonic() < start_s + duration_s or not results[0].segments:
             block, now_s = radio.read(), time.monotonic()
             if block is None:
                 if now_s - last_block_s > _SILENCE_S:
@@ -66,16 +79,9 @@ def capture(radio: Radio, duration_s: float) -> Capture:
             last_block_s, start_s = now_s, min(start_s, now_s + _SETTLE_S)
             if now_s < start_s:
                 continue
-            result.count += len(block.samples) + (block.lost or 0)
-            result.overflows += block.lost != 0
-            result.arrivals.append((now_s, result.count))
-            clipped, inspected = count_clipped(block.samples)
-            result.clipped, result.inspected = result.clipped + clipped, result.inspected + inspected
-            if now_s >= start_s + len(result.segments) * _SEGMENT_S:
-                gathered.append(block.samples)
-                if sum(map(len, gathered)) >= _SEGMENT_TRANSFORMS * result.bins:
-                    result.segments.append(np.concatenate(gathered))
-                    gathered.clear()
-    if not result.segments:
+            results[0].add(block.samples, block.lost, now_s - start_s)
+            if block.second is not None:
+                results[1].add(block.second, block.lost, now_s - start_s)
+    if not results[0].segments:
         raise RadioLostError("its recording ended before anything could be measured")
-    return result
+    return results

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def check_radio(setup: Setup, duration_s: float) -> Iterator[Finding]:
     except GsdError as error:
         yield Finding.of_error("radio", error, "Only one program can use a radio at a time.")
         return
-    gain = f", gain {radio.gain_db:g} dB" if "rx_gain_db" in actual else ""
+    gains = (f"{each:g} dB" for each in radio.gains_db)
+    gain = f", gain {' and '.join(gains)}" if "rx_gain_db" in actual else ""
     yield Finding(Severity.OK, "radio", f"it opens, at {center_hz / 1e6:.10g} MHz{gain}")
     try:
         yield from _check_open_radio(setup, duration_s)
@@ -48,26 +50,43 @@ def _check_open_radio(setup: Setup, duration_s: float) -> Iterator[Finding]:
     radio, tuning = setup.radio, setup.tuning
     heard = capture(radio, duration_s)
     if setup.config.radio.origin is not Origin.REPLAYED:
-        yield _judge_rate(heard)
-    yield _judge_overflows(heard)
-    yield _judge_clipping(heard)
-    spectra = heard.spectra()
-    if not spectra.any():
-        yield Finding(
-            Severity.PROBLEM, "gain", "every sample is zero", "Check the input, and that it is not muted."
-        )
+        yield _judge_rate(heard[0])
+    yield _judge_overflows(heard[0])
+    spectra = {}  # by the number of each antenna that is not dead
+    for number, each in enumerate(heard):
+        yield _of_antenna(radio, number, _judge_clipping(each))
+        if (own := each.spectra()).any():
+            spectra[number] = own
+        else:
+            remedy = "Check the input, and that it is not muted."
+            yield _of_antenna(
+                radio, number, Finding(Severity.PROBLEM, "gain", "every sample is zero", remedy)
+            )
+    if not spectra:
         return
     for channel in () if radio.audio else setup.config.channels:
-        if channel.name in tuning.names:
-            yield _judge_carriers(channel, spectra, radio.sample_rate, tuning.center_hz)
-        else:  # the radio goes there only for its passes
+        center_hz, near = tuning.center_hz, spectra
+        if channel.name not in tuning.names:  # the radio goes there only for its passes
             radio.tune(center_hz := choose_tuning(radio, setup.config, [channel]).center_hz)
-            yield _judge_carriers(
-                channel, capture(radio, duration_s / 2).spectra(), radio.sample_rate, center_hz
-            )
+            near = dict(enumerate(each.spectra() for each in capture(radio, duration_s / 2)))
             radio.tune(tuning.center_hz)
+        for number in spectra:
+            yield _of_antenna(
+                radio, number, _judge_carriers(channel, near[number], radio.sample_rate, center_hz)
+            )
     if limits_db := radio.gain_range_db():
-        yield _judge_gain(radio, limits_db, _floor_db(spectra))
+        gains_db = radio.gains_db
+        radio.set_gains([limits_db[0]] * len(gains_db))
+        lowest = capture(radio, _LOW_GAIN_S)
+        for number, own in spectra.items():
+            rise_db = _floor_db(own) - _floor_db(lowest[number].spectra())
+            yield _of_antenna(radio, number, _judge_gain(gains_db[number], limits_db, rise_db))
+
+
+def _of_antenna(radio: Radio, number: int, finding: Finding) -> Finding:
+    if len(radio.antennas) == 1:
+        return finding
+    return replace(finding, text=f"{radio.antennas[number]}: {finding.text}")
 
 
 def _judge_rate(heard: Capture) -> Finding:
@@ -95,11 +114,9 @@ def _judge_clipping(heard: Capture) -> Finding:
     return Finding(Severity.PROBLEM, "clipping", f"{share:.1%} of the samples are at full scale", remedy)
 
 
-def _judge_gain(radio: Radio, limits_db: tuple[float, float], floor_db: float) -> Finding:
+def _judge_gain(gain_db: float | None, limits_db: tuple[float, float], rise_db: float) -> Finding:
     """At the lowest gain only the converter's noise is left. What enters the radio must stand above it."""
-    is_highest = radio.gain_db is not None and radio.gain_db >= limits_db[1] - 1
-    radio.set_gain(limits_db[0])
-    rise_db = floor_db - _floor_db(capture(radio, _LOW_GAIN_S).spectra())
+    is_highest = gain_db is not None and gain_db >= limits_db[1] - 1
     text = f"the noise stands {rise_db:z.0f} dB above its level at the lowest gain"
     if rise_db >= _ENOUGH_RISE_DB:
         return Finding(Severity.OK, "gain", f"{text}, which is enough")

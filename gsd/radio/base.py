@@ -3,6 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gsd.arrays import Samples
@@ -32,6 +33,7 @@ class BurstNotStartedError(BurstError):
 class Block:
     samples: Samples
     lost: int | None = 0  # samples missing just before these; None if some are, but the count is unknown
+    second: Samples | None = None  # the same moments at the second antenna, if the radio has two
 
 
 class Radio(ABC):
@@ -40,7 +42,8 @@ class Radio(ABC):
     sample_rate: float
     center_hz: float | None = None  # None leaves the choice to the station
     audio: bool = False  # samples are float32 audio rather than complex64 I/Q
-    gain_db: float | None = None  # the receiver's, if it has one to set
+    gain_db: float | None = None  # the (first) receiver's, if it has one to set
+    antennas: tuple[str, ...] = ("rx0",)  # the names of the one or two that it receives with
     can_tune: bool = True
     can_transmit: bool = False
     can_reopen: bool = True  # whether it may be closed, and opened again, once it is lost
@@ -48,6 +51,11 @@ class Radio(ABC):
     @property
     def block_samples(self) -> int:
         return round(self.sample_rate * BLOCK_S)
+
+    @property
+    def gains_db(self) -> tuple[float | None, ...]:
+        """For each antenna."""
+        return (self.gain_db,)
 
     def warnings(self) -> list[str]:
         """Settings that probably do not do what was meant. Some are known only once it is open."""
@@ -73,8 +81,15 @@ class Radio(ABC):
         return None
 
     def set_gain(self, gain_db: float) -> float:
-        """Changes the receiver's gain while it runs, and returns the gain in force."""
+        """Changes the receiver's gain while it runs, and returns the gain in force.
+
+        A second antenna's gain keeps its difference from the first's, as far as the range allows.
+        """
         raise GsdError("this radio has no gain to set")
+
+    def set_gains(self, gains_db: Sequence[float]) -> None:
+        """One for each antenna."""
+        self.set_gain(gains_db[0])
 
     def transmit(self, samples: Samples, frequency_hz: float, abort: threading.Event) -> None:
         """Returns once the burst has left the antenna. Setting `abort` ends it early, but cleanly."""

@@ -16,6 +16,9 @@ class Driver:
     aborts_on_closing_lost_device: bool = False  # so only a new process can open it again
     tuner: bytes | None = None  # the one component to tune, where tuning all would upset another
     default_stream_args: str = ""
+    has_one_receiver: bool = False
+    starts_receivers_by_clock: bool = False  # it refuses to start two "now", as they would not be aligned
+    pairs_transmitters_too: bool = False  # it refuses two receive streams beside only one transmit stream
 
     flushes_at_burst_end: bool = False  # else only whole buffers go out, so bursts are padded
     radiates_while_open: bool = False  # so the transmit stream may exist only during a burst
@@ -28,27 +31,40 @@ class Driver:
 
 
 DRIVERS = {
-    "uhd": Driver(shifts_lo_offset=True, flushes_at_burst_end=True, aborts_on_closing_lost_device=True),
+    "uhd": Driver(
+        shifts_lo_offset=True,
+        flushes_at_burst_end=True,
+        aborts_on_closing_lost_device=True,
+        starts_receivers_by_clock=True,
+        pairs_transmitters_too=True,
+    ),
     # It reports the end of a burst by a clock that does not count the delay of USB and the FPGA.
     "bladerf": Driver(
         usual_rate=576_000, flushes_at_burst_end=True, radiates_while_open=True, pipeline_s=0.03
     ),
     # libhackrf queues four transfers when it starts, and cancels those that are pending when it stops.
     "hackrf": Driver(
-        usual_rate=2_000_000, lowest_rate=1_000_000, buffer_samples=131_072, underflows_when_drained=True
+        usual_rate=2_000_000,
+        lowest_rate=1_000_000,
+        buffer_samples=131_072,
+        underflows_when_drained=True,
+        has_one_receiver=True,
     ),
     # Its transmit oscillator runs while the stream is open, and libiio holds four buffers.
     "plutosdr": Driver(radiates_while_open=True, buffer_samples=4096),
     # Its default buffers would arrive only twice a second at 240 kS/s.
     "rtlsdr": Driver(
         receives_only=True,
+        has_one_receiver=True,
         usual_rate=240_000,
         has_true_timestamps=False,
         tuner=b"RF",
         default_stream_args="bufflen=16384,buffers=128",
     ),
-    "airspy": Driver(receives_only=True, echoes_any_rate=True, takes_settings_as_arguments=True),
-    "airspyhf": Driver(receives_only=True, echoes_any_rate=True),
+    "airspy": Driver(
+        receives_only=True, has_one_receiver=True, echoes_any_rate=True, takes_settings_as_arguments=True
+    ),
+    "airspyhf": Driver(receives_only=True, has_one_receiver=True, echoes_any_rate=True),
     "sdrplay": Driver(receives_only=True, gain_is_reduction=True, takes_settings_as_arguments=True),
 }
 _NAMES_BY_KEY = {"b200": "uhd"}  # where the key that an open device reports is not its driver's name

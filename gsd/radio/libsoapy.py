@@ -5,7 +5,7 @@ import ctypes as c
 import ctypes.util
 import functools
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gsd.errors import GsdError
@@ -49,6 +49,7 @@ _METHODS: dict[str, tuple[Any, ...]] = {
     "getSettingInfo": (c.POINTER(ArgInfo), _COUNT_OUT),
     "writeSetting": (c.c_int, c.c_char_p, c.c_char_p),
     "readSetting": (c.c_void_p, c.c_char_p),
+    "getHardwareTime": (c.c_longlong, c.c_char_p),
     "getNumChannels": (c.c_size_t, c.c_int),
     "getFullDuplex": (c.c_bool, *_SIDE),
     "setSampleRate": (c.c_int, *_SIDE, c.c_double),
@@ -200,11 +201,20 @@ class Device:
         self._library.SoapySDR_free(values)
         return rates
 
-    def read(self, stream: int, address: int, count: int, timeout_s: float) -> tuple[int, int | None]:
+    def set_up_stream(self, direction: int, channels: Sequence[int], arguments: str = "") -> int:
+        numbers = (c.c_size_t * len(channels))(*channels) if any(channels) else None  # None is channel 0
+        pairs = kwargs(parse_arguments(arguments))
+        stream: int = self.call("setupStream", direction, b"CF32", numbers, len(numbers or ()), pairs)
+        return stream
+
+    def read(
+        self, stream: int, addresses: Sequence[int], count: int, timeout_s: float
+    ) -> tuple[int, int | None]:
         """The count or code, and the first sample's time in nanoseconds if the device tells it."""
         flags, time_ns = c.c_int(), c.c_longlong()
+        buffers = (c.c_void_p * len(addresses))(*addresses)
         result = self._library.readStream(
-            self._handle, stream, c.c_void_p(address), count, flags, time_ns, int(timeout_s * 1e6)
+            self._handle, stream, buffers, count, flags, time_ns, int(timeout_s * 1e6)
         )
         return result, time_ns.value if flags.value & HAS_TIME else None
 

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from gsd.link.origin import Origin
 from gsd.radio.base import Radio
@@ -30,6 +30,13 @@ class RadioSettings(Settings, ABC):
     # There is no default: frames of the air are forwarded to public databases, and trusted by a hub.
     origin: ClassVar[Origin]
     kind: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_channels_to_choose(cls, table: Any) -> Any:
+        if isinstance(table, dict) and "rx_channels" in table and "rx_channels" not in cls.model_fields:
+            raise ValueError('only a radio of kind "soapy" has receivers to choose from: remove rx_channels')
+        return table
 
     @property
     def label(self) -> str:

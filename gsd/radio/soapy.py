@@ -3,7 +3,7 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gsd.radio.soapy_settings import SoapyOptions
 _READ_TIMEOUT_S = 0.1
 _LO_OFFSET_HZ = 250_000
 _LONGEST_CREDIBLE_GAP_S = 60
+_START_DELAY_NS = 100_000_000  # for a timed start to reach the radio before it is due
 
 
 class SoapySettings(SoapyOptions):
@@ -35,14 +36,16 @@ class SoapyRadio(Radio):
         self._driver = driver or find_driver(settings.hardware_driver, is_remote=settings.is_remote)
         self.can_transmit = not self._driver.receives_only
         self.can_reopen = not self._driver.aborts_on_closing_lost_device
-        self.gain_db = settings.rx_gain_db
-        self._rx_gain = (
-            settings.rx_gain_db,
-            settings.rx_gains,
-        )  # as asked for, which a driver may not read back
+        self.antennas = tuple(f"rx{channel}" for channel in settings.rx_channels)
+        self._gains_db: tuple[float | None, ...] = settings.for_each_channel(settings.rx_gain_db)
+        self.gain_db = self._gains_db[0]
+        # As asked for, which a driver may not read back.
+        self._wanted_gains_db, self._rx_stages = self._gains_db, settings.rx_gains
         self._is_usable = True
         self._streams: dict[int, int] = {}
-        self._controls: SoapyControls | None = None  # while it is open
+        self._idle_stream: int | None = None
+        self._controls: SoapyControls | None = None  # of channel 0, while it is open
+        self._receivers: list[SoapyControls] = []  # for each antenna
         # Drivers expect one setting to change at a time. A half-duplex radio has one oscillator and one
         # amplifier, so it holds this for a whole burst.
         self._controls_lock = threading.RLock()
@@ -50,6 +53,10 @@ class SoapyRadio(Radio):
         self._antenna_lock = threading.Lock()
         self._antenna_is_free = threading.Event()
         self._antenna_is_free.set()
+
+    @property
+    def gains_db(self) -> tuple[float | None, ...]:
+        return self._gains_db
 
     def warnings(self) -> list[str]:
         ignored = [] if self._driver.takes_settings_as_arguments else parse_arguments(self._settings.device)
@@ -60,7 +67,10 @@ class SoapyRadio(Radio):
         ]
         if self.sample_rate < self._driver.lowest_rate:
             found.append(f"this radio is made for a sample_rate of {self._driver.lowest_rate:_} or more")
-        return found + list(self._controls.warnings.copy().values() if self._controls else ())
+        controls = [self._controls, *self._receivers] if self._controls else []
+        return found + list(
+            dict.fromkeys(text for each in controls for text in each.warnings.copy().values())
+        )
 
     def open(self, center_hz: float, uplink_hz: float | None) -> dict[str, object]:
         self._uplink_hz: float | None = None
@@ -74,6 +84,10 @@ class SoapyRadio(Radio):
             self._lo_offset_hz = max(_LO_OFFSET_HZ, 0.6 * self.sample_rate)
         with self._controls_lock:
             self._controls = SoapyControls(self._device, self._settings, self._driver)
+            self._receivers = [
+                SoapyControls(self._device, self._settings, self._driver, channel)
+                for channel in self._settings.rx_channels
+            ]
             try:
                 return self._configure(self._controls, center_hz, uplink_hz)
             except GsdError:
@@ -81,18 +95,29 @@ class SoapyRadio(Radio):
                 raise
 
     def tune(self, center_hz: float) -> None:
-        with self._controlled() as controls:
-            controls.tune(RX, center_hz, self._lo_offset_hz)
+        with self._controlled():
+            for receiver in self._receivers:
+                receiver.tune(RX, center_hz, self._lo_offset_hz)
             self._tuned_hz = center_hz
 
     def gain_range_db(self) -> tuple[float, float]:
-        with self._controlled() as controls:
-            return controls.gain_range_db(RX)
+        with self._controlled():
+            return self._receivers[0].gain_range_db(RX)
 
     def set_gain(self, gain_db: float) -> float:
-        with self._controlled() as controls:
-            self.gain_db, self._rx_gain = controls.set_gain(RX, gain_db, {}), (gain_db, {})
+        with self._controlled():
+            least_db, most_db = self.gain_range_db()
+            first_db, *others_db = self._settings.for_each_channel(self._settings.rx_gain_db or 0.0)
+            self.set_gains(
+                [gain_db, *(min(max(gain_db + each - first_db, least_db), most_db) for each in others_db)]
+            )
+            assert self.gain_db is not None
             return self.gain_db
+
+    def set_gains(self, gains_db: Sequence[float]) -> None:
+        with self._controlled():
+            self._set_receive_gains(gains_db, {})
+            self._wanted_gains_db, self._rx_stages = tuple(gains_db), {}
 
     def read(self) -> Block | None:
         if not self._antenna_is_free.wait(_READ_TIMEOUT_S):
@@ -123,6 +148,10 @@ class SoapyRadio(Radio):
         for direction in sorted(self._streams):
             with contextlib.suppress(SoapyError):
                 self._close_stream(direction)
+        if (idle_stream := self._idle_stream) is not None:
+            self._idle_stream = None
+            with contextlib.suppress(SoapyError):
+                self._device.call("closeStream", idle_stream)
         if controls:
             controls.turn_bias_tee_off()
         with contextlib.suppress(SoapyError):
@@ -156,6 +185,9 @@ class SoapyRadio(Radio):
         settings, device = self._settings, self._device
         if uplink_hz is not None and not device.call("getNumChannels", TX):
             raise GsdError(f"the radio {settings.device!r} only receives: remove transmit = true")
+        if (last := max(settings.rx_channels)) and last >= (count := device.call("getNumChannels", RX)):
+            has = "only one receiver: remove" if count < 2 else f"receivers 0 to {count - 1}: correct"
+            raise GsdError(f"the radio {settings.device!r} has {has} rx_channels")
         controls.set_clock_source()
         self._tuned_hz = center_hz
         actual = self._prepare_receiver(controls)
@@ -164,10 +196,20 @@ class SoapyRadio(Radio):
             self._uplink_hz, self._full_duplex = uplink_hz, device.call("getFullDuplex", TX, 0)
             if not self._full_duplex:
                 self._prepare_receiver(controls)
+        opens_transmitter = uplink_hz is not None and self._keeps_transmit_stream
+        if opens_transmitter and len(self.antennas) > 1 and self._driver.pairs_transmitters_too:
+            self._open_both_transmitters()
         self._set_up_receive_stream()
-        if uplink_hz is not None and self._keeps_transmit_stream:
+        if opens_transmitter and TX not in self._streams:
             self._open_transmit_stream()
         return actual
+
+    def _open_both_transmitters(self) -> None:
+        """Before the receivers, so that there are never three streams. The second is never written to."""
+        if self._device.call("getNumChannels", TX) > 1:
+            SoapyControls(self._device, self._settings, self._driver, 1).set_gain(TX, None, {})
+            self._idle_stream = self._device.set_up_stream(TX, [1])
+        self._open_transmit_stream()
 
     @property
     def _bandwidth_hz(self) -> float | None:
@@ -177,11 +219,19 @@ class SoapyRadio(Radio):
 
     def _prepare_receiver(self, controls: SoapyControls) -> dict[str, object]:
         controls.write_settings()  # here, as a HackRF turns its bias tee off whenever a stream stops
-        rate = controls.set_rate(RX)
-        controls.set_path(RX, self._bandwidth_hz, self._settings.rx_antenna)
-        center_hz = controls.tune(RX, self._tuned_hz, self._lo_offset_hz)
-        self.gain_db = controls.set_gain(RX, *self._rx_gain)
-        return {"sample_rate": rate, "center_hz": center_hz, "rx_gain_db": self.gain_db}
+        ports = self._settings.for_each_channel(self._settings.rx_antenna)
+        for receiver, port in zip(self._receivers, ports, strict=True):
+            rate = receiver.set_rate(RX)
+            receiver.set_path(RX, self._bandwidth_hz, port)
+            center_hz = receiver.tune(RX, self._tuned_hz, self._lo_offset_hz)
+        self._set_receive_gains(self._wanted_gains_db, self._rx_stages)
+        gains_db = list(self._gains_db) if len(self.antennas) > 1 else self.gain_db
+        return {"sample_rate": rate, "center_hz": center_hz, "rx_gain_db": gains_db}
+
+    def _set_receive_gains(self, gains_db: Sequence[float | None], stages_db: Mapping[str, float]) -> None:
+        pairs = zip(self._receivers, gains_db, strict=True)
+        self._gains_db = tuple(receiver.set_gain(RX, gain_db, stages_db) for receiver, gain_db in pairs)
+        self.gain_db = self._gains_db[0]
 
     def _prepare_transmitter(self, controls: SoapyControls, frequency_hz: float) -> dict[str, object]:
         settings = self._settings
@@ -208,24 +258,25 @@ class SoapyRadio(Radio):
         self._uplink_hz = frequency_hz
 
     def _activate(self, direction: int) -> None:
+        flags = time_ns = 0
+        if direction == RX and len(self.antennas) > 1 and self._driver.starts_receivers_by_clock:
+            flags, time_ns = libsoapy.HAS_TIME, self._device.call("getHardwareTime", b"") + _START_DELAY_NS
         try:
-            self._device.call("activateStream", self._streams[direction], 0, 0, 0)
+            self._device.call("activateStream", self._streams[direction], flags, time_ns, 0)
         except SoapyError:
             if not self._full_duplex:  # SoapyHackRF has now freed its device, and would crash on any call
                 self.can_reopen = self._is_usable = False
             raise
         with self._controlled() as controls:  # SoapyHackRF switches its AMP stage only while the stream runs
-            controls.set_stages(direction, self._rx_gain[1] if direction == RX else self._settings.tx_gains)
-
-    def _set_up_stream(self, direction: int, arguments: str = "") -> None:
-        pairs = libsoapy.kwargs(parse_arguments(arguments))
-        self._streams[direction] = self._device.call("setupStream", direction, b"CF32", None, 0, pairs)
+            for each in self._receivers if direction == RX else [controls]:
+                each.set_stages(direction, self._rx_stages if direction == RX else self._settings.tx_gains)
 
     def _set_up_receive_stream(self) -> None:
-        self._set_up_stream(RX, self._settings.rx_stream_args or self._driver.default_stream_args)
+        arguments = self._settings.rx_stream_args or self._driver.default_stream_args
+        self._streams[RX] = self._device.set_up_stream(RX, self._settings.rx_channels, arguments)
 
     def _open_transmit_stream(self) -> None:
-        self._set_up_stream(TX)
+        self._streams[TX] = self._device.set_up_stream(TX, [0])
         self._activate(TX)
 
     def _close_stream(self, direction: int) -> None:
@@ -270,14 +321,13 @@ class SoapyRadio(Radio):
                     self._set_up_receive_stream()
 
     def _read_block(self) -> Block | None:
-        samples = np.empty(self.block_samples, np.complex64)
+        size = self.block_samples
+        buffers = [np.empty(size, np.complex64) for _ in self.antennas]
         filled = 0
         lost: int | None = 0
-        while filled < len(samples):
-            started_s, rest = time.monotonic(), samples[filled:]
-            count, time_ns = self._device.read(
-                self._streams[RX], rest.ctypes.data, len(rest), _READ_TIMEOUT_S
-            )
+        while filled < size:
+            started_s, addresses = time.monotonic(), [each[filled:].ctypes.data for each in buffers]
+            count, time_ns = self._device.read(self._streams[RX], addresses, size - filled, _READ_TIMEOUT_S)
             if count in (libsoapy.OVERFLOW, libsoapy.CORRUPTION):
                 self._overflowed = True
                 break
@@ -290,7 +340,8 @@ class SoapyRadio(Radio):
                 lost, self._overflowed = self._measure_gap(time_ns), False
             self._next_time_ns = None if time_ns is None else time_ns + count * 1e9 / self.sample_rate
             filled += count
-        return Block(samples[:filled], lost) if filled else None
+        first, *second = (each[:filled] for each in buffers)
+        return Block(first, lost, *second) if filled else None
 
     def _measure_gap(self, time_ns: int | None) -> int | None:
         if time_ns is None or self._next_time_ns is None or not self._driver.has_true_timestamps:

@@ -17,11 +17,11 @@ _FREQUENCY_TOLERANCE_HZ = 1_000
 
 
 class SoapyControls:
-    """For one thread at a time. Each method raises GsdError for a value that the radio did not take."""
+    """Of one channel, for one thread at a time. Each method raises GsdError for a value that is not taken."""
 
-    def __init__(self, device: Device, settings: SoapyOptions, driver: Driver) -> None:
+    def __init__(self, device: Device, settings: SoapyOptions, driver: Driver, channel: int = 0) -> None:
         self.warnings: dict[str, str] = {}  # by config key
-        self._device, self._settings, self._driver = device, settings, driver
+        self._device, self._settings, self._driver, self._channel = device, settings, driver, channel
 
     def set_clock_source(self) -> None:
         if (source := self._settings.clock_source) is not None:
@@ -57,10 +57,10 @@ class SoapyControls:
         usual = f", such as {self._driver.usual_rate:_}" if self._driver.usual_rate else ""
         remedy = f"set sample_rate to a rate that it has{usual}, and gsd will convert"
         try:
-            self._device.call("setSampleRate", direction, 0, wanted)
+            self._device.call("setSampleRate", direction, self._channel, wanted)
         except SoapyError as error:
             raise SoapyError(f"{error}\nIf it is still attached, {remedy}.") from None
-        rate: float = self._device.call("getSampleRate", direction, 0)
+        rate: float = self._device.call("getSampleRate", direction, self._channel)
         if not abs(rate / wanted - 1) <= _RATE_TOLERANCE:
             raise GsdError(
                 f"the radio cannot do {wanted:.10g} samples a second and chose {rate:.10g}: {remedy}"
@@ -69,24 +69,26 @@ class SoapyControls:
 
     def set_path(self, direction: int, bandwidth_hz: float | None, antenna: str | None) -> None:
         if bandwidth_hz is not None:
-            self._device.call("setBandwidth", direction, 0, bandwidth_hz)
+            self._device.call("setBandwidth", direction, self._channel, bandwidth_hz)
         if antenna is not None:
-            self._device.call("setAntenna", direction, 0, antenna.encode())
+            self._device.call("setAntenna", direction, self._channel, antenna.encode())
 
     def tune(self, direction: int, frequency_hz: float, lo_offset_hz: float | None = None) -> float:
         crystal = 1 + self._settings.ppm * 1e-6
         arguments = libsoapy.kwargs({"OFFSET": f"{lo_offset_hz:.0f}"} if lo_offset_hz else {})
         if tuner := self._driver.tuner:
-            self._device.call("setFrequencyComponent", direction, 0, tuner, frequency_hz / crystal, arguments)
+            self._device.call(
+                "setFrequencyComponent", direction, self._channel, tuner, frequency_hz / crystal, arguments
+            )
         else:
-            self._device.call("setFrequency", direction, 0, frequency_hz / crystal, arguments)
-        actual_hz: float = self._device.call("getFrequency", direction, 0) * crystal
+            self._device.call("setFrequency", direction, self._channel, frequency_hz / crystal, arguments)
+        actual_hz: float = self._device.call("getFrequency", direction, self._channel) * crystal
         if not abs(actual_hz - frequency_hz) <= _FREQUENCY_TOLERANCE_HZ:
             raise GsdError(f"the radio cannot tune to {frequency_hz:.0f} Hz: it went to {actual_hz:.0f} Hz")
         return round(actual_hz)
 
     def gain_range_db(self, direction: int) -> tuple[float, float]:
-        limits = self._device.call("getGainRange", direction, 0)
+        limits = self._device.call("getGainRange", direction, self._channel)
         return limits.minimum, limits.maximum
 
     def set_gain(self, direction: int, gain_db: float | None, stages_db: Mapping[str, float]) -> float:
@@ -101,23 +103,25 @@ class SoapyControls:
         def reverse_if_reduction(value_db: float) -> float:
             return least_db + most_db - value_db if self._driver.gain_is_reduction else value_db
 
-        if direction == RX and self._device.call("hasGainMode", RX, 0):
-            self._device.call("setGainMode", RX, 0, False)  # automatic gain would move the noise floor
-        self._device.call("setGain", direction, 0, reverse_if_reduction(gain_db))
+        if direction == RX and self._device.call("hasGainMode", RX, self._channel):
+            self._device.call(
+                "setGainMode", RX, self._channel, False
+            )  # automatic gain would move the noise floor
+        self._device.call("setGain", direction, self._channel, reverse_if_reduction(gain_db))
         self.set_stages(direction, stages_db)
-        return reverse_if_reduction(float(self._device.call("getGain", direction, 0)))
+        return reverse_if_reduction(float(self._device.call("getGain", direction, self._channel)))
 
     def set_stages(self, direction: int, stages_db: Mapping[str, float]) -> None:
         for stage, gain_db in stages_db.items():
             self._set_stage(direction, f"{'rx' if direction == RX else 'tx'}_gains.{stage}", stage, gain_db)
 
     def _set_stage(self, direction: int, key: str, stage: str, gain_db: float) -> None:
-        listed = self._device.names("listGains", direction, 0)
+        listed = self._device.names("listGains", direction, self._channel)
         self._check_listed(key, stage, listed)
-        limits = self._device.call("getGainElementRange", direction, 0, stage.encode())
+        limits = self._device.call("getGainElementRange", direction, self._channel, stage.encode())
         if listed and not limits.minimum <= gain_db <= limits.maximum:
             raise GsdError(f"this radio's {key} is {limits.minimum:g} to {limits.maximum:g}, not {gain_db:g}")
-        self._device.call("setGainElement", direction, 0, stage.encode(), gain_db)
+        self._device.call("setGainElement", direction, self._channel, stage.encode(), gain_db)
 
     def _check_listed(self, key: str, name: str, listed: list[str]) -> None:
         if not listed:

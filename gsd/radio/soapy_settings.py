@@ -1,10 +1,18 @@
 """The keys in `[radio]` of a radio behind SoapySDR."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from gsd.link.origin import Origin
+from gsd.radio.drivers import find_driver
 from gsd.radio.libsoapy import parse_arguments
 from gsd.radio.settings import Frequency, RadioSettings, SampleRate
 
@@ -26,8 +34,29 @@ def _not_a_switch(value: Any) -> Any:
     return value
 
 
+def _one_or_a_list(example: str) -> WrapValidator:
+    """One error in place of one for each form."""
+
+    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValueError:
+            raise ValueError(f"it should be {example}") from None
+
+    return WrapValidator(validate)
+
+
+def _check_channels(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple) and all(type(each) is int and each >= 0 for each in value)
+    if not (is_list and len(value) in (1, 2) and len(set(value)) == len(value)):
+        raise ValueError("it should name one receiver or two different ones, as in [0, 1]")
+    return value
+
+
 _Text = Annotated[str, AfterValidator(_check_printable)]
-_Gains = dict[_Text, Annotated[float, BeforeValidator(_not_a_switch)]]
+_Gain = Annotated[float, BeforeValidator(_not_a_switch)]
+_Gains = dict[_Text, _Gain]
+_Value = TypeVar("_Value")
 
 
 class SoapyOptions(RadioSettings):
@@ -36,11 +65,18 @@ class SoapyOptions(RadioSettings):
     device: str
     sample_rate: SampleRate = 48_000
     center_hz: Frequency | None = None
-    rx_gain_db: float | None = None
+    rx_channels: Annotated[tuple[int, ...], BeforeValidator(_check_channels)] = (0,)
+    rx_gain_db: Annotated[
+        _Gain | tuple[_Gain, ...] | None,
+        _one_or_a_list("a number without a unit, or one for each of rx_channels, as in [50, 44]"),
+    ] = None
     tx_gain_db: float | None = None
     rx_gains: _Gains = Field(default_factory=dict)
     tx_gains: _Gains = Field(default_factory=dict)
-    rx_antenna: str | None = None
+    rx_antenna: Annotated[
+        str | tuple[str, ...] | None,
+        _one_or_a_list('a name in quotes, or one for each of rx_channels, as in ["RX2", "RX2"]'),
+    ] = None
     tx_antenna: str | None = None
     bandwidth_hz: float | None = Field(default=None, gt=0)
     lo_offset_hz: float | None = None
@@ -67,10 +103,24 @@ class SoapyOptions(RadioSettings):
     def label(self) -> str:
         return f"a radio with the driver {self.hardware_driver or self.driver}"
 
+    def for_each_channel(self, value: _Value | tuple[_Value, ...]) -> tuple[_Value, ...]:
+        return value if isinstance(value, tuple) else (value,) * len(self.rx_channels)
+
+    @model_validator(mode="after")
+    def _lists_suit_the_channels(self) -> Self:
+        for key in ("rx_gain_db", "rx_antenna"):
+            if len(self.for_each_channel(getattr(self, key))) != len(self.rx_channels):
+                raise ValueError(
+                    f"{key} should be one value, or one for each of rx_channels = {list(self.rx_channels)}"
+                )
+        return self
+
     @model_validator(mode="after")
     def _suits_the_driver(self) -> Self:
         if not self.driver:
             raise ValueError('device must name its driver, as in "driver=uhd", or every driver would search')
         if self.lo_offset_hz and self.driver in ("rtlsdr", "bladerf", "hackrf", "plutosdr"):
             raise ValueError(f"{self.driver} cannot shift an LO offset back: remove lo_offset_hz")
+        if any(self.rx_channels) and find_driver(self.hardware_driver, is_remote=False).has_one_receiver:
+            raise ValueError(f"{self.label} has only one receiver: remove rx_channels")
         return self

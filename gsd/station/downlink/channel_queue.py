@@ -14,7 +14,8 @@ _DROPPED_SHARE = 0.25  # of a full queue. One long gap costs fewer frames than m
 
 
 def queue_blocks(radio: Radio) -> int:
-    return round(min(_QUEUE_S / BLOCK_S, _QUEUE_BYTES / (_BYTES_PER_SAMPLE * radio.block_samples)))
+    block_bytes = _BYTES_PER_SAMPLE * radio.block_samples * len(radio.antennas)
+    return round(min(_QUEUE_S / BLOCK_S, _QUEUE_BYTES / block_bytes))
 
 
 class ChannelQueue:

@@ -28,7 +28,7 @@ class ClippingMonitor:
         self._totals = 0, 0  # clipped and inspected; the reading thread replaces both at once
 
     def tap(self, block: TimedBlock) -> None:
-        clipped, inspected = count_clipped(block.samples)
+        clipped, inspected = max(map(count_clipped, block.by_antenna))
         self._totals = self._totals[0] + clipped, self._totals[1] + inspected
 
     async def run(self) -> None:

@@ -5,7 +5,10 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
+from gsd.combining.two_antennas import TwoAntennaReceiver
+from gsd.core.antennas import AntennaStatus
 from gsd.core.channel import Channel, ReceivedFrame
 from gsd.core.interference import MOST_INTERFERERS, InterferenceStatus, InterfererStatus
 from gsd.identify.burst_sampler import BurstSampler
@@ -18,6 +21,7 @@ from gsd.link.soft_bits import SoftBits
 from gsd.radio.base import Radio
 from gsd.runtime.logs import Throttled, log
 from gsd.station.downlink.channel_queue import ChannelQueue
+from gsd.station.downlink.level_meter import LevelMeter
 from gsd.station.downlink.sample_clock import unix_time_s
 from gsd.station.downlink.shared_stage import SharedBlock
 
@@ -49,10 +53,19 @@ class Decoder:
         self.soft_bits: deque[SoftBits] = deque(maxlen=_STRETCHES_KEPT)
         settings = channel.settings
         self._link, self.warning = links_that_fit(settings.link, radio.sample_rate, audio=radio.audio)
-        self._tuner = ChannelTuner(self._link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
-        self._rate_ratio = self._tuner.rate / radio.sample_rate
-        self.takes_transforms = self._tuner.takes_transforms
-        self.sample_rate = self._tuner.rate  # of the channel
+        self._tuners = [
+            ChannelTuner(self._link, radio.sample_rate, settings.searched_hz, audio=radio.audio)
+            for _ in radio.antennas
+        ]
+        self.takes_transforms = self._tuners[0].takes_transforms
+        self.sample_rate = self._tuners[0].rate  # of the channel
+        self._rate_ratio = self.sample_rate / radio.sample_rate
+        self._meters = [
+            LevelMeter(self.sample_rate, self._link.modem_settings.data_width_hz, settings.searched_hz)
+            for _ in radio.antennas
+            if len(radio.antennas) > 1
+        ]
+        self.antennas: tuple[AntennaStatus, ...] = ()  # if there are two
         self.sampler: BurstSampler | None = None  # another thread sets it
         self.receiver = self._new_receiver()
         self._position = 0  # in the radio's samples
@@ -123,10 +136,12 @@ class Decoder:
     def _take_readings(self) -> None:
         if self.busy or not self.blocks_done:
             self._last_busy_s = time.monotonic()
-        self.busy, floor_dbfs = bool(self.receiver.busy), self.receiver.noise_floor_dbfs
-        self.noise_floor_dbfs = float(floor_dbfs) if floor_dbfs and math.isfinite(floor_dbfs) else None
+        self.busy, self.noise_floor_dbfs = bool(self.receiver.busy), _finite(self.receiver.noise_floor_dbfs)
         self.locked, self.cpu_s = self.receiver.locked, time.thread_time()
         self.counts = self._earlier_counts + self.receiver.counts
+        if isinstance(self.receiver, TwoAntennaReceiver):
+            parts = self.radio.antennas, self.radio.gains_db, self.receiver.antennas, self._meters
+            self.antennas = tuple(map(_describe_antenna, *parts))
 
     def _decode(self, batch: list[SharedBlock] | None, shift: Shift) -> list[Frame]:
         frames: list[Frame] = []
@@ -143,14 +158,23 @@ class Decoder:
                 # Counted from the start of the stream, so that the roundings of many gaps do not add up.
                 missing = max(round(first.start * self._rate_ratio) - self._taken, 0)
                 self._taken += missing
-                self._tuner.note_gap()
+                for tuner in self._tuners:
+                    tuner.note_gap()
+                for meter in self._meters:
+                    meter.skip(missing)
                 frames += self.receiver.skip(missing)
             offset_hz = self.channel.settings.frequency_hz - last.center_hz + shift(self.channel, last.time_s)
-            samples = self._tuner.tune([block.content for block in batch], offset_hz)
+            samples = self._tuners[0].tune([block.content for block in batch], offset_hz)
             self._taken += len(samples)
             if sampler := self.sampler:
                 sampler.feed(samples)
-            frames += self.receiver.feed(samples)
+            if isinstance(self.receiver, TwoAntennaReceiver):
+                both = samples, self._tuners[1].tune([block.second for block in batch], offset_hz)
+                for meter, own in zip(self._meters, both, strict=True):
+                    meter.feed(own)
+                frames += self.receiver.feed(both)
+            else:
+                frames += self.receiver.feed(samples)
             self.queue.due = last.stop + (self.receiver.samples_wanted - 0.5) / self._rate_ratio
             if self._position >= self._interferers_due:
                 self._interferers_due = self._position + _INTERFERERS_S * self.radio.sample_rate
@@ -163,18 +187,35 @@ class Decoder:
             self.receiver, self._taken, self._is_in_gap = self._new_receiver(), 0, True
         return frames
 
-    def _new_receiver(self) -> AnyReceiver:
-        return make_receiver(
-            self._link,
-            self._tuner.rate,
-            audio=self.radio.audio,
-            search_hz=self.channel.settings.search_hz,
-            keep_damaged=self._keep_damaged,
-            keys=self.channel.keys,
-            gate_dbfs=self.channel.settings.gate_dbfs,
-            blank_pulses=False,
-            keep_soft_bits=self._keep_soft_bits,
-        )
+    def _new_receiver(self) -> AnyReceiver | TwoAntennaReceiver:
+        options: dict[str, Any] = {
+            "audio": self.radio.audio,
+            "search_hz": self.channel.settings.search_hz,
+            "keep_damaged": self._keep_damaged,
+            "keys": self.channel.keys,
+            "gate_dbfs": self.channel.settings.gate_dbfs,
+            "keep_soft_bits": self._keep_soft_bits,
+        }
+        if len(self.radio.antennas) > 1:
+            return TwoAntennaReceiver(self._link, self.sample_rate, self.radio.antennas, **options)
+        return make_receiver(self._link, self.sample_rate, blank_pulses=False, **options)
+
+
+def _finite(level_dbfs: float | None) -> float | None:
+    return float(level_dbfs) if level_dbfs and math.isfinite(level_dbfs) else None
+
+
+def _describe_antenna(
+    name: str, gain_db: float | None, receiver: AnyReceiver, meter: LevelMeter
+) -> AntennaStatus:
+    return AntennaStatus(
+        name=name,
+        gain_db=gain_db,
+        frames=receiver.counts["frames"],
+        noise_floor_dbfs=_finite(receiver.noise_floor_dbfs),
+        level_dbfs=meter.levels_dbfs[-1] if meter.levels_dbfs else None,
+        recent_levels_dbfs=meter.levels_dbfs,
+    )
 
 
 def _describe(found: Sequence[Interferer]) -> tuple[InterfererStatus, ...]:

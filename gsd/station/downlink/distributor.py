@@ -70,7 +70,9 @@ class Distributor:
         stage = self._stages.pop(full_duplex, None)
         if not decoders:
             return
-        stage = stage or SharedStage(self._radio.sample_rate, audio=self._radio.audio)
+        stage = stage or SharedStage(
+            self._radio.sample_rate, audio=self._radio.audio, antennas=len(self._radio.antennas)
+        )
         output = stage.process(
             block.heard if full_duplex else block.half_duplex,
             max(link.baud for decoder in decoders for link in links_in(decoder.channel.settings.link)),

@@ -175,7 +175,9 @@ class DownlinkReader:
             if self._warnings.allow():
                 log.warning("radio overflowed", samples_lost=lost, overflows=self.counts["overflows"])
         time_s = unix_time_s(self._radio, start / rate, clock.epoch_s)
-        heard = self._latest = TimedBlock(block.samples, start, clock.epoch_s, time_s, tuning.center_hz)
+        heard = self._latest = TimedBlock(
+            block.samples, start, clock.epoch_s, time_s, tuning.center_hz, block.second
+        )
         if start < self._settled_position:
             heard = heard.blanked()
         half_duplex = heard.blanked() if self.own_bursts.overlaps(end_s - count / rate, end_s) else heard

@@ -1,6 +1,9 @@
 """The work on a radio's samples that is done once for all channels: pulse blanking, and the transform."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from gsd.arrays import Samples
 from gsd.core.samples import TimedBlock
@@ -20,6 +23,7 @@ class SharedBlock:
     epoch_s: float  # the monotonic time of sample 0
     time_s: float  # the Unix time of sample `start`
     center_hz: float
+    second: Samples | Transform | None = None  # the second antenna's content
 
     def as_gap(self) -> "SharedBlock":
         return SharedBlock(None, self.stop, self.stop, self.epoch_s, self.time_s, self.center_hz)
@@ -34,16 +38,18 @@ class StageOutput:
 
 
 class SharedStage:
-    """It holds some milliseconds back, but never across a gap."""
+    """It holds some milliseconds back, but never across a gap. Two antennas are treated apart, in step."""
 
-    def __init__(self, sample_rate: float, *, audio: bool) -> None:
+    def __init__(self, sample_rate: float, *, audio: bool, antennas: int = 1) -> None:
         self.sample_rate, self.audio = sample_rate, audio
-        self._blanker: PulseBlanker | None = None
-        self._channelizer: Channelizer | None = None
+        self._antennas = range(antennas)
+        self._blankers: list[PulseBlanker] = []
+        self._channelizers: list[Channelizer] = []
+        self._ahead: list[Samples] = [np.zeros(0, np.complex64)] * antennas
         self._baud = 0.0
         self.pulse_rates = 0.0, 0.0  # pulses a second, and their share of the time, in the last whole window
         self._window_samples = 0
-        self._totals_before = 0, 0  # the blanker's, when this window began
+        self._totals_before = 0, 0  # the blankers', when this window began
         self._latest: TimedBlock | None = None  # None in a gap
         self._blanked_until = self._transformed_until = 0
 
@@ -58,47 +64,56 @@ class SharedStage:
         if self._latest is None:
             self._blanked_until = self._transformed_until = block.start
         self._latest = block
-        if transform != (self._channelizer is not None):
-            self._channelizer = Channelizer(self.sample_rate) if transform else None
+        if transform != bool(self._channelizers):
+            self._channelizers = [Channelizer(self.sample_rate) for _ in self._antennas if transform]
             self._transformed_until = self._blanked_until
         if baud != self._baud and not self.audio:
-            if self._blanker:
-                self._add_samples(self._blanker.flush(), output)
-            self._blanker, self._baud = PulseBlanker(self.sample_rate, baud), baud
+            self._flush_blankers(output)
+            self._blankers, self._baud = [PulseBlanker(self.sample_rate, baud) for _ in self._antennas], baud
             self._window_samples, self._totals_before = 0, (0, 0)
-        self._add_samples(self._blanker.feed(block.samples) if self._blanker else block.samples, output)
+        heard = block.by_antenna
+        self._add_samples(list(map(PulseBlanker.feed, self._blankers, heard)) or heard, output)
         self._count_pulses(len(block.samples))
         return output
 
     def _count_pulses(self, new_samples: int) -> None:
         self._window_samples += new_samples
-        if self._blanker and (count := self._window_samples) >= _PULSE_WINDOW_S * self.sample_rate:
-            totals = self._blanker.pulses, self._blanker.pulse_samples
+        if self._blankers and (count := self._window_samples) >= _PULSE_WINDOW_S * self.sample_rate:
+            blankers = self._blankers
+            totals = max(each.pulses for each in blankers), max(each.pulse_samples for each in blankers)
             pulses, samples = (now - then for now, then in zip(totals, self._totals_before, strict=True))
             self.pulse_rates = round(pulses * self.sample_rate / count, 1), min(samples / count, 1.0)
             self._window_samples, self._totals_before = 0, totals
 
     def _end_stream(self, output: StageOutput) -> None:
-        if self._blanker:
-            self._add_samples(self._blanker.flush(), output)
-        if self._channelizer:
-            self._add_transforms(self._channelizer.flush(), output)
+        self._flush_blankers(output)
+        self._add_transforms([each.flush() for each in self._channelizers], output)
         self._latest = None
 
-    def _add_samples(self, samples: Samples, output: StageOutput) -> None:
-        if len(samples):
-            output.samples.append(self._place(samples, self._blanked_until, len(samples)))
-            self._blanked_until += len(samples)
-        if self._channelizer:
-            self._add_transforms(self._channelizer.feed(samples), output)
+    def _flush_blankers(self, output: StageOutput) -> None:
+        if self._blankers:
+            self._add_samples([each.flush() for each in self._blankers], output)
 
-    def _add_transforms(self, transforms: list[Transform], output: StageOutput) -> None:
-        for transform in transforms:
-            output.transforms.append(self._place(transform, self._transformed_until, transform.count))
-            self._transformed_until += transform.count
+    def _add_samples(self, heard: Sequence[Samples], output: StageOutput) -> None:
+        if len(heard) > 1:
+            # A blanker holds back a pulse until it ends, and the other antenna may not have that pulse.
+            joined = [np.concatenate(pair) for pair in zip(self._ahead, heard, strict=True)]
+            common = min(map(len, joined))
+            heard, self._ahead = [each[:common] for each in joined], [each[common:] for each in joined]
+        if count := len(heard[0]):
+            output.samples.append(self._place(heard, self._blanked_until, count))
+            self._blanked_until += count
+        self._add_transforms(list(map(Channelizer.feed, self._channelizers, heard)), output)
 
-    def _place(self, content: Samples | Transform, start: int, count: int) -> SharedBlock:
+    def _add_transforms(self, by_antenna: list[list[Transform]], output: StageOutput) -> None:
+        for transforms in zip(*by_antenna, strict=True):
+            output.transforms.append(self._place(transforms, self._transformed_until, transforms[0].count))
+            self._transformed_until += transforms[0].count
+
+    def _place(self, contents: Sequence[Samples | Transform], start: int, count: int) -> SharedBlock:
         latest = self._latest
         assert latest
         time_s = latest.time_s + (start - latest.start) / self.sample_rate
-        return SharedBlock(content, start, start + count, latest.epoch_s, time_s, latest.center_hz)
+        return SharedBlock(
+            contents[0], start, start + count, latest.epoch_s, time_s, latest.center_hz, *contents[1:]
+        )

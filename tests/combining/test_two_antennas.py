@@ -1,0 +1,151 @@
+"""Two antennas whose samples are taken together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gsd import Frame, Link, load_link
+from gsd.combining.antenna_merger import AntennaMerger
+from gsd.combining.two_antennas import TwoAntennaReceiver
+from gsd.link.link_group import LinkGroup
+from gsd.protocols.csp import NO_KEYS
+from tests.combining.crossed_dipoles import crossed, noisy
+from tests.link.support import RATE, decoded, on_air, random_frames
+
+CCP, NAMES = load_link("ccp"), ("rx0", "rx1")
+STREAM = Link(
+    modulation="fsk", baud=9600, deviation_hz=2400, framing="ccsds", ccsds={"frame_bytes": 20}, kiss_stream={}
+)
+BLOCK = RATE // 100
+
+
+def air(count, link=CCP, seed=0, **options):
+    sent = random_frames(link, count, 100, seed)
+    clean = on_air(link, [[frame] for frame in sent], **options)
+    return clean / np.abs(clean).max(), sent
+
+
+def receive(heard, link=CCP, **options):
+    receiver = TwoAntennaReceiver(link, RATE, NAMES, **options)
+    return receiver.feed(heard) + receiver.flush(), receiver
+
+
+def test_a_spinning_satellite_gives_more_than_both_antennas_apart_and_each_frame_in_100_ms():
+    clean, sent = air(25, offset_hz=3000)
+    heard, receiver, frames = crossed(CCP, clean, 10), TwoAntennaReceiver(CCP, RATE, NAMES), []
+    for stop in range(BLOCK, len(clean), BLOCK):
+        for frame in receiver.feed([each[stop - BLOCK : stop] for each in heard]):
+            frames.append(frame)
+            # The shared stage and the radio's own packets may add 25 ms.
+            assert stop - (frame.offset_s + frame.duration_s) * RATE < 0.075 * RATE
+    got, apart = [each.data for each in frames], {data for each in heard for data in decoded(CCP, each)}
+    assert got == [data for data in sent if data in got]
+    assert apart <= set(got)
+    assert len(got) >= max(len(apart) + 4, 21)
+    combined = [each for each in frames if each.combined_from]
+    assert all(set(each.combined_from) == set(NAMES) and each.csp for each in combined)
+    assert any(each.frequency_offset_hz == pytest.approx(3000, abs=200) for each in combined)
+    assert (receiver.counts["frames"], receiver.counts["combined"]) == (len(got), len(combined))
+    assert receive(heard)[0] == frames
+
+
+@pytest.mark.parametrize("trouble", ["dead", "noise", "carrier", "stranger", "none"])
+def test_it_is_never_worse_than_the_better_antenna(trouble):
+    clean, sent = air(8)
+    good, stranger = noisy(CCP, clean, 10, 1), air(9, seed=5, gap_s=0.08)
+    other, also_sent = {
+        "dead": (np.zeros_like(good), []),
+        "noise": (noisy(CCP, clean, -20, 2), []),
+        "carrier": (noisy(CCP, clean + 30 * np.exp(0.2j * np.arange(len(clean))), 3, 2), []),
+        "stranger": (noisy(CCP, np.resize(stranger[0], len(clean)), 25, 2), stranger[1]),
+        "none": (noisy(CCP, clean, 20, 2), []),
+    }[trouble]
+    got, alone = [each.data for each in receive([other, good])[0]], decoded(CCP, good)
+    assert len(alone) >= 5
+    assert set(alone) <= set(got) <= {*sent, *also_sent}
+    assert len(set(got)) == len(got)
+
+
+def test_the_same_frame_sent_again_is_not_taken_for_the_other_antennas_copy():
+    sent = random_frames(CCP, 1) * 4
+    clean = on_air(CCP, [sent])
+    assert [each.data for each in receive([noisy(CCP, clean, 20, seed) for seed in (1, 2)])[0]] == sent
+
+
+def test_only_a_frame_that_nothing_decodes_is_reported_damaged_and_offered_to_a_hub():
+    clean, sent = air(3)
+    heard = [noisy(CCP, clean, esn0_db, seed) for seed, esn0_db in enumerate((14, 20))]
+    spans = [(each.offset_s, each.duration_s) for each in receive(heard)[0]]
+    for antenna, number in ((0, 0), (0, 1), (1, 1)):
+        heard[antenna][round((spans[number][0] + spans[number][1] / 2) * RATE) :][:150] *= 0.01
+    frames, receiver = receive(heard, keep_damaged=True, keep_soft_bits=True)
+    assert [each.data for each in frames if each.valid] == [sent[0], sent[2]]
+    [damaged], offered = [each for each in frames if not each.valid], receiver.take_soft_bits()
+    assert (damaged.offset_s, damaged.snr_db) == (
+        pytest.approx(spans[1][0], abs=0.01),
+        pytest.approx(20, abs=3),
+    )
+    assert offered[0].start_s < damaged.offset_s < damaged.offset_s + damaged.duration_s < offered[-1].stop_s
+    assert all(sum(spans[0]) < each.start_s < each.stop_s < spans[2][0] for each in offered)
+    assert {each.signal % 2 for each in offered} == {1}
+    assert all(each.valid for each in receive(heard)[0])
+
+
+def test_a_gap_keeps_the_antennas_in_step_and_either_makes_the_channel_busy():
+    clean, sent = air(6)
+    receiver, weak = TwoAntennaReceiver(CCP, RATE, NAMES), [noisy(CCP, clean, 7.5, seed) for seed in (1, 2)]
+    for antenna in (0, 1):
+        heard = [noisy(CCP, clean[: RATE // 5] * (antenna == each), 20, each) for each in (0, 1)]
+        receiver.feed(heard)
+        assert receiver.busy
+        receiver.skip(RATE * 4 // 5)
+    frames = receiver.feed(weak) + receiver.flush()
+    assert (
+        len([each for each in frames if each.combined_from and each.data in sent and each.offset_s > 2]) >= 4
+    )
+
+
+def test_each_link_of_a_group_is_combined():
+    links = {"fast": CCP, "slow": load_link("gmsk-4800-g3ruh")}
+    (fast, _), (slow, _) = air(4), air(4, links["slow"])
+    heard = [
+        np.concatenate([noisy(CCP, fast, 7.5, seed), noisy(CCP, slow * 0.6, 7.5, seed + 2)])
+        for seed in (1, 2)
+    ]
+    frames = receive(heard, LinkGroup.of(links))[0]
+    assert {each.link for each in frames if each.combined_from} == set(links)
+    assert len({each.data for each in frames}) == len(frames)
+
+
+def test_a_packet_of_a_kiss_stream_may_begin_on_one_antenna_and_end_on_the_other():
+    packets = [b"same", b"same", bytes(range(1, 150)), b"last"]
+    clean = on_air(STREAM, [packets], gap_s=0.05)
+    share = np.arange(len(clean)) / len(clean)
+    heard = [noisy(STREAM, clean * is_on, 20, seed) for seed, is_on in enumerate((share < 0.7, share > 0.45))]
+    assert not any(packets[2] in decoded(STREAM, each) for each in heard)
+    assert [each.data for each in receive(heard, STREAM)[0]] == packets
+
+
+def frame(start_s, data, duration_s=1.0, **fields):
+    return Frame(data=data, offset_s=start_s, duration_s=duration_s, **{"checks": ("fcs",)} | fields)
+
+
+def test_frames_out_of_order_neither_cost_a_packet_nor_make_a_false_one():
+    merger = AntennaMerger(STREAM, NO_KEYS)
+    one, two, three = (frame(n, data) for n, data in enumerate((b"\xc0\0a", b"b", b"c\xc0\0d\xc0")))
+    steps = ([one], [one]), ([], [three]), ([two, three], [])
+    assert [each.data for step in steps for each in merger.add(step, []) if each.valid] == [b"d", b"abc"]
+
+    merger, lost = AntennaMerger(STREAM, NO_KEYS), frame(1, b"?", 0.2, valid=False, failed="fcs")
+    steps = ([one, lost], []), ([], [replace(three, offset_s=1.2)])
+    assert [each.data for step in steps for each in merger.add(step, []) if each.valid] == [b"d"]
+
+
+@pytest.mark.parametrize("flaw", [{"checks": ()}, {"failed": "csp_crc32"}, {"quality": 0.9}])
+def test_of_two_copies_that_differ_the_better_is_given(flaw):
+    worse = frame(0, b"wrung", snr_db=5, baud=1200, **flaw)
+    better = frame(0, b"right", snr_db=9, checks=worse.checks)
+    assert AntennaMerger(CCP, NO_KEYS).add([[worse], [better]], []) == [better]
+    merger = AntennaMerger(CCP, NO_KEYS)
+    assert merger.add([[worse], []], []) + merger.add([[], [better]], []) == [worse, better]
