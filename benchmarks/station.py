@@ -29,7 +29,8 @@ _CONFIG = """
 callsign = "GROUND"
 [radio]
 kind = "soapy"
-device = "driver=gsdfake,loop=1,mtu={4},rx_file={0}/rx.cf32,tx_file={0}/tx.cf32,log_file={0}/radio.log"
+device = "driver=gsdfake,loop=1,mtu={4},{5},tx_file={0}/tx.cf32,log_file={0}/radio.log"
+{6}
 sample_rate = {1}
 center_hz = {2}
 [cosmos]
@@ -54,15 +55,23 @@ def _traffic(name: str, rate: int, offset_hz: float, frames_each: int) -> np.nda
 
 @contextlib.contextmanager
 def _daemon(
-    folder: Path, rate: int, channels: list[tuple[str, float]], clean: np.ndarray
+    folder: Path, rate: int, channels: list[tuple[str, float]], clean: np.ndarray, esn0_db: float = 22
 ) -> Iterator[tuple[int, socket.socket, float]]:
-    """Its process number, a COSMOS connection, and the moment at which the radio's first sample was taken."""
-    with_noise(clean, load_link("ccp"), 22, np.random.default_rng(1), rate).tofile(folder / "rx.cf32")
+    """Its process number, a COSMOS connection, and the moment at which the radio's first sample was taken.
+
+    `clean` has a row for each antenna, if there are two.
+    """
+    random, files = np.random.default_rng(1), []
+    for key, samples in zip(("rx_file", "rx_file2"), np.atleast_2d(clean), strict=False):
+        with_noise(samples, load_link("ccp"), esn0_db, random, rate).tofile(folder / f"{key}.cf32")
+        files.append(f"{key}={folder}/{key}.cf32")
+    receivers = f"rx_channels = {list(range(len(files)))}"
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     tables = [_CHANNEL.format(n, name, _CENTER_HZ + offset) for n, (name, offset) in enumerate(channels)]
     (folder / "station.toml").write_text(
-        _CONFIG.format(folder, rate, _CENTER_HZ, port, max(rate // 150, 2040)) + "".join(tables)
+        _CONFIG.format(folder, rate, _CENTER_HZ, port, max(rate // 150, 2040), ",".join(files), receivers)
+        + "".join(tables)
     )
     (folder / "radio.log").write_text("")
     command = [sys.executable, "-m", "gsd", "run", "--config", folder / "station.toml"]
@@ -141,6 +150,25 @@ def _downlink(folder: Path, rate: int, frames_each: int, seconds: float) -> None
     print(f"last sample to COSMOS at {rate / 1000:g} kS/s, {frames_each} to a burst: {_spread(delays_s)}")
 
 
+def _two_antennas(folder: Path, seconds: float) -> None:
+    """Crossed dipoles, and a satellite that is only just strong enough for an aligned antenna."""
+    rate, receiver = 48_000, Receiver(load_link("ccp"), 48_000)
+    clean = _traffic("ccp", rate, 0, 1)
+    ends_s = {f.csp.payload: f.offset_s + f.duration_s for f in receiver.feed(clean) + receiver.flush()}
+    angle = 2 * np.pi * np.arange(len(clean)) / len(clean)
+    gains = np.array([np.cos(angle) + 0.1j * np.sin(angle), np.sin(angle) - 0.1j * np.cos(angle)]) / 1.01**0.5
+    for count in (1, 2):
+        heard = (clean * gains[:count]).astype(np.complex64)
+        with _daemon(folder, rate, [("ccp", 0)], heard, esn0_db=10) as (pid, cosmos, epoch):
+            started, (cpu_s, _) = time.monotonic(), _usage(pid)
+            messages = itertools.takewhile(lambda m, end=started + seconds: m[0] < end, _telemetry(cosmos))
+            delays_s = [(moment - epoch - ends_s[body[14:]]) % _LOOP_S for moment, body in messages]
+            share = (_usage(pid)[0] - cpu_s) / (time.monotonic() - started)
+        sent = round(len(ends_s) * seconds / _LOOP_S)
+        print(f"a spinning satellite on {count} of 2 antennas: {share:.0%} of a core, {sent} frames sent,")
+        print(f"    last sample to COSMOS: {_spread(delays_s)}")
+
+
 def _uplink(folder: Path, rate: int, count: int) -> None:
     delays_s, sent = [], folder / "tx.cf32"
     with _daemon(folder, rate, [("ccp", 0 if rate == 48_000 else 100e3)], np.zeros(rate, np.complex64)) as (
@@ -170,5 +198,6 @@ def run(scale: float) -> None:
         _wideband(folder, _IDLE, 70 * scale)
         for rate, frames_each in ((48_000, 1), (48_000, 30), (2_400_000, 30)):
             _downlink(folder, rate, frames_each, 30 * scale)
+        _two_antennas(folder, 40 * scale)
         for rate in (48_000, 2_400_000):
             _uplink(folder, rate, max(round(50 * scale), 1))

@@ -4,7 +4,7 @@ import contextlib
 import json
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
@@ -26,17 +26,24 @@ class PassRecorder:
 
     It blocks on the disk, so give it a thread of its own. Any failure, and a recording that alone
     fills the quota, ends that recording with an ArchiveError; what was written stays readable, as it
-    does after `kill -9`.
+    does after `kill -9`. Two antennas give a pair of recordings, whose names end in theirs.
     """
 
     def __init__(self, folder: Path, quota_bytes: int) -> None:
         self._folder, self._quota_bytes = folder, quota_bytes
-        self._recording: _Recording | None = None
+        self._recordings: list[_Recording] = []  # for each antenna
         self._older: list[tuple[Path, int]] = []  # with their sizes, oldest first
         self._used_bytes = 0
 
-    def start(self, label: str, time_s: float, sample_rate: float, center_hz: float | None) -> Path:
-        """Ends any recording and begins another. Returns its .sigmf-meta. `center_hz` is None for audio."""
+    def start(
+        self,
+        label: str,
+        time_s: float,
+        sample_rate: float,
+        center_hz: float | None,
+        antennas: Sequence[str] = (),
+    ) -> Path:
+        """Ends any recording and begins another. Returns its first .sigmf-meta. Audio has no `center_hz`."""
         self.stop()
         with self._failing_cleanly():
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -44,25 +51,29 @@ class PassRecorder:
             self._used_bytes = sum(size for _, size in self._older)
             name = re.sub(r"[^A-Za-z0-9-]+", "-", label)[:64]
             stem = f"gsd_{datetime.fromtimestamp(time_s, UTC):%Y%m%dT%H%M%SZ}_{name}"
-            while (path := self._folder / f"{stem}.sigmf-data").exists():
+            endings = [f"{'_' + each if len(antennas) > 1 else ''}.sigmf-data" for each in antennas or [""]]
+            while any((self._folder / (stem + ending)).exists() for ending in endings):
                 stem += "_"
-            self._recording = _Recording(path, label, sample_rate, center_hz)
-            return _meta_path(path)
+            for ending in endings:
+                self._recordings.append(
+                    _Recording(self._folder / (stem + ending), label, sample_rate, center_hz)
+                )
+            return _meta_path(self._folder / (stem + endings[0]))
 
-    def write(self, samples: Samples, time_s: float) -> None:
+    def write(self, samples: Samples, time_s: float, second: Samples | None = None) -> None:
         """`time_s` is the Unix time of the first sample, so a gap needs no marking. Idle, it does nothing."""
-        if self._recording and len(samples):
+        if (recordings := self._recordings) and len(samples):
             with self._failing_cleanly():
-                samples = np.ascontiguousarray(samples, self._recording.sample_type)
-                self._make_room(samples.nbytes, self._recording.size_bytes)
-                self._recording.write(samples, time_s)
-                self._used_bytes += samples.nbytes
+                needed_bytes = len(recordings) * len(samples) * recordings[0].sample_type.itemsize
+                self._make_room(needed_bytes, sum(each.size_bytes for each in recordings))
+                for recording, own in zip(recordings, (samples, second), strict=False):
+                    recording.write(np.ascontiguousarray(own, recording.sample_type), time_s)
+                self._used_bytes += needed_bytes
 
     def stop(self) -> None:
-        recording, self._recording = self._recording, None
-        if recording:
+        while self._recordings:
             with self._failing_cleanly():
-                recording.close()
+                self._recordings.pop().close()
 
     def _make_room(self, needed_bytes: int, own_bytes: int) -> None:
         if own_bytes + needed_bytes > self._quota_bytes:

@@ -3,6 +3,7 @@
 import sys
 
 from gsd import jit
+from gsd.combining.warm_up import warm_up_combining
 from gsd.errors import GsdError
 from gsd.link.bandwidth import occupied_hz
 from gsd.link.channel_tuner import warm_up_shared_stage
@@ -31,6 +32,7 @@ def command() -> None:
             _compile(link)
         modems.add(modem)
     warm_up_shared_stage()
+    warm_up_combining()
     print(f"compiled {len(links)} links")
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from gsd.core.antennas import AntennaStatus
 from gsd.core.interference import InterferenceStatus
 from gsd.core.rotator import RotatorMode
 from gsd.link.bandwidth import covering_search_hz
@@ -76,6 +77,7 @@ class ChannelStatus:
     last_frequency_offset_hz: float | None
     interference: InterferenceStatus = field(default_factory=InterferenceStatus)  # empty at a hub
     outside_signal: OutsideSignal | None = None  # until the channel gets a frame
+    antennas: tuple[AntennaStatus, ...] = ()  # if the radio has two
 
     @property
     def failures(self) -> int:
@@ -184,6 +186,7 @@ class Status:
                 ("  frames", f"{channel.frames}{combined}{latest}"),
                 ("  transmit", f"no, {channel.interlock}" if channel.interlock else "yes"),
             ]
+            rows += [(f"  {antenna.name}", str(antenna)) for antenna in channel.antennas]
             rows += [(f"  {kind}", text) for kind, text in channel.interference.as_rows()]
             if channel.outside_signal:
                 rows.append(("  off tune", str(channel.outside_signal)))

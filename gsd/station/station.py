@@ -225,6 +225,7 @@ class Station(Core):
             last_snr_db=last.frame.snr_db if last else None,
             last_frequency_offset_hz=last.frame.frequency_offset_hz if last else None,
             interference=decoder.interference if is_tuned else InterferenceStatus(),
+            antennas=decoder.antennas if is_tuned else (),
             outside_signal=self._wide_watch.found(channel),
         )
 

@@ -78,7 +78,8 @@ def test_only_a_frame_that_nothing_decodes_is_reported_damaged_and_offered_to_a_
     heard = [noisy(CCP, clean, esn0_db, seed) for seed, esn0_db in enumerate((14, 20))]
     spans = [(each.offset_s, each.duration_s) for each in receive(heard)[0]]
     for antenna, number in ((0, 0), (0, 1), (1, 1)):
-        heard[antenna][round((spans[number][0] + spans[number][1] / 2) * RATE) :][:150] *= 0.01
+        middle = heard[antenna][round((spans[number][0] + spans[number][1] / 2) * RATE) :][:1200]
+        middle[:] = middle.conj()  # too many wrong bits for any repair
     frames, receiver = receive(heard, keep_damaged=True, keep_soft_bits=True)
     assert [each.data for each in frames if each.valid] == [sent[0], sent[2]]
     [damaged], offered = [each for each in frames if not each.valid], receiver.take_soft_bits()

@@ -89,6 +89,7 @@ class _Snapshot:
             yield _family("station_connected", "1 while a hub's station reports", "station", present)
             yield _family("station_frames_total", "Frames that a hub's station heard", "station", heard)
         yield from _interference(status) if status.stations is None else ()
+        yield from _antennas(status) if any(each.antennas for each in status.channels) else ()
         events = CounterMetricFamily(
             "gsd_receiver_events", "Bursts, locks, syncs and failed checks", labels=["channel", "event"]
         )
@@ -114,6 +115,21 @@ def _interference(status: Status) -> Iterator[Metric]:
     shares = {each.name: each.interference.pulse_share for each in status.channels}
     yield _family("pulses_per_second", "That the blanker removes", "channel", rates)
     yield _family("pulse_time_ratio", "The share of the time that those pulses take", "channel", shares)
+
+
+def _antennas(status: Status) -> Iterator[Metric]:
+    for field, ending, meaning in (
+        ("level_dbfs", "", "Signal and noise within the signal's bandwidth"),
+        ("noise_floor_dbfs", "", "Noise within the signal's bandwidth"),
+        ("frames", "_total", "Frames that an antenna decoded by itself"),
+    ):
+        kind = CounterMetricFamily if ending else GaugeMetricFamily
+        family = kind(f"gsd_antenna_{field}{ending}", meaning, labels=["channel", "antenna"])
+        for channel in status.channels:
+            for antenna in channel.antennas:
+                if (value := getattr(antenna, field)) is not None:
+                    family.add_metric([channel.name, antenna.name], value)
+        yield family
 
 
 def _last_frame_s(channel: ChannelStatus) -> float | None:

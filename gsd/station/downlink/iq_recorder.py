@@ -27,6 +27,7 @@ class RecordingRequest:
     quota_bytes: int
     sample_rate: float
     is_audio: bool
+    antennas: tuple[str, ...]
 
 
 class IqRecorder:
@@ -39,7 +40,12 @@ class IqRecorder:
         self._recording: tuple[RecordingRequest, float] | None = None  # and the centre frequency
 
     def tap(self, block: TimedBlock) -> None:
-        if (request := self.request) and len(block.samples):
+        # Just after a reload, the request may still be for the radio before.
+        if (
+            (request := self.request)
+            and len(block.samples)
+            and len(request.antennas) == len(block.by_antenna)
+        ):
             try:
                 self._queue.put_nowait((request, block))
             except queue.Full:
@@ -74,7 +80,9 @@ class IqRecorder:
             self._recorder.stop()
             self._recorder = PassRecorder(self._folder, request.quota_bytes)
             center_hz = None if request.is_audio else block.center_hz
-            path = self._recorder.start(request.label, block.time_s, request.sample_rate, center_hz)
+            path = self._recorder.start(
+                request.label, block.time_s, request.sample_rate, center_hz, request.antennas
+            )
             log.info("recording", path=str(path))
-        self._recorder.write(block.samples, block.time_s)
+        self._recorder.write(block.samples, block.time_s, block.second)
         return is_new

@@ -54,7 +54,9 @@ class PassFollower:
         tuned = [channel for channel in setup.channels if channel.name in self._downlink.tuning.names]
         leading = leading_pass(setup.sky, tuned, now_s, MARGIN_S) if quota_bytes else None
         return (
-            RecordingRequest(leading[0].name, quota_bytes, setup.radio.sample_rate, setup.radio.audio)
+            RecordingRequest(
+                leading[0].name, quota_bytes, setup.radio.sample_rate, setup.radio.audio, setup.radio.antennas
+            )
             if leading
             else None
         )

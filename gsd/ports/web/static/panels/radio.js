@@ -5,6 +5,7 @@ import { surface } from "../canvas.js";
 import { byId, onSubmit, show, showReadings } from "../dom.js";
 import { clock, fixed, fromBase64, megahertz, seconds, signed } from "../format.js";
 import { askForRows, channelStatus, on, station } from "../station.js";
+import { showAntennas } from "./antennas.js";
 import { drawSpectrum } from "./spectrum.js";
 import { Waterfall } from "./waterfall.js";
 
@@ -68,6 +69,7 @@ function showStatus() {
     ["Pulses", pulses ? `${fixed(pulses, pulses < 10 ? 1 : 0, "/s")} · ${fixed(100 * share, 1, "%")}` : null, "warn"],
     ["Off tune", signed(channel.outside_signal && channel.outside_signal.offset_hz / 1e3, 1, " kHz"), "bad"],
   ]);
+  showAntennas(channel.antennas);
   showSetting(byId("gain"), status.gain_db);
   showSetting(byId("trim"), station.description.audio ? null : channel.trim_hz);
   redraw();
