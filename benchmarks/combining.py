@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.sensitivity import half_point
+from benchmarks.sensitivity import half_point_db
 from benchmarks.signals import CASES, RATE, Case, random_frame, with_noise
 from gsd import Receiver, Transmitter
 from gsd.combining.combiner import Combiner
@@ -115,10 +115,11 @@ def plot(curves: dict[str, dict[int, dict[float, float]]], path: Path) -> None:
 def report_gains(scale: float) -> None:
     curves = {name: gain_curves(name, max(round(_FRAMES * scale), 10)) for name in _LEVELS}
     for name, by_stations in curves.items():
-        one, *more = (half_point(curve) for curve in by_stations.values())
+        one, *more = (half_point_db(curve) for curve in by_stations.values())
         gains = ", ".join(f"{n}: {one - level:.1f}" for n, level in zip(_STATIONS[1:], more, strict=True))
         print(f"{name:11} one station needs {one:.1f} dB. The gain in dB from {gains}")
-    plot(curves, Path(__file__).parents[1] / "docs" / "combining.svg")
+    if scale >= 1:
+        plot(curves, Path(__file__).parents[1] / "docs" / "combining.svg")
 
 
 def run(scale: float) -> None:

@@ -1,6 +1,7 @@
 """Frame success against Es/N0, beside the peers. gsd must find the carrier; the peers are tuned."""
 
 import itertools
+import math
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -42,11 +43,16 @@ def curve_of(
     return curve
 
 
-def half_point(curve: Curve) -> str:
+def half_point_db(curve: Curve) -> float:
+    """NaN if the curve does not cross one half."""
     for (low_db, low), (high_db, high) in itertools.pairwise(curve.items()):
         if low < 0.5 <= high:
-            return f"{low_db + (0.5 - low) / (high - low) * (high_db - low_db):.1f} dB"
-    return "not reached"
+            return low_db + (0.5 - low) / (high - low) * (high_db - low_db)
+    return math.nan
+
+
+def half_point(curve: Curve) -> str:
+    return "not reached" if math.isnan(level_db := half_point_db(curve)) else f"{level_db:.1f} dB"
 
 
 def plot(curves: dict[str, dict[str, Curve]], path: Path) -> None:
