@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from gsd.combining.clock_offset import NO_OFFSET, ClockOffset, frame_votes, maybe_offset, soft_bit_votes
-from gsd.combining.combiner import CombinedFrame, Combiner, Contribution
+from gsd.combining.combiner import CombinedFrame, Combiner
 from gsd.combining.spool import Spool
+from gsd.combining.summation import Contribution
 from gsd.link.frame import Frame, changed
 from gsd.link.soft_bits import SoftBits
 

@@ -7,7 +7,8 @@ import pytest
 
 from gsd import Link, load_link
 from gsd.combining import paired_errors
-from gsd.combining.combiner import MOST_SOURCES, Combiner
+from gsd.combining.combiner import Combiner
+from gsd.combining.summation import MOST_SOURCES
 from gsd.framing.registry import FRAMINGS
 from gsd.link.factory import make_framing
 from gsd.link.soft_bits import SoftBits

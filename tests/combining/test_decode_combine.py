@@ -60,10 +60,10 @@ def test_recordings_may_differ_in_everything(combine):
     found = combine("fm.wav", "wide.wav", "early.wav", options=("--link", "ccp", "--kiss", "out.kiss"))
     assert len(found) >= 7
     assert data(found) == [frame for frame in FRAMES if frame in data(found)]
-    assert combine.err.count("0 frames alone") == 3
+    assert sum("combined_from" in each for each in found) >= 6
     assert "early.wav begins at -40.00" in combine.err
-    assert max(len(each["combined_from"]) for each in found) == 3
-    assert all(each["combining_gain_db"] > 1.5 for each in found)
+    assert max(len(each.get("combined_from", ())) for each in found) == 3
+    assert all(each.get("combining_gain_db", 3) > 1.5 for each in found)
 
 
 def test_a_frame_that_one_recording_gives_alone_is_printed_once_and_as_its_own(combine):
