@@ -140,7 +140,7 @@ class FileReader:
         )
         while not query.is_empty:
             if can_look_up and must_look_up:
-                narrowed, must_look_up = self._maybe_narrow(query, unindexed_id), False
+                narrowed, must_look_up = self.maybe_narrow(query, unindexed_id), False
                 can_look_up, query = narrowed is not None, narrowed or query
                 continue
             step = self._maybe_step_by_channel(query, size, unindexed_id) or self._step_by_id(query, size)
@@ -164,8 +164,8 @@ class FileReader:
         if not self._is_set_aside:
             self._report.add_problem(error.problem)
 
-    def _maybe_narrow(self, query: RowQuery, unindexed_id: int) -> RowQuery | None:
-        """To the ids that `lookup` can match."""
+    def maybe_narrow(self, query: RowQuery, unindexed_id: int = END_ID) -> RowQuery | None:
+        """To the ids that `lookup` can match. None if its index is damaged."""
         if query.after_id >= unindexed_id and query.lookup.keys() <= {SINCE, UNTIL}:
             blocks = self.maybe_query(
                 "SELECT min(block) * ?1 AS first, (max(block) + 1) * ?1 AS end FROM time_index "
@@ -306,6 +306,13 @@ class ArchiveReader:
         return [] if self.query("SELECT 1") and self._database.version == 1 else self.query(sql, values)
 
     def _steps_of_files(self, query: RowQuery, size: int) -> Iterator[ReadStep]:
+        parts = self.files_of(query)
+        for reader, part in parts if query.newest_first else reversed(parts):
+            if not part.is_empty:
+                yield from reader.steps(part, size)
+
+    def files_of(self, query: RowQuery) -> list[tuple[FileReader, RowQuery]]:
+        """Each file with its part of the ids, the newest first."""
         unrestored = self.unrestored() if query.table == "frames" else []
         parts = [(self.current, query.within(unrestored[0]["last_id"] if unrestored else 0, END_ID))]
         for row in unrestored:
@@ -315,9 +322,7 @@ class ArchiveReader:
                 parts.append((self._set_aside.setdefault(row["file"], reader), part))
             elif not part.is_empty:
                 self._report.add_loss(Loss("frames", part.after_id + 1, part.before_id - 1))
-        for reader, part in parts if query.newest_first else reversed(parts):
-            if not part.is_empty:
-                yield from reader.steps(part, size)
+        return parts
 
     def _path_of(self, name: str) -> Path:
         return self._database.path.with_name(DAMAGED_FOLDER) / Path(name).name

@@ -215,7 +215,7 @@ class Archive:
         count_all = functools.cache(self._count_by_pass)
         for row in self._rows(query, limit):
             for pass_ in self._decode("passes", [row]):
-                counts = self._maybe_count(row["id"]) or count_all()
+                counts = self._maybe_count(row["id"], row["rise_s"]) or count_all()
                 yield PassRecord(
                     id=row["id"],
                     pass_=pass_,
@@ -332,13 +332,27 @@ class Archive:
                 since_s, until_s = row["rise_s"] - _PASS_MARGIN_S, row["set_s"] + _PASS_MARGIN_S
         self.reader.note_known_losses(query, since_s, until_s)
 
-    def _maybe_count(self, pass_id: int) -> Counter[tuple[int, bool]] | None:
-        """By the index, if that can answer."""
-        sql = "SELECT valid, count(*) AS count FROM frames WHERE pass_id = ? GROUP BY valid"
-        found = None if self.reader.unrestored() else self.reader.current.maybe_query(sql, [pass_id])
-        if found is None:
-            return None
-        return Counter({(pass_id, True): 0} | {(pass_id, bool(row["valid"])): row["count"] for row in found})
+    def _maybe_count(self, pass_id: int, rise_s: float) -> Counter[tuple[int, bool]] | None:
+        """By the index of passes, if that can answer in each file that may hold frames of the pass."""
+        counts = Counter({(pass_id, True): 0})
+        for reader, part in self.reader.files_of(RowQuery("frames", lookup={"pass_id = ?": pass_id})):
+            found = reader.maybe_query(
+                "SELECT valid, count(*) AS count FROM frames "
+                "WHERE pass_id = ? AND +id > ? AND +id < ? GROUP BY valid",
+                [pass_id, part.after_id, part.before_id],
+            )
+            if found is not None:
+                counts.update({(pass_id, bool(row["valid"])): row["count"] for row in found})
+            elif narrowed := reader.maybe_narrow(replace(part, columns="id, valid")):
+                steps = reader.steps(narrowed)
+                counts.update((pass_id, bool(row["valid"])) for step in steps for row in step.rows)
+            else:
+                return None
+            sql = "SELECT time_s FROM frames WHERE id > ? ORDER BY id LIMIT 1"
+            oldest = reader.maybe_query(sql, [part.after_id]) if part.after_id else None
+            if oldest and oldest[0]["time_s"] < rise_s - _PASS_MARGIN_S:
+                break  # the other files are from before the pass
+        return counts
 
     def _count_by_pass(self) -> Counter[tuple[int, bool]]:
         query = RowQuery("frames", {"pass_id > ?": 0}, columns="id, pass_id, valid")

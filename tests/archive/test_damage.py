@@ -295,6 +295,14 @@ def test_old_frames_are_not_copied_onto_a_full_disk_and_can_still_be_read(tmp_pa
         assert [each.frames for each in archive.passes()] == [40 - len(lost)]
 
 
+def test_passes_are_counted_without_reading_every_frame_while_frames_are_copied(tmp_path, monkeypatch):
+    monkeypatch.setattr(Archive, "_count_by_pass", lambda _: pytest.fail("it read them all"))
+    lost = spoil_leaf(fill(tmp_path, 700, size_bytes=10), 1)
+    with daemons(tmp_path) as archive, Archive(tmp_path, read_only=True) as source:
+        rebuild.restore_some(archive.database, source.reader, source.damage)
+        assert [each.frames for each in source.passes()] == [700 - len(lost)]
+
+
 def test_a_damaged_file_that_was_taken_away_too_soon_can_be_put_back(tmp_path):
     lost = spoil_leaf(fill(tmp_path), 2)
     with daemons(tmp_path) as archive:
