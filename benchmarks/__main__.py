@@ -25,6 +25,7 @@ BENCHMARKS = [
     "ranking",
     "archive",
     "soak",
+    "soak_week",
     "wrong_frames",
     "random_bits",
     "blind",
