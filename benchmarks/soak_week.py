@@ -199,7 +199,7 @@ class Week:
         done = asyncio.run_coroutine_threadsafe(asyncio.wait_for(action, PATIENCE_S), self._loop)
         yield from self.radio.idle_until(done.done)
         if error := done.exception():
-            self.counts[f"{action.__name__} failed with {error!r}"] += 1
+            self.counts[f"{action.__name__} failed with {type(error).__name__}"] += 1
 
     async def _request(self, method: str, path: str, **body: object) -> None:
         url = f"http://{self.ports['web'].addresses[0]}{path}"
@@ -313,6 +313,7 @@ async def soak(folder: Path, days: int, radio: WeekRadio, events: Counter[str]) 
         "CPU": f"{sum(own[:2]):.0f} s, and {sum(children[:2]):.0f} s for Apprise",
         "injected": f"{counts['unplugs']} unplugs, {counts['reloads']} reloads, {visits['visits']} visits",
         "frames": f"{counts['beacons']} sent, {archived} archived, {got['frames']} forwarded",
+        "drops": str({name: count for name, count in week.station.status().drops.items() if count}),
         "commands": f"{counts['direct']} direct, {counts['scheduled']} scheduled, {counts['in vain']} late",
         "their fates": f"{dict(fates)}, in {radio.bursts} bursts; visitors' nonsense is refused",
         "notified": ", ".join(f"{count} {name}" for name, count in got.items() if name != "frames"),
