@@ -24,6 +24,9 @@ from gsd.protocols.csp import NO_KEYS, CspKeys
 # The samples are simultaneous, so only the trackers' ideas of a stretch's start can differ.
 _TOLERANCE_S, _TOLERANCE_SYMBOLS = 0.003, 8
 _SHORTEST_PIECE_S = 0.005
+# In a long burst, a frame whose sync both antennas missed would wait for the next one. So for this long after
+# a failure, they are combined after every block.
+_WEAK_S = 1.0
 _SAME_INTERFERER_HZ = 300
 _FRAME_COUNTS = ("syncs", "frames", "strong_failures", "failed_")  # these begin the merger's own
 
@@ -53,6 +56,7 @@ class TwoAntennaReceiver:
         self._merger = AntennaMerger(link, keys)
         self._undecoded = UndecodedBits() if keep_soft_bits else None
         self._samples_taken = 0
+        self._weak_until_s = 0.0
 
     @property
     def locked(self) -> bool:
@@ -127,9 +131,10 @@ class TwoAntennaReceiver:
 
     def _merge(self, found: list[list[Frame]], now_s: float) -> list[Frame]:
         combined = []
-        if handed_over := [
-            (n, bits) for n, each in enumerate(self.antennas) for bits in each.take_soft_bits()
-        ]:
+        handed_over = [(n, bits) for n, each in enumerate(self.antennas) for bits in each.take_soft_bits()]
+        if handed_over:
+            self._weak_until_s = now_s + _WEAK_S if math.isfinite(now_s) else 0.0
+        if handed_over or (now_s < self._weak_until_s and all(each.locked for each in self.antennas)):
             self._collect_soft_bits(handed_over)
             combined = [each.frame for each in self._combiner.combine()]
         if self._undecoded:

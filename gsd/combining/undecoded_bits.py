@@ -7,10 +7,13 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from gsd.link.frame import Frame
 from gsd.link.soft_bits import SoftBits
 
 _WAIT_S = 0.5
+_JOINED_S = 0.5  # a stretch takes in those that continue it, until it is so long
 _KEPT = 256
 _CONTEXT_BITS = 128  # of a good frame, which a deframer needs before it can open the next
 _IDLE_BITS = 1280  # beside a good frame, fewer are its preamble or tail and the noise around them
@@ -25,7 +28,13 @@ class UndecodedBits:
 
     def add(self, antenna: int, bits: SoftBits) -> None:
         """The last bit of the signal's number then tells the antenna, so their stretches are never joined."""
-        self._waiting.append(replace(bits, signal=2 * bits.signal + antenna))
+        bits = replace(bits, signal=2 * bits.signal + antenna)
+        for index, earlier in enumerate(self._waiting):
+            end = earlier.link, earlier.signal, earlier.first_bit + earlier.bits
+            if end == (bits.link, bits.signal, bits.first_bit) and earlier.duration_s < _JOINED_S:
+                self._waiting[index] = _joined(earlier, bits)
+                return
+        self._waiting.append(bits)
 
     def note_frames(self, frames: Iterable[Frame]) -> None:
         self._frames.extend(frames)
@@ -54,11 +63,14 @@ class UndecodedBits:
         if not good:
             yield bits
             return
-        failed = [sum(place(frame)) // 2 for frame in self._frames if not frame.valid]
+        damaged = map(place, (frame for frame in self._frames if not frame.valid))
+        failed = [(a, b) for a, b in damaged if not any(start < (a + b) / 2 < stop for start, stop in good)]
         first = 0
         for start, stop in (*good, (bits.bits, bits.bits)):
             last = min(start, bits.bits)
-            if last - first > _IDLE_BITS or any(first < middle < last for middle in failed):
+            is_between_frames = first > 0 and start < bits.bits
+            is_long = last - first > (2 * _CONTEXT_BITS if is_between_frames else _IDLE_BITS)
+            if is_long or any(max(a, first) < min(b, last) for a, b in failed):
                 begin, end = max(first - _CONTEXT_BITS, 0), min(last + _CONTEXT_BITS // 2, bits.bits)
                 yield replace(
                     bits,
@@ -68,6 +80,15 @@ class UndecodedBits:
                     duration_s=(end - begin) * bit_s,
                 )
             first = max(first, stop)
+
+
+def _joined(earlier: SoftBits, later: SoftBits) -> SoftBits:
+    return replace(
+        earlier,
+        values=np.concatenate((earlier.values, later.values), axis=1),
+        duration_s=later.stop_s - earlier.start_s,
+        snr_db=(earlier.snr_db * earlier.bits + later.snr_db * later.bits) / (earlier.bits + later.bits),
+    )
 
 
 def _has_stronger(bits: SoftBits, rivals: list[SoftBits]) -> bool:

@@ -50,6 +50,20 @@ def test_a_spinning_satellite_gives_more_than_both_antennas_apart_and_each_frame
     assert receive(heard)[0] == frames
 
 
+def test_within_a_long_burst_a_frame_whose_sync_both_missed_does_not_wait_for_the_next():
+    sent = random_frames(CCP, 30, 100)
+    clean, receiver = on_air(CCP, [sent]), TwoAntennaReceiver(CCP, RATE, NAMES, keep_soft_bits=True)
+    heard, delays_s, offered = [noisy(CCP, clean / np.abs(clean).max(), 8, seed) for seed in (1, 2)], [], []
+    for stop in range(BLOCK, len(clean), BLOCK):
+        frames = receiver.feed([each[stop - BLOCK : stop] for each in heard])
+        delays_s += [stop / RATE - each.offset_s - each.duration_s for each in frames]
+        offered += receiver.take_soft_bits()
+    assert len(delays_s) >= 24
+    assert sorted(delays_s)[-3] < 0.075  # a few wait until a receiver has locked again
+    lost_share = 1 - len(delays_s) / len(sent)
+    assert lost_share / 2 <= sum(each.duration_s for each in offered) * RATE / len(clean) < lost_share + 0.2
+
+
 @pytest.mark.parametrize("trouble", ["dead", "noise", "carrier", "stranger", "none"])
 def test_it_is_never_worse_than_the_better_antenna(trouble):
     clean, sent = air(8)
