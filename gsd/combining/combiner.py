@@ -92,13 +92,17 @@ class Combiner:
             return
         self._store.add(Stretch(source, bits, is_new))
 
-    def combine(self, until_s: float = math.inf) -> list[CombinedFrame]:
-        """Makes the attempts of the new stretches that have ended by then. It gives no frame twice."""
+    def combine(self, until_s: float = math.inf, *, is_arriving: bool = False) -> list[CombinedFrame]:
+        """Makes the attempts of the new stretches that have ended by then. It gives no frame twice.
+
+        While a signal `is_arriving`, its unfinished frame is left alone. Each guess would be one more chance
+        of a wrong frame, whereas a whole frame that is tried again only fails again.
+        """
         found: list[tuple[_Decoder, CombinedFrame]] = []
         for stretch in self._store.new(until_s):
             if stretch.is_new:
                 stretch.is_new = False
-                found += self._attempt(stretch)
+                found += self._attempt(stretch, is_arriving)
         found.sort(key=lambda each: each[1].frame.offset_s)
         return [
             CombinedFrame(packet, contributions)
@@ -110,7 +114,7 @@ class Combiner:
         """Drops what no stretch that starts later can need."""
         self._store.forget(before_s)
 
-    def _attempt(self, stretch: Stretch) -> list[tuple[_Decoder, CombinedFrame]]:
+    def _attempt(self, stretch: Stretch, is_arriving: bool) -> list[tuple[_Decoder, CombinedFrame]]:
         placed, tried = place(*self._store.copies_near(stretch), self._tolerance_s)
         self.counts["alignments"] += tried
         trusted = [each for each in placed if each.conflict < DOUBTFUL_CONFLICT]
@@ -120,10 +124,14 @@ class Combiner:
             if not each.has_slips and overlap > _WHOLE_SHARE * each.copy.bits:
                 for part in each.copy.stretches:
                     part.is_new = False
-        found = self._decode(placed, stretch.bits.link)
-        return self._decode(trusted, stretch.bits.link) if not found and len(trusted) < len(placed) else found
+        found = self._decode(placed, stretch.bits.link, is_arriving)
+        if found or len(trusted) == len(placed):
+            return found
+        return self._decode(trusted, stretch.bits.link, is_arriving)
 
-    def _decode(self, placed: list[PlacedCopy], link: str | None) -> list[tuple[_Decoder, CombinedFrame]]:
+    def _decode(
+        self, placed: list[PlacedCopy], link: str | None, is_arriving: bool
+    ) -> list[tuple[_Decoder, CombinedFrame]]:
         if len(placed) < 2:
             return []
         self.counts["attempts"] += 1
@@ -132,7 +140,8 @@ class Combiner:
         for decoder in self._decoders[link]:
             for soft in total[:, first - start :]:
                 deframer = decoder.framing.deframer()
-                for output in deframer.push(np.ascontiguousarray(soft)) + deframer.finish():
+                outputs = deframer.push(np.ascontiguousarray(soft))
+                for output in outputs if is_arriving else outputs + deframer.finish():
                     if combined := self._maybe_frame(output, first, placed, decoder):
                         found.append((decoder, combined))
         return found

@@ -136,7 +136,7 @@ class TwoAntennaReceiver:
             self._weak_until_s = now_s + _WEAK_S if math.isfinite(now_s) else 0.0
         if handed_over or (now_s < self._weak_until_s and all(each.locked for each in self.antennas)):
             self._collect_soft_bits(handed_over)
-            combined = [each.frame for each in self._combiner.combine()]
+            combined = [each.frame for each in self._combiner.combine(is_arriving=not handed_over)]
         if self._undecoded:
             self._undecoded.note_frames([*found[0], *found[1], *combined])
         frames = self._merger.add(found, combined) + self._merger.release(now_s)

@@ -15,7 +15,8 @@ import numpy as np
 
 from gsd.archive.records import FrameRecord
 from gsd.coding.bits import to_levels
-from gsd.combining.combiner import MOST_SOURCES, CombinedFrame, Combiner
+from gsd.combining.combiner import CombinedFrame, Combiner
+from gsd.combining.summation import MOST_SOURCES
 from gsd.config.network import MOST_SOFT_BYTES_PER_S, HubSettings
 from gsd.link.factory import make_framing
 from gsd.link.link_group import LinkGroup, links_in
