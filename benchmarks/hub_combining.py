@@ -30,6 +30,7 @@ from tests.station.bench import RATE, satellite
 _SNR_DB = 6.5
 _NONSENSE_PER_S = 500
 _PATIENCE_S = 600
+_EPOCH_S = 1_800_000_000.0
 
 
 def run(scale: float) -> None:
@@ -59,7 +60,7 @@ def _measure_station(count: int) -> None:
         for piece in pieces:
             noise = random.standard_normal(2 * len(piece), np.float32).view(np.complex64)
             frames += len(receiver.feed((0.1 * (piece + deviation * noise)).astype(np.complex64)))
-            stretches += receiver.take_soft_bits()
+            stretches += [replace(each, start_s=_EPOCH_S + each.start_s) for each in receiver.take_soft_bits()]
         return frames, stretches
 
     def messages(stretches: list[SoftBits]) -> list:

@@ -14,7 +14,7 @@ from gsd.link.soft_bits import SoftBits
 from gsd.network.messages import MOST_SOFT_VALUES, VERSION, MalformedError, SoftBitsHeader, brief
 
 # Log-likelihood ratios. They are closest where a bit is doubtful, as only such bits decide a sum.
-LEVELS = np.array([0, 0.6, 1.4, 2.5, 4, 6, 9, 14], np.float32)
+LEVELS = np.array([0, 0.8, 1.7, 2.7, 3.9, 5.3, 7.2, 10], np.float32)
 _BOUNDS = (LEVELS[1:] + LEVELS[:-1]) / 2
 _BY_HALF = np.concatenate([LEVELS, [0], -LEVELS[:0:-1]], dtype=np.float32)
 _BY_BYTE = np.stack([np.repeat(_BY_HALF, 16), np.tile(_BY_HALF, 16)], axis=1)

@@ -7,11 +7,13 @@ from pathlib import Path
 import pytest
 
 from gsd.archive.store import Archive
+from gsd.config_file import load_hub_config
+from gsd.core.daemon import reload
 from gsd.link.origin import Origin
 from gsd.network.hub.soft_bit_store import FILE_NAME
 from gsd.network.station.soft_bit_sender import SoftBitSender
 from tests.network.server import PROGRAM, Server
-from tests.network.support import member_config, payloads, publish, record, running_hub
+from tests.network.support import member_config, payloads, publish, record, running_hub, write_hub_config
 from tests.network.weak import as_message, payload, weak_copy
 from tests.station.bench import PING, running, signal, until
 
@@ -51,6 +53,8 @@ async def test_the_hub_combines_live_and_from_backlogs_and_delivers_each_frame_o
             await send(server, "NORTH", b"nonsense")
             await others_miss(server, 1, now_s - 3600)
             await until(lambda: hub.heard)
+            changed = load_hub_config(write_hub_config(tmp_path, server, rehearsal=True, same_within_s=0.4))
+            assert await reload(hub.station, hub.services, lambda: changed)  # it restarts the process
             await publish(server, "NORTH", alone(2, now_s))
             for number, start_s in ((2, now_s), (3, now_s + 3)):
                 miss(east, number, start_s)

@@ -65,11 +65,11 @@ def test_a_message_is_a_line_of_json_and_four_bits_a_value():
     data = as_message(soft_bits(np.array([100, -100, 0.1, -0.7, 4.2]), 5.0))
     line, packed = data.split(b"\n")
     assert (json.loads(line)["bits"], packed.hex()) == (5, "790f40")
-    assert SoftBitsMessage.from_bytes(data).as_soft_bits().values[0] == pytest.approx([14, -14, 0, -0.6, 4])
+    assert SoftBitsMessage.from_bytes(data).as_soft_bits().values[0] == pytest.approx([10, -10, 0, -0.8, 3.9])
 
 
 def test_a_long_stretch_with_several_rows_is_sent_in_pieces_that_join():
-    values = np.random.default_rng(1).choice([-6.0, 1.4, 9.0], (4, 9001))
+    values = np.random.default_rng(1).choice([-5.3, 1.7, 10], (4, 9001))
     messages = [each.to_bytes() for each in pack(soft_bits(values, 5.0, first_bit=7), "ccp", Origin.AIR)]
     pieces = [SoftBitsMessage.from_bytes(each).as_soft_bits() for each in messages]
     assert [each.first_bit for each in pieces] == [7, 4007, 8007]

@@ -1,5 +1,7 @@
 """Soft bits of a frame on `ccp`, as stations would have them that each just miss it."""
 
+import functools
+
 import numpy as np
 
 from gsd.coding.bits import to_levels
@@ -19,10 +21,15 @@ def payload(number: int) -> bytes:
     return np.random.default_rng(number).bytes(150)
 
 
+@functools.cache
+def _levels(number: int) -> np.ndarray:
+    return to_levels(_FRAMING.encode([record(payload(number)).frame.data], _FRAMING.lead_bits, 64))
+
+
 def weak_copy(number: int, station: str, start_s: float) -> SoftBits:
     """Each station has its own noise, polarity and clock error."""
     random = np.random.default_rng([number, *station.encode()])
-    levels = to_levels(_FRAMING.encode([record(payload(number)).frame.data], _FRAMING.lead_bits, 64))
+    levels = _levels(number)
     mean = 4 * 10 ** (_SNR_DB / 10)
     values = mean * levels * random.choice([-1, 1]) + random.normal(0, np.sqrt(2 * mean), len(levels))
     return soft_bits(values, start_s + random.uniform(-0.02, 0.02), signal=number)

@@ -72,8 +72,8 @@ class SoftBitPool:
         for message in messages:
             self._take(message, now_s, result)
         result.drops += Counter(untried_soft_bits=store.make_room())
-        while leader := self._maybe_leader(now_s):
-            self._run_job(leader, now_s, result)
+        while job := self._maybe_next_job(now_s):
+            self._run_job(*job, now_s, result)
             if result.frames or time.monotonic() - began_s > for_s:
                 result.is_busy = True
                 break
@@ -119,15 +119,20 @@ class SoftBitPool:
             return f"they are not of the link that {header.channel} has at the hub"
         return self._settings.why_unwanted(header.origin)
 
-    def _maybe_leader(self, now_s: float) -> StoredStretch | None:
-        """The stretch with which the next job begins."""
-        overdrawn = [station for station, cpu in self._cpu.items() if cpu.balance(now_s) <= 0]
-        gathering_s = now_s - GATHER_S, now_s + GATHER_S
-        live = self._store.maybe_first_untried(now_s - _LIVE_S, gathering_s, overdrawn)
-        return live or self._store.maybe_first_untried(0, gathering_s, overdrawn)
+    def _maybe_next_job(self, now_s: float) -> tuple[StoredStretch, set[str]] | None:
+        """The stretch with which it begins, and the stations that have used too much time to add to it.
 
-    def _run_job(self, leader: StoredStretch, now_s: float, result: PoolResult) -> None:
-        store, tolerance_s, began_s = self._store, self._tolerance_s, time.thread_time()
+        Live soft bits go first, and among them those of stations that have used little.
+        """
+        gathering_s, live_s = (now_s - GATHER_S, now_s + GATHER_S), now_s - _LIVE_S
+        for since_s, least_s in ((live_s, _CPU_BURST_S / 2), (live_s, 0), (0, 0)):
+            left_out = {station for station, cpu in self._cpu.items() if cpu.balance(now_s) <= least_s}
+            if leader := self._store.maybe_first_untried(since_s, gathering_s, left_out):
+                return leader, left_out
+        return None
+
+    def _run_job(self, leader: StoredStretch, left_out: set[str], now_s: float, result: PoolResult) -> None:
+        store, tolerance_s, began_s = self._store, self._tolerance_s, time.monotonic()
         if (combiner := self._combiners.get(leader.channel)) is None:  # it has left the config
             store.mark_done([leader])
             return
@@ -136,7 +141,7 @@ class SoftBitPool:
             has_waited = abs(now_s - each.arrived_s) > GATHER_S
             until_s = leader.start_s + (_JOB_S if has_waited else leader.duration_s / 2)
             is_in_job = leader.start_s - tolerance_s <= each.start_s <= until_s
-            return bool(each.tries_left) and is_in_job and self._cpu[each.station].balance(now_s) > 0
+            return bool(each.tries_left) and is_in_job and each.station not in left_out
 
         since_s = leader.start_s - tolerance_s - combiner.context_s
         near = store.starting_between(leader, since_s, leader.start_s + _JOB_S)
@@ -155,8 +160,10 @@ class SoftBitPool:
         # CSP's own CRC is the only guard against a sum that has passed a 16-bit check by chance.
         result.frames += [_record(each, leader) for each in found if each.frame.failed != "csp_crc"]
         self._tried = new
-        charge_s = min(time.thread_time() - began_s, _LONGEST_CHARGE_S) / len(new)
+        # By the clock, as that is how long the others have waited.
+        charge_s = min(time.monotonic() - began_s, _LONGEST_CHARGE_S) / len(new)
         for each in new:
+            self._cpu[each.station].balance(now_s)
             self._cpu[each.station].spend(charge_s)
 
     def _combine(
