@@ -20,6 +20,7 @@ BENCHMARKS = [
     "cougsat",
     "apt",
     "hub",
+    "hub_combining",
     "telemetry",
     "trends",
     "ranking",
