@@ -130,6 +130,10 @@ def _wideband(folder: Path, idle: list[tuple[str, float]], seconds: float) -> No
     print(f"{len(_BUSY)} busy and {len(idle)} idle channels at 2.4 MS/s: {share:.0%} of a core,")
     print(f"    frames on each busy one {counts} in {seconds:.0f} s,")
     print(f"    {resident_mb - radio_mb:.0f} MB resident, less the fake radio's {radio_mb:.0f} MB")
+    _say_if_behind(folder)
+
+
+def _say_if_behind(folder: Path) -> None:
     if "dropping samples" in (folder / "gsd.log").read_text():
         print("    The daemon fell behind and dropped samples, so these figures do not count.")
 
@@ -167,6 +171,7 @@ def _two_antennas(folder: Path, seconds: float) -> None:
         sent = round(len(ends_s) * seconds / _LOOP_S)
         print(f"a spinning satellite on {count} of 2 antennas: {share:.0%} of a core, {sent} frames sent,")
         print(f"    last sample to COSMOS: {_spread(delays_s)}")
+        _say_if_behind(folder)
 
 
 def _uplink(folder: Path, rate: int, count: int) -> None:

@@ -15,7 +15,7 @@ const overNoise = ({ recent_levels_dbfs: levels, noise_floor_dbfs: floor }) =>
 const redraw = surface(byId("antenna-levels"), (pen) => {
   const curves = (channelStatus()?.antennas ?? []).map(overNoise);
   const topDb = 10 * Math.max(Math.ceil(Math.max(0, ...curves.flat()) / 10), 1);
-  const box = { left: 44, right: pen.width - 12, top: 6, bottom: pen.height - 16 };
+  const box = { left: 44, right: pen.width - 16, top: 6, bottom: pen.height - 16 };
   const x = (agoS) => box.right - (agoS / SPAN_S) * (box.right - box.left);
   const y = (db) => box.bottom - (db / topDb) * (box.bottom - box.top);
   pen.rectangle(box, "well");
