@@ -60,7 +60,9 @@ def _measure_station(count: int) -> None:
         for piece in pieces:
             noise = random.standard_normal(2 * len(piece), np.float32).view(np.complex64)
             frames += len(receiver.feed((0.1 * (piece + deviation * noise)).astype(np.complex64)))
-            stretches += [replace(each, start_s=_EPOCH_S + each.start_s) for each in receiver.take_soft_bits()]
+            stretches += [
+                replace(each, start_s=_EPOCH_S + each.start_s) for each in receiver.take_soft_bits()
+            ]
         return frames, stretches
 
     def messages(stretches: list[SoftBits]) -> list:
