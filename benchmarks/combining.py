@@ -16,13 +16,13 @@ _FRAMES = 60
 _STATIONS = (1, 2, 4, 8)
 # The levels of each station, in dB.
 _LEVELS = {
-    "ccp": np.arange(1.0, 10.5),
+    "ccp": np.arange(-1.0, 10.5),
     "gmsk-ax25": np.arange(-1.0, 8.5),
     "gmsk-ax100": np.arange(-2.0, 4.5),
     "bpsk-9600": np.arange(-3.0, 8.5),
 }
 _COMBINED_FRAMES = 50_000  # on each of these links, at the level where two copies give about half of them:
-_MARGINAL_DB = {"ccp": 5.8, "gmsk-ax100": 0.6}
+_MARGINAL_DB = {"ccp": 6.1, "gmsk-ax100": 1.3}
 _COPIES = 15  # of each frame; every pair of them is combined
 _BEACON_S = 0.4  # between frames, so that each is within the tolerance of its neighbours
 _TOLERANCE_S = 0.5
