@@ -18,6 +18,7 @@ from gsd.radio.settings import Frequency, RadioSettings, SampleRate
 _LEAKAGE = 0.1  # of our own signal into our receiver, as at any real station
 _MOST_GAIN_DB = 20
 _MOST_BURSTS = 32
+_SHARED_BLOCK_S = 0.05  # several stations in one process have little time for each block
 
 
 class SimulatedSettings(RadioSettings):
@@ -36,6 +37,7 @@ class SimulatedSettings(RadioSettings):
 class SimulatedRadio(Radio):
     can_transmit = True
     gain_db = 0.0
+    _is_shared = False
 
     def __init__(self, settings: SimulatedSettings, profiles: Sequence[SatelliteProfile]) -> None:
         from gsd.dsp.channel_model import ChannelModel  # these load Numba, which reading a config must not
@@ -60,6 +62,10 @@ class SimulatedRadio(Radio):
         # Our bursts that the stream has yet to pass: first sample, samples, frequency.
         self._bursts: deque[tuple[int, Samples, float]] = deque(maxlen=_MOST_BURSTS)
 
+    @property
+    def block_samples(self) -> int:
+        return round(_SHARED_BLOCK_S * self.sample_rate) if self._is_shared else super().block_samples
+
     def share_satellites(self, other: "SimulatedRadio", *, seed: int, uplink_extra_db: float) -> None:
         """Before either opens: it hears and commands the other's satellites, in noise of its own."""
         from gsd.dsp.channel_model import ChannelModel
@@ -69,6 +75,7 @@ class SimulatedRadio(Radio):
             other._pacer,
             ChannelModel(self.sample_rate, noise_dbfs=NOISE_DBFS, seed=seed),
         )
+        self._is_shared = other._is_shared = True
         for own, theirs in zip(self._paths, other._paths, strict=True):
             own.share_satellite(theirs, uplink_extra_db)
 

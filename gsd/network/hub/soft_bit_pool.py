@@ -11,18 +11,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-import numpy as np
-
 from gsd.archive.records import FrameRecord
-from gsd.coding.bits import to_levels
 from gsd.combining.combiner import CombinedFrame, Combiner
 from gsd.combining.summation import MOST_SOURCES
+from gsd.combining.warm_up import warm_up_combining
 from gsd.config.network import MOST_SOFT_BYTES_PER_S, HubSettings
-from gsd.link.factory import make_framing
 from gsd.link.link_group import LinkGroup, links_in
-from gsd.link.model import Link
 from gsd.link.origin import Origin
-from gsd.link.soft_bits import SoftBits
 from gsd.link.warm_up import warm_up_repairs
 from gsd.network.hub.pool_types import PooledChannel, PoolResult, StreamedMessage
 from gsd.network.hub.soft_bit_store import SoftBitStore, StoredStretch
@@ -58,9 +53,10 @@ class SoftBitPool:
         self._tried: list[StoredStretch] = []
 
     def warm_up(self) -> None:
+        warm_up_combining()
         for channel in self._channels.values():
             for link in links_in(channel.link):
-                _warm_up(link)
+                warm_up_repairs(link)
 
     def step(self, messages: Iterable[StreamedMessage], now_s: float, for_s: float) -> PoolResult:
         """Stores the messages, and then runs jobs until one gives frames, or for about so long.
@@ -214,20 +210,3 @@ def _record(combined: CombinedFrame, leader: StoredStretch) -> FrameRecord:
     time_s = statistics.median(each.start_s for each in combined.contributions)  # one clock may be off
     frame = replace(combined.frame, offset_s=0.0)
     return FrameRecord(frame=frame, time_s=time_s, channel=leader.channel, origin=Origin(leader.origin))
-
-
-def _warm_up(link: Link) -> None:
-    """Combines a made-up frame with a copy that has lost a bit, so that Numba loads all before a pass."""
-    warm_up_repairs(link)
-    framing, modem = make_framing(link), link.modem_settings
-    size = min(max(framing.shortest_frame_bytes, 80), framing.longest_frame_bytes)
-    data = link.framing_settings.conform(np.random.default_rng(0).bytes(size))
-    soft = 5 * to_levels(framing.encode([data], framing.lead_bits, 64))
-    combiner = Combiner(link, 0.1)
-    for source, values in (("a", soft), ("b", np.delete(soft, len(soft) // 2))):
-        duration_s = len(values) / modem.baud / modem.bits_per_symbol
-        bits = SoftBits(
-            values=values[None], signal=0, first_bit=0, start_s=0, duration_s=duration_s, snr_db=0
-        )
-        combiner.add(source, bits)
-    combiner.combine()
