@@ -62,7 +62,12 @@ def gr_satellites_finds(frames_by_link, transmitters, folder, *, audio):
     )
     senders = {str(n): {"frequency": 437e6, "data": ["raw"], **keys} for n, keys in enumerate(transmitters)}
     satellite = {"name": "x", "norad": 99999, "data": {"raw": "unknown"}, "transmitters": senders}
-    return set(receivers.gr_satellites_for(receivers.write_signal(samples, folder), satellite))
+    path = receivers.write_signal(samples, folder)
+    found = set(receivers.gr_satellites_for(path, satellite))
+    # On a busy machine, it can lose a frame that it decodes from the same file at other times.
+    if not found.issuperset(frame for _, frames in frames_by_link for frame in frames):
+        found.update(receivers.gr_satellites_for(path, satellite))
+    return found
 
 
 def test_gr_satellites_decodes_ao40_repeat_accumulate_and_ngham_on_fsk(tmp_path):

@@ -234,7 +234,7 @@ async def test_a_station_reports_and_archives_the_link_of_each_frame(folder, gro
         records = list(archive.frames())
     assert named(record.frame for record in records) == sent
     header, row = itertools.islice(export_frames(records, "csv"), 2)
-    assert (header.split(b",")[-1], row.split(b",")[-1]) == (b"link\r\n", b"slow\r\n")
+    assert dict(zip(header.split(b","), row.split(b","), strict=True))[b"link"] == b"slow"
     assert FrameReport.from_bytes(FrameReport.from_record(records[0]).to_bytes()).as_frame().link == "slow"
 
 
