@@ -14,8 +14,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gsd.link.diagnosis import count_frame
-from gsd.link.duplicate_filter import SAME_FRAME_OVERLAP
 from gsd.link.frame import Frame, changed
+from gsd.link.frame_merger import overlap
 from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 from gsd.link.payload import PayloadCodec
@@ -77,9 +77,12 @@ class AntennaMerger:
         frames = []
         while self._damaged:
             oldest = self._damaged[0].frame
-            if now_s < _end_s(oldest) + _DAMAGED_WAIT_S and len(self._damaged) < _FRAMES_KEPT:
+            if (
+                now_s < oldest.offset_s + oldest.duration_s + _DAMAGED_WAIT_S
+                and len(self._damaged) < _FRAMES_KEPT
+            ):
                 break
-            alike = [each for each in self._damaged if each.frame is oldest or _overlap(each.frame, oldest)]
+            alike = [each for each in self._damaged if each.frame is oldest or overlap(each.frame, oldest)]
             self._damaged.popleft()
             if self._admit(best := max(alike, key=_merit)):
                 frames.append(best.frame)
@@ -95,7 +98,7 @@ class AntennaMerger:
 
     def _with_measurements(self, combined: Frame) -> Frame:
         """Soft bits have no carrier or level, but the attempt of an antenna alone may have measured them."""
-        alike = [each for each in self._damaged if _overlap(each.frame, combined)]
+        alike = [each for each in self._damaged if overlap(each.frame, combined)]
         if not alike:
             return combined
         measured = max(alike, key=_merit).frame
@@ -108,7 +111,7 @@ class AntennaMerger:
         for damaged in (each.frame for each in self._damaged):
             # A short frame that was lost leaves too short a pause for the reader to notice.
             is_between = readers.merged_until_s < damaged.offset_s < frame.offset_s
-            if is_between and damaged.link == frame.link and not _overlap(damaged, frame):
+            if is_between and damaged.link == frame.link and not overlap(damaged, frame):
                 readers.merged.packets(damaged)
         readers.merged_until_s = frame.offset_s + frame.duration_s / 2
         return _new_packets(new, readers.merged.packets(frame))
@@ -146,7 +149,7 @@ def _merit(each: _Transmission) -> tuple[bool, bool, float]:
 
 def _repeats(new: _Transmission, earlier: _Transmission) -> bool:
     frame, other = new.frame, earlier.frame
-    if not _overlap(frame, other):
+    if not overlap(frame, other):
         return False
     if not (frame.valid and other.valid):
         return not frame.valid
@@ -160,12 +163,3 @@ def _repeats(new: _Transmission, earlier: _Transmission) -> bool:
         return _merit(new) <= _merit(earlier)  # the worse copy has the errors
     apart_hz = abs((frame.frequency_offset_hz or 0) - (other.frequency_offset_hz or 0))
     return _is_flawless(other) and not _is_flawless(frame) and apart_hz < (frame.baud or 0) / 2
-
-
-def _overlap(frame: Frame, other: Frame) -> bool:
-    shared_s = min(_end_s(frame), _end_s(other)) - max(frame.offset_s, other.offset_s)
-    return shared_s > SAME_FRAME_OVERLAP * min(frame.duration_s, other.duration_s)
-
-
-def _end_s(frame: Frame) -> float:
-    return frame.offset_s + frame.duration_s

@@ -10,10 +10,12 @@ from gsd.combining.combiner import CombinedFrame, Combiner
 from gsd.combining.spool import Spool
 from gsd.combining.summation import Contribution
 from gsd.link.frame import Frame, changed
+from gsd.link.frame_merger import overlap
 from gsd.link.soft_bits import SoftBits
 
 TOLERANCE_S = 0.5  # between votes, a recording may have lost this much to overflows
 _BATCH_S = 2.0
+_SAME_PLACE = 0.5  # of the shorter frame's time
 
 # Recordings that were found to overlap, each with the offset to the clock of the first.
 Timeline = dict[int, ClockOffset]
@@ -94,9 +96,11 @@ def _each_once(in_order: Iterable[CombinedFrame]) -> Iterator[Frame]:
         ):
             yield waiting.pop(0).frame
         if not new.frame.valid:
-            waiting += [] if any(_overlap(new.frame, each.frame) for each in waiting) else [new]
+            waiting += [] if any(overlap(new.frame, each.frame, _SAME_PLACE) for each in waiting) else [new]
             continue
-        waiting = [each for each in waiting if each.frame.valid or not _overlap(new.frame, each.frame)]
+        waiting = [
+            each for each in waiting if each.frame.valid or not overlap(new.frame, each.frame, _SAME_PLACE)
+        ]
         same = [n for n, each in enumerate(waiting) if each.frame.valid and new.repeats(each, TOLERANCE_S)]
         if same:
             best = max(waiting[same[-1]].frame, new.frame, key=_preference)
@@ -104,13 +108,6 @@ def _each_once(in_order: Iterable[CombinedFrame]) -> Iterator[Frame]:
         else:
             waiting.append(new)
     yield from (each.frame for each in waiting)
-
-
-def _overlap(one: Frame, other: Frame) -> bool:
-    shared_s = min(one.offset_s + one.duration_s, other.offset_s + other.duration_s) - max(
-        one.offset_s, other.offset_s
-    )
-    return shared_s > min(one.duration_s, other.duration_s) / 2
 
 
 def _preference(frame: Frame) -> tuple[bool, float]:

@@ -48,12 +48,15 @@ class FrameMerger:
 
 def _repeats(frame: Frame, earlier: Frame) -> bool:
     """One link may leave on a header or a checksum that another takes off, so the bytes need only nest."""
-    shared_s = min(_end_s(frame), _end_s(earlier)) - max(frame.offset_s, earlier.offset_s)
-    if frame.link == earlier.link or shared_s <= SAME_FRAME_OVERLAP * min(
-        frame.duration_s, earlier.duration_s
-    ):
+    if frame.link == earlier.link or not overlap(frame, earlier):
         return False
     return not frame.valid or (earlier.valid and (frame.data in earlier.data or earlier.data in frame.data))
+
+
+def overlap(frame: Frame, other: Frame, share: float = SAME_FRAME_OVERLAP) -> bool:
+    """Whether they have more than this share of the shorter one's time in common."""
+    shared_s = min(_end_s(frame), _end_s(other)) - max(frame.offset_s, other.offset_s)
+    return shared_s > share * min(frame.duration_s, other.duration_s)
 
 
 def _end_s(frame: Frame) -> float:
