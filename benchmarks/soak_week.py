@@ -13,6 +13,7 @@ import resource
 import tempfile
 import threading
 import time
+from array import array
 from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
@@ -51,6 +52,7 @@ LINK = {
 FREQUENCIES_HZ = {1: 145_850_000, 2: 145_950_000}  # by catalogue number
 DAY_S = 86_400
 SLOT_S = 5  # one beacon in each
+BEACON_START_S = 2
 BLOCKS_PER_SLOT = 10
 SNR_DB = 20
 SILENT_EVERY, UNPLUG_EVERY = 10, 4  # passes
@@ -135,6 +137,7 @@ class Week:
         self.folder, self.radio, self.days = folder, radio, days
         self.counts = Counter[str]()
         self.measures: list[tuple[float, int, int, int]] = []  # at the end of each day
+        self.beacons_s, self.commands_s = array("d"), array("d")  # their times
         self.is_over = False
         self._start_s, self._loop = radio.now_s(), asyncio.get_running_loop()
         orbits = [invent_orbit(SITE, self._start_s + 2400 * n - 2000, norad_id=n) for n in FREQUENCIES_HZ]
@@ -176,6 +179,7 @@ class Week:
         yield from self._act(self._before_pass(f"sat{number}", command_s))
         while radio.now_s() + SLOT_S < pass_.set_s:
             if radio.now_s() + SLOT_S >= command_s:
+                self.commands_s.append(command_s)
                 command_s = np.inf
                 yield radio.block(radio.noise(SLOT_S * RATE // 2))
                 yield from self._act(self._command(f"sat{number}"))
@@ -184,12 +188,13 @@ class Week:
                     yield RadioLostError("unplugged")
             samples = radio.noise(SLOT_S * RATE)
             if self.counts["passes"] % SILENT_EVERY:
-                self.counts["beacons"] += 1
-                frame = self._satellite.frame(HEADER + radio.random.bytes(60))
+                serial = len(self.beacons_s).to_bytes(4)
+                self.beacons_s.append(radio.now_s() + BEACON_START_S)
+                frame = self._satellite.frame(HEADER + radio.random.bytes(56) + serial)
                 shift_hz = track.look(radio.now_s() + SLOT_S / 2).downlink_shift_hz(frequency_hz)
                 burst = self._satellite.burst([frame], offset_hz=shift_hz)
                 scale = NOISE / 0.7 * (2 * 10 ** (SNR_DB / 10) * LINK["baud"] / RATE) ** 0.5
-                samples[2 * RATE : 2 * RATE + len(burst)] += scale * burst
+                samples[BEACON_START_S * RATE :][: len(burst)] += scale * burst
             self.counts["seconds"] += SLOT_S
             yield from map(radio.block, np.split(samples, BLOCKS_PER_SLOT))
         yield from self._act(self._drain())
@@ -300,7 +305,12 @@ async def soak(folder: Path, days: int, radio: WeekRadio, events: Counter[str]) 
     await runner.cleanup()
 
     with Archive(folder, read_only=True) as archive:
-        archived, fates = sum(1 for _ in archive.frames()), Counter(each.fate for each in archive.commands())
+        serials = [int.from_bytes(each.frame.data[-4:]) for each in archive.frames()]
+        fates = Counter(each.fate for each in archive.commands())
+    sent, archived = len(week.beacons_s), len(serials)
+    for serial in sorted(set(range(sent)) - set(serials)):
+        after_s = min((week.beacons_s[serial] - each for each in week.commands_s), key=abs)
+        print(f"Beacon {serial} was lost, {after_s:+.1f} s from the time of its pass's scheduled command.")
     backups = list((folder / "backups").glob("*.sqlite3"))
     own, children = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     memory_mb, objects, threads, files = zip(*week.measures, strict=True)
@@ -312,7 +322,7 @@ async def soak(folder: Path, days: int, radio: WeekRadio, events: Counter[str]) 
         "took": f"{time.monotonic() - began_s:.0f} s",
         "CPU": f"{sum(own[:2]):.0f} s, and {sum(children[:2]):.0f} s for Apprise",
         "injected": f"{counts['unplugs']} unplugs, {counts['reloads']} reloads, {visits['visits']} visits",
-        "frames": f"{counts['beacons']} sent, {archived} archived, {got['frames']} forwarded",
+        "frames": f"{sent} sent, {archived} archived, {got['frames']} forwarded",
         "drops": str({name: count for name, count in week.station.status().drops.items() if count}),
         "commands": f"{counts['direct']} direct, {counts['scheduled']} scheduled, {counts['in vain']} late",
         "their fates": f"{dict(fates)}, in {radio.bursts} bursts; visitors' nonsense is refused",
@@ -332,7 +342,8 @@ async def soak(folder: Path, days: int, radio: WeekRadio, events: Counter[str]) 
         and files[-1] <= files[settled] + 2 * CLIENTS
     )
     is_whole = (
-        counts["beacons"] == archived == got["frames"]
+        sorted(serials) == list(range(sent))
+        and got["frames"] == sent
         and counts["direct"] + counts["scheduled"] == fates["sent"] == radio.bursts
         and counts["in vain"] == fates["expired"] == got["failed commands"]
         and got["passes"] >= counts["passes"]

@@ -1,7 +1,8 @@
 """Receives with two antennas whose samples are taken together, as on one radio.
 
 Each antenna has an ordinary receiver, so each decodes all that it would alone. When either gives up on a
-stretch of signal, the other's soft bits are taken at once, and the two are combined.
+stretch of signal, the other's soft bits are taken at once, and the two are combined. The receivers' own
+retries take several times as long, so they come afterwards, and a frame does not wait for them.
 """
 
 import math
@@ -11,12 +12,14 @@ from typing import Any
 
 from gsd.arrays import Samples
 from gsd.combining.antenna_merger import AntennaMerger, without_packets
+from gsd.combining.antenna_receiver import AntennaReceiver
 from gsd.combining.combiner import Combiner
 from gsd.combining.undecoded_bits import UndecodedBits
 from gsd.combining.warm_up import warm_up_combining
 from gsd.link.frame import Frame
-from gsd.link.group_receiver import make_receiver
+from gsd.link.group_receiver import GroupReceiver
 from gsd.link.interference import Interferer
+from gsd.link.link_group import LinkGroup
 from gsd.link.model import Link
 from gsd.link.soft_bits import SoftBits
 from gsd.protocols.csp import NO_KEYS, CspKeys
@@ -51,7 +54,12 @@ class TwoAntennaReceiver:
         self._sample_rate, self._names, self._keep_damaged = sample_rate, names, keep_damaged
         self._link = without_packets(link)
         options |= {"keys": keys, "keep_damaged": True, "keep_soft_bits": True, "blank_pulses": False}
-        self.antennas = [make_receiver(self._link, sample_rate, **options) for _ in names]
+        self.antennas: list[AntennaReceiver | GroupReceiver] = [
+            GroupReceiver(self._link, sample_rate, **options)
+            if isinstance(self._link, LinkGroup)
+            else AntennaReceiver(self._link, sample_rate, **options)
+            for _ in names
+        ]
         self._combiner = Combiner(self._link, max(_TOLERANCE_S, _TOLERANCE_SYMBOLS / link.baud), keys=keys)
         self._merger = AntennaMerger(link, keys)
         self._undecoded = UndecodedBits() if keep_soft_bits else None
@@ -91,19 +99,21 @@ class TwoAntennaReceiver:
 
     @property
     def samples_wanted(self) -> int:
-        return min(each.samples_wanted for each in self.antennas)
+        return 1 if self._has_retries else min(each.samples_wanted for each in self.antennas)
 
     def feed(self, samples: Sequence[Samples]) -> list[Frame]:
-        """Equally many from each antenna."""
-        frames, start = [], 0
+        """Equally many from each antenna. After a frame, the last retries wait for the next call."""
+        frames, start = self._retry(), 0
         while start < len(samples[0]):
             # One block of the receivers at a time, so that neither runs ahead of the other.
-            piece = max(self.samples_wanted, round(_SHORTEST_PIECE_S * self._sample_rate))
-            stop = min(start + piece, len(samples[0]))
+            wanted = min(each.samples_wanted for each in self.antennas)
+            stop = min(start + max(wanted, round(_SHORTEST_PIECE_S * self._sample_rate)), len(samples[0]))
+            if stop - start >= wanted:
+                frames += self._retry()
             found = [each.feed(own[start:stop]) for each, own in zip(self.antennas, samples, strict=True)]
             self._samples_taken, start = self._samples_taken + stop - start, stop
             frames += self._merge(found, self._now_s)
-        return frames
+        return frames or self._retry()
 
     def take_soft_bits(self, *, at_once: bool = False) -> list[SoftBits]:
         """The stronger antenna's, of what stayed undecoded. It needs `keep_soft_bits`."""
@@ -114,7 +124,7 @@ class TwoAntennaReceiver:
         return self._undecoded.take(self._now_s if self.locked and not at_once else math.inf)
 
     def skip(self, count: int) -> list[Frame]:
-        frames = self._merge([each.skip(count) for each in self.antennas], math.inf)
+        frames = self._retry() + self._merge([each.skip(count) for each in self.antennas], math.inf)
         self._samples_taken += count
         return frames
 
@@ -128,6 +138,16 @@ class TwoAntennaReceiver:
     @property
     def _now_s(self) -> float:
         return self._samples_taken / self._sample_rate
+
+    @property
+    def _has_retries(self) -> bool:
+        return any(isinstance(each, AntennaReceiver) and each.has_retries for each in self.antennas)
+
+    def _retry(self) -> list[Frame]:
+        if not self._has_retries:
+            return []
+        found = [each.retry() if isinstance(each, AntennaReceiver) else [] for each in self.antennas]
+        return self._merge(found, self._now_s)
 
     def _merge(self, found: list[list[Frame]], now_s: float) -> list[Frame]:
         combined = []

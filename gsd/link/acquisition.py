@@ -24,6 +24,7 @@ The time marks:
 
 from collections import Counter, deque
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 
 from gsd.dsp.tone_canceller import Tone
@@ -55,11 +56,13 @@ class Acquisition:
         self._candidates = Candidates(front, demodulator, min_power, self.counts)
         self.is_taken: Callable[[SearchWindow], bool] | None = None  # by a frame of another link
         self.on_signal: Callable[[TrackedSignal], None] = lambda _: None  # for each that joins `signals`
+        self.postpones_retries = False  # until `retry_postponed`, which must come before the next block
         self.clear()
 
     def clear(self) -> None:
         """The history has begun again."""
         self.signals: list[TrackedSignal] = []
+        self.postponed: deque[Callable[[], list[MeasuredFrame]]] = deque()
         self._duplicates = DuplicateFilter()
         self._candidates.clear()
         self._frame_ends: deque[float] = deque(maxlen=_MOST_FRAME_ENDS)
@@ -96,6 +99,12 @@ class Acquisition:
         frames, beyond = self._search(last=True), self._front.history.end + FLUSH_SYMBOLS * self._period
         for signal in list(self.signals):
             frames += self._advance(signal, beyond, last=True)
+        return frames + self.retry_postponed()
+
+    def retry_postponed(self) -> list[MeasuredFrame]:
+        frames = []
+        while self.postponed:
+            frames += self.postponed.popleft()()
         return frames
 
     def _advance(self, signal: TrackedSignal, available: float, *, last: bool = False) -> list[MeasuredFrame]:
@@ -122,6 +131,12 @@ class Acquisition:
         return frames
 
     def _retry(self, failed: TrackedSignal, span: MeasuredSpan, available: float) -> list[MeasuredFrame]:
+        if not self.postpones_retries:
+            return self._retry_now(failed, span, available)
+        self.postponed.append(partial(self._retry_now, failed, span, available))
+        return []
+
+    def _retry_now(self, failed: TrackedSignal, span: MeasuredSpan, available: float) -> list[MeasuredFrame]:
         """Decodes a span again, with estimates made from all of it."""
         start = max(span.start, self._front.history.start)
         window = self._candidates.retry_window(start, span.stop, failed)

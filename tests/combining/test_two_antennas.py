@@ -8,6 +8,7 @@ import pytest
 from gsd import Frame, Link, load_link
 from gsd.combining.antenna_merger import AntennaMerger
 from gsd.combining.two_antennas import TwoAntennaReceiver
+from gsd.link.acquisition import Acquisition
 from gsd.link.link_group import LinkGroup
 from gsd.protocols.csp import NO_KEYS
 from tests.combining.crossed_dipoles import crossed, noisy
@@ -48,6 +49,25 @@ def test_a_spinning_satellite_gives_more_than_both_antennas_apart_and_each_frame
     assert any(each.frequency_offset_hz == pytest.approx(3000, abs=200) for each in combined)
     assert (receiver.counts["frames"], receiver.counts["combined"]) == (len(got), len(combined))
     assert receive(heard)[0] == frames
+
+
+def test_a_combined_frame_does_not_wait_for_the_antennas_retries(monkeypatch):
+    clean, _ = air(8)
+    heard, receiver = [noisy(CCP, clean, 7.5, seed) for seed in (1, 2)], TwoAntennaReceiver(CCP, RATE, NAMES)
+    retried, retry, retries_before = [], Acquisition._retry_now, []
+    monkeypatch.setattr(Acquisition, "_retry_now", lambda *given: retried.append(stop) or retry(*given))
+    for stop in range(BLOCK, len(clean), BLOCK):
+        frames = receiver.feed([each[stop - BLOCK : stop] for each in heard])
+        retries_before += [retried.count(stop) for each in frames if each.combined_from]
+    assert len(retried) >= len(retries_before) >= 6
+    assert not any(retries_before)
+
+
+def test_a_frame_that_only_a_retry_gives_still_arrives(monkeypatch):
+    heard = noisy(CCP, air(30)[0], 9, 1)
+    got, alone = [each.data for each in receive([heard, np.zeros_like(heard)])[0]], decoded(CCP, heard)
+    monkeypatch.setattr(Acquisition, "_retry_now", lambda *_: [])
+    assert set(decoded(CCP, heard)) < set(alone) <= set(got)
 
 
 def test_within_a_long_burst_a_frame_whose_sync_both_missed_does_not_wait_for_the_next():
