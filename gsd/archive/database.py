@@ -159,6 +159,10 @@ class Database:
         if version > len(MIGRATIONS):
             raise ArchiveError(f"{self.path} was written by a newer gsd (version {version}): upgrade gsd")
         if not self._upgrades:
+            if not tables:
+                raise ArchiveError(
+                    f"{self.path} is empty: put a backup in its place, or let `gsd run` fill it"
+                )
             if version < OLDEST_READABLE:
                 raise ArchiveError(f"{self.path} is of an older version: `gsd run` brings it up to date")
             self.version = version

@@ -5,12 +5,12 @@ import json
 import shutil
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from gsd.archive.damage import DamageReport
-from gsd.archive.database import ArchiveDamagedError, ArchiveError, Database
+from gsd.archive.database import DAMAGED_FOLDER, ArchiveDamagedError, ArchiveError, Database
 from gsd.archive.payload_index import FOLDER_NAME as PLOT_INDEX
 from gsd.archive.reader import ArchiveReader, RowQuery
 from gsd.archive.rebuild import (
@@ -23,8 +23,8 @@ from gsd.archive.rebuild import (
     stored_tables,
 )
 from gsd.archive.recorder import RESERVE_BYTES
-from gsd.archive.rows import Row
-from gsd.archive.schema import DERIVED_TABLES
+from gsd.archive.rows import END_ID, Row
+from gsd.archive.schema import DERIVED_TABLES, SIDS_FOLLOWER
 from gsd.archive.store import Archive
 from gsd.archive.tables import insert_rows
 from gsd.errors import GsdError
@@ -38,6 +38,27 @@ _LEAST_REST_S = 0.03  # longer than the first pauses of a daemon that waits for 
 class ArchiveCopy:
     frames: int
     stopped_commands: int
+
+
+@dataclass(frozen=True)
+class OldFrames:
+    """Those from before a time, less any that are still to be forwarded."""
+
+    before_s: float
+    last_id: int = END_ID
+    keeps_refused: bool = False
+
+    @classmethod
+    def of(cls, archive: Archive, before_s: float, followers: Sequence[str]) -> "OldFrames":
+        last_id = min(map(archive.cursor, followers), default=END_ID)
+        return cls(before_s, last_id, keeps_refused=SIDS_FOLLOWER in followers)
+
+    def select(self, columns: str) -> tuple[str, list[object]]:
+        return (
+            f"SELECT {columns} FROM frames WHERE time_s < ? AND +id <= ? "
+            "AND id NOT IN (SELECT frame_id FROM refusals WHERE ? AND follower = ?)",
+            [self.before_s, self.last_id, self.keeps_refused, SIDS_FOLLOWER],
+        )
 
 
 def check_structure(database: Database, *, with_indexes: bool = False) -> None:
@@ -91,17 +112,14 @@ def back_up(archive: Archive, path: Path) -> ArchiveCopy:
             return _finish_copy(copy)
 
 
-def count_older(archive: Archive, before_s: float, last_id: int) -> Row:
+def count_older(archive: Archive, old: OldFrames) -> Row:
     """`count`, `first_s` and `last_s` of the frames that `prune` would delete."""
-    return archive.reader.query(
-        "SELECT count(*) AS count, min(time_s) AS first_s, max(time_s) AS last_s FROM frames "
-        "WHERE time_s < ? AND +id <= ?",
-        (before_s, last_id),
-    )[0]
+    columns = "count(*) AS count, min(time_s) AS first_s, max(time_s) AS last_s"
+    return archive.reader.query(*old.select(columns))[0]
 
 
-def prune(path: Path, before_s: float, last_id: int, on_deleted: Callable[[int], None]) -> int:
-    """Deletes the frames from before a time, up to an id, with all that refers to them. Returns how many.
+def prune(path: Path, old: OldFrames, on_deleted: Callable[[int], None]) -> int:
+    """Deletes those frames, with all that refers to them. Returns how many.
 
     Old passes go when they have no frame left. Commands are the record of what was transmitted, and stay.
     """
@@ -111,14 +129,12 @@ def prune(path: Path, before_s: float, last_id: int, on_deleted: Callable[[int],
             connection.execute("PRAGMA secure_delete = ON")  # or a repair might find the rows again
             dependents = _tables_with(connection, "frame_id") - {"cursors", "transmissions", *DERIVED_TABLES}
         try:
-            while deleted := _in_turn(
-                database, lambda each: _delete_frames(each, before_s, last_id, dependents)
-            ):
+            while deleted := _in_turn(database, lambda each: _delete_frames(each, old, dependents)):
                 count += deleted
                 on_deleted(count)
-            while _in_turn(database, lambda each: _delete_transmissions(each, before_s)):
+            while _in_turn(database, lambda each: _delete_transmissions(each, old.before_s)):
                 pass
-            _in_turn(database, lambda each: _delete_passes(each, before_s))
+            _in_turn(database, lambda each: _delete_passes(each, old.before_s))
         finally:
             shutil.rmtree(path.with_name(PLOT_INDEX), ignore_errors=True)
     return count
@@ -137,7 +153,12 @@ def _require_room(archive: Archive, path: Path) -> None:
     if path.exists() or path.is_symlink():
         raise GsdError(f"{path} exists already: choose another name")
     try:
-        needed = sum(each.stat().st_size for each in archive.path.parent.glob(f"{archive.path.name}*"))
+        patterns = [
+            archive.path.name,
+            *(f"{DAMAGED_FOLDER}/{row['file']}" for row in archive.reader.unrestored()),
+        ]
+        files = (file for pattern in patterns for file in archive.path.parent.glob(f"{pattern}*"))
+        needed = sum(each.stat().st_size for each in files)
         needed += RESERVE_BYTES * (path.parent.stat().st_dev == archive.path.stat().st_dev)
         free = shutil.disk_usage(path.parent).free
     except OSError as error:
@@ -172,11 +193,9 @@ def _in_turn(database: Database, change: Callable[[sqlite3.Connection], int]) ->
     return count
 
 
-def _delete_frames(
-    connection: sqlite3.Connection, before_s: float, last_id: int, dependents: set[str]
-) -> int:
-    sql = "SELECT id FROM frames WHERE time_s < ? AND +id <= ? LIMIT ?"
-    ids = [number for (number,) in connection.execute(sql, [before_s, last_id, _PRUNED_AT_ONCE])]
+def _delete_frames(connection: sqlite3.Connection, old: OldFrames, dependents: set[str]) -> int:
+    sql, values = old.select("id")
+    ids = [number for (number,) in connection.execute(f"{sql} LIMIT ?", [*values, _PRUNED_AT_ONCE])]
     for table, column in [("frames", "id"), *((table, "frame_id") for table in dependents)]:
         sql = f"DELETE FROM {table} WHERE {column} IN (SELECT value FROM json_each(?))"
         connection.execute(sql, [json.dumps(ids)])

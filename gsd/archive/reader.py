@@ -298,9 +298,13 @@ class ArchiveReader:
 
     def close(self) -> None:
         self.current.close()
-        for reader in list(self._set_aside.values()):
-            reader.close()
-            reader.database.close()
+        self._close_set_aside(keep=set())
+
+    def _close_set_aside(self, keep: set[str]) -> None:
+        for name in self._set_aside.copy().keys() - keep:
+            if reader := self._set_aside.pop(name, None):
+                reader.close()
+                reader.database.close()
 
     def _query_format_2(self, sql: str, values: Sequence[object] = ()) -> list[Row]:
         return [] if self.query("SELECT 1") and self._database.version == 1 else self.query(sql, values)
@@ -314,6 +318,8 @@ class ArchiveReader:
     def files_of(self, query: RowQuery) -> list[tuple[FileReader, RowQuery]]:
         """Each file with its part of the ids, the newest first."""
         unrestored = self.unrestored() if query.table == "frames" else []
+        if query.table == "frames":  # an open file would keep its disk space after it was deleted
+            self._close_set_aside(keep={row["file"] for row in unrestored})
         parts = [(self.current, query.within(unrestored[0]["last_id"] if unrestored else 0, END_ID))]
         for row in unrestored:
             part, path = query.within(row["after_id"], row["last_id"] + 1), self._path_of(row["file"])
@@ -321,6 +327,7 @@ class ArchiveReader:
                 reader = FileReader(Database(path, read_only=True), self._report, is_set_aside=True)
                 parts.append((self._set_aside.setdefault(row["file"], reader), part))
             elif not part.is_empty:
+                self._report.add_problem(f"{path} has old frames, and is gone: put it back")
                 self._report.add_loss(Loss("frames", part.after_id + 1, part.before_id - 1))
         return parts
 

@@ -18,7 +18,7 @@ from gsd.archive.database import DAMAGED_FOLDER, SUCCESSOR_SUFFIX, ArchiveError,
 from gsd.archive.reader import PAGE_ROWS, ArchiveReader, FileReader, RowQuery
 from gsd.archive.recorder import RESERVE_BYTES
 from gsd.archive.rows import DECODERS, Row, maybe_decode
-from gsd.archive.schema import DERIVED_TABLES
+from gsd.archive.schema import DERIVED_TABLES, SIDS_FOLLOWER
 from gsd.archive.tables import create_tables, insert_rows, layouts
 from gsd.fsync import sync_folder
 
@@ -89,10 +89,14 @@ def copy_all_but_frames(source: FileReader, copy: sqlite3.Connection, report: Da
     copy.execute("DELETE FROM sqlite_sequence")
     for table in (each.name for each in layouts().values() if each.is_numbered):
         last_id, is_certain = source.salvage.last_id(table)
-        if not is_certain:
+        if table == "frames" and not (is_certain and last_id):
             # A follower would pass over new frames whose ids were below its cursor.
-            sql = "SELECT coalesce(max(frame_id), 0) FROM cursors WHERE ? = 'frames'"
-            last_id = max(last_id, *copy.execute(sql, [table]).fetchone()) + _ID_MARGIN
+            sql = "SELECT frame_id FROM cursors UNION SELECT last_id FROM restoring"
+            last_id = max([last_id, *(number for (number,) in copy.execute(sql))])
+        if table == "frames" and Loss("cursors") in report.losses:
+            # A SiDS database would take the whole archive a second time. A hub knows what it has.
+            copy.execute("INSERT OR IGNORE INTO cursors VALUES (?, ?)", [SIDS_FOLLOWER, last_id])
+        last_id += 0 if is_certain else _ID_MARGIN
         copy.execute("INSERT INTO sqlite_sequence VALUES (?, ?)", [table, last_id])
     if "commands" in source.salvage.doubtful_tables:
         stop_scheduled(copy, "the archive was damaged, and it may or may not have left")

@@ -176,6 +176,7 @@ CREATE TABLE losses (
 );
 """
 
+SIDS_FOLLOWER = "sids"  # in `cursors` and `refusals`
 TIME_BLOCK_IDS = 256
 DERIVED_TABLES = ("channel_index", "time_index", "unindexed")  # a new file fills these by itself
 RECOVERY_TABLES = ("restoring", "losses")  # nearly always empty

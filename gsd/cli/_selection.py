@@ -56,6 +56,9 @@ def report_damage(archive: "Archive") -> None:
     if not archive.damage.problems:
         print(f"warning: {text}", file=sys.stderr)
         return
-    remedy = "Restart the station, which then continues in a sound file, or see `gsd archive repair --help`."
+    remedy = (
+        "Restart the station, which then continues in a sound file. "
+        "If this message stays, see `gsd archive repair --help`."
+    )
     print(f"gsd: {text}.\n{remedy}", file=sys.stderr)
     raise typer.Exit(1)

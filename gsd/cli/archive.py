@@ -12,7 +12,7 @@ import typer
 from gsd.archive import maintenance
 from gsd.archive.database import ArchiveDamagedError
 from gsd.archive.records import format_time
-from gsd.archive.rows import END_ID
+from gsd.archive.schema import SIDS_FOLLOWER
 from gsd.archive.store import Archive
 from gsd.cli._progress import Progress
 from gsd.cli._selection import StationOption, parse_time, report_damage
@@ -89,14 +89,13 @@ def prune(
         maintenance.check_structure(archive.database)
         if archive.reader.unrestored():
             raise GsdError("the station is still copying frames from a damaged file: wait until it has done")
-        last_id = min((archive.cursor(follower) for follower in _followers(settings)), default=END_ID)
-        old = maintenance.count_older(archive, before_s, last_id)
-        waiting = maintenance.count_older(archive, before_s, END_ID)["count"] - old["count"]
+        chosen = maintenance.OldFrames.of(archive, before_s, _followers(settings))
+        old = maintenance.count_older(archive, chosen)
+        waiting = maintenance.count_older(archive, maintenance.OldFrames(before_s))["count"] - old["count"]
         if yes:
             deleted = maintenance.prune(
                 archive.path,
-                before_s,
-                last_id,
+                chosen,
                 lambda done: progress.show(min(done / max(old["count"], 1), 1), "deleting"),
             )
     period = f", from {format_time(old['first_s'])} to {format_time(old['last_s'])}" if old["count"] else ""
@@ -122,7 +121,7 @@ def _reading(settings: CoreConfig) -> Iterator[tuple[Archive, Progress]]:
 def _followers(settings: CoreConfig) -> list[str]:
     if not isinstance(settings, Config):
         return []
-    return ["sids"] * settings.forwards + ["nats"] * (settings.nats is not None)
+    return [SIDS_FOLLOWER] * settings.forwards + ["nats"] * (settings.nats is not None)
 
 
 def _print_copy(copy: maintenance.ArchiveCopy, path: Path) -> None:

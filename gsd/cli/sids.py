@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from gsd.cli._selection import StationOption
+from gsd.cli._selection import StationOption, report_damage
 from gsd.errors import GsdError
 from gsd.text import printable
 
@@ -23,14 +23,15 @@ def refused(config: StationOption) -> None:
     """List the refused frames, oldest first, each with the database's reason."""
     from gsd.archive.records import format_time
     from gsd.archive.refusals import refused_frames
+    from gsd.archive.schema import SIDS_FOLLOWER
     from gsd.archive.store import Archive
-    from gsd.network.sids import FOLLOWER
 
     is_empty = True
     with Archive(_load(config).station.data_dir, read_only=True) as archive:
-        for record, reason in refused_frames(archive, FOLLOWER):
+        for record, reason in refused_frames(archive, SIDS_FOLLOWER):
             print(printable(f"{record.id}  {format_time(record.time_s)}  {record.channel}  {reason}"))
             is_empty = False
+    report_damage(archive)
     if is_empty:
         print("No frame has been refused.", file=sys.stderr)
 
@@ -39,23 +40,25 @@ def refused(config: StationOption) -> None:
 def resend(config: StationOption) -> None:
     """Have the station send each refused frame once more: now, or else when it next starts."""
     from gsd.archive.refusals import refused_frames
+    from gsd.archive.schema import SIDS_FOLLOWER
     from gsd.archive.store import Archive
     from gsd.core.folder_lock import is_locked
-    from gsd.network.sids import FOLLOWER, RESEND_FILE, is_forwarded
+    from gsd.network.sids import RESEND_FILE, is_forwarded
 
     settings = _load(config)
     data_dir, sids = settings.station.data_dir, settings.sids
     if not (sids and sids.url):
         raise GsdError(f"{config} forwards nothing: give it a [sids] table with a url")
     with Archive(data_dir, read_only=True) as archive:
-        count = sum(is_forwarded(record, sids) for record, _ in refused_frames(archive, FOLLOWER))
-    if not count:
+        count = sum(is_forwarded(record, sids) for record, _ in refused_frames(archive, SIDS_FOLLOWER))
+    if count:
+        (data_dir / RESEND_FILE).touch()
+        when = "now" if is_locked(data_dir) else "when it next starts"
+        print(f"The station sends {count} frame{'s' * (count != 1)} again {when}.")
+        print("`gsd sids refused` lists those that remain.")
+    else:
         print("There is no refused frame to send.")
-        return
-    (data_dir / RESEND_FILE).touch()
-    when = "now" if is_locked(data_dir) else "when it next starts"
-    print(f"The station sends {count} frame{'s' * (count != 1)} again {when}.")
-    print("`gsd sids refused` lists those that remain.")
+    report_damage(archive)
 
 
 def _load(path: Path) -> "Config":

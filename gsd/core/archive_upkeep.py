@@ -27,7 +27,8 @@ _LONGEST_CHECK_PAUSE_S = 86_400.0
 _CHECK_PAUSES = 2000  # times as long as the check took
 _BACKUP_RETRY_S = 600.0
 _LONGEST_PASS_S = 1800.0  # for which a backup waits
-_BACKUP_NAME = re.compile(r"archive-([0-9]{8}T[0-9]{6}Z)\.sqlite3")
+_BACKUP_NAME = re.compile(r"archive-([0-9]{8}T[0-9]{6}Z)-[0-9a-f]+\.sqlite3")
+_IDENTITY_DIGITS = 8
 _DAMAGE_ALARM = "archive damage"
 
 _T = TypeVar("_T")
@@ -165,15 +166,18 @@ class ArchiveUpkeep:
 
     def _make_backup(self, settings: BackupSettings) -> None:
         if self._archive.reader.unrestored():
-            return
+            raise GsdError("its old frames are still being copied from a damaged file")
         settings.folder.mkdir(exist_ok=True)
-        for leftover in settings.folder.glob("archive-*Z.sqlite3.part"):
+        for leftover in settings.folder.glob("archive-*Z-*.sqlite3.part"):
             leftover.unlink()
-        path = settings.folder / f"archive-{time_stamp(time.time())}.sqlite3"
+        # The backups of an archive that was lost must not give way to those of its empty successor.
+        ending = f"-{self._archive.identity()[:_IDENTITY_DIGITS]}.sqlite3"
+        path = settings.folder / f"archive-{time_stamp(time.time())}{ending}"
         with Archive(self._data_dir, read_only=True) as archive:
             log.info("archive backed up", file=str(path), frames=back_up(archive, path).frames)
         if not self._set_aside_names():  # else the older ones may hold what the damage has cost
-            older = sorted(_backup_times_s(settings.folder).keys() - {path}, reverse=True)
+            own = {each for each in _backup_times_s(settings.folder) if each.name.endswith(ending)}
+            older = sorted(own - {path}, reverse=True)
             for outdated in older[settings.keep - 1 :]:
                 outdated.unlink()
 

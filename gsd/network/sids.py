@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gsd.archive.records import FrameRecord
+from gsd.archive.schema import SIDS_FOLLOWER
 from gsd.config.network import SidsSettings
 from gsd.config.station import Config, CoreConfig, StationSettings
 from gsd.errors import GsdError
@@ -24,7 +25,6 @@ from gsd.runtime.threads import in_thread
 if TYPE_CHECKING:
     import aiohttp
 
-FOLLOWER = "sids"
 RESEND_FILE = "sids-resend"  # in the data folder: `gsd sids resend` makes it, and it goes when that is done
 RESEND_POLL_S = 2.0
 REFUSALS_FOR_ALARM = 5
@@ -73,7 +73,7 @@ class SidsForwarder(OutboundService[_Plan]):
             self.core.alarms.clear(_REFUSALS_ALARM)
 
     async def _forward(self, plan: _Plan, retrier: Retrier) -> None:
-        outbox = Outbox(self.core, FOLLOWER, Origin.AIR, since_s=plan.settings.since_s)
+        outbox = Outbox(self.core, SIDS_FOLLOWER, Origin.AIR, since_s=plan.settings.since_s)
 
         async def record_result(record: FrameRecord, refusal: str | None) -> None:
             if refusal:
@@ -104,7 +104,7 @@ class SidsForwarder(OutboundService[_Plan]):
 
         async def attempt() -> None:
             nonlocal after_id
-            outbox = Outbox(self.core, FOLLOWER, Origin.AIR)
+            outbox = Outbox(self.core, SIDS_FOLLOWER, Origin.AIR)
 
             async def record_result(record: FrameRecord, refusal: str | None) -> None:
                 counts["refused" if refusal else "accepted"] += 1
@@ -168,7 +168,12 @@ class SidsForwarder(OutboundService[_Plan]):
 async def _session() -> AsyncIterator["aiohttp.ClientSession"]:
     import aiohttp
 
-    async with aiohttp.ClientSession(timeout=aiohttp.ClientTimeout(TIMEOUT_S)) as session:
+    # A small compressed answer could fill the memory.
+    async with aiohttp.ClientSession(
+        timeout=aiohttp.ClientTimeout(TIMEOUT_S),
+        headers={"Accept-Encoding": "identity"},
+        auto_decompress=False,
+    ) as session:
         yield session
 
 

@@ -40,7 +40,10 @@ async def beat(url: SecretUrl) -> None:
     try:
         # The 200 of a login page, after a redirection, would pass for a confirmation.
         timeout = aiohttp.ClientTimeout(TIMEOUT_S)
-        async with aiohttp.request("GET", url.text, allow_redirects=False, timeout=timeout) as response:
+        async with (
+            aiohttp.ClientSession(timeout=timeout, auto_decompress=False) as session,  # the body is not read
+            session.get(url.text, allow_redirects=False) as response,
+        ):
             if 200 <= response.status < 300:
                 return
             problem = f"it answers HTTP {response.status}"

@@ -338,3 +338,40 @@ def test_a_known_loss_is_told_only_to_those_whose_period_it_touches(tmp_path):
         with Archive(tmp_path, read_only=True) as archive:
             list(archive.frames(selection))
             assert (lost_ids(archive), archive.damage.problems) == (wanted, [])
+
+
+def spoil_table(path, table):
+    spoil(path, next(each.number for each in pages(path) if each.owner == table))
+
+
+def test_lost_cursors_do_not_send_the_archive_to_a_public_database_again(tmp_path):
+    path = fill(tmp_path)
+    with Archive(tmp_path) as archive:
+        archive.mark_forwarded("sids", 40)
+    spoil_table(path, "cursors")
+    with daemons(tmp_path) as archive:
+        assert (archive.cursor("sids"), archive.add_frame(record())) == (40, 41)
+
+
+def test_with_no_frame_left_and_the_count_lost_new_ids_are_still_above_the_cursors(tmp_path):
+    path = fill(tmp_path)
+    with Archive(tmp_path) as archive:
+        archive.mark_forwarded("sids", 40)
+    maintenance.prune(path, maintenance.OldFrames(4e9), lambda _: None)
+    spoil_table(path, "sqlite_sequence")
+    with daemons(tmp_path) as archive:
+        assert archive.add_frame(record()) > 40
+
+
+def test_a_damaged_file_is_closed_once_its_frames_are_copied(tmp_path):
+    def open_files():
+        return [
+            each for each in Path("/proc/self/fd").iterdir() if each.resolve().parent == tmp_path / "damaged"
+        ]
+
+    spoil_leaf(fill(tmp_path), 2)
+    with daemons(tmp_path) as archive:
+        frames = list(archive.frames())
+        assert open_files()
+        restore(archive)
+        assert (list(archive.frames()), open_files()) == (frames, [])

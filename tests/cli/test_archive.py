@@ -6,15 +6,16 @@ import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
-from gsd.archive import maintenance
+from gsd.archive import maintenance, rebuild
 from gsd.archive.records import StationReception, format_time
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.cli import main
 from gsd.link.frame import Frame
-from tests.archive.damage import fill, spoil, spoil_leaf
+from tests.archive.damage import fill, pages, spoil, spoil_leaf
 from tests.archive.support import FRAME, T0, record
 from tests.cli.test_export_and_passes import CONFIG, objects
 
@@ -58,6 +59,41 @@ def test_each_command_gives_what_is_left_says_what_is_not_and_fails(run, path):
         assert sorted(sql(name, "SELECT id FROM frames")) == [(number,) for number in kept]
     status, _, errors = run("archive prune --before 1d --yes")
     assert (status, "is damaged" in errors, path.read_bytes()) == (2, True, damaged)
+
+
+def test_old_frames_in_a_damaged_file_need_room_in_a_copy_and_are_missed_if_it_goes(run, path, monkeypatch):
+    spoil_leaf(path, 3)
+    rebuild.replace_damaged(path)
+    with monkeypatch.context() as patch:
+        free = maintenance.RESERVE_BYTES + path.stat().st_size + 50_000
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=free))
+        assert "MB are free" in run("archive backup b")[2]
+    shutil.move(path.with_name("damaged"), "away")
+    for line in ("archive check", "archive backup b", "export"):
+        status, _, errors = run(line)
+        assert (status, "put it back" in errors) == (1, True)
+
+
+def test_the_list_of_refused_frames_tells_of_damage(run, path):
+    spoil(path, next(each.number for each in pages(path) if each.owner == "refusals"))
+    status, _, errors = run("sids refused")
+    assert (status, "perhaps rows of refusals" in errors, "No frame" in errors) == (1, True, False)
+
+
+def test_an_emptied_archive_is_called_that(run, path):
+    path.write_bytes(b"")
+    assert "is empty" in run("archive check")[2]
+
+
+def test_prune_keeps_the_frames_that_sids_has_refused(run, path, tmp_path):
+    with Archive(path.parent) as archive:
+        archive.mark_forwarded("sids", 40)
+        archive.add_refusal("sids", 5, "HTTP 400")
+    (tmp_path / "station.toml").write_text(
+        f'{CONFIG}[sids]\nurl = "http://127.0.0.1:9"'.replace("[station]", '[station]\ncallsign = "GROUND"')
+    )
+    assert run("archive prune --before 1d --yes")[1].endswith("not been forwarded yet: 1 frame.\n")
+    assert sql(path, "SELECT id FROM frames") == [(5,)]
 
 
 def test_a_repair_that_loses_nothing_succeeds(run, path):

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import pytest
 
+from gsd.archive import rebuild
 from gsd.archive import store as archive_store
 from gsd.archive.records import Selection
 from gsd.archive.store import FILE_NAME, Archive
@@ -126,6 +127,11 @@ async def test_an_archive_of_format_1_gets_its_index_of_channels_in_steps(tmp_pa
     assert len(frame_ids(tmp_path, channels=("ccp", "rare"))) == 4998
 
 
+def backup_name(data_dir, day):
+    with Archive(data_dir, read_only=True) as archive:
+        return f"archive-2020010{day}T000000Z-{archive.identity()[:8]}.sqlite3"
+
+
 async def test_backups_are_made_when_due_and_only_the_newest_are_kept(tmp_path):
     fill(data_dir := tmp_path / "data")
     folder = tmp_path / "disk" / "backups"
@@ -133,21 +139,31 @@ async def test_backups_are_made_when_due_and_only_the_newest_are_kept(tmp_path):
     async with running(settings) as bench:
         await until(lambda: "No such file" in bench.station.alarms.active.get("backup", ""))
     folder.mkdir(parents=True)
-    others = ["archive-20200102T000000Z.sqlite3", "notes.txt"]
-    for name in ("archive-20200101T000000Z.sqlite3", "archive-20200103T000000Z.sqlite3.part", *others):
+    oldest, of_a_lost_archive = backup_name(data_dir, 1), "archive-20190101T000000Z-00000000.sqlite3"
+    others = [backup_name(data_dir, 2), of_a_lost_archive, "notes.txt"]
+    for name in (oldest, f"{backup_name(data_dir, 3)}.part", *others):
         (folder / name).touch()
     async with running(settings) as bench:
-        await until(lambda: not (folder / "archive-20200101T000000Z.sqlite3").exists())
+        await until(lambda: not (folder / oldest).exists())
+    assert all((folder / name).exists() for name in others)
     (made,) = set(folder.iterdir()) - {folder / name for name in others}
     assert archive_upkeep._overdue_s(settings.backup) < -86_000
     made.rename(tmp_path / FILE_NAME)
     assert frame_ids(tmp_path) == list(range(1, 41))
 
 
-async def test_no_old_backup_is_deleted_while_there_is_damage(tmp_path):
+async def test_no_old_backup_is_deleted_while_there_is_damage(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive_upkeep, "_BACKUP_RETRY_S", 0.05)
     spoil_leaf(fill(data_dir := tmp_path / "data"), 3)
-    (old := tmp_path / "archive-20200101T000000Z.sqlite3").touch()
+    (old := tmp_path / backup_name(data_dir, 1)).touch()
     async with running(config(station={"data_dir": data_dir}, backup={"folder": tmp_path, "keep": 1})):
         await until(lambda: len(list(tmp_path.glob("archive-*.sqlite3"))) == 2)
         await asyncio.sleep(0.1)
     assert old.exists()
+
+
+async def test_a_backup_that_must_wait_for_old_frames_is_an_alarm(tmp_path, monkeypatch):
+    monkeypatch.setattr(rebuild, "RESERVE_BYTES", 1 << 60)
+    spoil_leaf(fill(data_dir := tmp_path / "data"), 3)
+    async with running(config(station={"data_dir": data_dir}, backup={"folder": tmp_path})) as bench:
+        await until(lambda: "still being copied" in bench.station.alarms.active.get("backup", ""))
