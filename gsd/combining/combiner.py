@@ -14,6 +14,7 @@ import numpy as np
 
 from gsd.combining.alignment import DOUBTFUL_CONFLICT
 from gsd.combining.copies import Copy, Stretch, StretchStore
+from gsd.combining.packet_reader import PacketReader
 from gsd.combining.summation import Contribution, PlacedCopy, add_up, contributions_to, is_one_frame, place
 from gsd.framing.base import DeframerOutput, Framing
 from gsd.link.factory import make_framing
@@ -21,7 +22,6 @@ from gsd.link.frame import Frame
 from gsd.link.front_end import HISTORY_SYMBOLS
 from gsd.link.link_group import LinkGroup, links_in
 from gsd.link.model import Link
-from gsd.link.payload import PayloadCodec
 from gsd.link.shared_modem import by_modem
 from gsd.link.soft_bits import SoftBits
 from gsd.modems.settings import ModemSettings
@@ -49,7 +49,7 @@ class CombinedFrame(NamedTuple):
 class _Decoder(NamedTuple):
     name: str | None
     framing: Framing
-    payload: PayloadCodec
+    reader: PacketReader
     has_separate_blocks: bool
 
 
@@ -71,7 +71,7 @@ class Combiner:
                 _Decoder(
                     name,
                     make_framing(each, repair_fcs=repair_fcs),
-                    PayloadCodec(each, keys),
+                    PacketReader(each, keys),
                     each.framing_settings.has_separate_blocks,
                 )
                 for name, each in alike.items()
@@ -107,7 +107,7 @@ class Combiner:
         return [
             CombinedFrame(packet, contributions)
             for decoder, (frame, contributions) in found
-            for packet in decoder.payload.packets(frame)
+            for packet in decoder.reader.packets(frame, contributions)
         ]
 
     def forget(self, before_s: float) -> None:

@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gsd import Link
+from gsd.coding.bits import to_levels
 from gsd.config.network import HubSettings
 from gsd.link.factory import make_framing
+from gsd.link.kiss_stream import KissStreamWriter
 from gsd.link.origin import Origin
 from gsd.network.hub import soft_bit_pool, soft_bit_store
 from gsd.network.hub.pool_types import PooledChannel, PoolResult, StreamedMessage
@@ -17,6 +20,7 @@ from gsd.network.soft_bit_messages import SoftBitsMessage, cost_bytes, pack
 from gsd.network.station import soft_bit_queue
 from gsd.network.station.soft_bit_queue import SoftBitQueue, WaitingBits
 from gsd.protocols.csp import NO_KEYS
+from tests.network.support import record
 from tests.network.weak import LINK, as_message, payload, soft_bits, weak_copy
 
 NOW_S = 1_800_000_000.0
@@ -24,10 +28,10 @@ THREE = ("EAST", "NORTH", "WEST")
 
 
 class PoolBench:
-    def __init__(self, path):
+    def __init__(self, path, link=LINK):
         self.store, self.now_s = SoftBitStore(path), NOW_S
         settings = HubSettings(url="nats://127.0.0.1:1", rehearsal=True)
-        self.pool = SoftBitPool(self.store, {"ccp": PooledChannel(LINK, NO_KEYS, 1)}, settings)
+        self.pool = SoftBitPool(self.store, {"ccp": PooledChannel(link, NO_KEYS, 1)}, settings)
         self.total = PoolResult()
 
     def step(self, sent=(), after_s=0.0):
@@ -43,7 +47,7 @@ class PoolBench:
         self.step(sent)
         while self.step(after_s=1).has_untried:
             pass
-        return [each.frame.csp.payload for each in self.total.frames]
+        return [each.frame.csp.payload if each.frame.csp else each.frame.data for each in self.total.frames]
 
     @property
     def counts(self):
@@ -175,3 +179,60 @@ def test_a_near_copy_with_wrong_bits_does_not_spoil_the_sum(bench):
     values[900:940:3] *= -1
     sent = [("BAD", as_message(soft_bits(values, NOW_S, snr_db=60))), *heard(1)]
     assert bench.run(sent) == [payload(1)]
+
+
+def levels(link, frames):
+    return to_levels(make_framing(link).encode(frames, 64, 32))
+
+
+def copies(link, values, after_s, stations=THREE[:2], **fields):
+    """Flawless ones, from each station."""
+    bits = soft_bits(9 * values, NOW_S + after_s, duration_s=len(values) / link.baud, **fields)
+    return [(each, as_message(bits)) for each in stations]
+
+
+@pytest.mark.parametrize(
+    ("order", "clocks", "count"),
+    [(range(7), "same", 4), ((3, 1), "same", 0), ((0, 2, 4, 6), "same", 0), ((0, 2), "others", 0)],
+)
+def test_a_packet_of_a_kiss_stream_is_never_spliced_from_two(order, clocks, count):
+    link = Link(modulation="fsk", baud=9600, framing="ccsds", ccsds={"frame_bytes": 100}, kiss_stream={})
+    packets = [bytes([65 + number]) * 160 for number in range(4)]
+    frames, bench = KissStreamWriter(link.kiss_stream, 100, 100).frames(packets), PoolBench(":memory:", link)
+    for turn, number in enumerate(order):
+        # The other stations' clocks are a frame behind, which hides the frame that is missing.
+        stations, slot = (("FAR", "AWAY"), turn) if turn and clocks == "others" else (THREE, number)
+        got = bench.run(copies(link, levels(link, [frames[number]]), slot * 0.11, stations, signal=number))
+    assert got == packets[:count]
+
+
+def test_a_long_frame_is_combined_though_its_start_comes_last():
+    link, frame = (
+        Link(modulation="fsk", baud=1200, framing="ax25"),
+        record(payload(1) + payload(2)[:99]).frame.data,
+    )
+    values, bench = levels(link, [frame]), PoolBench(":memory:", link)
+    for first in (2000, 1000, 0):
+        got = bench.run(copies(link, values[first : first + 1000], first / link.baud, first_bit=first))
+    assert got == [frame]
+
+
+def test_a_backlog_of_short_bursts_is_combined_whole():
+    frames, bench = [record(payload(n)[:20]).frame.data for n in range(30)], PoolBench(":memory:")
+    sent = [
+        each
+        for n, data in enumerate(frames)
+        for each in copies(LINK, levels(LINK, [data]), n * 0.07, signal=n)
+    ]
+    assert sorted(bench.run(sent)) == sorted(payload(n)[:20] for n in range(30))
+
+
+def test_a_fast_unbroken_signal_is_combined_whole():
+    link, frames = (
+        Link(modulation="fsk", baud=76_800, framing="ax25"),
+        [record(payload(n)).frame.data for n in range(60)],
+    )
+    values, sent = levels(link, frames), []
+    for first in range(0, len(values), 1700):
+        sent += copies(link, values[first : first + 1700], first / link.baud, first_bit=first)
+    assert sorted(PoolBench(":memory:", link).run(sent)) == sorted(frames)

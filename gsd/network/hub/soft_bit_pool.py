@@ -35,7 +35,7 @@ _LIVE_S = 10.0  # what is newer than this goes before any backlog
 _JOB_S = 1.0
 _WIDEST_TOLERANCE_S = 2.0  # the cost of an alignment grows with it
 # For one station in one job. An honest one seldom follows two signals at once.
-_MOST_ATTEMPTS, _MOST_STRETCHES, _MOST_SIGNALS_AT_ONCE = 8, 128, 2
+_MOST_ATTEMPTS, _MOST_STRETCHES, _MOST_SIGNALS_AT_ONCE = 24, 128, 2
 _GOOD_SNR_DB = 10.0  # more counts for nothing, so that a false figure gains little
 
 
@@ -133,18 +133,22 @@ class SoftBitPool:
             store.mark_done([leader])
             return
 
+        reach_s = combiner.context_s - tolerance_s  # how far back an attempt goes, for certain
+        job_s = min(_JOB_S, reach_s / 2)
+
         def is_new(each: StoredStretch) -> bool:
             has_waited = abs(now_s - each.arrived_s) > GATHER_S
-            until_s = leader.start_s + (_JOB_S if has_waited else leader.duration_s / 2)
+            until_s = leader.start_s + (job_s if has_waited else leader.duration_s / 2)
             is_in_job = leader.start_s - tolerance_s <= each.start_s <= until_s
             return bool(each.tries_left) and is_in_job and each.station not in left_out
 
         since_s = leader.start_s - tolerance_s - combiner.context_s
-        near = store.starting_between(leader, since_s, leader.start_s + _JOB_S)
+        near = store.starting_between(leader, since_s, leader.start_s + reach_s)
         new = [each for each in near if each == leader or is_new(each)]
+        new += _tried_continuations(new, near)
         start_s = min(each.start_s for each in new) - tolerance_s
         stop_s = max(each.stop_s for each in new) + tolerance_s
-        near += store.starting_between(leader, math.nextafter(leader.start_s + _JOB_S, math.inf), stop_s)
+        near += store.starting_between(leader, math.nextafter(leader.start_s + reach_s, math.inf), stop_s)
         store.count_try(new)
         store.commit()
         found: list[CombinedFrame] = []
@@ -154,7 +158,8 @@ class SoftBitPool:
         except (ArithmeticError, LookupError, ValueError) as error:
             result.skip("malformed_messages", leader.station, brief(repr(error)))
         # CSP's own CRC is the only guard against a sum that has passed a 16-bit check by chance.
-        result.frames += [_record(each, leader) for each in found if each.frame.failed != "csp_crc"]
+        good = (each for each in found if each.frame.valid and each.frame.failed != "csp_crc")
+        result.frames += [_record(each, leader) for each in good]
         self._tried = new
         # By the clock, as that is how long the others have waited.
         charge_s = min(time.monotonic() - began_s, _LONGEST_CHARGE_S) / len(new)
@@ -177,6 +182,16 @@ class SoftBitPool:
             return combiner.combine()
         finally:
             combiner.forget(math.inf)
+
+
+def _tried_continuations(new: list[StoredStretch], near: list[StoredStretch]) -> list[StoredStretch]:
+    """A backlog comes in any order, so the rest of a frame may have had its attempt without the start."""
+    ends, found = {(each.station, each.signal, each.first_bit + each.bits) for each in new}, []
+    for each in near:
+        if not each.tries_left and (each.station, each.signal, each.first_bit) in ends:
+            found.append(each)
+            ends.add((each.station, each.signal, each.first_bit + each.bits))
+    return found
 
 
 def _choose(near: list[StoredStretch], start_s: float, stop_s: float) -> list[list[StoredStretch]]:
