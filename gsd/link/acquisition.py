@@ -16,7 +16,8 @@ The time marks:
     _decoded_until    the end of the last good frame; a new signal is not taken to begin before it
     _next_search      no search is made until then; 0 asks for one at once
     _next_tone_check  likewise for steady tones; no check is made while frames arrive, or just after one
-    _failed_until     the end of the last frame that failed, which a tone may be the cause of
+    _failed_from      the start of the last frame that failed, which may be the first part of the next
+    _failed_until     its end; a tone may be the cause of the failure
     _frame_ends       those of the last few frames, good or not; a tone that ends with one is the link's own
 
 `DuplicateFilter` keeps one more, the end of the last frame that was reported.
@@ -35,11 +36,13 @@ from gsd.link.duplicate_filter import DuplicateFilter
 from gsd.link.front_end import FrontEnd
 from gsd.link.tracked_signal import FLUSH_SYMBOLS, MeasuredFrame, TrackedSignal
 from gsd.modems.base import Demodulator, SearchWindow, SyncEstimate
+from gsd.modems.metrics import GROUP_SYMBOLS
 from gsd.modems.tracker import MeasuredSpan
 
 _PRE_ROLL_SYMBOLS = 128  # tracking starts this early, to include a sync word and some preamble
 _SEARCH_INTERVAL_SYMBOLS = 768  # between searches for other signals while one gives frames
 _CLEARER_SNR = 1.6  # a retry with this many times the SNR shows that the tracker had a false lock
+_STRONG_SNR = 20.0  # from here noise spoils no frame, so a wider retry adds little work and no wrong frames
 _MOST_RETRIES = 9  # of one span; FALSE_ACCEPT_BUDGET counts on it
 _MOST_SIGNALS = 3
 _MOST_NEW_TONES = 4  # in one check
@@ -66,7 +69,8 @@ class Acquisition:
         self._duplicates = DuplicateFilter()
         self._candidates.clear()
         self._frame_ends: deque[float] = deque(maxlen=_MOST_FRAME_ENDS)
-        self._decoded_until = self._failed_until = self._next_search = self._next_tone_check = 0.0
+        self._decoded_until = self._failed_from = self._failed_until = 0.0
+        self._next_search = self._next_tone_check = 0.0
 
     @property
     def locked(self) -> bool:
@@ -121,14 +125,20 @@ class Acquisition:
         frames = self._accept_good(found, signal)
         for failure in (frame for frame in found if not frame.is_good):
             if not self._duplicates.is_duplicate(failure):
-                self._failed_until = max(self._failed_until, failure.span.stop)
                 was_tracked = signal in self.signals
-                frames += self._retry(signal, failure.span, available)
+                frames += self._retry(signal, self._note_failure(failure.span), available)
                 if was_tracked == (signal in self.signals) or failure.deframed.result.is_partial:
                     frames += self._duplicates.keep_new([failure])
         if over and (rest := signal.unexplained()):
             frames += self._retry(signal, rest, available)
         return frames
+
+    def _note_failure(self, span: MeasuredSpan) -> MeasuredSpan:
+        """Returns the span to retry. Damage can make a false flag, and so two failures out of one frame."""
+        earlier = self._failed_from
+        continues = max(earlier, self._decoded_until) < span.start < self._failed_until
+        self._failed_from, self._failed_until = span.start, max(self._failed_until, span.stop)
+        return span._replace(start=earlier) if continues and span.snr > _STRONG_SNR else span
 
     def _retry(self, failed: TrackedSignal, span: MeasuredSpan, available: float) -> list[MeasuredFrame]:
         if not self.postpones_retries:
@@ -156,7 +166,10 @@ class Acquisition:
                 self.signals[self.signals.index(failed)] = signal
                 self.on_signal(signal)
                 return frames
-            frames += self._accept_good(signal.finish(repair=True), signal)
+            # A tracker stops at a whole group, which for this one may be just short of the frame's end.
+            beyond = span.stop + (GROUP_SYMBOLS + 1 + estimate.detector.lookahead_symbols) * self._period
+            rest = signal.advance(beyond, repair=True) + signal.finish(repair=True)
+            frames += self._accept_good(rest, signal)
             if frames or not self._budget.allows_retries:
                 return frames
         return []
