@@ -4,6 +4,7 @@ After each block, `step` advances every tracked signal, and then searches the `C
 Each signal, of three at most, has states of its own. `TrackedSignal.is_over` decides when it ends.
 
     LOCKED   -> LOCKED   a frame fails and is retried; a retry that does better replaces the signal
+    LOCKED   -> LOCKED   a strong signal's lock is lost within a frame; a retry that holds on replaces it
     LOCKED   -> COASTING the lock is lost within a frame, which may outlast the fade
     LOCKED   -> ENDED    the lock is lost between frames, or no frame has come for a long time
     COASTING -> ENDED    the frame ends, or the fade lasts too long. The lock never comes back
@@ -115,6 +116,7 @@ class Acquisition:
         repair, tracker, was_locked = self._budget.allows_retries, signal.tracker, signal.tracker.locked
         found = signal.advance(available, repair=repair)
         over = last or signal.is_over
+        cut = signal.interrupted_frame() if was_locked and not (tracker.locked or last) else None
         if over:
             found += signal.finish(repair=repair)
             self.signals.remove(signal)
@@ -129,9 +131,15 @@ class Acquisition:
                 frames += self._retry(signal, self._note_failure(failure.span), available)
                 if was_tracked == (signal in self.signals) or failure.deframed.result.is_partial:
                     frames += self._duplicates.keep_new([failure])
-        if over and (rest := signal.unexplained()):
+        if cut and cut.snr > _STRONG_SNR and not self._is_resumed(signal):
+            # As by a step in frequency, which a detector with a shorter memory can follow.
+            frames += self._retry(signal, cut, available)
+        if over and not self._is_resumed(signal) and (rest := signal.unexplained()):
             frames += self._retry(signal, rest, available)
         return frames
+
+    def _is_resumed(self, lost: TrackedSignal) -> bool:
+        return any(each.resumes(lost) for each in self.signals)
 
     def _note_failure(self, span: MeasuredSpan) -> MeasuredSpan:
         """Returns the span to retry. Damage can make a false flag, and so two failures out of one frame."""
@@ -164,6 +172,10 @@ class Acquisition:
             if takes_over and failed in self.signals:
                 # It has caught up, and does better than the signal that it replaces.
                 self.signals[self.signals.index(failed)] = signal
+                self.on_signal(signal)
+                return frames
+            if span.snr > _STRONG_SNR and signal.resumes(failed) and not self._is_resumed(failed):
+                self.signals[:] = [*(each for each in self.signals if each is not failed), signal]
                 self.on_signal(signal)
                 return frames
             # A tracker stops at a whole group, which for this one may be just short of the frame's end.

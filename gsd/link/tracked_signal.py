@@ -55,6 +55,12 @@ class TrackedSignal:
         """Whether it is within a frame that began before then."""
         return self._frame_start is not None and self._frame_start < time
 
+    def resumes(self, other: "TrackedSignal") -> bool:
+        """Whether it has followed a frame past the point where the other lost its lock."""
+        tracker, lost_at = self.tracker, other.tracker.present_until
+        has_passed = tracker.locked and tracker.present_until > lost_at + _SYNC_SYMBOLS * tracker.period
+        return has_passed and not other.tracker.locked and self.has_frame_before(lost_at)
+
     @property
     def is_over(self) -> bool:
         tracker, start, period = self.tracker, self._frame_start, self.tracker.period
@@ -73,6 +79,13 @@ class TrackedSignal:
         rest = self._maybe_span(start, stop, tail + _SHORTEST_FRAME_SYMBOLS)
         # A failure just before it may have been the first part of the same frame.
         return self._maybe_span(self._failed_from, stop, 0) if rest and self._failed_from else rest
+
+    def interrupted_frame(self) -> MeasuredSpan | None:
+        """What it had of the frame within which it lost its lock. That frame may have failed already."""
+        stop, start = self.tracker.present_until, self._frame_start
+        if self._failed_from and self.accounted_until > stop - _SYNC_SYMBOLS * self.tracker.period:
+            start = self._failed_from
+        return None if start is None else self._maybe_span(start, stop, _SYNC_SYMBOLS)
 
     def other_signal_before(self, start: float, slack: float) -> MeasuredSpan | None:
         """What lay between `start` and where this signal was seen, if it was something else.

@@ -10,7 +10,7 @@ from scipy import signal
 from scipy.io import wavfile
 
 from gsd import Link, Receiver, load_link
-from tests.link.support import RATE, decoded, receive
+from tests.link.support import RATE, decoded, on_air, random_frames, receive
 from tests.yardstick import air, rigs
 
 LINKS = {
@@ -71,6 +71,18 @@ def test_bpsk_from_a_receiver_that_is_retuned_in_steps(step_hz, audio):
     clean, frames = bursts("bpsk", 130)
     iq = rigs.with_noise(rigs.retuned(clean, step_hz), 1200, 16)
     assert frames_in("bpsk", rigs.ssb_audio(iq, 1500) if audio else iq) == frames
+
+
+@pytest.mark.parametrize("step_hz", [20, -20, -60, -110, 150, -250])
+def test_fsk_with_a_step_in_every_frame_wherever_that_ends_in_a_block(step_hz):
+    """A small step spoils bits, and a retry must reach the closing flag. A large one ends the lock."""
+    link, rate, pieces = Link(**LINKS["msk 1200"]), 12_000, []
+    frames = random_frames(link, 60 if abs(step_hz) < 50 else 15)
+    for number, frame in enumerate(frames):
+        burst = on_air(link, [[frame]], rate, esn0_db=20, gap_s=0.3, seed=number)
+        after_step = np.maximum(np.arange(len(burst)) - len(burst) * 0.55, 0)
+        pieces.append((burst * np.exp(2j * np.pi * step_hz / rate * after_step)).astype(np.complex64))
+    assert decoded(link, np.concatenate(pieces), rate) == frames
 
 
 def test_the_carrier_that_is_reported_after_a_step_is_the_true_one():
