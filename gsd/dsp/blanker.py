@@ -3,14 +3,14 @@
 import numpy as np
 
 from gsd.arrays import Samples
-from gsd.jit import kernel
+from gsd.jit import short_kernel
 
 _PEAK_OVER_MEAN = 20.0  # in power; a sample of noise gets there once in 100,000 (real) or far less (I/Q)
 _IMPULSE_SAMPLES = 3  # to each side of its peak
 _SURROUNDING_SAMPLES = 24
 
 
-@kernel
+@short_kernel
 def blank_impulses(block: Samples) -> Samples:
     """A peak must stand out on both sides, which the edge of a burst does not."""
     powers, mean, peaks = np.empty(len(block), np.float32), np.float32(0), 0

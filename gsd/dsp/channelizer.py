@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gsd.arrays import Array, Iq
-from gsd.jit import kernel
+from gsd.jit import short_kernel
 
 _WINDOW_S = 0.015  # so a window advances by 10 ms, and a filter's response may last 2.5 ms to each side
 _PARTS = 6  # of a window. The first and the last are overlap
@@ -111,7 +111,7 @@ class ChannelFilter:
         return samples[: math.ceil(sum(each.count for each in transforms) * size / self._input_size)]
 
 
-@kernel
+@short_kernel
 def _take_bins(bins: Iq, centre: int, gains: Array, taken: Iq) -> None:
     """Both spectra have zero frequency first. Beyond the edge of the stream's band lies its other edge."""
     size = len(taken)
@@ -122,7 +122,7 @@ def _take_bins(bins: Iq, centre: int, gains: Array, taken: Iq) -> None:
         target = target + 1 if target + 1 < size else 0
 
 
-@kernel
+@short_kernel
 def _join_windows(windows: Iq, offsets: Array, turns: float) -> tuple[Iq, float]:
     """Drops the overlaps, and tunes by the fraction of a bin. `offsets` are in bins: in turns a window.
 

@@ -7,7 +7,7 @@ so that kernels can update it.
 import numpy as np
 
 from gsd.arrays import Array
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 
 VALUE, SLOPE, VALUE_VARIANCE, SLOPE_VARIANCE, _COVARIANCE, _VALUE_WANDER, _SLOPE_WANDER = range(7)
 
@@ -55,7 +55,7 @@ def value_at(loop: Array, time: float) -> float:
     return float(loop[VALUE] + loop[SLOPE] * time)
 
 
-@kernel
+@short_kernel
 def advance(loop: Array, time: int) -> None:
     """Moves the origin of time, which may also go back."""
     loop[VALUE] += loop[SLOPE] * time

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gsd.arrays import Array
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 
 _SMOOTHING_BINS = 3
 _LEAST_RATIO = 4.0  # of a lobe's peak to the noise, and to its own edges. A weaker one hides nothing
@@ -12,7 +12,7 @@ _FLOOR_RATIO = 1.5  # a lobe ends where it has sunk so near the noise,
 _FALL, _FLAT_BINS = 0.7, 4  # or where it has not fallen to this share within so many bins
 
 
-@kernel
+@short_kernel
 def strongest_lobe(spectra: Array, floor: float, averages: float) -> tuple[int, int, float, float]:
     """Its first bin, the bin after its last, its power in bins of density, and the level beside it.
 

@@ -12,7 +12,7 @@ from gsd.arrays import Array, Iq, Samples
 from gsd.dsp.blanker import blank_impulses
 from gsd.dsp.energy_detector import EnergyDetector
 from gsd.dsp.history import History
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 
 # The kept band reaches so many signal widths to each side, which holds nine tenths of the power. Wide FSK has
 # its power at its tones, so the band also reaches to within the second number of the signal's edge.
@@ -82,7 +82,7 @@ def _fast_length(count: int) -> int:
     return next(unit * factor for factor in (4, 5, 6, 8) if unit * factor >= count)
 
 
-@kernel
+@short_kernel
 def _choose_gains(
     spectra: Array,
     first: int,

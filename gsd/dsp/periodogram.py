@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from gsd.arrays import Array, Samples
-from gsd.jit import kernel, vectors
+from gsd.jit import kernel, short_kernel, vectors
 from gsd.jit.vectors import LANES, Vector
 
 FftTables = tuple[Array, Array]  # the twiddle factors, and where each bin comes out
@@ -34,7 +34,7 @@ def fft_tables(bins: int) -> FftTables:
     return np.array([np.cos(angle), np.sin(angle)], np.float32), places
 
 
-@kernel
+@short_kernel
 def periodogram(samples: Samples, window: Array, tables: FftTables, powers: Array) -> None:
     """Fills `powers` with Σ |FFT(window · segment)|², over the segments into which `window` cuts `samples`.
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gsd.arrays import Array
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 
 _THRESHOLD_SIGMAS = 5.5  # noise passes it in about one window of several thousand
 _FLOOR_BANDS, _QUIET_BANDS = 16, 5  # so a signal may fill two thirds of the channel
@@ -25,7 +25,7 @@ _LOUD_RATIO = 2.0  # over that level; noise does not get there
 _QUIET_SIGMAS, _QUIET_PASSES = 2.5, 4  # more sigmas count weak signals as noise; fewer cut off its tail
 
 
-@kernel
+@short_kernel
 def find_signals(
     spectra: Array, first: int, last: int, averages: float, template: Array, low: int, high: int, reach: int
 ) -> tuple[float, Array, bool]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Array, Samples
 from gsd.dsp.oscillator import Oscillator
-from gsd.jit import kernel
+from gsd.jit import short_kernel
 
 _PIECE_S = 0.005  # what the mixer and resampler take at a time
 _LOUDEST = 1e6  # beyond this a sample is damage, and its powers would overflow
@@ -86,7 +86,7 @@ class Tuner:
         return converted
 
 
-@kernel
+@short_kernel
 def _count_damaged(values: Array) -> int:
     count = 0
     for i in range(len(values)):

@@ -5,7 +5,7 @@ import numpy as np
 from gsd.arrays import Array, Bits, Soft
 from gsd.coding.crc import fcs
 from gsd.coding.scramblers import g3ruh_scramble, toggle_on_ones
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 
 FLAG = 0x7E
 FLAG_BITS = 8
@@ -26,7 +26,7 @@ def encode(frames: list[bytes], lead_flags: int, tail_flags: int, *, g3ruh: bool
     return g3ruh_scramble(levels) if g3ruh else levels
 
 
-@kernel
+@short_kernel
 def append(soft: Soft, line: Soft, bits: Bits, held: int, g3ruh: bool, runs: Array) -> int:
     """Puts `soft` behind the `held` entries of `line`, and its data bits behind those of `bits`.
 
@@ -61,7 +61,7 @@ def _find_flags(bits: Bits, first: int, runs: Array) -> int:
     return count
 
 
-@kernel
+@short_kernel
 def word_before(bits: Bits, end: int) -> int:
     """The 64 bits before `end`, with the first one highest."""
     word = np.uint64(0)

@@ -36,6 +36,12 @@ def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return stand_in
 
 
+def short_kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A kernel that keeps the GIL. For work of microseconds, a change of thread would cost more."""
+    vars(function)["keeps_gil"] = True
+    return kernel(function)
+
+
 def _report_compiling(is_cached: bool) -> None:
     global on_first_compile
     report, on_first_compile = on_first_compile, None

@@ -24,7 +24,6 @@ from gsd.jit import vectors
 # Reordering sums lets LLVM use vector instructions. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS = {
-    "nogil": True,
     "error_model": "numpy",
     "inline": "always",  # so that splitting a kernel into small ones costs no speed
     "no_cfunc_wrapper": True,  # nothing calls a kernel from C, and the wrapper takes time to compile
@@ -41,7 +40,8 @@ def compiled(function: _Function, report: _Report) -> Any:
     """Numba's object for `function`. `report` is told of each compilation, and whether it can be cached."""
     with _lock:
         if function not in _kernels:
-            _kernels[function] = real = numba.njit(fastmath=_FAST_MATH, **_OPTIONS)(function)
+            nogil = not hasattr(function, "keeps_gil")
+            _kernels[function] = real = numba.njit(fastmath=_FAST_MATH, nogil=nogil, **_OPTIONS)(function)
             real._cache = _Cache(function, report)
         return _kernels[function]
 

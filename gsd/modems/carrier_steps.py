@@ -14,7 +14,7 @@ import numpy as np
 
 from gsd.arrays import Array, Samples
 from gsd.dsp.history import Source
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 from gsd.modems.metrics import NOISE, SIGNAL
 
 _STEPS_KEPT = 8  # older ones lie before anything that a detector reads
@@ -69,7 +69,7 @@ class WithoutSteps:
         return corrected
 
 
-@kernel
+@short_kernel
 def first_spoilt_group(metrics: Array, power: float, snr: float) -> int:
     """The first group that has the signal's usual `power` but not its phase; or -1."""
     noise_share = _SPOILT_NOISE_RATIO / (1 + min(snr, _SPOILT_SNR_LIMIT))

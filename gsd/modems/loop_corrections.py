@@ -2,7 +2,7 @@
 
 from gsd.arrays import Array
 from gsd.dsp.kalman_loop import SLOPE, VALUE, VALUE_VARIANCE, ErrorSums, correct, value_at
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 from gsd.modems.metrics import GROUP_SYMBOLS, SummaryFields, best_run, summarize
 
 _LEAST_RUN_DIVISOR = 3  # empirical: a best run of under a third of the groups is too short to estimate from
@@ -10,7 +10,7 @@ _REDO_TIMING_SYMBOLS = 0.1  # a block that was this far off is detected again
 _TIMING_JUMP_SIGMAS = 4  # noise gives so large a timing error once in 16,000 blocks
 
 
-@kernel
+@short_kernel
 def correct_in_search(metrics: Array, clock: Array, carrier: Array) -> SummaryFields:
     """A search detects the same window again and again, so the loops get no surer."""
     score, first, stop = best_run(metrics, 0)
@@ -25,7 +25,7 @@ def correct_in_search(metrics: Array, clock: Array, carrier: Array) -> SummaryFi
     return summary
 
 
-@kernel
+@short_kernel
 def correct_in_tracking(
     metrics: Array, clock: Array, carrier: Array, untrusted_groups: int
 ) -> tuple[SummaryFields, bool]:

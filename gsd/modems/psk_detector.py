@@ -17,7 +17,7 @@ from gsd.arrays import Array, Iq, Soft
 from gsd.dsp import pulses
 from gsd.dsp.history import Source
 from gsd.dsp.sampler import Sampler
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 from gsd.modems.base import Detector, DetectorOutput, SignalMeasurements
 from gsd.modems.carrier_steps import CarrierStep, WithoutSteps, first_spoilt_group, maybe_step
 from gsd.modems.equalizer import REACH, Equalizer
@@ -172,7 +172,7 @@ class PskDetector(Detector):
         return SignalMeasurements(signal, carrier + self._source.offset)
 
 
-@kernel
+@short_kernel
 def _match_phase(values: Iq, lead: int, earlier: Iq, order: int) -> None:
     """Turns `values` by the multiple of 2π / M that best matches them to `earlier`, which ends at `lead`."""
     overlap, step = 0j, 2 * math.pi / order

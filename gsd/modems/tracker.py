@@ -7,7 +7,7 @@ import numpy as np
 
 from gsd.arrays import Array, Soft
 from gsd.dsp.kalman_loop import SLOPE, VALUE, advance, value_at
-from gsd.jit import kernel
+from gsd.jit import kernel, short_kernel
 from gsd.modems.base import LOCK_SCORE, DetectorOutput, SignalMeasurements, SyncEstimate
 from gsd.modems.loop_corrections import correct_in_tracking
 from gsd.modems.metrics import GROUP_SYMBOLS, LEVEL, NOISE, SCORE, SIGNAL, MetricSummary, cusum_lock_test
@@ -141,7 +141,7 @@ class SignalTracker:
         return np.concatenate(pieces[::-1])
 
 
-@kernel
+@short_kernel
 def _lock_after(
     metrics: Array, unjudged_symbols: int, clock: Array, deficit: float, usual: float, present_until: float
 ) -> tuple[bool, float, float, float]:
@@ -155,7 +155,7 @@ def _lock_after(
     return deficit <= limit, deficit, usual, present_until
 
 
-@kernel
+@short_kernel
 def _close_block(
     metrics: Array, clock: Array, carrier: Array, log: Array, first_group: int
 ) -> tuple[float, float]:
@@ -172,7 +172,7 @@ def _close_block(
     return clock[VALUE], clock[SLOPE]
 
 
-@kernel
+@short_kernel
 def _read_log(
     log: Array, oldest: int, end: int, first_symbol: int, stop_symbol: int
 ) -> tuple[float, float, tuple[float, float, float, float, float], Array]:
