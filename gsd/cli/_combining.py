@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from gsd.cli._frame_output import FrameOutput
 from gsd.cli._progress import Progress
 from gsd.combining.combiner import Combiner
 from gsd.combining.pool import RecordingPool
@@ -24,7 +25,17 @@ class Input(NamedTuple):
     receiver: AnyReceiver
 
 
-def combined_frames(
+def decode_together(
+    inputs: Sequence[Input], make_combiner: Callable[[float], Combiner], report: FrameOutput
+) -> None:
+    for frame, time in _combined_frames(inputs, make_combiner):
+        report.add([(frame, time)])
+    _say(f"{report.tally()} in all, {report.combined} of them only by combining.")
+    if not report.good:
+        _say(max(inputs, key=lambda each: each.receiver.counts["locks"]).receiver.diagnosis())
+
+
+def _combined_frames(
     inputs: Sequence[Input], make_combiner: Callable[[float], Combiner]
 ) -> Iterator[tuple[Frame, datetime | None]]:
     # The first recording gives its clock to the others, so one that knows the date goes first.

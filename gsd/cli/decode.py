@@ -135,7 +135,7 @@ def command(
     in_use = [link_path, hmac_key_file, xtea_key_file]
     with ExitStack() as cleanup:
         if len(files) > 1:
-            from gsd.cli._combining import Input, combined_frames
+            from gsd.cli._combining import Input, decode_together
             from gsd.combining.combiner import Combiner
 
             assert link
@@ -147,16 +147,7 @@ def command(
                     inputs.append(Input(name, recording, receiver_for(link, recording, offset_hz)[1]))
                 in_use += recording.files
             report.open_files(cleanup, in_use, link, kiss_path, pcap_path, None)
-            for frame, time in combined_frames(
-                inputs, functools.partial(Combiner, link, keys=keys, repair_fcs=repair)
-            ):
-                report.add([(frame, time)])
-            print(f"{report.tally()} in all, {report.combined} of them only by combining.", file=sys.stderr)
-            if not report.good:
-                print(
-                    max(inputs, key=lambda each: each.receiver.counts["locks"]).receiver.diagnosis(),
-                    file=sys.stderr,
-                )
+            decode_together(inputs, functools.partial(Combiner, link, keys=keys, repair_fcs=repair), report)
             return
         open_it = functools.partial(open_file, files[0])
         recording = cleanup.enter_context(open_it())
