@@ -226,7 +226,8 @@ class Week:
         self.counts["direct"] += 1
         wanted = self.counts["scheduled"] + self.counts["direct"]
         await until(lambda: self.station.uplink.counts[Result.SENT] >= wanted)
-        await asyncio.sleep(0.5)  # for the receiver to hear again
+        # Blocks come faster than real time, and all that come within their length of a burst are blanked.
+        await asyncio.sleep(2 * SLOT_S / BLOCKS_PER_SLOT)
 
     async def _drain(self) -> None:
         downlink = self.station.downlink
