@@ -317,9 +317,11 @@ class ArchiveReader:
 
     def files_of(self, query: RowQuery) -> list[tuple[FileReader, RowQuery]]:
         """Each file with its part of the ids, the newest first."""
-        unrestored = self.unrestored() if query.table == "frames" else []
-        if query.table == "frames":  # an open file would keep its disk space after it was deleted
-            self._close_set_aside(keep={row["file"] for row in unrestored})
+        if query.table != "frames":
+            return [(self.current, query.within(0, END_ID))]
+        unrestored = self.unrestored()
+        # An open file would keep its disk space after it was deleted.
+        self._close_set_aside(keep={row["file"] for row in unrestored})
         parts = [(self.current, query.within(unrestored[0]["last_id"] if unrestored else 0, END_ID))]
         for row in unrestored:
             part, path = query.within(row["after_id"], row["last_id"] + 1), self._path_of(row["file"])

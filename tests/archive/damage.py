@@ -60,6 +60,10 @@ def spoil(path: Path, number: int, *, is_random: bool = False) -> None:
         file.write(random.Random(number).randbytes(PAGE_BYTES) if is_random else bytes(PAGE_BYTES))
 
 
+def spoil_table(path: Path, table: str) -> None:
+    spoil(path, next(each.number for each in pages(path) if each.owner == table))
+
+
 def spoil_leaf(path: Path, index: int, table: str = "frames") -> list[int]:
     """Zeroes one of a table's leaves, and returns the ids that it held."""
     leaves = [each for each in pages(path) if (each.owner, each.kind) == (table, "leaf")]

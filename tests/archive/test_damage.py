@@ -16,7 +16,7 @@ from gsd.archive.records import Addition, Selection, StationReception
 from gsd.archive.salvage import Salvage
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.archive.tables import layouts
-from tests.archive.damage import LATER, PAGE_BYTES, fill, pages, spoil, spoil_leaf
+from tests.archive.damage import LATER, PAGE_BYTES, fill, pages, spoil, spoil_leaf, spoil_table
 from tests.archive.support import T0, record
 
 
@@ -338,10 +338,6 @@ def test_a_known_loss_is_told_only_to_those_whose_period_it_touches(tmp_path):
         with Archive(tmp_path, read_only=True) as archive:
             list(archive.frames(selection))
             assert (lost_ids(archive), archive.damage.problems) == (wanted, [])
-
-
-def spoil_table(path, table):
-    spoil(path, next(each.number for each in pages(path) if each.owner == table))
 
 
 def test_lost_cursors_do_not_send_the_archive_to_a_public_database_again(tmp_path):

@@ -15,7 +15,7 @@ from gsd.archive.records import StationReception, format_time
 from gsd.archive.store import FILE_NAME, Archive
 from gsd.cli import main
 from gsd.link.frame import Frame
-from tests.archive.damage import fill, pages, spoil, spoil_leaf
+from tests.archive.damage import fill, spoil, spoil_leaf, spoil_table
 from tests.archive.support import FRAME, T0, record
 from tests.cli.test_export_and_passes import CONFIG, objects
 
@@ -75,7 +75,7 @@ def test_old_frames_in_a_damaged_file_need_room_in_a_copy_and_are_missed_if_it_g
 
 
 def test_the_list_of_refused_frames_tells_of_damage(run, path):
-    spoil(path, next(each.number for each in pages(path) if each.owner == "refusals"))
+    spoil_table(path, "refusals")
     status, _, errors = run("sids refused")
     assert (status, "perhaps rows of refusals" in errors, "No frame" in errors) == (1, True, False)
 
